@@ -1,0 +1,14 @@
+/* The process's log: standard error, or syslog once in the background. Safe from any thread. */
+#ifndef TIERFS_BASE_LOG_H
+#define TIERFS_BASE_LOG_H
+
+#include "backend/base/error.h"
+
+void log_error(const char *format, ...) PRINTF_LIKE(1);
+void log_warning(const char *format, ...) PRINTF_LIKE(1);
+void log_info(const char *format, ...) PRINTF_LIKE(1);
+
+/* Sends all later lines to syslog. */
+void log_to_syslog(void);
+
+#endif

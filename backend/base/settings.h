@@ -1,0 +1,30 @@
+/* The settings of a pool: their names, types and defaults, and one set of values. */
+#ifndef TIERFS_BASE_SETTINGS_H
+#define TIERFS_BASE_SETTINGS_H
+
+#include "backend/base/memory.h"
+
+/* One set of values. Safe from any thread. A getter stops the process on an unknown name. */
+struct settings;
+
+/* Starts with every default. */
+struct settings *settings_new(void);
+void settings_free(struct settings *settings);
+DEFINE_AUTO(settings_free)
+
+/* The names in the order of the manual; NULL past the last. */
+const char *settings_name(size_t index);
+/* -ENOENT, with the nearest name, for an unknown setting; -EINVAL for a bad value. */
+int settings_check(const char *name, const char *value, struct error *error);
+int settings_set(struct settings *settings, const char *name, const char *value,
+                 struct error *error);
+
+/* The value as it was typed. The caller frees it. */
+char *settings_text(struct settings *settings, const char *name);
+bool settings_is(struct settings *settings, const char *name, const char *value);
+/* A count, a size in bytes, a duration in nanoseconds, or 0 or 1 for a switch. */
+int64_t settings_integer(struct settings *settings, const char *name);
+/* A share from 0 to 1, or another real number. */
+double settings_real(struct settings *settings, const char *name);
+
+#endif

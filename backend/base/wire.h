@@ -1,0 +1,67 @@
+/*
+ * The socket protocol between the mount, tierd and commands.
+ *
+ * A message is a JSON object and an optional run of bytes. A request names its "op". The answer is
+ * any number of progress messages, then a result or an error. A connection carries one request at
+ * a time. Only the socket's owner and root are served.
+ */
+#ifndef TIERFS_BASE_WIRE_H
+#define TIERFS_BASE_WIRE_H
+
+#include <jansson.h>
+
+#include "backend/base/bytes.h"
+#include "backend/base/progress.h"
+
+#define WIRE_BODY_MAX (16 * MIB)
+
+DEFINE_AUTO(json_decref)
+
+/* One request, as its handler sees it. */
+struct wire_call {
+    const json_t *request;
+    const struct buffer *request_body;
+    json_t *result; /* an empty object, for the handler to fill */
+    struct buffer *result_body;
+    const struct progress *progress; /* says stop once the caller has gone or the server stops */
+    /* The handler may keep state for the connection here; `release` runs when that closes. */
+    struct wire_session {
+        void *state;
+        void (*release)(void *state);
+    } * session;
+};
+
+typedef int wire_handler(void *context, const char *op, struct wire_call *call,
+                         struct error *error);
+
+/* Serves the socket at `path`, of any length, with a thread for each connection. */
+struct wire_server;
+int wire_serve(const char *path, wire_handler *handler, void *context, struct wire_server **server,
+               struct error *error);
+/* Cancels and waits for running handlers, and removes the socket. */
+void wire_server_stop(struct wire_server *server);
+
+struct wire_client;
+int wire_connect(const char *path, struct wire_client **client, struct error *error);
+void wire_close(struct wire_client *client);
+DEFINE_AUTO(wire_close)
+/* From any thread: makes the running request and all later ones fail at once. */
+void wire_interrupt(struct wire_client *client);
+/* The longest silence a request waits through. 0, the default, is for ever. */
+void wire_set_timeout(struct wire_client *client, int64_t timeout_ns);
+
+/* One request, as its caller sees it. Every field but `op` may be NULL. */
+struct wire_request {
+    const char *op;
+    const json_t *arguments;
+    const struct buffer *body;
+    json_t **result;            /* the caller owns it */
+    struct buffer *result_body; /* appended to */
+    const struct progress *progress;
+};
+
+/* Returns the handler's code and message, or -ENOTCONN once the connection is lost. */
+int wire_request(struct wire_client *client, const struct wire_request *request,
+                 struct error *error);
+
+#endif
