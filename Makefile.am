@@ -7,7 +7,7 @@ ARFLAGS = cr
 
 LDADD = libbackend.a $(SQLITE_LIBS) $(ISAL_LIBS) $(CURL_LIBS) $(ZSTD_LIBS) $(CRYPTO_LIBS) \
 	$(EXPAT_LIBS) $(JANSSON_LIBS) -lm
-UNIT_LDADD = $(LDADD) $(CMOCKA_LIBS)
+unit_libraries = $(LDADD) $(CMOCKA_LIBS)
 
 noinst_LIBRARIES = libbackend.a
 libbackend_a_SOURCES =

@@ -1,0 +1,88 @@
+/*
+ * meta.db: one SQLite database, mirrored over the pool's disks, with one running transaction.
+ *
+ * The owner has one lock, "the lock" below, under which all SQL runs. SQL writes only to memory.
+ * A commit has two halves, so that the lock is never held while a disk syncs:
+ *
+ *     do {
+ *         lock; meta_seal(); unlock;
+ *     } while (meta_persist() == META_AGAIN);
+ *
+ * One thread at a time commits. There is no rollback: check first, then change.
+ */
+#ifndef TIERFS_META_META_H
+#define TIERFS_META_META_H
+
+#include "backend/base/bytes.h"
+#include "backend/meta/sql.h"
+#include "backend/pool/pool.h"
+
+struct meta;
+
+/* Makes and commits the database of a pool from pool_create(), with the pool's settings. */
+int meta_create(struct pool *pool, struct meta **meta, struct error *error);
+
+/*
+ * Opens the newest copy, recovers from a crash, migrates, and loads the pool's map and settings.
+ * A database older than the disks, or disks that ran apart, are refused (-ESTALE), unless `pick`
+ * is the path of the disk whose history is to go on.
+ */
+int meta_open(struct pool *pool, const char *pick, struct meta **meta, struct error *error);
+
+/* Commits nothing. Before pool_close(). */
+void meta_close(struct meta *meta);
+DEFINE_AUTO(meta_close)
+
+struct sql *meta_sql(struct meta *meta);
+
+enum meta_weight {
+    /* Only counters, cursors and the like, which are not missed if another half of the pool wins.
+     */
+    META_LIGHT,
+    META_HEAVY, /* anything a user would miss */
+    META_LAST,  /* the last commit before closing; seals every stream */
+};
+
+/* Under the lock. Fixes what the next meta_persist() makes durable, the pool's map included. */
+int meta_seal(struct meta *meta, enum meta_weight weight);
+
+#define META_AGAIN 1
+
+/*
+ * Without the lock. Syncs the data, then the metadata, and mends the mirrors. On 0, all that was
+ * sealed is durable (invariant 1). META_AGAIN means that a disk failed meanwhile and another round
+ * must record it. An error is sticky. With nothing to do, it does no I/O.
+ */
+int meta_persist(struct meta *meta, struct error *error);
+
+/* Under the lock. 0, or -ENOSPC when there is only room left for deleting things. */
+int meta_room(struct meta *meta);
+
+/*
+ * Under the lock, straight after meta_seal(). Gives a read-only connection to the database as it
+ * is now, for use without the lock. Later changes keep old pages in memory for it; past 128 MiB of
+ * those its queries fail, so do not keep it open while waiting on anything.
+ */
+int meta_snapshot(struct meta *meta, struct sql **snapshot, struct error *error);
+void meta_snapshot_close(struct meta *meta, struct sql *snapshot);
+
+struct meta_scrub_result {
+    uint64_t checked_bytes;
+    uint64_t bad_pages;
+    uint64_t healed_pages;
+};
+
+/* Without the lock; commits wait for it in steps. Checks every mirror, and with `heal` mends it. */
+int meta_scrub(struct meta *meta, bool heal, struct meta_scrub_result *result, struct error *error);
+
+/* From any thread: how many mirrors are up to date, and how many there should be. */
+void meta_mirrors(struct meta *meta, size_t *current, size_t *wanted);
+
+/* Under the lock. Small named values. meta_get() appends, or gives -ENOENT; NULL `data` deletes. */
+int meta_get(struct sql *sql, const char *name, struct buffer *value);
+int meta_put(struct sql *sql, const char *name, const void *data, size_t length);
+
+/* Under the lock. Checks a setting, then changes it both in the pool's settings and here. */
+int meta_set_setting(struct meta *meta, const char *name, const char *value, struct error *error);
+
+#endif

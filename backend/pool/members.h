@@ -1,0 +1,82 @@
+/* The disks of a pool. The rules of pool.h hold here too. Changes last from the next commit. */
+#ifndef TIERFS_POOL_MEMBERS_H
+#define TIERFS_POOL_MEMBERS_H
+
+#include <limits.h>
+
+#include "backend/model/copyset.h"
+#include "backend/pool/pool.h"
+
+#define DISK_LOCATION_MAX 255
+
+enum disk_role {
+    DISK_ACTIVE,
+    DISK_DRAINING, /* read, but given no new data */
+    DISK_FAILED,   /* its shards count as lost, though while it is online they are a last resort */
+};
+
+enum disk_medium {
+    DISK_HDD,
+    DISK_SSD,
+};
+
+/* What a user or upkeep may set. */
+struct disk_traits {
+    enum disk_role role;
+    enum disk_medium medium;
+    uint64_t limit_bytes; /* the most the pool stores on it; 0 for no limit */
+    char location[DISK_LOCATION_MAX + 1];
+};
+
+struct disk_info {
+    uint32_t id; /* from 1; never reused */
+    char path[PATH_MAX];
+    struct disk_traits traits;
+    bool online;
+    char trouble[256];        /* why it is not online */
+    int64_t missing_since_ns; /* 0 while online */
+    int64_t added_ns;
+    uint64_t device;         /* st_dev while online */
+    uint64_t capacity_bytes; /* used plus free, as last seen */
+    uint64_t used_bytes;     /* by shards */
+    uint64_t free_bytes;     /* for new shards, without the space kept for upkeep */
+    uint64_t read_errors;
+    uint64_t write_errors;
+    uint64_t checksum_errors;
+    uint64_t read_bytes; /* these two since the disk last came online */
+    uint64_t written_bytes;
+    bool holds_metadata;
+    bool needs_sweep; /* it may hold files that no stripe names */
+};
+
+/* In order of id. The caller frees the array. pool_space() refreshes the free space. */
+struct disk_info *pool_disks(struct pool *pool, size_t *count);
+
+/* Waits. Checks the path as pool_create() does. The disk takes data from the next commit on. */
+int pool_add_disk(struct pool *pool, const char *path, uint32_t *id, struct error *error);
+/* Copysets follow: they leave a disk that is not active, and are redrawn for a new location. */
+int pool_set_traits(struct pool *pool, uint32_t id, const struct disk_traits *traits,
+                    struct error *error);
+/*
+ * Drops a disk that is not active; after the next commit its folder is removed if it is online.
+ * -EBUSY while a stripe names it. With `abandon`, such shards are left without a disk instead.
+ */
+int pool_forget_disk(struct pool *pool, uint32_t id, bool abandon, struct error *error);
+
+/*
+ * Waits, but wakes no sleeping member. Takes offline the disks that have vanished or hang, and
+ * brings back those that have returned, at any missing member's path or at `extra_path` (or NULL).
+ * A disk that keeps failing is tried less and less often, unless `insist`.
+ */
+void pool_probe(struct pool *pool, const char *extra_path, bool insist);
+
+/* Waits. Rewrites the labels that are damaged or out of date; returns how many. */
+int pool_check_labels(struct pool *pool);
+
+/* Waits. Finds the files on a disk that no stripe names, and with `remove` deletes them. */
+int pool_sweep(struct pool *pool, uint32_t id, bool remove, uint64_t *found, struct error *error);
+
+/* A copy of the copysets of one width. The caller frees it. */
+struct copyset_table pool_copysets(struct pool *pool, size_t width);
+
+#endif

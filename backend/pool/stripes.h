@@ -1,0 +1,114 @@
+/* Looking at stripes, checking them and moving them. The rules of pool.h hold here too. */
+#ifndef TIERFS_POOL_STRIPES_H
+#define TIERFS_POOL_STRIPES_H
+
+#include "backend/pool/pool.h"
+
+#define STRIPE_SHARDS_MAX 255
+
+enum stripe_layout {
+    STRIPE_BLOCK, /* data shard i is a whole segment; with k = 1, every shard is a copy of it */
+    STRIPE_FLOW,  /* one segment, dealt out block by block over the k data shards */
+};
+
+struct segment_info {
+    uint64_t id; /* later segments have greater ids */
+    uint64_t stripe;
+    uint32_t slot; /* its data shard, in the block layout */
+    enum pool_stream stream;
+    bool sealed;
+    uint64_t length;
+    uint64_t live_bytes; /* summed over extents, so with sharing it can exceed the length */
+};
+
+struct shard_info {
+    uint32_t disk; /* 0 if it has none yet */
+    uint64_t file;
+    uint64_t blocks; /* of 4096 bytes */
+    bool stale;      /* known to be absent or incomplete */
+    bool available;  /* not stale, and on a disk that is online and not failed */
+};
+
+struct stripe_info {
+    uint64_t id;
+    enum stripe_layout layout;
+    uint32_t k;
+    uint32_t n;
+    uint32_t available; /* shards */
+    bool settled;       /* sealed and durable, so it can be scrubbed, moved or encoded */
+    struct shard_info shards[STRIPE_SHARDS_MAX];
+    uint64_t segments[STRIPE_SHARDS_MAX]; /* by slot; 0 where the segment has died or left */
+};
+
+/* Ids in rising order. The caller frees the array. */
+uint64_t *pool_segment_ids(struct pool *pool, size_t *count);
+uint64_t *pool_stripe_ids(struct pool *pool, size_t *count);
+/* -ESTALE if it is gone. */
+int pool_segment_info(struct pool *pool, uint64_t id, struct segment_info *info);
+int pool_stripe_info(struct pool *pool, uint64_t id, struct stripe_info *info);
+
+/* Told of the I/O of each step of long work, with no lock held. It may sleep, or fail to cancel. */
+struct pace {
+    int (*step)(void *context, uint64_t read_bytes, uint64_t written_bytes);
+    void *context;
+};
+
+struct scrub_result {
+    uint64_t checked_bytes;
+    uint64_t bad_blocks;
+    uint64_t healed_blocks;
+    uint64_t lost_rows; /* too few good shards are online for these */
+};
+
+/*
+ * Waits. Reads every block of every available shard from the disks, and with `heal` rewrites the
+ * bad ones. A shard that cannot be healed becomes stale. Of a stripe that is not settled, it
+ * checks the durable part. `pace` may be NULL, here and below.
+ */
+int pool_scrub(struct pool *pool, uint64_t stripe, bool heal, const struct pace *pace,
+               struct scrub_result *result);
+
+struct placement {
+    uint32_t n;
+    uint64_t shard_bytes;
+    enum pool_stream stream; /* for the media that are wanted */
+    const uint32_t *among;   /* if not NULL, new disks come from these */
+    size_t among_count;
+    uint32_t disks[STRIPE_SHARDS_MAX]; /* in: the disks to keep, 0 for the rest; out: all n */
+};
+
+/*
+ * Waits. Fills the free places from a copyset that holds the kept disks, which it draws if there
+ * is none. New disks are online, active, and have room. -ENOSPC if there are too few.
+ */
+int pool_place(struct pool *pool, struct placement *placement);
+
+/*
+ * Waits. Puts shard i on disks[i], building each one that is stale or on another disk; 0 leaves a
+ * shard as it is. Each is read back before the stripe names it, and the old file is deleted after
+ * the next commit (invariant 9).
+ * -EIO if some row cannot be had, -ENOSPC, -EBUSY if the stripe is not settled or is being moved,
+ * or if a target still holds a copy that waits for a commit. On any error nothing has changed.
+ */
+int pool_move(struct pool *pool, uint64_t stripe, const uint32_t *disks, const struct pace *pace,
+              struct error *error);
+
+struct encoding {
+    enum stripe_layout layout;
+    uint32_t k;
+    uint32_t n;
+    const uint64_t *segments; /* k for the block layout, one for flow */
+    const uint32_t *disks;    /* n */
+};
+
+/*
+ * Waits. Moves settled segments from their stripes into a new one, as safely as pool_move(). In
+ * the block layout, a segment that already lies whole on its disk is not written again.
+ */
+int pool_encode(struct pool *pool, const struct encoding *encoding, const struct pace *pace,
+                struct error *error);
+
+/* Reclassifies a sealed segment without moving it. */
+void pool_set_stream(struct pool *pool, uint64_t segment, enum pool_stream stream);
+
+#endif
