@@ -1,0 +1,1 @@
+libbackend_a_SOURCES += backend/model/scheme.c backend/model/scheme.h
