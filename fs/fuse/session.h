@@ -1,0 +1,61 @@
+/*
+ * A FUSE mount and the threads that answer it, for any table of operations. The life of one is
+ * session_start (or a wrapper such as volume_session_start), session_wait, session_close.
+ */
+#ifndef TIERFS_FUSE_SESSION_H
+#define TIERFS_FUSE_SESSION_H
+
+#include "backend/base/memory.h"
+
+/* The type that /proc/mounts shows is "fuse." and this. */
+#define SESSION_SUBTYPE "tierfs"
+
+struct fuse_lowlevel_ops;
+struct session;
+
+struct session_config {
+    const char *directory; /* absolute */
+    const char *source;    /* the first column of /proc/mounts; any text */
+    const char *options;   /* as given to -o, with commas between; may be NULL */
+    bool read_only;        /* whatever `options` says */
+};
+
+/*
+ * Refuses an unknown option by name (-EINVAL), and says whether the options ask for a read-only
+ * mount. Mounts nothing. Options meant for mount(8) or systemd, such as nofail, are accepted.
+ */
+int session_check_options(const char *options, bool *read_only, struct error *error);
+
+/*
+ * Mounts and starts answering: on return the directory is usable. Threads do not survive a fork,
+ * so go into the background first. Blocks SIGTERM, SIGINT and SIGHUP in the calling thread, for
+ * session_wait; every other thread of the process must have them blocked, as thread_start does.
+ *
+ * `operations` run on many threads at once and may block; fuse_req_userdata gives them `context`.
+ * The session negotiates large requests, readdirplus, ACLs, cached symlinks and NFS export, and
+ * the kernel checks permissions. An `init` operation, if there is one, can change any of that.
+ */
+int session_start(struct session **session, const struct session_config *config,
+                  const struct fuse_lowlevel_ops *operations, void *context, struct error *error);
+
+/* Returns once the directory is unmounted, one of those signals came, or session_stop ran. */
+int session_wait(struct session *session, struct error *error);
+
+/* Makes session_wait return. From any thread. */
+void session_stop(struct session *session);
+
+/*
+ * Unmounts if need be, even with files open, and frees the session. On return no operation is
+ * running and none will start, so the caller can commit and close what `context` refers to.
+ */
+void session_close(struct session *session);
+DEFINE_AUTO(session_close)
+
+/*
+ * For a filesystem that changes behind the kernel's back: drops the cached attributes and contents
+ * of an inode, or a cached name. Never call these from an operation, or with a lock that one takes.
+ */
+void session_invalidate_inode(struct session *session, uint64_t inode);
+void session_invalidate_name(struct session *session, uint64_t parent, const char *name);
+
+#endif
