@@ -8,6 +8,8 @@ struct copyset_node {
     uint32_t id; /* not 0 */
     uint64_t capacity_bytes;
     const char *location; /* such as "site/room/rack"; NULL or "" if unknown */
+    uint32_t power_group; /* switched off together; 0 if none */
+    bool backup;          /* if any node is, each new set has exactly one such, as its last */
 };
 
 /* Sets of `width` distinct ids each. Starts as {.width = W}. */
@@ -15,9 +17,11 @@ struct copyset_table {
     size_t width;
     size_t count;
     uint32_t *members; /* set i is members[i * width] onwards */
+    bool chained;      /* new sets give each node every position about equally often */
 };
 
 void copyset_table_free(struct copyset_table *table);
+#define AUTO_COPYSETS __attribute__((cleanup(copyset_table_free)))
 
 /* Adds this very set, unless the table has it in any order. */
 void copyset_insert(struct copyset_table *table, const uint32_t *members);
@@ -28,7 +32,10 @@ void copyset_remove_node(struct copyset_table *table, uint32_t id);
 /*
  * Adds sets until each of `nodes` shares a set with `scatter_width` others, or with as many as it
  * can without two members in one failure domain where there is a choice. Existing sets stay.
- * The same input gives the same sets.
+ * A node larger than the mean gets more partners in proportion. The same input gives the same sets.
+ *
+ * When no set meets every wish, they give way in this order: even load, even positions, partners
+ * that have not met before, separate power groups, separate locations.
  */
 void copyset_extend(struct copyset_table *table, const struct copyset_node *nodes,
                     size_t node_count, size_t scatter_width);
