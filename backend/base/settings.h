@@ -14,7 +14,9 @@ DEFINE_AUTO(settings_free)
 
 /* The names in the order of the manual; NULL past the last. */
 const char *settings_name(size_t index);
-/* -ENOENT, with the nearest name, for an unknown setting; -EINVAL for a bad value. */
+/* -ENOENT, with the nearest name, for an unknown setting. */
+int settings_known(const char *name, struct error *error);
+/* The same, and -EINVAL for a bad value. Values are single lines of UTF-8. */
 int settings_check(const char *name, const char *value, struct error *error);
 int settings_set(struct settings *settings, const char *name, const char *value,
                  struct error *error);

@@ -23,7 +23,8 @@ struct wire_call {
     const struct buffer *request_body;
     json_t *result; /* an empty object, for the handler to fill */
     struct buffer *result_body;
-    const struct progress *progress; /* says stop once the caller has gone or the server stops */
+    /* Says stop once the caller has gone or the server stops. A NULL step asks only that. */
+    const struct progress *progress;
     /* The handler may keep state for the connection here; `release` runs when that closes. */
     struct wire_session {
         void *state;
@@ -34,7 +35,7 @@ struct wire_call {
 typedef int wire_handler(void *context, const char *op, struct wire_call *call,
                          struct error *error);
 
-/* Serves the socket at `path`, of any length, with a thread for each connection. */
+/* Serves `path`, of any length, with a thread for each connection. Replaces a dead socket. */
 struct wire_server;
 int wire_serve(const char *path, wire_handler *handler, void *context, struct wire_server **server,
                struct error *error);
@@ -42,6 +43,7 @@ int wire_serve(const char *path, wire_handler *handler, void *context, struct wi
 void wire_server_stop(struct wire_server *server);
 
 struct wire_client;
+/* -ENOENT or -ECONNREFUSED if nothing serves `path`. */
 int wire_connect(const char *path, struct wire_client **client, struct error *error);
 void wire_close(struct wire_client *client);
 DEFINE_AUTO(wire_close)
@@ -60,7 +62,10 @@ struct wire_request {
     const struct progress *progress;
 };
 
-/* Returns the handler's code and message, or -ENOTCONN once the connection is lost. */
+/*
+ * Returns the handler's code and message, or -ENOTCONN once the connection is lost. A timeout
+ * (-ETIMEDOUT) or a stop from `progress` (-ECANCELED) ends the connection.
+ */
 int wire_request(struct wire_client *client, const struct wire_request *request,
                  struct error *error);
 
