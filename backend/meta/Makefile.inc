@@ -1,0 +1,1 @@
+libbackend_a_SOURCES += backend/meta/extent.h

@@ -1,0 +1,58 @@
+/*
+ * Views: what changed between an earlier view and one instant, for the backup. The rules of
+ * volume.h hold here too. Changes are logged, and data pinned, from the first view on.
+ */
+#ifndef TIERFS_VOLUME_VIEW_H
+#define TIERFS_VOLUME_VIEW_H
+
+#include "backend/volume/view_record.h"
+#include "backend/volume/volume.h"
+
+struct view;
+
+struct view_info {
+    uint64_t number; /* greater than `since` and than every earlier view's */
+    bool full;
+    int64_t time_ns;
+};
+
+/*
+ * Commits, and begins a view of what changed after view `since`, which the caller has published.
+ * It is full if `since` is 0 or the log does not reach back to it. -EBUSY while another is open.
+ */
+int view_begin(struct volume *volume, uint64_t since, struct view **view, struct view_info *info,
+               struct error *error);
+/* Appends about `enough` bytes of whole records, or none at the end, when the snapshot closes. */
+int view_next(struct view *view, size_t enough, struct buffer *records, struct error *error);
+/* Frees the view, published or not. */
+void view_close(struct view *view);
+DEFINE_AUTO(view_close)
+
+/*
+ * Records that a view is restorable, and moves the pins. In the same commit it stores `length`
+ * bytes under `name`, unless that is NULL. Then it trims the log.
+ */
+int view_publish(struct volume *volume, uint64_t number, const char *name, const void *value,
+                 size_t length, struct error *error);
+
+/* Forgets the published view, the log and the pins: for when the backup is removed or replaced. */
+int view_reset(struct volume *volume);
+
+/* Waits until something has changed since view `number`, and returns whether it has. */
+bool view_wait(struct volume *volume, uint64_t number, int64_t timeout_ns);
+
+/* volume_read() that is not a use of the file, and never asks the backup. */
+ssize_t view_read_file(struct volume *volume, uint64_t inode, uint64_t offset, void *data,
+                       size_t length);
+
+/* What the published view lacks. The counts are estimates. */
+struct view_backlog {
+    uint64_t published; /* 0 if there is none */
+    uint64_t inodes;
+    uint64_t bytes;
+    int64_t since_ns; /* the time of the oldest change; 0 exactly when there is none */
+};
+
+void view_backlog(struct volume *volume, struct view_backlog *backlog);
+
+#endif
