@@ -1,0 +1,36 @@
+/* Which pool may write to a backup (invariant 10). */
+#ifndef TIERFS_ARCHIVE_LINEAGE_H
+#define TIERFS_ARCHIVE_LINEAGE_H
+
+#include "backend/archive/commit.h"
+
+/* What a pool remembers of its backup, as the opaque `state` text. All zero before it publishes. */
+struct lineage {
+    uint64_t generation; /* the newest that this pool published */
+    uint64_t id;         /* of that commit */
+    uint64_t view;       /* the pool's view that it holds; 0 if none yet */
+    uint64_t intent;     /* the id of a commit that may have been sent since */
+};
+
+/* The caller frees the text. */
+char *lineage_text(const struct archive *archive, const struct lineage *lineage);
+/* Text that is empty, or belongs to another backup, gives all zero. */
+void lineage_parse(const struct archive *archive, const char *text, struct lineage *lineage);
+
+/*
+ * Loads the newest commit into `head`, all zero if there is none, and moves `lineage` on to it if
+ * it is the intended one. -ESTALE, with the reason, unless the pool is its true continuation.
+ */
+int lineage_check(struct archive *archive, struct lineage *lineage, struct commit *head,
+                  struct error *error);
+
+/*
+ * Fences every other pool, by publishing the newest readable generation again under `writer`,
+ * the new pool's id. That pool must keep `*state`, which the caller frees, as its backup state.
+ * It may hold any generation: its first view is compared with the backup, and only what differs
+ * is uploaded. That is cheapest if it has kept the inode numbers.
+ */
+int lineage_take_over(struct archive *archive, const char *writer, char **state,
+                      struct error *error);
+
+#endif
