@@ -1,0 +1,114 @@
+"""The fixtures of the system tests, and the rules that all of them run under."""
+import os
+import random
+import threading
+
+import pytest
+
+pytest.register_assert_rewrite("support")
+
+from support.bucket import Bucket  # noqa: E402
+from support.mounts import enter_private_namespace  # noqa: E402
+from support.pool import Pool  # noqa: E402
+from support.sandbox import Sandbox  # noqa: E402
+
+
+def pytest_addoption(parser):
+    parser.addoption("--seed", type=int, help="replay a randomised test")
+    parser.addoption("--scale", type=int, default=1, help="run sized tests this many times larger")
+
+
+def pytest_configure():
+    if os.geteuid() != 0:
+        raise pytest.UsageError("the system tests mount filesystems, so they must run as root")
+    enter_private_namespace()
+    os.umask(0o022)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.get_closest_marker("first") is None)
+
+
+@pytest.hookimpl(hookwrapper=True, tryfirst=True)
+def pytest_runtest_makereport(item, call):
+    report = (yield).get_result()
+    if report.skipped:
+        report.outcome = "failed"
+        report.longrepr = f"a test that does not run has failed: {report.longrepr}"
+        vars(report).pop("wasxfail", None)
+    sandbox = getattr(item, "funcargs", {}).get("sandbox")
+    if report.failed and sandbox and call.when != "teardown":
+        report.sections.append(("output of background processes", sandbox.logs()))
+
+
+@pytest.fixture
+def sandbox(request):
+    box = Sandbox()
+    # A call into a hung mount ignores the signal that pytest-timeout sends, until the mount dies.
+    marker = request.node.get_closest_marker("timeout")
+    limit = marker.args[0] if marker else request.config.getoption("timeout")
+    limit = float(request.config.getini("timeout") if limit is None else limit)
+    watchdog = threading.Timer(limit + 5, box.kill_all)
+    if limit:
+        watchdog.start()
+    yield box
+    watchdog.cancel()
+    box.close()
+
+
+@pytest.fixture
+def make_pool(sandbox, make_bucket):
+    """make_pool(disks, *init_flags, backup=, settings=, mount=True) gives an initialised Pool."""
+    pools = []
+
+    def make(disks=2, *flags, mount=True, **options):
+        pools.append(Pool(sandbox, disks).init(*flags, **options))
+        return pools[-1].mount() if mount else pools[-1]
+
+    yield make
+    # Only a process that exits is checked for leaks. Asking for make_bucket above keeps buckets
+    # alive until this is done.
+    for made in reversed(pools):
+        if made.mounted and made.pids("tierfs"):
+            sandbox.tierfs("umount", made.path, expect=None, timeout=60)
+
+
+@pytest.fixture
+def pool(make_pool):
+    """A mounted pool of two disks, with no backup."""
+    return make_pool()
+
+
+@pytest.fixture
+def make_bucket(sandbox):
+    """make_bucket(prefix, **create_bucket_options) also gives the sandbox the credentials."""
+    buckets = []
+
+    def make(*arguments, **options):
+        buckets.append(Bucket(sandbox, *arguments, **options))
+        return buckets[-1]
+
+    yield make
+    if buckets:
+        sandbox.kill_all()
+    for made in buckets:
+        made.remove()
+
+
+@pytest.fixture
+def bucket(make_bucket):
+    return make_bucket()
+
+
+@pytest.fixture
+def seed(request):
+    chosen = request.config.getoption("seed")
+    chosen = random.SystemRandom().randrange(1 << 32) if chosen is None else chosen
+    print(f"replay with --seed {chosen}")
+    return chosen
+
+
+@pytest.fixture
+def scale(request):
+    """1 in CI. A test that can be made larger multiplies its size by this."""
+    return request.config.getoption("scale")

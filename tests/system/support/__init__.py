@@ -1,0 +1,1 @@
+"""What the system tests share. conftest.py turns these into fixtures."""

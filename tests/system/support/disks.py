@@ -1,0 +1,70 @@
+"""Disks that are filesystems of their own. The sandbox unmounts them, which frees loop devices."""
+import fcntl
+import os
+import struct
+
+XFS_IOC_GOINGDOWN = 0x8004587D
+XFS_NO_LOG_FLUSH = 2
+
+
+class Disk:
+    def __init__(self, sandbox):
+        self.sandbox = sandbox
+        self.path = sandbox.directory()
+
+    def __fspath__(self):
+        return str(self.path)
+
+    __str__ = __fspath__
+
+    def __truediv__(self, name):
+        return self.path / name
+
+    def unmount(self):
+        self.sandbox.run("umount", self.path)
+
+
+class SizedDisk(Disk):
+    """A tmpfs of exactly `size` bytes."""
+
+    def __init__(self, sandbox, size):
+        super().__init__(sandbox)
+        sandbox.run("mount", "-t", "tmpfs", "-o", f"size={size},mode=755", "disk", self.path)
+
+
+class XfsDisk(Disk):
+    """XFS on a loop device, whose power can be cut. mkfs.xfs needs at least 300 MiB."""
+
+    def __init__(self, sandbox, size=512 << 20):
+        super().__init__(sandbox)
+        self.image = self.path.with_suffix(".img")
+        with self.image.open("wb") as image:
+            image.truncate(size)
+        sandbox.run("mkfs.xfs", "-q", self.image)
+        self.mount()
+
+    def mount(self):
+        self.sandbox.run("mount", "-o", "loop", self.image, self.path)
+
+    def cut_power(self):
+        """Unsynced writes are lost, and every call gives EIO until power_on()."""
+        descriptor = os.open(self.path, os.O_RDONLY)
+        try:
+            fcntl.ioctl(descriptor, XFS_IOC_GOINGDOWN, struct.pack("I", XFS_NO_LOG_FLUSH))
+        finally:
+            os.close(descriptor)
+
+    def power_on(self):
+        """Nothing may have the disk open."""
+        self.unmount()
+        self.mount()
+
+
+def cut_power(pool, disks):
+    """A power cut of the whole machine: the mount dies, and the disks come back."""
+    with pool.frozen():
+        for disk in disks:
+            disk.cut_power()
+        pool.kill()
+    for disk in disks:
+        disk.power_on()
