@@ -1,0 +1,2 @@
+include fs/service/Makefile.inc
+include fs/cli/Makefile.inc

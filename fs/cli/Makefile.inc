@@ -1,0 +1,11 @@
+bin_PROGRAMS += tierfs
+tierfs_LDADD = libservice.a $(LDADD)
+tierfs_SOURCES = fs/cli/main.c
+tierfs_SOURCES += fs/cli/background.h
+tierfs_SOURCES += fs/cli/cli.c fs/cli/cli.h
+tierfs_SOURCES += fs/cli/commands.c fs/cli/commands.h fs/cli/commands.list
+tierfs_SOURCES += fs/cli/help.c fs/cli/help.h
+tierfs_SOURCES += fs/cli/meter.c fs/cli/meter.h
+tierfs_SOURCES += fs/cli/output.c fs/cli/output.h
+tierfs_SOURCES += fs/cli/passphrase.c fs/cli/passphrase.h
+tierfs_SOURCES += fs/cli/remote.h

@@ -1,0 +1,78 @@
+/* The tierfs command: finds the subcommand, runs it and turns its result into an exit status. */
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include "backend/base/log.h"
+#include "fs/cli/commands.h"
+#include "fs/cli/help.h"
+#include "fs/cli/output.h"
+
+static bool asks_for_help(const char *word)
+{
+    return word && (strcmp(word, "--help") == 0 || strcmp(word, "-h") == 0);
+}
+
+static int dispatch(char *const *words, struct error *error)
+{
+    if (!words[0] || asks_for_help(words[0])) {
+        help_list(NULL);
+        return words[0] ? 0 : CLI_BAD_USAGE;
+    }
+    if (strcmp(words[0], "--version") == 0 || strcmp(words[0], "-V") == 0) {
+        output_line("tierfs %s", PACKAGE_VERSION);
+        return 0;
+    }
+    __attribute__((cleanup(cli_free))) struct cli cli = {0};
+    int used = commands_find(words, &cli.command, error);
+    TRY(used);
+    if (!cli.command) {
+        help_list(words[0]);
+        return asks_for_help(words[1]) ? 0 : CLI_BAD_USAGE;
+    }
+    int result = cli_parse(&cli, words + used, error);
+    if (result == 1)
+        help_command(cli.command);
+    return result == 0 ? cli.command->run(&cli, error) : MIN(result, 0);
+}
+
+static void prepare_process(void)
+{
+    /* Started with one of these closed, we would print messages into a pool's file. */
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+        if (fcntl(fd, F_GETFD) < 0)
+            REQUIRE(open("/dev/null", O_RDWR) == fd);
+    /* A pool keeps many shard files open. It copes with the usual limit, only more slowly. */
+    struct rlimit files;
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+        files.rlim_cur = files.rlim_max;
+        (void)setrlimit(RLIMIT_NOFILE, &files);
+    }
+    /* A closed pipe or a file size limit must not end the process with a pool open. */
+    REQUIRE(signal(SIGPIPE, SIG_IGN) != SIG_ERR && signal(SIGXFSZ, SIG_IGN) != SIG_ERR);
+    /* With this ignored, the exit status of a child could not be had. */
+    REQUIRE(signal(SIGCHLD, SIG_DFL) != SIG_ERR);
+}
+
+int main(int count, char **words)
+{
+    prepare_process();
+    struct error error = {0};
+    int result = dispatch(words + (count > 0), &error);
+    if ((fflush(stdout) != 0 || ferror(stdout)) && result >= 0) {
+        if (errno == EPIPE)
+            return EXIT_FAILURE;
+        result = error_system(&error, errno ? -errno : -EIO, "cannot write the output");
+    }
+    if (result >= 0)
+        return result;
+    if (error.message[0])
+        log_error("%s", error.message);
+    else if (result == -ECANCELED)
+        log_error("interrupted");
+    return result == CLI_BAD_USAGE ? 2 : EXIT_FAILURE;
+}

@@ -1,0 +1,18 @@
+/* Standard output. main() checks at the end that all of it was written. */
+#ifndef TIERFS_CLI_OUTPUT_H
+#define TIERFS_CLI_OUTPUT_H
+
+#include "backend/base/wire.h"
+
+/* One line, in which control characters and stray bytes show as \xNN, so names stay text. */
+void output_line(const char *format, ...) PRINTF_LIKE(1);
+/* Exactly this text. */
+void output_text(const char *text);
+/* Indented, with a newline. Make its strings with text_json(), from backend/base/text.h. */
+void output_json(const json_t *value);
+
+/* Members of an answer, for printing: "" and 0 where they are absent. */
+const char *output_string(const json_t *object, const char *key);
+int64_t output_integer(const json_t *object, const char *key);
+
+#endif
