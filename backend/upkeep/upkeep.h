@@ -1,0 +1,81 @@
+/*
+ * Upkeep: all that keeps a pool whole without being asked, and the same work on request.
+ *
+ * Every function is safe from any thread. Long work reports to `progress`, which may be NULL, and
+ * gives -ECANCELED when told to stop; what it had finished by then is kept.
+ */
+#ifndef TIERFS_UPKEEP_UPKEEP_H
+#define TIERFS_UPKEEP_UPKEEP_H
+
+#include <jansson.h>
+
+#include "backend/base/progress.h"
+#include "backend/volume/maintain.h"
+
+struct upkeep;
+
+/* Borrows `volume` and becomes its reclaim hook. Starts no thread. */
+int upkeep_start(struct volume *volume, struct upkeep **upkeep, struct error *error);
+/* For a mount: from now on the work is done as it falls due. Does nothing on a read-only pool. */
+int upkeep_background(struct upkeep *upkeep, struct error *error);
+/* Stops within one step of I/O. Nothing else may still be using upkeep or writing to the volume. */
+void upkeep_stop(struct upkeep *upkeep);
+DEFINE_AUTO(upkeep_stop)
+
+/* Call after changing a setting or a disk: the background work is planned anew. */
+void upkeep_wake(struct upkeep *upkeep);
+
+/* In bytes of I/O for stripes, and of file data for the rest. */
+struct upkeep_tally {
+    uint64_t repaired_bytes;  /* shards that were missing */
+    uint64_t moved_bytes;     /* sound shards, to drain or level disks */
+    uint64_t rewritten_bytes; /* live data, to compact it or get it away from damage */
+    uint64_t fetched_bytes;   /* from the backup */
+    uint64_t checked_bytes;
+    uint64_t bad_blocks; /* labels and database pages too */
+    uint64_t healed_blocks;
+    uint64_t swept_files;
+};
+
+json_t *upkeep_tally_json(const struct upkeep_tally *tally);
+
+/*
+ * Does all pending work now, without waiting for `repair.delay`, and commits. Work that cannot be
+ * done for want of disks, space or a backup is not an error: upkeep_health() shows what is left.
+ */
+int upkeep_run(struct upkeep *upkeep, const struct progress *progress, struct upkeep_tally *tally,
+               struct error *error);
+
+/* Checks every copy of everything, labels and metadata too, and heals what it can. */
+int upkeep_scrub(struct upkeep *upkeep, const struct progress *progress, struct upkeep_tally *tally,
+                 struct error *error);
+
+struct upkeep_check {
+    bool quick; /* leaves the file data unread */
+    volume_complainer *complain;
+    void *context;
+    uint64_t problems; /* out */
+};
+
+/* Checks the metadata against itself and the disks. Finishes crash recovery; mends only labels. */
+int upkeep_fsck(struct upkeep *upkeep, struct upkeep_check *check, const struct progress *progress,
+                struct error *error);
+
+/*
+ * The state of the local copies. Reads no file data. Times are seconds since 1970, or null.
+ *
+ *   healthy           no disk is missing, and all data and metadata have their full redundancy
+ *   disks             as upkeep_disks_json() in disks.h
+ *   missing_disks     not online, and not declared failed
+ *   degraded_bytes    file data with fewer shards than it should have, but enough
+ *   lost_bytes        file data with too few: only a backup or a returning disk can supply it
+ *   unreadable_files  {count, paths}: reading them gives EIO; at most 100 paths
+ *   metadata          {mirrors, wanted_mirrors}
+ *   repair            {starts_at: while waiting out `repair.delay`, error: why it is stuck}
+ *   scrub             {finished_at, due_at, running, bad_blocks, healed_blocks: of the last one}
+ *   work              [{task, done_bytes, total_bytes}]: what is running now
+ *   totals            upkeep_tally_json() of all work since the pool was opened
+ */
+json_t *upkeep_health(struct upkeep *upkeep);
+
+#endif
