@@ -1,1 +1,13 @@
-libbackend_a_SOURCES += backend/object/object.h
+libbackend_a_SOURCES += backend/object/credentials.c backend/object/credentials.h
+libbackend_a_SOURCES += backend/object/directory.c
+libbackend_a_SOURCES += backend/object/driver.h
+libbackend_a_SOURCES += backend/object/http.c backend/object/http.h
+libbackend_a_SOURCES += backend/object/object.c backend/object/object.h
+libbackend_a_SOURCES += backend/object/profile.c backend/object/profile.h
+libbackend_a_SOURCES += backend/object/s3.c
+libbackend_a_SOURCES += backend/object/s3_address.c backend/object/s3_address.h
+libbackend_a_SOURCES += backend/object/s3_client.c backend/object/s3_client.h
+libbackend_a_SOURCES += backend/object/s3_failure.c backend/object/s3_failure.h
+libbackend_a_SOURCES += backend/object/s3_xml.c backend/object/s3_xml.h
+libbackend_a_SOURCES += backend/object/sigv4.c backend/object/sigv4.h
+libbackend_a_SOURCES += backend/object/traffic.c backend/object/traffic.h
