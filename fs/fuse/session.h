@@ -10,7 +10,11 @@
 /* The type that /proc/mounts shows is "fuse." and this. */
 #define SESSION_SUBTYPE "tierfs"
 
+/* No read or write request is larger. */
+#define SESSION_REQUEST_MAX MIB
+
 struct fuse_lowlevel_ops;
+struct fuse_req;
 struct session;
 
 struct session_config {
@@ -18,6 +22,7 @@ struct session_config {
     const char *source;    /* the first column of /proc/mounts; any text */
     const char *options;   /* as given to -o, with commas between; may be NULL */
     bool read_only;        /* whatever `options` says */
+    bool trusted;          /* root's mount has suid and dev unless `options` says otherwise */
 };
 
 /*
@@ -31,9 +36,10 @@ int session_check_options(const char *options, bool *read_only, struct error *er
  * so go into the background first. Blocks SIGTERM, SIGINT and SIGHUP in the calling thread, for
  * session_wait; every other thread of the process must have them blocked, as thread_start does.
  *
- * `operations` run on many threads at once and may block; fuse_req_userdata gives them `context`.
+ * `operations` run on many threads at once and may block; session_context gives them `context`.
  * The session negotiates large requests, readdirplus, ACLs, cached symlinks and NFS export, and
- * the kernel checks permissions. An `init` operation, if there is one, can change any of that.
+ * the kernel checks permissions. `init` and `destroy` operations are not called. Those that change
+ * files must apply the umask, and clear setuid bits as FUSE_HANDLE_KILLPRIV_V2 demands.
  */
 int session_start(struct session **session, const struct session_config *config,
                   const struct fuse_lowlevel_ops *operations, void *context, struct error *error);
@@ -51,11 +57,22 @@ void session_stop(struct session *session);
 void session_close(struct session *session);
 DEFINE_AUTO(session_close)
 
+/* Makes session_close call `release` on the context, once no operation is running. */
+void session_own_context(struct session *session, void (*release)(void *context));
+
+struct session *session_of(struct fuse_req *request);
+void *session_context(struct fuse_req *request);
+/* SESSION_REQUEST_MAX bytes for building a reply, valid until the operation returns. */
+void *session_reply_buffer(struct fuse_req *request);
+
 /*
- * For a filesystem that changes behind the kernel's back: drops the cached attributes and contents
- * of an inode, or a cached name. Never call these from an operation, or with a lock that one takes.
+ * For changes behind the kernel's back: these drop an inode's cached attributes and contents, or a
+ * cached name. They wait for requests on that inode or directory, so never call them with a lock
+ * that an operation takes, nor from an operation, except to drop a directory's listing.
  */
 void session_invalidate_inode(struct session *session, uint64_t inode);
 void session_invalidate_name(struct session *session, uint64_t parent, const char *name);
+/* Drops only the attributes, and waits for nothing. */
+void session_invalidate_attributes(struct session *session, uint64_t inode);
 
 #endif

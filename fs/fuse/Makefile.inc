@@ -1,0 +1,13 @@
+noinst_LIBRARIES += libsession.a
+libsession_a_SOURCES =
+libsession_a_SOURCES += fs/fuse/handshake.c fs/fuse/handshake.h
+libsession_a_SOURCES += fs/fuse/loop.c fs/fuse/loop.h
+libsession_a_SOURCES += fs/fuse/mappable.c fs/fuse/mappable.h
+libsession_a_SOURCES += fs/fuse/options.c fs/fuse/options.h
+libsession_a_SOURCES += fs/fuse/replies.c fs/fuse/replies.h
+libsession_a_SOURCES += fs/fuse/session.c fs/fuse/session.h
+libsession_a_SOURCES += fs/fuse/volume_session.c fs/fuse/volume_session.h
+libsession_a_SOURCES += fs/fuse/libfuse.h fs/fuse/volume_operations.h
+libsession_a_SOURCES += fs/fuse/volume_attributes.c
+libsession_a_SOURCES += fs/fuse/volume_contents.c
+libsession_a_SOURCES += fs/fuse/volume_names.c
