@@ -4,6 +4,8 @@
 
 #include "backend/base/memory.h"
 
+#define UNITS_YEAR_SECONDS (365.25 * 86400)
+
 /* "4096", "64MiB", "500GB", "1.5 TB". */
 int units_parse_size(const char *text, uint64_t *bytes, struct error *error);
 /* "250ms", "30s", "5m", "2h", "1000d", "2w", "0.63y" (365.25 days), "1h30m", "0". */

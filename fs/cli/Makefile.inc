@@ -9,3 +9,5 @@ tierfs_SOURCES += fs/cli/meter.c fs/cli/meter.h
 tierfs_SOURCES += fs/cli/output.c fs/cli/output.h
 tierfs_SOURCES += fs/cli/passphrase.c fs/cli/passphrase.h
 tierfs_SOURCES += fs/cli/remote.h
+tierfs_SOURCES += fs/cli/plan.c fs/cli/plan.h
+tierfs_SOURCES += fs/cli/sheet.c fs/cli/sheet_page.c fs/cli/sheet.h

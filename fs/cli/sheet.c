@@ -1,0 +1,264 @@
+#include "fs/cli/sheet.h"
+
+#include <math.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "backend/base/text.h"
+
+#define LABEL_COLUMNS 40
+#define LINE_COLUMNS 96
+
+/* Three significant digits, with an exponent only where the zeros would be hard to count. */
+static struct units_text rounded(double value, const char *suffix)
+{
+    struct units_text result;
+    if (fabs(value) >= 999.5 && fabs(value) < 1e6)
+        snprintf(result.text, sizeof result.text, "%.0f%s", value, suffix);
+    else
+        snprintf(result.text, sizeof result.text, "%.3g%s", value, suffix);
+    return result;
+}
+
+static struct units_text format_bytes(double value, const char *suffix)
+{
+    static const char *const units[] = {"B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"};
+    size_t step = 0;
+    for (; fabs(value) >= 1023.5 && step + 1 < COUNT_OF(units); step++)
+        value /= 1024;
+    char unit[16];
+    snprintf(unit, sizeof unit, " %s%s", units[step], suffix);
+    return rounded(value, unit);
+}
+
+static struct units_text format_seconds(double value)
+{
+    static const struct {
+        double seconds;
+        const char *unit;
+    } steps[] = {{UNITS_YEAR_SECONDS, " years"}, {86400, " days"}, {3600, " hours"}, {60, " min"}};
+    for (size_t i = 0; i < COUNT_OF(steps); i++)
+        if (value >= 1.5 * steps[i].seconds)
+            return rounded(value / steps[i].seconds, steps[i].unit);
+    return rounded(value, " s");
+}
+
+struct units_text sheet_format(enum sheet_unit unit, double value)
+{
+    if (isnan(value))
+        return (struct units_text){"-"};
+    if (isinf(value))
+        return (struct units_text){"beyond measure"};
+    struct units_text result;
+    switch (unit) {
+    case SHEET_COUNT:
+    case SHEET_MONEY:
+        if (fabs(value) >= 1e15)
+            break;
+        snprintf(result.text, sizeof result.text, "%.*f", unit == SHEET_MONEY ? 2 : 0, value);
+        return result;
+    case SHEET_SHARE:
+        return rounded(100 * value, "%");
+    case SHEET_BYTES:
+        return format_bytes(value, "");
+    case SHEET_RATE:
+        return format_bytes(value, "/s");
+    case SHEET_SECONDS:
+        return format_seconds(value);
+    case SHEET_YEARS:
+        return rounded(value, value == 1 ? " year" : " years");
+    case SHEET_NUMBER:
+        break;
+    }
+    return rounded(value, "");
+}
+
+static json_t *number_json(enum sheet_unit unit, double value)
+{
+    if (!isfinite(value))
+        return json_null();
+    if ((unit == SHEET_COUNT || unit == SHEET_BYTES) && fabs(value) < 0x1p63)
+        return json_integer(llround(value));
+    return json_real(value);
+}
+
+void sheet_escape(struct buffer *html, const char *text)
+{
+    AUTO(free) char *printable = text_printable(text);
+    for (const char *at = printable; *at; at++) {
+        if (strchr("&<>\"'", *at))
+            buffer_printf(html, "&#%d;", *at);
+        else
+            buffer_printf(html, "%c", *at);
+    }
+}
+
+static void put_element(struct sheet *sheet, const char *name, const char *text)
+{
+    buffer_printf(&sheet->html, "<%s>", name);
+    sheet_escape(&sheet->html, text);
+    buffer_printf(&sheet->html, "</%s>", name);
+}
+
+static void begin_text(struct sheet *sheet, bool apart)
+{
+    if (apart || sheet->gap)
+        buffer_printf(&sheet->text, "\n");
+    sheet->gap = apart;
+}
+
+struct sheet *sheet_new(const char *title)
+{
+    struct sheet *sheet = NEW(struct sheet);
+    sheet->title = text_printable(title);
+    sheet->json = sheet->section = json_object();
+    buffer_printf(&sheet->text, "%s\n", sheet->title);
+    put_element(sheet, "h1", title);
+    return sheet;
+}
+
+void sheet_free(struct sheet *sheet)
+{
+    free(sheet->title);
+    buffer_free(&sheet->text);
+    buffer_free(&sheet->html);
+    json_decref(sheet->json);
+    free(sheet);
+}
+
+void sheet_section(struct sheet *sheet, const char *key, const char *title)
+{
+    sheet->section = key ? json_object() : sheet->json;
+    if (key)
+        json_object_set_new(sheet->json, key, sheet->section);
+    AUTO(free) char *printable = text_printable(title);
+    buffer_printf(&sheet->text, "\n%s\n", printable);
+    sheet->gap = false;
+    put_element(sheet, "h2", title);
+}
+
+static void put_pair(struct sheet *sheet, const char *label, const char *words)
+{
+    AUTO(free) char *printable_label = text_printable(label);
+    AUTO(free) char *printable = text_printable(words);
+    begin_text(sheet, false);
+    buffer_printf(&sheet->text, "  %-*s %s\n", LABEL_COLUMNS, printable_label, printable);
+    buffer_printf(&sheet->html, "<dl>");
+    put_element(sheet, "dt", label);
+    put_element(sheet, "dd", words);
+    buffer_printf(&sheet->html, "</dl>\n");
+}
+
+void sheet_figure(struct sheet *sheet, const char *key, const char *label, enum sheet_unit unit,
+                  double value)
+{
+    if (key)
+        json_object_set_new(sheet->section, key, number_json(unit, value));
+    put_pair(sheet, label, sheet_format(unit, value).text);
+}
+
+void sheet_words(struct sheet *sheet, const char *key, const char *label, const char *words)
+{
+    if (key)
+        json_object_set_new(sheet->section, key, text_json(words));
+    put_pair(sheet, label, words);
+}
+
+static void put_wrapped(struct buffer *text, const char *sentence)
+{
+    for (const char *lead = "  * "; *sentence; lead = "    ") {
+        size_t length = strlen(sentence);
+        if (length > LINE_COLUMNS) {
+            const char *space = memrchr(sentence, ' ', LINE_COLUMNS);
+            length = space ? (size_t)(space - sentence) : strcspn(sentence, " ");
+        }
+        buffer_printf(text, "%s%.*s\n", lead, (int)length, sentence);
+        sentence += length + strspn(sentence + length, " ");
+    }
+}
+
+void sheet_assume(struct sheet *sheet, const char *format, ...)
+{
+    AUTO(free) char *sentence = NULL;
+    va_list arguments;
+    va_start(arguments, format);
+    REQUIRE(vasprintf(&sentence, format, arguments) >= 0);
+    va_end(arguments);
+
+    if (!json_object_get(sheet->json, "assumptions"))
+        json_object_set_new(sheet->json, "assumptions", json_array());
+    json_array_append_new(json_object_get(sheet->json, "assumptions"), text_json(sentence));
+    AUTO(free) char *printable = text_printable(sentence);
+    put_wrapped(&sheet->text, printable);
+    put_element(sheet, "aside", sentence);
+}
+
+struct table {
+    const struct sheet_column *columns;
+    size_t column_count;
+    bool named;
+};
+
+/* The heading if `row` is NULL. */
+static char *cell_text(const struct table *table, const struct sheet_row *row, size_t column)
+{
+    if (!row)
+        return text_printable(table->columns[column].label);
+    if (table->named && column == 0)
+        return text_printable(row->name);
+    return memory_string(
+        sheet_format(table->columns[column].unit, row->values[column - table->named]).text);
+}
+
+static void put_row(struct sheet *sheet, const struct table *table, const struct sheet_row *row,
+                    const int *widths)
+{
+    buffer_printf(&sheet->html, "<tr>");
+    for (size_t i = 0; i < table->column_count; i++) {
+        AUTO(free) char *cell = cell_text(table, row, i);
+        bool name = table->named && i == 0;
+        buffer_printf(&sheet->text, "  %*s", name ? -widths[i] : widths[i], cell);
+        put_element(sheet, row ? "td" : "th", cell);
+    }
+    buffer_printf(&sheet->text, "\n");
+    buffer_printf(&sheet->html, "</tr>\n");
+}
+
+static json_t *row_json(const struct table *table, const struct sheet_row *row)
+{
+    json_t *object = json_object();
+    if (table->named)
+        json_object_set_new(object, table->columns[0].key, text_json(row->name));
+    for (size_t i = table->named; i < table->column_count; i++)
+        json_object_set_new(object, table->columns[i].key,
+                            number_json(table->columns[i].unit, row->values[i - table->named]));
+    return object;
+}
+
+void sheet_table(struct sheet *sheet, const char *key, const struct sheet_column *columns,
+                 size_t column_count, const struct sheet_row *rows, size_t row_count)
+{
+    REQUIRE(column_count <= SHEET_COLUMNS_MAX);
+    struct table table = {columns, column_count, row_count > 0 && rows[0].name};
+    int widths[SHEET_COLUMNS_MAX] = {0};
+    for (size_t row = 0; row <= row_count; row++) {
+        for (size_t i = 0; i < column_count; i++) {
+            AUTO(free) char *cell = cell_text(&table, row < row_count ? &rows[row] : NULL, i);
+            widths[i] = MAX(widths[i], (int)strlen(cell));
+        }
+    }
+
+    begin_text(sheet, true);
+    buffer_printf(&sheet->html, "<div class=scroll><table>\n");
+    put_row(sheet, &table, NULL, widths);
+    json_t *list = json_array();
+    for (size_t row = 0; row < row_count; row++) {
+        put_row(sheet, &table, &rows[row], widths);
+        json_array_append_new(list, row_json(&table, &rows[row]));
+    }
+    buffer_printf(&sheet->html, "</table></div>\n");
+    if (key)
+        json_object_set(sheet->section, key, list);
+    json_decref(list);
+}
