@@ -1,1 +1,2 @@
 libbackend_a_SOURCES += backend/meta/extent.h
+libbackend_a_SOURCES += backend/meta/fragments.c backend/meta/fragments.h

@@ -1,0 +1,227 @@
+/* Moves stripes onto the current copysets, and from fuller disks to emptier ones. */
+#include <errno.h>
+#include <math.h>
+
+#include "backend/upkeep/move.h"
+#include "backend/upkeep/tasks.h"
+
+#define REQUEST_NAME "upkeep.balance"
+/* A shard moves only if its disk is this much fuller than the target, so none ever moves back. */
+#define MARGIN 1.03
+
+struct balancer {
+    struct job *job;
+    struct roster roster;
+    bool levels;
+    struct copyset_table tables[STRIPE_SHARDS_MAX + 1]; /* by width; fetched when first needed */
+};
+
+struct route {
+    uint32_t disks[STRIPE_SHARDS_MAX]; /* as for pool_move() */
+    size_t moves;
+    size_t medium_changes;
+    double relief; /* above 0 if the disks end up more even */
+};
+
+static void balancer_free(struct balancer *balancer)
+{
+    for (size_t i = 0; i < COUNT_OF(balancer->tables); i++)
+        copyset_table_free(&balancer->tables[i]);
+    roster_free(&balancer->roster);
+    free(balancer);
+}
+DEFINE_AUTO(balancer_free)
+
+static double fill(const struct disk_info *disk, double more_bytes)
+{
+    return ((double)disk->used_bytes + more_bytes) / (double)MAX(disk->capacity_bytes, 1);
+}
+
+/* Gives each shard that is outside `set` a free member of it. False if one has no room. */
+static bool route_to(const struct balancer *balancer, const struct stripe_info *stripe,
+                     const uint32_t *set, struct route *route)
+{
+    route->moves = route->medium_changes = 0;
+    route->relief = 0;
+    int ssds_gained = 0;
+    size_t member = 0;
+    for (size_t i = 0; i < stripe->n; i++) {
+        const struct shard_info *shard = &stripe->shards[i];
+        route->disks[i] = 0;
+        if (ids_hold(set, stripe->n, shard->disk))
+            continue;
+        while (stripe_uses(stripe, set[member]))
+            member++;
+        const struct disk_info *from = roster_find(&balancer->roster, shard->disk);
+        const struct disk_info *to = roster_find(&balancer->roster, set[member++]);
+        uint64_t bytes = shard->blocks * SHARD_BLOCK_BYTES;
+        if (!disk_usable(to) || to->free_bytes < bytes)
+            return false;
+        route->disks[i] = to->id;
+        route->moves++;
+        route->relief += fill(from, -0.5 * (double)bytes) - MARGIN * fill(to, 0.5 * (double)bytes);
+        ssds_gained += (to->traits.medium == DISK_SSD) - (from->traits.medium == DISK_SSD);
+    }
+    route->medium_changes = (size_t)abs(ssds_gained);
+    return true;
+}
+
+static bool better(const struct route *route, const struct route *other)
+{
+    if (route->medium_changes != other->medium_changes)
+        return route->medium_changes < other->medium_changes;
+    if (route->moves != other->moves)
+        return route->moves < other->moves;
+    return route->relief > other->relief;
+}
+
+static bool sound(const struct balancer *balancer, const struct stripe_info *stripe)
+{
+    for (size_t i = 0; i < stripe->n; i++)
+        if (!stripe->shards[i].available ||
+            !disk_usable(roster_find(&balancer->roster, stripe->shards[i].disk)))
+            return false;
+    return true;
+}
+
+/* False if the stripe is best left where it is. Which media it should be on is not decided here. */
+static bool choose_route(struct balancer *balancer, const struct stripe_info *stripe,
+                         struct route *best)
+{
+    if (!sound(balancer, stripe))
+        return false;
+    struct copyset_table *table = &balancer->tables[stripe->n];
+    if (table->width == 0)
+        *table = pool_copysets(balancer->job->upkeep->pool, stripe->n);
+
+    bool misplaced = true;
+    struct route route;
+    for (size_t i = 0; i < table->count && misplaced; i++)
+        misplaced =
+            !route_to(balancer, stripe, table->members + i * stripe->n, &route) || route.moves > 0;
+    if (!misplaced && !balancer->levels)
+        return false;
+
+    bool found = false;
+    for (size_t i = 0; i < table->count; i++) {
+        if (!route_to(balancer, stripe, table->members + i * stripe->n, &route))
+            continue;
+        bool useful = misplaced || (route.relief > 0 && route.medium_changes == 0);
+        if (useful && (!found || better(&route, best))) {
+            *best = route;
+            found = true;
+        }
+    }
+    return found;
+}
+
+/* Returns the bytes that the route moves, and counts them as moved in the roster. */
+static uint64_t book(struct roster *roster, const struct stripe_info *stripe,
+                     const struct route *route)
+{
+    uint64_t total_bytes = 0;
+    for (size_t i = 0; i < stripe->n; i++) {
+        if (route->disks[i] == 0)
+            continue;
+        uint64_t bytes = stripe->shards[i].blocks * SHARD_BLOCK_BYTES;
+        struct disk_info *from = roster_find(roster, stripe->shards[i].disk);
+        struct disk_info *to = roster_find(roster, route->disks[i]);
+        from->used_bytes -= MIN(bytes, from->used_bytes);
+        to->used_bytes += bytes;
+        to->free_bytes -= MIN(bytes, to->free_bytes);
+        total_bytes += bytes;
+    }
+    return total_bytes;
+}
+
+static struct balancer *balancer_new(struct job *job, bool levels)
+{
+    struct balancer *balancer = NEW(struct balancer);
+    balancer->job = job;
+    balancer->roster = roster_take(job->upkeep->pool);
+    balancer->levels = levels;
+    return balancer;
+}
+
+/* A dry run of the next pass. */
+static uint64_t bytes_to_move(struct job *job, bool levels)
+{
+    AUTO(balancer_free) struct balancer *balancer = balancer_new(job, levels);
+    AUTO(walk_end) struct walk *walk = walk_begin(job->upkeep->pool);
+    uint64_t bytes = 0;
+    struct route route;
+    while (walk_next(walk))
+        if (choose_route(balancer, &walk->stripe, &route))
+            bytes += book(&balancer->roster, &walk->stripe, &route);
+    return bytes;
+}
+
+/* Returns 1 if it moved anything. */
+static int run_pass(struct job *job, bool levels, struct error *error)
+{
+    uint64_t total_bytes = bytes_to_move(job, levels);
+    if (total_bytes == 0)
+        return 0;
+    job_plan(job, "balance", total_bytes);
+    AUTO(balancer_free) struct balancer *balancer = balancer_new(job, levels);
+    AUTO(walk_end) struct walk *walk = walk_begin(job->upkeep->pool);
+    bool moved = false;
+    struct route route;
+    while (walk_next(walk) && !job_slice_over(job)) {
+        if (!choose_route(balancer, &walk->stripe, &route))
+            continue;
+        int result = move_settle(job, &walk->stripe, error);
+        if (result == 0)
+            result = move_shards(job, &walk->stripe, route.disks, error);
+        if (job_interrupted(result))
+            return result;
+        /* Whatever is wrong with this stripe is for repair or scrub to deal with. */
+        if (result == 0)
+            job_advance(job, book(&balancer->roster, &walk->stripe, &route));
+        moved |= result == 0;
+    }
+    TRY(volume_commit(job->upkeep->volume, error));
+    return moved;
+}
+
+/* Free space that is all on a few disks cannot be used for whole copysets. */
+static bool lopsided(const struct roster *roster)
+{
+    double fullest = 0;
+    double emptiest = 1;
+    for (size_t i = 0; i < roster->count; i++) {
+        const struct disk_info *disk = &roster->disks[i];
+        if (!disk_usable(disk))
+            continue;
+        double share = 1 - (double)disk->free_bytes / (double)MAX(disk->capacity_bytes, 1);
+        fullest = fmax(fullest, share);
+        emptiest = fmin(emptiest, share);
+    }
+    return fullest > 0.95 && emptiest < 0.8;
+}
+
+int balance_request(struct upkeep *upkeep)
+{
+    return volume_put_value(upkeep->volume, VOLUME_COUNTS, REQUEST_NAME, "1", 1);
+}
+
+int balance_task(struct job *job, struct error *error)
+{
+    struct volume *volume = job->upkeep->volume;
+    AUTO_ROSTER struct roster roster = roster_take(job->upkeep->pool);
+    /* The picture changes again when a missing disk returns or is given up. */
+    for (size_t i = 0; i < roster.count; i++)
+        if (!roster.disks[i].online && roster.disks[i].traits.role == DISK_ACTIVE)
+            return 0;
+
+    AUTO_BUFFER struct buffer value = {0};
+    bool requested = volume_get_value(volume, REQUEST_NAME, &value) == 0;
+    for (int moved = 1; moved;) {
+        moved = run_pass(job, requested || lopsided(&roster), error);
+        TRY(moved);
+        if (job_slice_over(job))
+            return 0;
+    }
+    TRY(job_check(job));
+    return requested ? volume_put_value(volume, VOLUME_COUNTS, REQUEST_NAME, NULL, 0) : 0;
+}

@@ -1,0 +1,283 @@
+#include "backend/upkeep/disks.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "backend/base/text.h"
+#include "backend/base/units.h"
+#include "backend/upkeep/survey.h"
+#include "backend/upkeep/tasks.h"
+
+#define LIMIT_LEAST (16 * MIB)
+
+static size_t count_at(const struct roster *roster, const char *path, uint32_t *id)
+{
+    size_t matches = 0;
+    for (size_t i = 0; i < roster->count; i++) {
+        if (strcmp(roster->disks[i].path, path) == 0) {
+            *id = roster->disks[i].id;
+            matches++;
+        }
+    }
+    return matches;
+}
+
+int upkeep_find_disk(struct pool *pool, const char *name, uint32_t *id, struct error *error)
+{
+    AUTO_ROSTER struct roster roster = roster_take(pool);
+    uint64_t number = 0;
+    if (units_parse_count(name, 1, UINT32_MAX, &number, NULL) == 0 &&
+        roster_find(&roster, (uint32_t)number)) {
+        *id = (uint32_t)number;
+        return 0;
+    }
+    /* The path is not resolved unless it has to be, as that would wait on a disk that hangs. */
+    AUTO(free) char *path = memory_string(name);
+    for (size_t length = strlen(path); length > 1 && path[length - 1] == '/'; length--)
+        path[length - 1] = '\0';
+    size_t matches = count_at(&roster, path, id);
+    AUTO(free) char *resolved = matches == 0 && path[0] == '/' ? realpath(path, NULL) : NULL;
+    if (resolved)
+        matches = count_at(&roster, resolved, id);
+    if (matches == 0)
+        return error_set(error, -ENOENT, "%s is not a disk of this pool; see `tierfs disk list`",
+                         name);
+    if (matches > 1)
+        return error_set(error, -EINVAL,
+                         "%zu disks were last seen at %s; give the number from `tierfs disk list`",
+                         matches, name);
+    return 0;
+}
+
+static int get_disk(struct pool *pool, uint32_t id, struct disk_info *disk, struct error *error)
+{
+    AUTO_ROSTER struct roster roster = roster_take(pool);
+    const struct disk_info *found = roster_find(&roster, id);
+    if (!found)
+        return error_set(error, -ENOENT, "disk %u has left the pool", id);
+    *disk = *found;
+    return 0;
+}
+
+static int apply_wishes(const struct disk_wishes *wishes, struct disk_traits *traits,
+                        struct error *error)
+{
+    if (wishes->medium && strcmp(wishes->medium, "ssd") != 0 && strcmp(wishes->medium, "hdd") != 0)
+        return error_set(error, -EINVAL, "the medium is ssd or hdd, not '%s'", wishes->medium);
+    if (wishes->medium)
+        traits->medium = strcmp(wishes->medium, "ssd") == 0 ? DISK_SSD : DISK_HDD;
+
+    if (wishes->location) {
+        AUTO(free) char *printable = text_printable(wishes->location);
+        if (strlen(wishes->location) > DISK_LOCATION_MAX ||
+            strcmp(printable, wishes->location) != 0)
+            return error_set(error, -EINVAL, "a location is at most %d bytes of printable text",
+                             DISK_LOCATION_MAX);
+        snprintf(traits->location, sizeof traits->location, "%s", wishes->location);
+    }
+    if (wishes->limit && strcmp(wishes->limit, "off") == 0) {
+        traits->limit_bytes = 0;
+    } else if (wishes->limit) {
+        TRY(units_parse_size(wishes->limit, &traits->limit_bytes, error));
+        if (traits->limit_bytes < LIMIT_LEAST)
+            return error_set(error, -EINVAL, "a limit is at least %s, or off",
+                             units_size(LIMIT_LEAST).text);
+    }
+    if (wishes->state && strcmp(wishes->state, "active") != 0)
+        return error_set(error, -EINVAL, "the only state that can be set is active, not '%s'",
+                         wishes->state);
+    if (wishes->state)
+        traits->role = DISK_ACTIVE;
+    return 0;
+}
+
+static int change_traits(struct upkeep *upkeep, uint32_t id, const struct disk_traits *traits,
+                         struct error *error)
+{
+    TRY(pool_set_traits(upkeep->pool, id, traits, error));
+    int result = balance_request(upkeep);
+    if (result < 0)
+        return error_system(error, result, "cannot record the change to disk %u", id);
+    TRY(volume_commit(upkeep->volume, error));
+    upkeep_wake(upkeep);
+    return 0;
+}
+
+int upkeep_set_disk(struct upkeep *upkeep, uint32_t id, const struct disk_wishes *wishes,
+                    struct error *error)
+{
+    struct disk_info disk;
+    TRY(get_disk(upkeep->pool, id, &disk, error));
+    TRY(apply_wishes(wishes, &disk.traits, error));
+    return change_traits(upkeep, id, &disk.traits, error);
+}
+
+/* Finds the missing member that is now at `path`, if there is one. */
+static bool take_back(struct upkeep *upkeep, const char *path, uint32_t *id)
+{
+    uint8_t pool[POOL_ID_BYTES];
+    if (pool_identify(path, pool, NULL) < 0 ||
+        memcmp(pool, pool_id(upkeep->pool), sizeof pool) != 0)
+        return false;
+    AUTO_ROSTER struct roster before = roster_take(upkeep->pool);
+    upkeep_look(upkeep, path);
+    AUTO_ROSTER struct roster after = roster_take(upkeep->pool);
+    if (upkeep_find_disk(upkeep->pool, path, id, NULL) < 0)
+        return false;
+    const struct disk_info *was = roster_find(&before, *id);
+    const struct disk_info *is = roster_find(&after, *id);
+    return was && is && !was->online && is->online;
+}
+
+int upkeep_add_disk(struct upkeep *upkeep, const char *path, const struct disk_wishes *wishes,
+                    uint32_t *id, struct error *error)
+{
+    TRY(apply_wishes(wishes, &(struct disk_traits){0}, error));
+    if (!take_back(upkeep, path, id))
+        TRY(pool_add_disk(upkeep->pool, path, id, error));
+    return upkeep_set_disk(upkeep, *id, wishes, error);
+}
+
+int upkeep_fail_disk(struct upkeep *upkeep, uint32_t id, struct error *error)
+{
+    struct disk_info disk;
+    TRY(get_disk(upkeep->pool, id, &disk, error));
+    AUTO_ROSTER struct roster roster = roster_take(upkeep->pool);
+    if (roster.usable == (size_t)disk_usable(&disk))
+        return error_set(error, -EINVAL,
+                         "without disk %u (%s) no disk would be left; add one first", id,
+                         disk.path);
+    disk.traits.role = DISK_FAILED;
+    return change_traits(upkeep, id, &disk.traits, error);
+}
+
+/* A dry run of draining: each of its shards goes to the roomiest disk that its stripe is not on. */
+static int check_fit(struct upkeep *upkeep, const struct disk_info *disk, struct error *error)
+{
+    struct pool_space space;
+    pool_space(upkeep->pool, &space);
+    AUTO_ROSTER struct roster roster = roster_take(upkeep->pool);
+    size_t others = roster.usable - disk_usable(roster_find(&roster, disk->id));
+    size_t width = (size_t)settings_integer(upkeep->settings, "copies");
+    uint64_t short_bytes = 0;
+    AUTO(walk_end) struct walk *walk = walk_begin(upkeep->pool);
+    while (walk_next(walk)) {
+        if (!stripe_uses(&walk->stripe, disk->id))
+            continue;
+        uint32_t taken[STRIPE_SHARDS_MAX];
+        stripe_disks(&walk->stripe, taken);
+        uint64_t bytes = stripe_shard_bytes(&walk->stripe);
+        struct disk_info *target = roster_roomiest(&roster, taken, walk->stripe.n, bytes);
+        if (target)
+            target->free_bytes -= bytes;
+        else
+            short_bytes += bytes;
+        width = MAX(width, walk->stripe.n);
+    }
+    if (others < width)
+        return error_set(error, -ENOSPC,
+                         "the data needs %zu disks, and without disk %u (%s) there would be %zu; "
+                         "use `tierfs disk replace`",
+                         width, disk->id, disk->path, others);
+    if (short_bytes > 0)
+        return error_set(error, -ENOSPC,
+                         "%s of the data on disk %u (%s) would not fit on the others; %s",
+                         units_size(short_bytes).text, disk->id, disk->path,
+                         space.dead_bytes > short_bytes ? "`tierfs upkeep` may free enough"
+                                                        : "add a disk or delete files first");
+    return 0;
+}
+
+static uint64_t live_bytes_on(struct pool *pool, uint32_t id)
+{
+    uint64_t bytes = 0;
+    struct contents contents;
+    AUTO(walk_end) struct walk *walk = walk_begin(pool);
+    while (walk_next(walk)) {
+        if (!stripe_uses(&walk->stripe, id))
+            continue;
+        stripe_contents(pool, &walk->stripe, &contents);
+        bytes += contents.live_bytes;
+    }
+    return bytes;
+}
+
+static int drain(struct job *job, struct error *error)
+{
+    TRY(repair_task(job, error));
+    return retire_task(job, error);
+}
+
+/* Drops the disk if draining has not already. */
+static int finish_removal(struct upkeep *upkeep, uint32_t id, bool force, struct error *error)
+{
+    struct disk_info disk;
+    if (get_disk(upkeep->pool, id, &disk, NULL) < 0)
+        return 0;
+    uint64_t left_bytes = live_bytes_on(upkeep->pool, id);
+    if (disk.traits.role == DISK_ACTIVE)
+        return error_set(error, -ECANCELED, "the removal of disk %u was taken back", id);
+    if (left_bytes > 0 && !force) {
+        LOCKED(&upkeep->lock);
+        return error_set(error, -EBUSY, "disk %u (%s) stays, as %s on it could not be moved: %s%s",
+                         id, disk.path, units_size(left_bytes).text, upkeep->repair_error,
+                         disk.online ? "" : "; --force gives that data up");
+    }
+    TRY(pool_forget_disk(upkeep->pool, id, true, error));
+    TRY(volume_commit(upkeep->volume, error));
+    upkeep_wake(upkeep);
+    return 0;
+}
+
+static int remove_disk(struct job *job, uint32_t id, bool force, struct error *error)
+{
+    struct upkeep *upkeep = job->upkeep;
+    struct disk_info disk;
+    TRY(get_disk(upkeep->pool, id, &disk, error));
+    if (force && disk.online && disk.traits.role != DISK_FAILED)
+        return error_set(error, -EINVAL,
+                         "--force is for a missing or failed disk, and disk %u (%s) "
+                         "is online",
+                         id, disk.path);
+    if (!force)
+        TRY(check_fit(upkeep, &disk, error));
+    if (disk.traits.role == DISK_ACTIVE)
+        disk.traits.role = DISK_DRAINING;
+    TRY(change_traits(upkeep, id, &disk.traits, error));
+    TRY(upkeep_perform(job, drain, error));
+    return finish_removal(upkeep, id, force, error);
+}
+
+int upkeep_remove_disk(struct upkeep *upkeep, uint32_t id, bool force,
+                       const struct progress *progress, struct error *error)
+{
+    AUTO_JOB struct job job = {
+        .upkeep = upkeep, .kind = JOB_COMMAND, .progress = progress, .patient = true};
+    job_begin(&job);
+    upkeep_look(upkeep, NULL);
+    TRY(volume_settle(upkeep->volume, false, error));
+    return remove_disk(&job, id, force, error);
+}
+
+int upkeep_replace_disk(struct upkeep *upkeep, uint32_t id, const char *path,
+                        const struct disk_wishes *wishes, const struct progress *progress,
+                        struct error *error)
+{
+    AUTO_JOB struct job job = {
+        .upkeep = upkeep, .kind = JOB_COMMAND, .progress = progress, .patient = true};
+    job_begin(&job);
+    upkeep_look(upkeep, NULL);
+    TRY(volume_settle(upkeep->volume, false, error));
+    struct disk_info old;
+    TRY(get_disk(upkeep->pool, id, &old, error));
+    struct disk_wishes inherited = *wishes;
+    if (!inherited.location)
+        inherited.location = old.traits.location;
+    TRY(upkeep_add_disk(upkeep, path, &inherited, &job.successor, error));
+    if (job.successor == id)
+        return error_set(error, -EINVAL, "%s is disk %u itself, which is now back", path, id);
+    int result = remove_disk(&job, id, false, error);
+    return result < 0 ? error_wrap(error, result, "%s was added as disk %u", path, job.successor)
+                      : 0;
+}

@@ -1,0 +1,214 @@
+/* The state of the local copies, as JSON. */
+#include <string.h>
+
+#include "backend/base/text.h"
+#include "backend/upkeep/disks.h"
+#include "backend/upkeep/health.h"
+#include "backend/upkeep/mend.h"
+#include "backend/upkeep/tasks.h"
+
+#define PATHS_MAX 100
+/* Bounds the queries behind one `status`; repair records the files of the other segments. */
+#define SEARCHED_SEGMENTS_MAX 256
+
+struct exposure exposure_take(struct pool *pool)
+{
+    struct exposure exposure = {0};
+    uint32_t copies = (uint32_t)settings_integer(pool_settings(pool), "copies");
+    struct contents contents;
+    AUTO(walk_end) struct walk *walk = walk_begin(pool);
+    while (walk_next(walk)) {
+        const struct stripe_info *stripe = &walk->stripe;
+        if (stripe->available == stripe->n && stripe->n >= copies)
+            continue;
+        stripe_contents(pool, stripe, &contents);
+        if (stripe->available >= stripe->k)
+            exposure.degraded_bytes += contents.live_bytes;
+        else
+            exposure.lost_bytes += contents.live_bytes;
+    }
+    return exposure;
+}
+
+/* Even a disk that was declared failed is read when nothing else is left. */
+static bool beyond_reach(const struct roster *roster, const struct stripe_info *stripe, size_t slot)
+{
+    uint32_t readable = 0;
+    for (size_t i = 0; i < stripe->n; i++) {
+        const struct disk_info *disk = roster_find(roster, stripe->shards[i].disk);
+        bool good = disk && disk->online && !stripe->shards[i].stale;
+        if (good && stripe->layout == STRIPE_BLOCK && i == slot)
+            return false;
+        readable += good;
+    }
+    return readable < stripe->k;
+}
+
+static void add_files_of(struct volume *volume, uint64_t segment, struct map *files)
+{
+    AUTO(free) struct extent *extents = NULL;
+    size_t count = 0;
+    if (volume_segment_extents(volume, segment, &extents, &count) < 0)
+        return;
+    for (size_t i = 0; i < count; i++)
+        map_put(files, extents[i].inode, files);
+}
+
+/* Without a backup, a file on missing disks is known to be unreadable before anyone has tried. */
+static void add_unreachable_files(struct upkeep *upkeep, const struct roster *roster,
+                                  struct map *files)
+{
+    size_t searched = 0;
+    AUTO(walk_end) struct walk *walk = walk_begin(upkeep->pool);
+    while (searched < SEARCHED_SEGMENTS_MAX && walk_next(walk)) {
+        const struct stripe_info *stripe = &walk->stripe;
+        size_t slots = stripe->layout == STRIPE_FLOW ? 1 : stripe->k;
+        for (size_t slot = 0; slot < slots && stripe->available < stripe->k; slot++) {
+            if (stripe->segments[slot] == 0 || !beyond_reach(roster, stripe, slot))
+                continue;
+            add_files_of(upkeep->volume, stripe->segments[slot], files);
+            searched++;
+        }
+    }
+}
+
+static json_t *unreadable_json(struct upkeep *upkeep, const struct roster *roster, bool any_lost)
+{
+    AUTO_MAP struct map files = {0};
+    struct volume_damage damage = {0};
+    if (volume_damage(upkeep->volume, PATHS_MAX, &damage) == 0)
+        for (size_t i = 0; i < damage.count; i++)
+            map_put(&files, damage.inodes[i], &files);
+    free(damage.inodes);
+    if (any_lost && settings_is(upkeep->settings, "backup.url", ""))
+        add_unreachable_files(upkeep, roster, &files);
+
+    json_t *paths = json_array();
+    MAP_EACH (slot, &files) {
+        if (json_array_size(paths) == PATHS_MAX)
+            break;
+        AUTO_BUFFER struct buffer path = {0};
+        if (volume_paths(upkeep->volume, slot->key, 1, &path) >= 0 && path.length > 0)
+            json_array_append_new(paths, text_json((const char *)path.data));
+    }
+    return json_pack("{sI so}", "count", (json_int_t)MAX(files.count, damage.total), "paths",
+                     paths);
+}
+
+json_t *upkeep_tally_json(const struct upkeep_tally *tally)
+{
+    return json_pack(
+        "{sI sI sI sI sI sI sI sI}", "repaired_bytes", (json_int_t)tally->repaired_bytes,
+        "moved_bytes", (json_int_t)tally->moved_bytes, "rewritten_bytes",
+        (json_int_t)tally->rewritten_bytes, "fetched_bytes", (json_int_t)tally->fetched_bytes,
+        "checked_bytes", (json_int_t)tally->checked_bytes, "bad_blocks",
+        (json_int_t)tally->bad_blocks, "healed_blocks", (json_int_t)tally->healed_blocks,
+        "swept_files", (json_int_t)tally->swept_files);
+}
+
+static json_t *repair_json(struct upkeep *upkeep, const struct roster *roster)
+{
+    int64_t delay_ns = settings_integer(upkeep->settings, "repair.delay");
+    int64_t start_ns = NEVER;
+    for (size_t i = 0; i < roster->count; i++) {
+        const struct disk_info *disk = &roster->disks[i];
+        int64_t deadline_ns = disk->online ? 0 : mend_deadline_ns(disk, delay_ns);
+        if (deadline_ns > clock_now_ns())
+            start_ns = MIN(start_ns, deadline_ns);
+    }
+    LOCKED(&upkeep->lock);
+    return json_pack("{so so}", "starts_at", health_time_json(start_ns), "error",
+                     text_json(upkeep->repair_error[0] != '\0' ? upkeep->repair_error : NULL));
+}
+
+static void add_work(struct upkeep *upkeep, json_t *health)
+{
+    json_t *work = json_array();
+    bool scrubbing = false;
+    LOCKED(&upkeep->lock);
+    for (const struct job *job = upkeep->jobs; job; job = job->next) {
+        if (!job->task)
+            continue;
+        scrubbing |= strcmp(job->task, "scrub") == 0;
+        json_array_append_new(work, json_pack("{ss sI sI}", "task", job->task, "done_bytes",
+                                              (json_int_t)job->done_bytes, "total_bytes",
+                                              (json_int_t)job->total_bytes));
+    }
+    json_object_set_new(health, "work", work);
+    json_object_set_new(health, "totals", upkeep_tally_json(&upkeep->totals));
+    json_object_set_new(json_object_get(health, "scrub"), "running", json_boolean(scrubbing));
+}
+
+json_t *health_time_json(int64_t time_ns)
+{
+    return time_ns == 0 || time_ns == NEVER ? json_null() : json_integer(time_ns / SECOND_NS);
+}
+
+json_t *upkeep_health(struct upkeep *upkeep)
+{
+    AUTO_ROSTER struct roster roster = roster_take(upkeep->pool);
+    size_t missing = 0;
+    for (size_t i = 0; i < roster.count; i++)
+        missing += !roster.disks[i].online && roster.disks[i].traits.role != DISK_FAILED;
+    struct exposure exposure = exposure_take(upkeep->pool);
+    size_t mirrors = 0;
+    size_t wanted_mirrors = 0;
+    meta_mirrors(volume_meta(upkeep->volume), &mirrors, &wanted_mirrors);
+    json_t *unreadable = unreadable_json(upkeep, &roster, exposure.lost_bytes > 0);
+    bool healthy = missing == 0 && exposure.degraded_bytes == 0 && exposure.lost_bytes == 0 &&
+                   mirrors >= wanted_mirrors &&
+                   json_integer_value(json_object_get(unreadable, "count")) == 0;
+
+    json_t *health =
+        json_pack("{sb so sI sI sI so s{sI sI} so so}", "healthy", healthy, "disks",
+                  upkeep_disks_json(upkeep->pool), "missing_disks", (json_int_t)missing,
+                  "degraded_bytes", (json_int_t)exposure.degraded_bytes, "lost_bytes",
+                  (json_int_t)exposure.lost_bytes, "unreadable_files", unreadable, "metadata",
+                  "mirrors", (json_int_t)mirrors, "wanted_mirrors", (json_int_t)wanted_mirrors,
+                  "repair", repair_json(upkeep, &roster), "scrub", scrub_json(upkeep));
+    add_work(upkeep, health);
+    return health;
+}
+
+static const char *state_name(const struct disk_info *disk)
+{
+    if (disk->traits.role == DISK_FAILED)
+        return "failed";
+    if (!disk->online)
+        return "missing";
+    return disk->traits.role == DISK_DRAINING ? "draining" : "online";
+}
+
+static json_t *disk_json(const struct disk_info *disk)
+{
+    const struct disk_traits *traits = &disk->traits;
+    json_t *object =
+        json_pack("{sI so ss sb so so ss so sb}", "id", (json_int_t)disk->id, "path",
+                  text_json(disk->path), "state", state_name(disk), "online", disk->online,
+                  "trouble", text_json(disk->online ? NULL : disk->trouble), "missing_since",
+                  health_time_json(disk->missing_since_ns), "medium",
+                  traits->medium == DISK_SSD ? "ssd" : "hdd", "location",
+                  text_json(traits->location), "holds_metadata", disk->holds_metadata);
+    const struct {
+        const char *key;
+        uint64_t value;
+    } counts[] = {
+        {"capacity_bytes", disk->capacity_bytes},   {"used_bytes", disk->used_bytes},
+        {"free_bytes", disk->free_bytes},           {"limit_bytes", traits->limit_bytes},
+        {"read_errors", disk->read_errors},         {"write_errors", disk->write_errors},
+        {"checksum_errors", disk->checksum_errors}, {"read_bytes", disk->read_bytes},
+        {"written_bytes", disk->written_bytes},
+    };
+    for (size_t i = 0; i < COUNT_OF(counts); i++)
+        json_object_set_new(object, counts[i].key, json_integer((json_int_t)counts[i].value));
+    return object;
+}
+
+json_t *upkeep_disks_json(struct pool *pool)
+{
+    AUTO_ROSTER struct roster roster = roster_take(pool);
+    json_t *disks = json_array();
+    for (size_t i = 0; i < roster.count; i++)
+        json_array_append_new(disks, disk_json(&roster.disks[i]));
+    return disks;
+}

@@ -1,0 +1,86 @@
+#include "backend/upkeep/move.h"
+
+#include <errno.h>
+
+int move_settle(struct job *job, struct stripe_info *stripe, struct error *error)
+{
+    if (stripe->settled)
+        return 0;
+    struct pool *pool = job->upkeep->pool;
+    struct segment_info segment;
+    if (pool_segment_info(pool, stripe->segments[0], &segment) == 0 && !segment.sealed)
+        pool_seal(pool, segment.stream);
+    TRY(volume_commit(job->upkeep->volume, error));
+    return pool_stripe_info(pool, stripe->id, stripe);
+}
+
+int move_shards(struct job *job, const struct stripe_info *stripe, const uint32_t *disks,
+                struct error *error)
+{
+    struct pacer pacer;
+    pacer_init(&pacer, job);
+    int result = pool_move(job->upkeep->pool, stripe->id, disks, &pacer.pace, error);
+    if (result == -EBUSY) {
+        /* A target still holds the copy that an earlier move left behind. */
+        TRY(volume_commit(job->upkeep->volume, error));
+        result = pool_move(job->upkeep->pool, stripe->id, disks, &pacer.pace, error);
+    }
+    TRY(result);
+
+    struct upkeep_tally tally = {0};
+    for (size_t i = 0; i < stripe->n; i++) {
+        const struct shard_info *shard = &stripe->shards[i];
+        if (disks[i] != 0 && !shard->available)
+            tally.repaired_bytes += shard->blocks * SHARD_BLOCK_BYTES;
+        else if (disks[i] != 0 && disks[i] != shard->disk)
+            tally.moved_bytes += shard->blocks * SHARD_BLOCK_BYTES;
+    }
+    job_count(job, &tally);
+    return 0;
+}
+
+/* Data that has outlived its neighbours is kept apart from what applications are writing. */
+static enum pool_stream next_stream(enum pool_stream stream)
+{
+    return stream == POOL_STREAM_NEW ? POOL_STREAM_WARM : stream;
+}
+
+static int count_moved(struct job *job, const struct volume_moved *moved, int result)
+{
+    job_count(job, &(struct upkeep_tally){.rewritten_bytes = moved->moved_bytes,
+                                          .fetched_bytes = moved->fetched_bytes});
+    return result < 0 ? result : moved->lost_bytes > 0;
+}
+
+int move_live(struct job *job, const uint64_t *segments, size_t count, enum pool_stream stream,
+              struct error *error)
+{
+    struct volume *volume = job->upkeep->volume;
+    LOCKED(&job->upkeep->rewriting);
+    struct pacer pacer;
+    pacer_init(&pacer, job);
+    struct volume_moved moved = {0};
+    int result = volume_move_segments(volume, segments, count, next_stream(stream), &pacer.pace,
+                                      &moved, error);
+    if (result == 0)
+        result = volume_commit(volume, error);
+    return count_moved(job, &moved, result);
+}
+
+int move_range(struct job *job, uint64_t inode, uint64_t offset, uint64_t length,
+               enum pool_stream stream, struct error *error)
+{
+    LOCKED(&job->upkeep->rewriting);
+    struct pacer pacer;
+    pacer_init(&pacer, job);
+    struct volume_moved moved = {0};
+    int result = volume_move_file(job->upkeep->volume, inode, offset, length, next_stream(stream),
+                                  &pacer.pace, &moved, error);
+    return count_moved(job, &moved, result);
+}
+
+bool move_is_safe(struct upkeep *upkeep)
+{
+    AUTO_ROSTER struct roster roster = roster_take(upkeep->pool);
+    return roster.usable >= (size_t)settings_integer(upkeep->settings, "copies");
+}
