@@ -74,6 +74,19 @@ int blob_locate(struct catalog *index, uint64_t number, struct blob_frames *fram
 int blob_read(struct catalog *index, uint64_t number, void *data, size_t length,
               struct error *error);
 
+/* 1 if these are the blob's bytes, else 0. Uses no network. */
+int blob_matches(struct catalog *index, uint64_t number, const void *data, size_t length,
+                 struct error *error);
+
+/* Downloads a pack, past the cache, and authenticates every byte of it. */
+int pack_check(struct catalog *index, uint64_t pack, struct error *error);
+
+/* Appends the blob as its frame holds it: whole, or as a delta. */
+int blob_read_stored(struct archive *archive, const struct blob *blob, struct buffer *stored,
+                     struct error *error);
+void blob_hash(const struct archive *archive, const void *data, size_t length,
+               uint8_t hash[BLOB_HASH_BYTES]);
+
 /* Reads a range of a file, with zeroes for holes and for what lies past its end. */
 int blob_read_file(struct catalog *files, struct catalog *index, uint64_t inode, uint64_t offset,
                    void *data, size_t length, struct error *error);

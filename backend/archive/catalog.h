@@ -80,7 +80,7 @@ struct catalog_piece {
     uint64_t inode;
     uint64_t offset;
     uint32_t length;
-    uint64_t blob;
+    uint64_t blob; /* 0 if the pool could not read these bytes: blob_read() gives -ENOENT */
 };
 
 /* A file's pieces that end after `offset`; or, if `inode` is 0, those of every file. */

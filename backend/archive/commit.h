@@ -35,6 +35,7 @@ struct commit {
     char writer[COMMIT_WRITER_MAX + 1]; /* the pool's id */
     uint64_t inodes;                    /* of every type */
     uint64_t bytes;                     /* the sum of the regular files' sizes */
+    uint64_t missing_bytes;             /* of those, what the pool could not read */
     uint64_t next_inode;                /* above every inode number so far */
     uint64_t next_blob;
     uint64_t next_pack;
@@ -44,6 +45,8 @@ struct commit {
 };
 
 struct archive_key commit_key(uint64_t generation);
+/* Starts the record that follows `parent`, which may be all zero: the same, with a new id. */
+struct commit commit_after(const struct commit *parent, const char *writer);
 
 /* The numbers above `after`, ascending, from one listing. The caller frees them. */
 int commit_list(struct archive *archive, uint64_t after, uint64_t **generations, size_t *count,
@@ -62,6 +65,8 @@ struct commit_entry {
 int commit_load_all(struct archive *archive, struct commit_entry **entries, size_t *count,
                     struct error *error);
 
+/* Seals the record, as its object holds it. */
+void commit_seal(const struct archive *archive, const struct commit *commit, struct buffer *object);
 /* Publishes the generation. -EEXIST if another record has its number. */
 int commit_store(struct archive *archive, const struct commit *commit, struct error *error);
 

@@ -4,12 +4,14 @@
 
 #include "backend/archive/commit.h"
 
+#define LINEAGE_INTENTS 4
+
 /* What a pool remembers of its backup, as the opaque `state` text. All zero before it publishes. */
 struct lineage {
-    uint64_t generation; /* the newest that this pool published */
-    uint64_t id;         /* of that commit */
-    uint64_t view;       /* the pool's view that it holds; 0 if none yet */
-    uint64_t intent;     /* the id of a commit that may have been sent since */
+    uint64_t generation;               /* the newest that this pool published */
+    uint64_t id;                       /* of that commit */
+    uint64_t view;                     /* the pool's view that it holds; 0 if none yet */
+    uint64_t intents[LINEAGE_INTENTS]; /* ids of commits that may have been sent since, or 0 */
 };
 
 /* The caller frees the text. */
@@ -17,9 +19,14 @@ char *lineage_text(const struct archive *archive, const struct lineage *lineage)
 /* Text that is empty, or belongs to another backup, gives all zero. */
 void lineage_parse(const struct archive *archive, const char *text, struct lineage *lineage);
 
+/* Notes a commit that is about to be sent. Its PUT may land even after a later one has begun. */
+void lineage_intend(struct lineage *lineage, const struct commit *commit);
+struct lineage lineage_at(const struct commit *commit);
+
 /*
  * Loads the newest commit into `head`, all zero if there is none, and moves `lineage` on to it if
- * it is the intended one. -ESTALE, with the reason, unless the pool is its true continuation.
+ * it was intended. -ESTALE, with the reason, unless the pool is its true continuation.
+ * -ENOENT or -EBADMSG if it is, as far as can be told, but its own record is gone or damaged.
  */
 int lineage_check(struct archive *archive, struct lineage *lineage, struct commit *head,
                   struct error *error);

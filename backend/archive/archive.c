@@ -1,0 +1,169 @@
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "backend/archive/private.h"
+#include "backend/archive/seal.h"
+
+#define FRAME_CACHE_BYTES (128 * MIB)
+#define BLOCK_CACHE_BYTES (32 * MIB)
+#define PARALLEL_REQUESTS 8
+
+int archive_open(struct object_store *store, const char *key, const struct archive_options *options,
+                 struct archive **archive, struct error *error)
+{
+    struct archive_secret secret;
+    TRY(archive_secret_parse(key, &secret, error));
+
+    struct archive *self = NEW(struct archive);
+    self->store = store;
+    self->secret = secret;
+    seal_hmac(secret.master, "blob", 4, self->blob_key);
+    if (options && options->directory)
+        self->directory = memory_string(options->directory);
+    self->frames =
+        cache_new(options && options->cache_bytes ? options->cache_bytes : FRAME_CACHE_BYTES);
+    self->blocks = cache_new(BLOCK_CACHE_BYTES);
+    mutex_init(&self->lock);
+    *archive = self;
+    return 0;
+}
+
+void archive_close(struct archive *archive)
+{
+    REQUIRE(archive->runs.count == 0);
+    map_free(&archive->runs);
+    cache_free(archive->frames);
+    cache_free(archive->blocks);
+    mutex_destroy(&archive->lock);
+    free(archive->directory);
+    explicit_bzero(archive, sizeof *archive);
+    free(archive);
+}
+
+struct object_store *archive_store(const struct archive *archive)
+{
+    return archive->store;
+}
+
+bool archive_is_encrypted(const struct archive *archive)
+{
+    return archive->secret.encrypted;
+}
+
+struct archive_key archive_numbered_key(const char *prefix, uint64_t number)
+{
+    struct archive_key key;
+    snprintf(key.text, sizeof key.text, "%s%016" PRIx64, prefix, number);
+    return key;
+}
+
+bool archive_parse_key(const char *prefix, const char *key, uint64_t *number)
+{
+    size_t length = strlen(prefix);
+    if (strncmp(key, prefix, length) != 0)
+        return false;
+    *number = strtoull(key + length, NULL, 16);
+    return strcmp(archive_numbered_key(prefix, *number).text, key) == 0;
+}
+
+struct numbers {
+    const char *prefix;
+    uint64_t *numbers;
+    size_t count;
+};
+
+static int collect_number(void *context, const char *key, const struct object_info *info,
+                          struct error *error)
+{
+    struct numbers *found = context;
+    uint64_t number;
+    (void)info, (void)error;
+    if (archive_parse_key(found->prefix, key, &number))
+        APPEND(found->numbers, found->count, number);
+    return 0;
+}
+
+int archive_list_numbers(struct object_store *store, const char *prefix, uint64_t after,
+                         uint64_t **numbers, size_t *count, struct error *error)
+{
+    struct numbers found = {.prefix = prefix};
+    struct archive_key start = archive_numbered_key(prefix, after);
+    int result =
+        object_list(store, prefix, after ? start.text : NULL, collect_number, &found, error);
+    if (result < 0) {
+        free(found.numbers);
+        return result;
+    }
+    *numbers = found.numbers;
+    *count = found.count;
+    return 0;
+}
+
+struct crew {
+    int (*work)(void *, size_t, struct error *);
+    void *context;
+    size_t count;
+    pthread_mutex_t lock;
+    size_t next;
+    struct error error;
+};
+
+static bool crew_take(struct crew *crew, size_t *index)
+{
+    LOCKED(&crew->lock);
+    *index = crew->next++;
+    return *index < crew->count && crew->error.code == 0;
+}
+
+static void *crew_run(void *argument)
+{
+    struct crew *crew = argument;
+    for (size_t index; crew_take(crew, &index);) {
+        struct error error = {0};
+        int result = crew->work(crew->context, index, &error);
+        LOCKED(&crew->lock);
+        if (result < 0 && crew->error.code == 0)
+            error_format(&crew->error, result, "%s", error.message);
+    }
+    return NULL;
+}
+
+int archive_in_parallel(size_t count, int (*work)(void *, size_t, struct error *), void *context,
+                        struct error *error)
+{
+    struct crew crew = {.work = work, .context = context, .count = count};
+    pthread_t threads[PARALLEL_REQUESTS];
+    size_t started = 0;
+
+    mutex_init(&crew.lock);
+    while (started + 1 < MIN(count, PARALLEL_REQUESTS) &&
+           thread_start(&threads[started], "archive", crew_run, &crew) == 0)
+        started++;
+    crew_run(&crew);
+    while (started > 0)
+        thread_join(threads[--started]);
+    mutex_destroy(&crew.lock);
+    return crew.error.code ? error_set(error, crew.error.code, "%s", crew.error.message) : 0;
+}
+
+void archive_put_signed(struct buffer *buffer, int64_t value)
+{
+    buffer_put_varint(buffer, (uint64_t)value << 1 ^ (value < 0 ? UINT64_MAX : 0));
+}
+
+int64_t archive_take_signed(struct cursor *cursor)
+{
+    uint64_t value = cursor_varint(cursor);
+    return (int64_t)(value >> 1 ^ (value & 1 ? UINT64_MAX : 0));
+}
+
+uint64_t archive_take_bounded(struct cursor *cursor, uint64_t most)
+{
+    uint64_t value = cursor_varint(cursor);
+    if (value <= most)
+        return value;
+    cursor->failed = true;
+    return 0;
+}

@@ -1,0 +1,172 @@
+#include "backend/archive/commit.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "backend/archive/private.h"
+#include "backend/archive/seal.h"
+#include "backend/base/random.h"
+
+#define COMMIT_MAGIC "TFSC"
+#define COMMIT_BYTES_MAX (64 * KIB)
+
+struct archive_key commit_key(uint64_t generation)
+{
+    return archive_numbered_key(COMMIT_PREFIX, generation);
+}
+
+struct commit commit_after(const struct commit *parent, const char *writer)
+{
+    struct commit commit = *parent;
+    commit.generation = parent->generation + 1;
+    commit.id = random_u64() | 1; /* 0 means none */
+    commit.parent_generation = parent->generation;
+    commit.parent_id = parent->id;
+    snprintf(commit.writer, sizeof commit.writer, "%s", writer);
+    return commit;
+}
+
+void commit_encode(const struct commit *commit, struct buffer *buffer)
+{
+    buffer_put_varint(buffer, commit->generation);
+    buffer_put_u64(buffer, commit->id);
+    buffer_put_varint(buffer, commit->parent_generation);
+    buffer_put_u64(buffer, commit->parent_id);
+    archive_put_signed(buffer, commit->time_ns);
+    buffer_put_varint(buffer, commit->view);
+    buffer_put_blob(buffer, commit->writer, strlen(commit->writer));
+    buffer_put_varint(buffer, commit->inodes);
+    buffer_put_varint(buffer, commit->bytes);
+    buffer_put_varint(buffer, commit->missing_bytes);
+    buffer_put_varint(buffer, commit->next_inode);
+    buffer_put_varint(buffer, commit->next_blob);
+    buffer_put_varint(buffer, commit->next_pack);
+    buffer_put_varint(buffer, commit->savings.offered_bytes);
+    archive_put_signed(buffer, commit->savings.deduplicated_bytes);
+    archive_put_signed(buffer, commit->savings.delta_bytes);
+    archive_put_signed(buffer, commit->savings.similar_bytes);
+    archive_put_signed(buffer, commit->savings.compressed_bytes);
+    buffer_put_varint(buffer, commit->run_count);
+    for (size_t i = 0; i < commit->run_count; i++) {
+        buffer_put_u64(buffer, commit->runs[i].id);
+        buffer_put_varint(buffer, commit->runs[i].rows);
+        buffer_put_varint(buffer, commit->runs[i].bytes);
+        buffer_put_varint(buffer, commit->runs[i].parts);
+    }
+}
+
+int commit_decode(const void *data, size_t length, struct commit *commit)
+{
+    struct cursor cursor = cursor_over(data, length);
+
+    *commit = (struct commit){0};
+    commit->generation = archive_take_bounded(&cursor, INT64_MAX);
+    commit->id = cursor_u64(&cursor);
+    commit->parent_generation = cursor_varint(&cursor);
+    commit->parent_id = cursor_u64(&cursor);
+    commit->time_ns = archive_take_signed(&cursor);
+    commit->view = cursor_varint(&cursor);
+    cursor_copy(&cursor, commit->writer, archive_take_bounded(&cursor, COMMIT_WRITER_MAX));
+    commit->inodes = cursor_varint(&cursor);
+    commit->bytes = cursor_varint(&cursor);
+    commit->missing_bytes = cursor_varint(&cursor);
+    commit->next_inode = cursor_varint(&cursor);
+    commit->next_blob = archive_take_bounded(&cursor, INT64_MAX);
+    commit->next_pack = archive_take_bounded(&cursor, INT32_MAX);
+    commit->savings.offered_bytes = cursor_varint(&cursor);
+    commit->savings.deduplicated_bytes = archive_take_signed(&cursor);
+    commit->savings.delta_bytes = archive_take_signed(&cursor);
+    commit->savings.similar_bytes = archive_take_signed(&cursor);
+    commit->savings.compressed_bytes = archive_take_signed(&cursor);
+    commit->run_count = archive_take_bounded(&cursor, COMMIT_RUNS_MAX);
+    for (size_t i = 0; i < commit->run_count; i++) {
+        commit->runs[i].id = cursor_u64(&cursor);
+        commit->runs[i].rows = cursor_varint(&cursor);
+        commit->runs[i].bytes = cursor_varint(&cursor);
+        commit->runs[i].parts = archive_take_bounded(&cursor, UINT32_MAX);
+    }
+    bool ordered = commit->parent_generation < commit->generation;
+    return cursor.failed || cursor.left || !ordered ? -EBADMSG : 0;
+}
+
+int commit_list(struct archive *archive, uint64_t after, uint64_t **generations, size_t *count,
+                struct error *error)
+{
+    return archive_list_numbers(archive->store, COMMIT_PREFIX, after, generations, count, error);
+}
+
+int commit_load(struct archive *archive, uint64_t generation, struct commit *commit,
+                struct error *error)
+{
+    struct sealer sealer = sealer_for(archive, COMMIT_MAGIC, commit_key(generation));
+    const char *name = sealer.name.text;
+    AUTO_BUFFER struct buffer object = {0};
+    struct cursor body;
+
+    int result = object_get(archive->store, name, COMMIT_BYTES_MAX, &object, error);
+    TRY(result == -EFBIG ? error_set(error, -EBADMSG, "%s is damaged: too long", name) : result);
+    TRY(seal_check_header(object.data, object.length, COMMIT_MAGIC, name, error));
+    TRY(seal_open(&sealer, SEAL_HEADER_BYTES, object.data + SEAL_HEADER_BYTES,
+                  object.length - SEAL_HEADER_BYTES, &body, error));
+    if (SEAL_HEADER_BYTES + SEAL_OVERHEAD + body.left != object.length ||
+        commit_decode(body.at, body.left, commit) < 0 || commit->generation != generation)
+        return error_set(error, -EBADMSG, "%s is damaged: it is no commit record", name);
+    return 0;
+}
+
+struct loading {
+    struct archive *archive;
+    struct commit_entry *entries;
+};
+
+static int load_entry(void *context, size_t index, struct error *error)
+{
+    struct loading *loading = context;
+    struct commit_entry *entry = &loading->entries[index];
+    int code = commit_load(loading->archive, entry->generation, &entry->commit, &entry->error);
+
+    entry->error.code = code;
+    /* These say nothing of the record, and the other loads would only meet them too. */
+    if (code == -ENOTCONN || code == -ECANCELED)
+        return error_set(error, code, "%s", entry->error.message);
+    return 0;
+}
+
+int commit_load_all(struct archive *archive, struct commit_entry **entries, size_t *count,
+                    struct error *error)
+{
+    AUTO(free) uint64_t *generations = NULL;
+    size_t listed;
+
+    TRY(commit_list(archive, 0, &generations, &listed, error));
+    AUTO(free) struct commit_entry *all = NEW_ARRAY(struct commit_entry, listed);
+    for (size_t i = 0; i < listed; i++)
+        all[i].generation = generations[i];
+    TRY(archive_in_parallel(listed, load_entry, &(struct loading){archive, all}, error));
+
+    *count = 0;
+    for (size_t i = 0; i < listed; i++)
+        if (all[i].error.code != -ENOENT) /* pruned since the listing */
+            all[(*count)++] = all[i];
+    *entries = TAKE(all);
+    return 0;
+}
+
+void commit_seal(const struct archive *archive, const struct commit *commit, struct buffer *object)
+{
+    struct sealer sealer = sealer_for(archive, COMMIT_MAGIC, commit_key(commit->generation));
+    AUTO_BUFFER struct buffer body = {0};
+
+    commit_encode(commit, &body);
+    seal_put(&sealer, object, body.data, body.length);
+}
+
+int commit_store(struct archive *archive, const struct commit *commit, struct error *error)
+{
+    AUTO_BUFFER struct buffer object = {0};
+
+    commit_seal(archive, commit, &object);
+    return object_create(archive->store, commit_key(commit->generation).text, object.data,
+                         object.length, error);
+}

@@ -1,0 +1,133 @@
+#include "backend/archive/lineage.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+
+#include "backend/archive/catalog.h"
+#include "backend/archive/private.h"
+
+#define STATE_VERSION 1
+#define STATE_BYTES (1 + ARCHIVE_ID_BYTES + 8 * (3 + LINEAGE_INTENTS))
+#define TAKE_OVER_ATTEMPTS 5
+
+char *lineage_text(const struct archive *archive, const struct lineage *lineage)
+{
+    AUTO_BUFFER struct buffer state = {0};
+
+    buffer_put_u8(&state, STATE_VERSION);
+    buffer_put(&state, archive->secret.id, ARCHIVE_ID_BYTES);
+    buffer_put_u64(&state, lineage->generation);
+    buffer_put_u64(&state, lineage->id);
+    buffer_put_u64(&state, lineage->view);
+    for (size_t i = 0; i < LINEAGE_INTENTS; i++)
+        buffer_put_u64(&state, lineage->intents[i]);
+
+    char *text = memory_zeroed(2 * state.length + 1, 1);
+    bytes_to_hex(text, state.data, state.length);
+    return text;
+}
+
+void lineage_parse(const struct archive *archive, const char *text, struct lineage *lineage)
+{
+    uint8_t state[STATE_BYTES];
+
+    *lineage = (struct lineage){0};
+    if (!bytes_from_hex(state, sizeof state, text) || state[0] != STATE_VERSION ||
+        memcmp(state + 1, archive->secret.id, ARCHIVE_ID_BYTES) != 0)
+        return;
+
+    struct cursor cursor = cursor_over(state, sizeof state);
+    cursor_take(&cursor, 1 + ARCHIVE_ID_BYTES);
+    lineage->generation = cursor_u64(&cursor);
+    lineage->id = cursor_u64(&cursor);
+    lineage->view = cursor_u64(&cursor);
+    for (size_t i = 0; i < LINEAGE_INTENTS; i++)
+        lineage->intents[i] = cursor_u64(&cursor);
+}
+
+void lineage_intend(struct lineage *lineage, const struct commit *commit)
+{
+    memmove(lineage->intents + 1, lineage->intents, (LINEAGE_INTENTS - 1) * sizeof(uint64_t));
+    lineage->intents[0] = commit->id;
+}
+
+struct lineage lineage_at(const struct commit *commit)
+{
+    return (struct lineage){commit->generation, commit->id, commit->view, {0}};
+}
+
+static bool was_intended(const struct lineage *lineage, const struct commit *commit)
+{
+    for (size_t i = 0; i < LINEAGE_INTENTS; i++)
+        if (lineage->intents[i] && lineage->intents[i] == commit->id)
+            return true;
+    return false;
+}
+
+static int refuse(struct archive *archive, const struct lineage *lineage, const struct commit *head,
+                  struct error *error)
+{
+    return error_set(error, -ESTALE,
+                     "this pool is fenced: %s was taken over or continued by pool %s (generation "
+                     "%" PRIu64 "; this pool's last is %" PRIu64 "), so this pool neither "
+                     "publishes nor deletes there; to back it up, set another backup.url",
+                     object_url(archive->store), head->writer, head->generation,
+                     lineage->generation);
+}
+
+int lineage_check(struct archive *archive, struct lineage *lineage, struct commit *head,
+                  struct error *error)
+{
+    AUTO(free) uint64_t *generations = NULL;
+    size_t count;
+
+    /* A conditional PUT would not do alone: the number after ours may have been pruned. */
+    TRY(commit_list(archive, lineage->generation, &generations, &count, error));
+    uint64_t newest = count ? generations[count - 1] : lineage->generation;
+    *head = (struct commit){0};
+    if (newest == 0)
+        return 0;
+
+    int result = commit_load(archive, newest, head, error);
+    if (count > 0 && (result == -ENOENT || result == -EBADMSG))
+        return error_wrap(error, -ESTALE, "the backup has a newer generation than this pool's");
+    if (result < 0)
+        return error_wrap(error, result, "cannot read generation %" PRIu64, newest);
+    if (was_intended(lineage, head))
+        *lineage = lineage_at(head);
+    return head->id == lineage->id ? 0 : refuse(archive, lineage, head, error);
+}
+
+static int fence_once(struct archive *archive, const char *writer, struct commit *commit,
+                      struct error *error)
+{
+    AUTO(catalog_close) struct catalog *catalog = NULL;
+    AUTO(free) uint64_t *generations = NULL;
+    size_t count;
+
+    /* Listed first, so that a generation published meanwhile is either read or collided with. */
+    TRY(commit_list(archive, 0, &generations, &count, error));
+    TRY(catalog_open_newest(archive, &catalog, error));
+    *commit = commit_after(catalog_commit(catalog), writer);
+    if (count > 0)
+        commit->generation = MAX(commit->generation, generations[count - 1] + 1);
+    commit->view = 0;
+    return commit_store(archive, commit, error);
+}
+
+int lineage_take_over(struct archive *archive, const char *writer, char **state,
+                      struct error *error)
+{
+    struct commit commit;
+    int result = -EEXIST;
+
+    for (int attempt = 0; attempt < TAKE_OVER_ATTEMPTS && result == -EEXIST; attempt++)
+        result = fence_once(archive, writer, &commit, error);
+    if (result < 0)
+        return error_wrap(error, result, "cannot take over %s", object_url(archive->store));
+
+    struct lineage lineage = lineage_at(&commit);
+    *state = lineage_text(archive, &lineage);
+    return 0;
+}

@@ -1,0 +1,399 @@
+#include "backend/archive/run.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "backend/archive/private.h"
+#include "backend/archive/seal.h"
+#include "backend/base/file.h"
+
+#define PART_BYTES_MAX (RUN_PART_BYTES + 2 * MIB)
+#define UNFINISHED_PREFIX "unfinished-"
+
+DEFINE_AUTO(closedir)
+
+struct run_block {
+    uint32_t part;
+    uint32_t offset; /* in the part */
+    uint32_t length;
+    uint32_t key_length;
+    size_t key_at;
+};
+
+struct run_part {
+    uint64_t position; /* in the local copy, which holds each part after its u32 length */
+    uint32_t length;
+};
+
+struct run {
+    struct archive *archive;
+    struct commit_run description;
+    size_t references;
+    uint32_t serial;
+    int fd;
+    char *path; /* NULL if the copy has no name */
+    bool kept;
+    struct run_part *parts;
+    struct run_block *blocks;
+    size_t block_count;
+    struct buffer first_keys;
+};
+
+struct archive_key run_key(uint64_t id, uint32_t part)
+{
+    struct archive_key key;
+    snprintf(key.text, sizeof key.text, RUN_PREFIX "%016" PRIx64 "-%08" PRIx32, id, part);
+    return key;
+}
+
+bool run_parse_key(const char *key, uint64_t *id, uint32_t *part)
+{
+    if (strlen(key) != strlen(run_key(0, 0).text))
+        return false;
+    *id = strtoull(key + strlen(RUN_PREFIX), NULL, 16);
+    *part = (uint32_t)strtoul(key + strlen(key) - 8, NULL, 16);
+    return strcmp(run_key(*id, *part).text, key) == 0;
+}
+
+const struct commit_run *run_description(const struct run *run)
+{
+    return &run->description;
+}
+
+static struct run *run_new(struct archive *archive, uint64_t id)
+{
+    struct run *run = NEW(struct run);
+    LOCKED(&archive->lock);
+    *run = (struct run){.archive = archive,
+                        .description.id = id,
+                        .references = 1,
+                        .serial = archive->runs_opened++,
+                        .fd = -1};
+    return run;
+}
+
+static bool drop_reference(struct run *run)
+{
+    struct archive *archive = run->archive;
+    LOCKED(&archive->lock);
+    if (--run->references > 0)
+        return false;
+    if (map_get(&archive->runs, run->description.id) == run)
+        map_remove(&archive->runs, run->description.id);
+    return true;
+}
+
+void run_close(struct run *run)
+{
+    if (!drop_reference(run))
+        return;
+    if (run->path && !run->kept)
+        (void)unlink(run->path); /* If this fails, a sweep gets it. */
+    io_close(&run->fd);
+    buffer_free(&run->first_keys);
+    free(run->path);
+    free(run->parts);
+    free(run->blocks);
+    free(run);
+}
+
+void run_discard(struct run *run)
+{
+    run->kept = false;
+}
+
+static char *kept_path(const struct archive *archive, uint64_t id)
+{
+    return memory_format("%s/%s", archive->directory,
+                         archive_numbered_key(RUN_FILE_PREFIX, id).text);
+}
+
+int run_create(struct archive *archive, uint64_t id, struct run **run, struct error *error)
+{
+    AUTO(run_close) struct run *self = run_new(archive, id);
+    const char *directory = archive->directory ? archive->directory : getenv("TMPDIR");
+
+    if (!directory || !*directory)
+        directory = access("/var/tmp", W_OK) == 0 ? "/var/tmp" : "/tmp";
+    AUTO(free) char *path = memory_format("%s/" UNFINISHED_PREFIX "XXXXXX", directory);
+    self->fd = mkostemp(path, O_CLOEXEC);
+    if (self->fd < 0)
+        return error_system(error, -errno, "cannot keep the catalog in %s", directory);
+    if (archive->directory || unlink(path) < 0)
+        self->path = TAKE(path);
+    *run = TAKE(self);
+    return 0;
+}
+
+static uint64_t local_length(const struct run *run)
+{
+    return run->description.bytes + 4 * (uint64_t)run->description.parts;
+}
+
+static struct row first_row(const struct run *run, size_t index)
+{
+    const struct run_block *block = &run->blocks[index];
+    return (struct row){.key = run->first_keys.data + block->key_at,
+                        .key_length = block->key_length};
+}
+
+/* Authenticates the next part, and notes where its blocks are. */
+static int index_part(struct run *run, struct buffer *part, struct error *error)
+{
+    struct commit_run *description = &run->description;
+    struct sealer sealer =
+        sealer_for(run->archive, RUN_MAGIC, run_key(description->id, description->parts));
+
+    TRY(seal_check_header(part->data, part->length, RUN_MAGIC, sealer.name.text, error));
+    for (size_t offset = SEAL_HEADER_BYTES; offset < part->length;) {
+        struct cursor body;
+        TRY(seal_open(&sealer, offset, part->data + offset, part->length - offset, &body, error));
+        struct run_block block = {description->parts, offset, body.left + SEAL_OVERHEAD, 0,
+                                  run->first_keys.length};
+        block.key_length = archive_take_bounded(&body, ROW_KEY_MAX);
+        cursor_copy(&body, buffer_extend(&run->first_keys, block.key_length), block.key_length);
+        if (body.failed)
+            return error_set(error, -EBADMSG, "%s holds a malformed block", sealer.name.text);
+        APPEND(run->blocks, run->block_count, block);
+        offset += block.length;
+    }
+    struct run_part place = {local_length(run) + 4, part->length};
+    APPEND(run->parts, description->parts, place);
+    description->bytes += part->length;
+    return 0;
+}
+
+int run_append(struct run *run, struct buffer *part, struct error *error)
+{
+    uint8_t length[4];
+
+    bytes_store_u32(length, part->length);
+    int result = file_write(run->fd, length, sizeof length, local_length(run));
+    if (result == 0)
+        result = file_write(run->fd, part->data, part->length, local_length(run) + sizeof length);
+    if (result < 0)
+        return error_system(error, result, "cannot write the local copy of the catalog");
+    return index_part(run, part, error);
+}
+
+static void announce(struct run *run, uint64_t rows)
+{
+    struct archive *archive = run->archive;
+    LOCKED(&archive->lock);
+    run->description.rows = rows;
+    run->kept = archive->directory != NULL;
+    if (!map_get(&archive->runs, run->description.id))
+        map_put(&archive->runs, run->description.id, run);
+}
+
+int run_keep(struct run *run, uint64_t rows, struct error *error)
+{
+    /* Not synced: a copy is authenticated before use, and the bucket has another. */
+    if (run->archive->directory) {
+        AUTO(free) char *path = kept_path(run->archive, run->description.id);
+        if (rename(run->path, path) < 0)
+            return error_system(error, -errno, "cannot create %s", path);
+        free(run->path);
+        run->path = TAKE(path);
+    }
+    announce(run, rows);
+    return 0;
+}
+
+static int open_copy(struct archive *archive, const struct commit_run *wanted, struct run **run)
+{
+    AUTO(run_close) struct run *self = run_new(archive, wanted->id);
+    AUTO_BUFFER struct buffer part = {0};
+
+    self->path = kept_path(archive, wanted->id);
+    self->fd = io_open(AT_FDCWD, self->path, O_RDONLY, 0);
+    TRY(self->fd);
+    while (self->description.parts < wanted->parts) {
+        uint8_t header[4];
+        if (file_read(self->fd, header, 4, local_length(self)) != 4 ||
+            bytes_load_u32(header) > PART_BYTES_MAX)
+            return -EBADMSG;
+        ssize_t length = bytes_load_u32(header);
+        part.length = 0;
+        if (file_read(self->fd, buffer_extend(&part, length), length, local_length(self) + 4) !=
+            length)
+            return -EBADMSG;
+        TRY(index_part(self, &part, NULL));
+    }
+    if (self->description.bytes != wanted->bytes)
+        return -EBADMSG;
+    announce(self, wanted->rows);
+    *run = TAKE(self);
+    return 0;
+}
+
+static int download(struct archive *archive, const struct commit_run *wanted, struct run **run,
+                    struct error *error)
+{
+    AUTO(run_close) struct run *self = NULL;
+    AUTO_BUFFER struct buffer part = {0};
+    struct archive_key key = run_key(wanted->id, 0);
+
+    TRY(run_create(archive, wanted->id, &self, error));
+    for (uint32_t i = 0; i < wanted->parts; i++) {
+        key = run_key(wanted->id, i);
+        part.length = 0;
+        int result = object_get(archive->store, key.text, PART_BYTES_MAX, &part, error);
+        TRY(result == -EFBIG ? error_wrap(error, -EBADMSG, "damaged catalog") : result);
+        TRY(run_append(self, &part, error));
+    }
+    if (self->description.bytes != wanted->bytes)
+        return error_set(error, -EBADMSG, "%s is damaged: its run has the wrong length", key.text);
+    TRY(run_keep(self, wanted->rows, error));
+    *run = TAKE(self);
+    return 0;
+}
+
+static struct run *share(struct archive *archive, uint64_t id)
+{
+    LOCKED(&archive->lock);
+    struct run *run = map_get(&archive->runs, id);
+    if (run)
+        run->references++;
+    return run;
+}
+
+int run_open(struct archive *archive, const struct commit_run *description, struct run **run,
+             struct error *error)
+{
+    *run = share(archive, description->id);
+    if (*run || (archive->directory && open_copy(archive, description, run) == 0))
+        return 0;
+    return download(archive, description, run, error);
+}
+
+static int read_local(struct run *run, uint64_t position, size_t length, struct buffer *output,
+                      struct error *error)
+{
+    ssize_t count = file_read(run->fd, buffer_extend(output, length), length, position);
+    if (count != (ssize_t)length)
+        return error_system(error, count < 0 ? (int)count : -EIO,
+                            "cannot read the local copy of the catalog");
+    return 0;
+}
+
+int run_read_part(struct run *run, uint32_t part, struct buffer *object, struct error *error)
+{
+    struct sealer sealer = sealer_for(run->archive, RUN_MAGIC, run_key(run->description.id, part));
+    AUTO_BUFFER struct buffer copy = {0};
+
+    TRY(read_local(run, run->parts[part].position, run->parts[part].length, &copy, error));
+    buffer_put(object, copy.data, copy.length);
+    /* The local disk may have spoilt it, and what is read here gets uploaded. */
+    return seal_check_object(&sealer, &copy, error);
+}
+
+int run_upload(struct run *run, struct error *error)
+{
+    for (uint32_t part = 0; part < run->description.parts; part++) {
+        AUTO_BUFFER struct buffer object = {0};
+        TRY(run_read_part(run, part, &object, error));
+        TRY(object_put(run->archive->store, run_key(run->description.id, part).text, object.data,
+                       object.length, NULL, error));
+    }
+    return 0;
+}
+
+void run_sweep(struct archive *archive, bool (*wanted)(void *context, uint64_t id), void *context)
+{
+    AUTO(closedir) DIR *directory = archive->directory ? opendir(archive->directory) : NULL;
+
+    for (struct dirent *entry; directory && (entry = readdir(directory));) {
+        uint64_t id;
+        bool spare = strncmp(entry->d_name, UNFINISHED_PREFIX, strlen(UNFINISHED_PREFIX)) == 0;
+        if (archive_parse_key(RUN_FILE_PREFIX, entry->d_name, &id)) {
+            AUTO(run_close) struct run *open = share(archive, id);
+            spare = !open && !wanted(context, id);
+        }
+        if (spare)
+            (void)unlinkat(dirfd(directory), entry->d_name, 0); /* It only takes space. */
+    }
+}
+
+static int load_block(void *context, struct buffer *decoded, struct error *error)
+{
+    struct run_cursor *cursor = context;
+    struct run *run = cursor->run;
+    const struct run_block *block = &run->blocks[cursor->block_index];
+    struct sealer sealer =
+        sealer_for(run->archive, RUN_MAGIC, run_key(run->description.id, block->part));
+    AUTO_BUFFER struct buffer seal = {0};
+    struct cursor body;
+
+    TRY(read_local(run, run->parts[block->part].position + block->offset, block->length, &seal,
+                   error));
+    TRY(seal_open(&sealer, block->offset, seal.data, seal.length, &body, error));
+    bool valid = block_decode(body, decoded) == 0;
+    if (valid && cursor->block_index + 1 < run->block_count) {
+        struct row last = block_row(decoded, block_count(decoded) - 1);
+        struct row next = first_row(run, cursor->block_index + 1);
+        valid = row_compare(&last, &next) < 0;
+    }
+    return valid ? 0 : error_set(error, -EBADMSG, "%s holds a malformed block", sealer.name.text);
+}
+
+void run_cursor_release(struct run_cursor *cursor)
+{
+    if (cursor->block)
+        cache_release(TAKE(cursor->block));
+    cursor->row = (struct row){0};
+}
+
+static int enter_block(struct run_cursor *cursor, size_t index, struct error *error)
+{
+    struct run *run = cursor->run;
+
+    run_cursor_release(cursor);
+    cursor->block_index = index;
+    cursor->row_index = 0;
+    if (index == run->block_count)
+        return 0;
+    TRY(cache_get(run->archive->blocks, (uint64_t)run->serial << 32 | index, load_block, cursor,
+                  &cursor->block, error));
+    cursor->row = block_row(cache_contents(cursor->block), 0);
+    return 0;
+}
+
+static int go_to_row(struct run_cursor *cursor, size_t index, struct error *error)
+{
+    const struct buffer *decoded = cache_contents(cursor->block);
+    if (index == block_count(decoded))
+        return enter_block(cursor, cursor->block_index + 1, error);
+    cursor->row_index = index;
+    cursor->row = block_row(decoded, index);
+    return 0;
+}
+
+int run_seek(struct run_cursor *cursor, struct run *run, const struct row *wanted,
+             struct error *error)
+{
+    size_t low = 0;
+    for (size_t high = run->block_count; low + 1 < high;) {
+        size_t middle = (low + high) / 2;
+        struct row first = first_row(run, middle);
+        if (row_compare(&first, wanted) <= 0)
+            low = middle;
+        else
+            high = middle;
+    }
+    cursor->run = run;
+    TRY(enter_block(cursor, low, error));
+    if (!cursor->block)
+        return 0;
+    return go_to_row(cursor, block_search(cache_contents(cursor->block), wanted), error);
+}
+
+int run_next(struct run_cursor *cursor, struct error *error)
+{
+    return go_to_row(cursor, cursor->row_index + 1, error);
+}
