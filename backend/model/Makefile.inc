@@ -1,2 +1,14 @@
 libbackend_a_SOURCES += backend/model/copyset.c backend/model/copyset_greedy.c backend/model/copyset.h
 libbackend_a_SOURCES += backend/model/scheme.c backend/model/scheme.h
+libbackend_a_SOURCES += backend/model/brick.c backend/model/brick.h
+libbackend_a_SOURCES += backend/model/cluster.c backend/model/cluster.h
+libbackend_a_SOURCES += backend/model/cost.c backend/model/cost.h
+libbackend_a_SOURCES += backend/model/design.c backend/model/design.h
+libbackend_a_SOURCES += backend/model/liquid.c backend/model/liquid.h
+libbackend_a_SOURCES += backend/model/mttf.c backend/model/mttf.h
+libbackend_a_SOURCES += backend/model/odds.c backend/model/odds.h
+libbackend_a_SOURCES += backend/model/outage.c backend/model/outage.h
+libbackend_a_SOURCES += backend/model/regulator.c backend/model/regulator.h
+libbackend_a_SOURCES += backend/model/repair_trial.c backend/model/repair_trial.h
+libbackend_a_SOURCES += backend/model/repair_lazy.c backend/model/repair_reactive.c
+libbackend_a_SOURCES += backend/model/repair_policy.h

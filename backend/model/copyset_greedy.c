@@ -20,15 +20,19 @@ struct member {
     const struct copyset_node *node;
     double weight; /* capacity over the mean */
     uint64_t lot;  /* settles ties, without favouring neighbours */
-    size_t scatter;
     size_t heap_index;
-    uint32_t *sets;
     size_t set_count;
+    uint32_t *partners;  /* indexes of members */
+    size_t scatter;      /* how many */
     uint32_t *positions; /* times in each; NULL unless the table is chained */
-    uint64_t visit;      /* the last walk that counted it */
-    uint64_t met_draft;  /* `met` is valid for this draft */
-    size_t met;          /* members of the draft that it already shares a set with */
-    uint64_t chosen_draft;
+    uint32_t chosen_draft;
+};
+
+/* Apart from struct member, so that going through a long list of partners stays in the cache. */
+struct mark {
+    uint32_t visit; /* the last list that it was found in */
+    uint32_t draft;
+    uint32_t met; /* members of that draft that it already shares a set with */
 };
 
 struct heap {
@@ -43,8 +47,9 @@ struct search {
     struct map by_id;
     struct heap tiers[2]; /* indexed by `backup` */
     size_t primary_width;
-    uint64_t visit;
-    uint64_t draft;
+    struct mark *marks; /* parallel to `members` */
+    uint32_t visit;
+    uint32_t draft;
     struct member **chosen; /* the draft, by position; NULL where open */
     size_t met_count;
 };
@@ -86,38 +91,24 @@ static void sink(struct heap *heap, size_t index)
     member->heap_index = index;
 }
 
-/* Counts a member's partners, and with `note` tells them that it is in the draft. */
-static size_t walk_partners(struct search *search, struct member *member, bool note)
+/* Records the set in search->chosen. */
+static void enrol_chosen(struct search *search)
 {
-    size_t width = search->table->width;
-    size_t count = 0;
-    member->visit = ++search->visit;
-    for (size_t i = 0; i < member->set_count * width; i++) {
-        uint32_t id = search->table->members[member->sets[i / width] * width + i % width];
-        struct member *partner = map_get(&search->by_id, id);
-        if (!partner || partner->visit == search->visit)
-            continue;
-        partner->visit = search->visit;
-        count++;
-        if (note) {
-            partner->met = partner->met_draft == search->draft ? partner->met + 1 : 1;
-            partner->met_draft = search->draft;
-        }
-    }
-    return count;
-}
-
-static void enrol_set(struct search *search, size_t set)
-{
-    size_t width = search->table->width;
-    for (size_t position = 0; position < width; position++) {
-        struct member *member =
-            map_get(&search->by_id, search->table->members[set * width + position]);
+    for (size_t position = 0; position < search->table->width; position++) {
+        struct member *member = search->chosen[position];
         if (!member)
             continue;
-        APPEND(member->sets, member->set_count, (uint32_t)set);
+        member->set_count++;
         if (member->positions)
             member->positions[position]++;
+        uint32_t visit = ++search->visit;
+        for (size_t i = 0; i < member->scatter; i++)
+            search->marks[member->partners[i]].visit = visit;
+        for (size_t i = 0; i < search->table->width; i++) {
+            const struct member *other = search->chosen[i];
+            if (other && other != member && search->marks[other - search->members].visit != visit)
+                APPEND(member->partners, member->scatter, (uint32_t)(other - search->members));
+        }
     }
 }
 
@@ -150,14 +141,16 @@ static void search_begin(struct search *search, const struct copyset_table *tabl
         .table = table,
         .members = NEW_ARRAY(struct member, count),
         .count = count,
+        .marks = NEW_ARRAY(struct mark, count),
         .chosen = NEW_ARRAY(struct member *, table->width),
     };
     enrol_nodes(search, nodes, draw);
     search->primary_width = table->width - (search->tiers[true].count > 0);
-    for (size_t set = 0; set < table->count; set++)
-        enrol_set(search, set);
-    for (size_t i = 0; i < count; i++)
-        search->members[i].scatter = walk_partners(search, &search->members[i], false);
+    for (size_t set = 0; set < table->count; set++) {
+        for (size_t i = 0; i < table->width; i++)
+            search->chosen[i] = map_get(&search->by_id, table->members[set * table->width + i]);
+        enrol_chosen(search);
+    }
     for (size_t tier = 0; tier < 2; tier++)
         for (size_t i = search->tiers[tier].count; i-- > 0;)
             sink(&search->tiers[tier], i);
@@ -166,10 +159,11 @@ static void search_begin(struct search *search, const struct copyset_table *tabl
 static void search_end(struct search *search)
 {
     for (size_t i = 0; i < search->count; i++) {
-        free(search->members[i].sets);
+        free(search->members[i].partners);
         free(search->members[i].positions);
     }
     free(search->members);
+    free(search->marks);
     free(search->chosen);
     free(search->tiers[false].members);
     free(search->tiers[true].members);
@@ -188,7 +182,18 @@ static void draft_add(struct search *search, struct member *member, size_t posit
 {
     search->chosen[position] = member;
     member->chosen_draft = search->draft;
-    search->met_count += 1 + walk_partners(search, member, true);
+    search->met_count += 1 + member->scatter;
+    for (size_t i = 0; i < member->scatter; i++) {
+        struct mark *mark = &search->marks[member->partners[i]];
+        mark->met = mark->draft == search->draft ? mark->met + 1 : 1;
+        mark->draft = search->draft;
+    }
+}
+
+static size_t met_in_draft(const struct search *search, const struct member *member)
+{
+    const struct mark *mark = &search->marks[member - search->members];
+    return mark->draft == search->draft ? mark->met : 0;
 }
 
 static size_t rarest_position(const struct search *search, const struct member *member)
@@ -206,7 +211,7 @@ static struct objections object(const struct search *search, const struct member
                                 size_t position)
 {
     const struct copyset_node *node = candidate->node;
-    struct objections found = {.met = candidate->met_draft == search->draft ? candidate->met : 0};
+    struct objections found = {.met = met_in_draft(search, candidate)};
     for (size_t i = 0; (node->location || node->power_group) && i < search->table->width; i++) {
         if (!search->chosen[i])
             continue;
@@ -266,6 +271,13 @@ static bool draft_fill(struct search *search)
     return true;
 }
 
+static int deeper_first(const void *one, const void *other)
+{
+    size_t index = (*(struct member *const *)one)->heap_index;
+    size_t other_index = (*(struct member *const *)other)->heap_index;
+    return (index < other_index) - (index > other_index);
+}
+
 /* Adds a set for `member`, unless the best one brings it no new partner. */
 static bool add_set(struct search *search, struct copyset_table *table, size_t *room,
                     struct member *member)
@@ -273,10 +285,7 @@ static bool add_set(struct search *search, struct copyset_table *table, size_t *
     size_t width = table->width;
     draft_begin(search);
     draft_add(search, member, rarest_position(search, member));
-    if (!draft_fill(search))
-        return false;
-    /* Each earlier partner in the draft has noted itself in `met`. */
-    if (member->met_draft == search->draft && member->met == width - 1)
+    if (!draft_fill(search) || (width > 1 && met_in_draft(search, member) == width - 1))
         return false;
 
     if (table->count == *room) {
@@ -285,12 +294,12 @@ static bool add_set(struct search *search, struct copyset_table *table, size_t *
     }
     for (size_t i = 0; i < width; i++)
         table->members[table->count * width + i] = search->chosen[i]->node->id;
-    enrol_set(search, table->count++);
-    for (size_t i = 0; i < width; i++) {
-        struct member *chosen = search->chosen[i];
-        chosen->scatter = walk_partners(search, chosen, false);
-        sink(&search->tiers[chosen->node->backup], chosen->heap_index);
-    }
+    table->count++;
+    enrol_chosen(search);
+    /* The deepest first: a member may only sink past others that are already in order. */
+    qsort(search->chosen, width, sizeof(struct member *), deeper_first);
+    for (size_t i = 0; i < width; i++)
+        sink(&search->tiers[search->chosen[i]->node->backup], search->chosen[i]->heap_index);
     return true;
 }
 

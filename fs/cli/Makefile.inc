@@ -10,4 +10,7 @@ tierfs_SOURCES += fs/cli/output.c fs/cli/output.h
 tierfs_SOURCES += fs/cli/passphrase.c fs/cli/passphrase.h
 tierfs_SOURCES += fs/cli/remote.h
 tierfs_SOURCES += fs/cli/plan.c fs/cli/plan.h
+tierfs_SOURCES += fs/cli/plan_brick.c fs/cli/plan_cost.c fs/cli/plan_mttf.c fs/cli/plan_outage.c
+tierfs_SOURCES += fs/cli/plan_cluster.c fs/cli/plan_cluster.h
+tierfs_SOURCES += fs/cli/plan_liquid.c fs/cli/plan_liquid_simulate.c fs/cli/plan_liquid.h
 tierfs_SOURCES += fs/cli/sheet.c fs/cli/sheet_page.c fs/cli/sheet.h

@@ -1,0 +1,126 @@
+#include <math.h>
+
+#include "backend/model/cost.h"
+#include "fs/cli/plan_cluster.h"
+
+#define TERABYTE 1e12
+#define PRICE_MAX 1e12
+
+static uint32_t read_distance(struct plan_reader *reader, const char *option)
+{
+    AUTO(free) char *first = memory_string(plan_text(reader, "first"));
+    const char *other = plan_text(reader, option);
+    plan_require(reader, copyset_shared_depth(first, first) == COST_LOCATION_PARTS, "first",
+                 "give continent/country/centre/room/rack/server");
+    plan_require(reader, copyset_shared_depth(other, other) == COST_LOCATION_PARTS, option,
+                 "give continent/country/centre/room/rack/server");
+    return cost_distance(first, other);
+}
+
+static struct cost_inputs read_inputs(struct plan_reader *reader)
+{
+    struct cost_inputs inputs = {.bytes = plan_bytes(reader, "data")};
+    inputs.hot_share = plan_share(reader, "hot");
+    inputs.compression = plan_number(reader, "compression", 1, 1e6);
+    inputs.updated_share = plan_share(reader, "updated");
+    inputs.ssd_price = plan_number(reader, "ssd-price", 0, PRICE_MAX) / TERABYTE;
+    inputs.disk_price = plan_number(reader, "disk-price", 0, PRICE_MAX) / TERABYTE;
+    inputs.tape_price = plan_number(reader, "tape-price", 0, PRICE_MAX) / TERABYTE;
+    inputs.transfer_price = plan_number(reader, "transfer-price", 0, PRICE_MAX) / TERABYTE;
+    inputs.second_distance = read_distance(reader, "second");
+    inputs.third_distance = read_distance(reader, "third");
+    return inputs;
+}
+
+static void show_schemes(struct sheet *sheet, const struct cost_inputs *inputs,
+                         struct cluster cluster, const struct mttf_failures *failures)
+{
+    static const char *const names[] = {"three-way", "copyset", "tiered", "pmcr"};
+    static const enum cluster_placement placements[] = {CLUSTER_RANDOM, CLUSTER_COPYSET,
+                                                        CLUSTER_TIERED, CLUSTER_DESIGN};
+    static const struct sheet_column columns[] = {
+        {"scheme", "scheme", SHEET_NUMBER},           {"storage_cost", "storage", SHEET_MONEY},
+        {"bandwidth_cost", "bandwidth", SHEET_MONEY}, {"monthly_cost", "in all", SHEET_MONEY},
+        {"stored_bytes", "stored", SHEET_BYTES},      {"mttf_years", "time to a loss", SHEET_YEARS},
+    };
+    struct sheet_row rows[COST_SCHEME_COUNT];
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        struct cost cost = cost_monthly(i, inputs);
+        double bandwidth = cost.updates + cost.recovery;
+        cluster.placement = placements[i];
+        struct mttf_rates rates = mttf_rates(&cluster, failures);
+        rows[i] = (struct sheet_row){
+            names[i],
+            {cost.storage, bandwidth, cost.storage + bandwidth, cost.stored_bytes,
+             1 / (rates.independent + rates.correlated) / UNITS_YEAR_SECONDS}};
+    }
+    sheet_table(sheet, "schemes", columns, COUNT_OF(columns), rows, COUNT_OF(rows));
+    sheet_bars(sheet, "Cost a month", SHEET_MONEY, (const char *const[]){"storage", "bandwidth"}, 2,
+               rows, COUNT_OF(rows));
+}
+
+static void show_assumptions(struct sheet *sheet, const struct cost_inputs *inputs)
+{
+    sheet_figure(sheet, "second_distance", "Distance to the second copy", SHEET_COUNT,
+                 inputs->second_distance);
+    sheet_figure(sheet, "third_distance", "Distance to the third copy", SHEET_COUNT,
+                 inputs->third_distance);
+    sheet_assume(sheet,
+                 "A terabyte costs %g a month on SSD, %g on disk and %g on tape, and %g to send "
+                 "over one unit of distance. Every scheme uses the same three places.",
+                 inputs->ssd_price * TERABYTE, inputs->disk_price * TERABYTE,
+                 inputs->tape_price * TERABYTE, inputs->transfer_price * TERABYTE);
+    sheet_assume(sheet,
+                 "Three-way and copyset use SSD, SSD and disk; tiered uses SSD, SSD and tape. So "
+                 "does PMCR for the hot %s; the rest goes on SSD, disk and tape, where it is "
+                 "compressed %g to 1.",
+                 sheet_format(SHEET_SHARE, inputs->hot_share).text, inputs->compression);
+    sheet_assume(sheet,
+                 "Of %s of data, each month %s is rewritten and %s is recovered after failures. "
+                 "The time to a loss is that of tierfs plan mttf.",
+                 sheet_format(SHEET_BYTES, inputs->bytes).text,
+                 sheet_format(SHEET_SHARE, inputs->updated_share).text,
+                 sheet_format(SHEET_SHARE, inputs->failed_share).text);
+}
+
+static int run(const struct cli *cli, struct error *error)
+{
+    struct plan_reader reader = plan_reader(cli, error);
+    struct cost_inputs inputs = read_inputs(&reader);
+    struct cluster cluster = plan_cluster(&reader, 3);
+    struct mttf_failures failures = plan_failures(&reader);
+    TRY(reader.result);
+    inputs.failed_share = UNITS_YEAR_SECONDS / 12 *
+                          (1 / failures.node_mttf + failures.outage_share / failures.outage_period);
+
+    AUTO(sheet_free) struct sheet *sheet = sheet_new("What three copies cost a month");
+    show_schemes(sheet, &inputs, cluster, &failures);
+    show_assumptions(sheet, &inputs);
+    return plan_show(cli, sheet, error);
+}
+
+const struct cli_command plan_cost_commands[] = {
+    {
+        .name = "plan cost",
+        .usage = PLAN_USAGE,
+        .summary = "the cost of storage and bandwidth under four kinds of replication",
+        .details = "Prices are in any one currency. A PLACE is "
+                   "continent/country/centre/room/rack/server.",
+        .example = "tierfs plan cost --data 500TB --compression 3 --tape-price 1",
+        .options = CLI_OPTIONS(
+            PLAN_OPTION("data", "SIZE", "the data, before replication", "1PB"),
+            PLAN_OPTION("hot", "SHARE", "the data that is hot", "25%"),
+            PLAN_OPTION("compression", "RATIO", "of the other data's third copy", "2"),
+            PLAN_OPTION("updated", "SHARE", "the data that is rewritten each month", "10%"),
+            PLAN_OPTION("ssd-price", "PRICE", "of a terabyte for a month", "80"),
+            PLAN_OPTION("disk-price", "PRICE", "of a terabyte for a month", "20"),
+            PLAN_OPTION("tape-price", "PRICE", "of a terabyte for a month", "4"),
+            PLAN_OPTION("transfer-price", "PRICE", "of a terabyte over a unit of distance", "1"),
+            PLAN_OPTION("first", "PLACE", "of the first copy", "eu/de/a/1/1/1"),
+            PLAN_OPTION("second", "PLACE", "of the second copy", "eu/de/a/1/2/1"),
+            PLAN_OPTION("third", "PLACE", "of the third copy", "eu/de/b/1/1/1"),
+            PLAN_CLUSTER_OPTIONS, PLAN_FAILURE_OPTIONS, PLAN_OUTPUT_OPTIONS),
+        .run = run,
+    },
+    {0},
+};
