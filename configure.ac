@@ -25,6 +25,9 @@ NEED([ZSTD], [libzstd >= 1.5], [libzstd-dev])
 NEED([CRYPTO], [libcrypto >= 3], [libssl-dev])
 NEED([EXPAT], [expat], [libexpat1-dev])
 NEED([JANSSON], [jansson], [libjansson-dev])
+dnl libcsv has no pkg-config module.
+AC_SEARCH_LIBS([csv_parse], [csv], [],
+  [AC_MSG_ERROR([libcsv was not found: install the Debian package libcsv-dev])])
 
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [],
   [AC_MSG_WARN([make check needs cmocka: install the Debian package libcmocka-dev])])

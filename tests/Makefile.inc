@@ -1,3 +1,9 @@
 check_PROGRAMS += tests/unit/test_copyset
 TESTS += tests/unit/test_copyset
 tests_unit_test_copyset_LDADD = $(unit_libraries)
+check_PROGRAMS += tests/unit/test_evidence
+TESTS += tests/unit/test_evidence
+tests_unit_test_evidence_LDADD = $(unit_libraries)
+check_PROGRAMS += tests/unit/test_pacemaker
+TESTS += tests/unit/test_pacemaker
+tests_unit_test_pacemaker_LDADD = $(unit_libraries)

@@ -1,5 +1,6 @@
 libbackend_a_SOURCES += backend/base/bytes.c backend/base/bytes.h
 libbackend_a_SOURCES += backend/base/clock.c backend/base/clock.h
+libbackend_a_SOURCES += backend/base/decoder.c backend/base/decoder.h
 libbackend_a_SOURCES += backend/base/error.c backend/base/error.h
 libbackend_a_SOURCES += backend/base/file.c backend/base/file.h
 libbackend_a_SOURCES += backend/base/io.c backend/base/io.h
@@ -10,6 +11,7 @@ libbackend_a_SOURCES += backend/base/progress.c backend/base/progress.h
 libbackend_a_SOURCES += backend/base/random.c backend/base/random.h
 libbackend_a_SOURCES += backend/base/settings.c backend/base/settings.h
 libbackend_a_SOURCES += backend/base/settings_table.c backend/base/settings_table.h
+libbackend_a_SOURCES += backend/base/tabular.c backend/base/tabular.h
 libbackend_a_SOURCES += backend/base/text.c backend/base/text.h
 libbackend_a_SOURCES += backend/base/thread.c backend/base/thread.h
 libbackend_a_SOURCES += backend/base/units.c backend/base/units.h

@@ -13,3 +13,4 @@ libbackend_a_SOURCES += backend/upkeep/survey.c backend/upkeep/survey.h
 libbackend_a_SOURCES += backend/upkeep/tasks.h
 libbackend_a_SOURCES += backend/upkeep/tidy.c
 libbackend_a_SOURCES += backend/upkeep/upkeep.c backend/upkeep/upkeep.h
+libbackend_a_SOURCES += backend/upkeep/adaptive.h

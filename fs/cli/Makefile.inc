@@ -14,3 +14,5 @@ tierfs_SOURCES += fs/cli/plan_brick.c fs/cli/plan_cost.c fs/cli/plan_mttf.c fs/c
 tierfs_SOURCES += fs/cli/plan_cluster.c fs/cli/plan_cluster.h
 tierfs_SOURCES += fs/cli/plan_liquid.c fs/cli/plan_liquid_simulate.c fs/cli/plan_liquid.h
 tierfs_SOURCES += fs/cli/sheet.c fs/cli/sheet_page.c fs/cli/sheet.h
+tierfs_SOURCES += fs/cli/evidence_files.c fs/cli/evidence_files.h
+tierfs_SOURCES += fs/cli/plan_adaptive.c

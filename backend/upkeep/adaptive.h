@@ -1,0 +1,22 @@
+/* Redundancy for cold data that follows `cold.scheme`, and with "auto" the disks' failure rates. */
+#ifndef TIERFS_UPKEEP_ADAPTIVE_H
+#define TIERFS_UPKEEP_ADAPTIVE_H
+
+#include "backend/model/scheme.h"
+#include "backend/pool/stripes.h"
+#include "backend/upkeep/upkeep.h"
+
+/* Disks that share stripes, and the scheme of their new ones. */
+struct cold_group {
+    struct scheme scheme; /* 1+1 if they are to hold only copies */
+    size_t disk_count;
+    uint32_t disks[POOL_DISKS_MAX]; /* the active ones, online or not */
+};
+
+/*
+ * Where new cold stripes go: each lies wholly within one group. No disk is in two. A fixed scheme
+ * gives one group of all the disks. Does no data I/O. The caller frees the array.
+ */
+int adaptive_groups(struct upkeep *upkeep, struct cold_group **groups, size_t *count);
+
+#endif

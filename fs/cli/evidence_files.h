@@ -1,0 +1,11 @@
+/* The CSV files of failure rates that a command line names. */
+#ifndef TIERFS_CLI_EVIDENCE_FILES_H
+#define TIERFS_CLI_EVIDENCE_FILES_H
+
+#include "backend/model/evidence.h"
+
+/* Each path is a file, a directory of *.csv files, or "-" for standard input. */
+int evidence_files_read(const char *const *paths, size_t count, struct evidence *evidence,
+                        struct error *error);
+
+#endif
