@@ -133,7 +133,7 @@ def _make_special_files(root):
     os.mkfifo(root / "fifo")
     os.link(root / "fifo", root / "a/fifo again")
     os.mknod(root / "character", stat.S_IFCHR | 0o640, os.makedev(1, 3))
-    os.mknod(root / "block", stat.S_IFBLK | 0o600, os.makedev(4000, 70_000))
+    os.mknod(root / "block", stat.S_IFBLK | 0o600, os.makedev(500, 70_000))
     with socket.socket(socket.AF_UNIX) as listener:
         listener.bind(str(root / "socket"))
 
