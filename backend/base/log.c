@@ -41,3 +41,8 @@ void log_to_syslog(void)
     openlog(program_invocation_short_name, LOG_PID, LOG_DAEMON);
     use_syslog = true;
 }
+
+bool log_goes_to_syslog(void)
+{
+    return use_syslog;
+}

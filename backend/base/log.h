@@ -2,6 +2,8 @@
 #ifndef TIERFS_BASE_LOG_H
 #define TIERFS_BASE_LOG_H
 
+#include <stdbool.h>
+
 #include "backend/base/error.h"
 
 void log_error(const char *format, ...) PRINTF_LIKE(1);
@@ -10,5 +12,6 @@ void log_info(const char *format, ...) PRINTF_LIKE(1);
 
 /* Sends all later lines to syslog. */
 void log_to_syslog(void);
+bool log_goes_to_syslog(void);
 
 #endif

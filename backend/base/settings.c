@@ -185,6 +185,18 @@ struct settings *settings_new(void)
     return settings;
 }
 
+struct settings *settings_copy(struct settings *settings)
+{
+    struct settings *copy = settings_new();
+    LOCKED(&settings->mutex);
+    for (size_t i = 0; settings_table[i].name; i++) {
+        free(copy->values[i].text);
+        copy->values[i] = settings->values[i];
+        copy->values[i].text = memory_string(settings->values[i].text);
+    }
+    return copy;
+}
+
 void settings_free(struct settings *settings)
 {
     for (size_t i = 0; settings_table[i].name; i++)

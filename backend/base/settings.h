@@ -9,6 +9,7 @@ struct settings;
 
 /* Starts with every default. */
 struct settings *settings_new(void);
+struct settings *settings_copy(struct settings *settings);
 void settings_free(struct settings *settings);
 DEFINE_AUTO(settings_free)
 

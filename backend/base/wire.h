@@ -17,6 +17,16 @@
 
 DEFINE_AUTO(json_decref)
 
+/* Both take over `value`, which must not be NULL. */
+#define wire_put(object, key, value) REQUIRE(json_object_set_new(object, key, value) == 0)
+#define wire_append(array, value) REQUIRE(json_array_append_new(array, value) == 0)
+
+/* The member at a path such as "backup.requests.puts", or NULL. */
+json_t *wire_get(const json_t *object, const char *path);
+/* The same, as "" or 0 where it is absent or of another type. */
+const char *wire_text(const json_t *object, const char *path);
+int64_t wire_integer(const json_t *object, const char *path);
+
 /* One request, as its handler sees it. */
 struct wire_call {
     const json_t *request;

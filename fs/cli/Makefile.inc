@@ -16,3 +16,4 @@ tierfs_SOURCES += fs/cli/plan_liquid.c fs/cli/plan_liquid_simulate.c fs/cli/plan
 tierfs_SOURCES += fs/cli/sheet.c fs/cli/sheet_page.c fs/cli/sheet.h
 tierfs_SOURCES += fs/cli/evidence_files.c fs/cli/evidence_files.h
 tierfs_SOURCES += fs/cli/plan_adaptive.c
+tierfs_SOURCES += fs/cli/helper.c fs/cli/helper.h

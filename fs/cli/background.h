@@ -15,6 +15,12 @@ struct background_mount {
     int (*start)(void *context, const struct session_config *config, struct session **session,
                  struct error *error);
     int (*finish)(void *context, struct error *error);
+    /* These may be NULL. `socket` is where commands reach the mount. */
+    const char *(*socket)(void *context);
+    /* Runs once the process has let go of its terminal, so that children can be started. */
+    void (*ready)(void *context);
+    /* Runs before the session closes, to end whatever its operations might wait for. */
+    void (*stopping)(void *context);
     void *context;
 };
 

@@ -10,6 +10,7 @@
 #include "backend/base/log.h"
 #include "fs/cli/commands.h"
 #include "fs/cli/help.h"
+#include "fs/cli/helper.h"
 #include "fs/cli/output.h"
 
 static bool asks_for_help(const char *word)
@@ -62,7 +63,12 @@ int main(int count, char **words)
 {
     prepare_process();
     struct error error = {0};
-    int result = dispatch(words + (count > 0), &error);
+    AUTO(free) const char **translated = NULL;
+    int result = count > 0 ? helper_translate(words, &translated, &error) : CLI_BAD_USAGE;
+    if (translated)
+        result = translated[0] ? dispatch((char *const *)translated, &error) : 0;
+    else if (result == 0)
+        result = dispatch(words + 1, &error);
     if ((fflush(stdout) != 0 || ferror(stdout)) && result >= 0) {
         if (errno == EPIPE)
             return EXIT_FAILURE;
@@ -74,5 +80,7 @@ int main(int count, char **words)
         log_error("%s", error.message);
     else if (result == -ECANCELED)
         log_error("interrupted");
+    if (translated)
+        return HELPER_FAILED;
     return result == CLI_BAD_USAGE ? 2 : EXIT_FAILURE;
 }

@@ -18,6 +18,8 @@ struct remote_options {
 };
 
 int remote_open(const struct remote_options *options, struct remote **remote, struct error *error);
+/* For a service that the caller has opened, and will close. */
+int remote_connect(const char *socket, struct remote **remote, struct error *error);
 /* Commits and closes a pool that was opened here. Frees `remote` whatever the result. */
 int remote_close(struct remote *remote, struct error *error);
 /* For the paths on which an earlier error is being returned. */
@@ -36,6 +38,10 @@ int remote_once(const struct remote_options *options, const struct wire_request 
  * symbolic link is followed.
  */
 int remote_open_file(const char *path, struct remote **remote, uint64_t *inode,
+                     struct error *error);
+
+/* Repeats `attempt` for some seconds while it gives -EAGAIN, which then becomes -EBUSY. */
+int remote_patiently(int (*attempt)(void *context, struct error *error), void *context,
                      struct error *error);
 
 /* The other process has its own working directory. The path need not exist. */

@@ -3,6 +3,7 @@
 #define TIERFS_SERVICE_SERVICE_H
 
 #include "backend/base/settings.h"
+#include "backend/base/thread.h"
 #include "backend/base/wire.h"
 
 struct service;
@@ -20,6 +21,8 @@ struct service_options {
 /* -EBUSY if the pool is open elsewhere. */
 int service_open(const struct service_options *options, struct service **service,
                  struct error *error);
+/* For a mount, once it is usable: starts upkeep, tierd and the event program's watcher. */
+void service_background(struct service *service);
 /* Stops tierd and all requests, commits and frees. On 0, everything is durable. */
 int service_close(struct service *service, struct error *error);
 /* Closes a pool that this service created, and leaves its disks as they were found. */
@@ -31,11 +34,17 @@ struct meta *service_meta(struct service *service);
 struct volume *service_volume(struct service *service);
 struct upkeep *service_upkeep(struct service *service);
 struct backup *service_backup(struct service *service);
+struct supervisor *service_supervisor(struct service *service);
 struct settings *service_settings(struct service *service);
 const char *service_socket(struct service *service);
 const char *service_tierd_socket(struct service *service);
 /* NULL unless it is mounted. */
 const char *service_mount_point(struct service *service);
+
+/* Holds off other changes of settings until the mutex is unlocked. */
+pthread_mutex_t *service_settings_mutex(struct service *service);
+/* Tells every part to read the settings again. */
+void service_settings_changed(struct service *service);
 
 /*
  * From any thread. Sends a request to tierd on a connection of its own, first starting tierd if

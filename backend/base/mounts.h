@@ -1,0 +1,21 @@
+/* Finding tierfs mounts without asking them anything, so that dead and hung ones are found too. */
+#ifndef TIERFS_BASE_MOUNTS_H
+#define TIERFS_BASE_MOUNTS_H
+
+#include <limits.h>
+#include <sys/types.h>
+
+#include "backend/base/memory.h"
+
+struct mount_entry {
+    char point[PATH_MAX];
+    char other_point[PATH_MAX]; /* where else the same filesystem is mounted, or "" */
+    dev_t device;
+    uid_t owner;
+    bool at_point; /* the path asked about is the mount point itself */
+};
+
+/* The tierfs mount that `path` is on. -ENODEV if it is on another kind of filesystem. */
+int mounts_find(const char *path, struct mount_entry *mount);
+
+#endif

@@ -1,0 +1,282 @@
+#include "fs/service/problems.h"
+
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "backend/base/clock.h"
+#include "backend/base/text.h"
+#include "backend/base/units.h"
+
+#define NEARLY_FULL_PERCENT 95
+#define SCRUB_GRACE_SECONDS ((int64_t)7 * 86400)
+
+enum severity {
+    CRITICAL,
+    WARNING,
+    NOTICE,
+    SEVERITIES,
+};
+
+static const char *const severity_names[] = {"critical", "warning", "notice"};
+
+struct judge {
+    const json_t *status;
+    char *pool; /* POOL, ready for a shell */
+    json_t *found[SEVERITIES];
+};
+
+static json_t *found(struct judge *judge, enum severity severity, const char *kind,
+                     const char *format, ...) PRINTF_LIKE(4);
+static json_t *found(struct judge *judge, enum severity severity, const char *kind,
+                     const char *format, ...)
+{
+    AUTO(free) char *message = NULL;
+    va_list arguments;
+    va_start(arguments, format);
+    REQUIRE(vasprintf(&message, format, arguments) >= 0);
+    va_end(arguments);
+    json_t *problem = json_pack("{s:s, s:s, s:o}", "kind", kind, "severity",
+                                severity_names[severity], "message", text_json(message));
+    wire_append(judge->found[severity], problem);
+    return problem;
+}
+
+/* The command is `tierfs VERB POOL`, then `rest`. */
+static void advise(struct judge *judge, json_t *problem, const char *verb, const char *rest)
+{
+    AUTO(free) char *command = memory_format("tierfs %s %s%s", verb, judge->pool, rest);
+    wire_put(problem, "command", text_json(command));
+}
+
+static struct units_text size_at(const json_t *object, const char *path)
+{
+    return units_size(wire_integer(object, path));
+}
+
+static struct units_text seconds_text(int64_t seconds)
+{
+    return units_duration(seconds * SECOND_NS);
+}
+
+static int64_t now_seconds(void)
+{
+    return clock_now_ns() / SECOND_NS;
+}
+
+static void judge_disk(struct judge *judge, const json_t *disk)
+{
+    int64_t id = wire_integer(disk, "id");
+    const char *path = wire_text(disk, "path");
+    int64_t errors = wire_integer(disk, "read_errors") + wire_integer(disk, "write_errors") +
+                     wire_integer(disk, "checksum_errors");
+    json_t *problem;
+    if (strcmp(wire_text(disk, "state"), "failed") == 0)
+        problem =
+            found(judge, NOTICE, "disk_failed", "Disk %" PRId64 " (%s) has failed.", id, path);
+    else if (!json_is_true(wire_get(disk, "online")))
+        problem = found(judge, WARNING, "disk_missing",
+                        "Disk %" PRId64 " (%s) is missing: %s. Bring it back, or replace it.", id,
+                        path, wire_text(disk, "trouble"));
+    else if (errors > 0)
+        problem = found(judge, NOTICE, "disk_errors",
+                        "Disk %" PRId64 " (%s) has given %" PRId64
+                        " error%s. If the count grows, replace it.",
+                        id, path, errors, errors == 1 ? "" : "s");
+    else
+        return;
+    AUTO(free) char *rest = memory_format(" %" PRId64 " NEW-DISK", id);
+    advise(judge, problem, "disk replace", rest);
+    wire_put(problem, "disk", text_json(path));
+    wire_put(problem, "disk_id", json_integer(id));
+}
+
+static void judge_losses(struct judge *judge)
+{
+    const json_t *status = judge->status;
+    const char *url = wire_text(status, "backup.url");
+    int64_t files = wire_integer(status, "unreadable_files.count");
+    if (*wire_text(status, "failure"))
+        advise(judge,
+               found(judge, CRITICAL, "pool_failed",
+                     "The pool takes no more writes: %s. Mend the cause, then mount it again.",
+                     wire_text(status, "failure")),
+               "umount", "");
+    if (files > 0) {
+        json_t *problem =
+            found(judge, CRITICAL, "data_lost", "%" PRId64 " file%s cannot be read in full. %s",
+                  files, files == 1 ? "" : "s",
+                  *url ? "An older generation may have a sound version."
+                       : "Bring back any missing disk, then check again.");
+        AUTO(free) char *word = text_shell_word(url);
+        AUTO(free) char *restore = memory_format("tierfs restore %s --path PATH --to DIR", word);
+        advise(judge, problem, "scrub", "");
+        if (*url)
+            wire_put(problem, "command", text_json(restore));
+    }
+    if (wire_integer(status, "lost_bytes") > 0)
+        advise(judge,
+               found(judge, CRITICAL, "data_unavailable",
+                     "%s of data is on no working disk. Bring a disk back%s.",
+                     size_at(status, "lost_bytes").text,
+                     *url ? ", or fetch it from the backup" : "; there is no backup"),
+               "upkeep", "");
+}
+
+static void judge_redundancy(struct judge *judge)
+{
+    const json_t *status = judge->status;
+    const char *stuck = wire_text(status, "repair.error");
+    int64_t wait = wire_integer(status, "repair.starts_at") - now_seconds();
+    AUTO_BUFFER struct buffer text = {0};
+    if (wire_integer(status, "degraded_bytes") > 0)
+        buffer_printf(&text, "%s of data has less redundancy than it should.",
+                      size_at(status, "degraded_bytes").text);
+    else if (wire_integer(status, "metadata.mirrors") <
+             wire_integer(status, "metadata.wanted_mirrors"))
+        buffer_printf(&text, "The metadata has fewer mirrors than it should.");
+    else
+        return;
+    if (*stuck)
+        buffer_printf(&text, " Repair is stuck: %s.", stuck);
+    else if (wait > 0 && *wire_text(status, "mount_point"))
+        buffer_printf(&text, " Repair starts in %s, or now with this:", seconds_text(wait).text);
+    advise(judge, found(judge, WARNING, "degraded", "%s", (char *)text.data),
+           *stuck ? "disk add" : "upkeep", *stuck ? " NEW-DISK" : "");
+}
+
+static void judge_backup(struct judge *judge, const json_t *backup)
+{
+    const char *state = wire_text(backup, "state");
+    if (!json_is_object(backup)) {
+        advise(judge,
+               found(judge, NOTICE, "no_backup",
+                     "There is no backup, so a fire or a theft would lose everything."),
+               "set", " backup.url=s3://BUCKET/PREFIX");
+        return;
+    }
+    if (strcmp(state, "fenced") == 0)
+        advise(judge,
+               found(judge, WARNING, "backup_fenced", "This pool may not write to its backup: %s.",
+                     wire_text(backup, "last_error")),
+               "set", " backup.url=NEW-URL");
+    else if (strcmp(state, "failing") == 0)
+        advise(judge,
+               found(judge, WARNING, "backup_failing",
+                     "The backup is failing: %s. Mend the cause, then try again.",
+                     wire_text(backup, "last_error")),
+               "sync", "");
+    if (json_is_true(wire_get(backup, "behind")))
+        advise(judge,
+               found(judge, WARNING, "backup_behind",
+                     "The backup lacks the changes of the last %s.",
+                     seconds_text(wire_integer(backup, "lag_seconds")).text),
+               "sync", "");
+    if (wire_integer(backup, "lost_blobs") > 0) {
+        AUTO(free) char *word = text_shell_word(wire_text(backup, "url"));
+        AUTO(free) char *verify = memory_format("tierfs verify %s", word);
+        json_t *problem = found(judge, WARNING, "backup_damaged",
+                                "The backup has lost data that the pool no longer holds.");
+        wire_put(problem, "command", text_json(verify));
+    }
+}
+
+static void judge_habits(struct judge *judge)
+{
+    const json_t *status = judge->status;
+    int64_t total = wire_integer(status, "capacity.total_bytes");
+    int64_t due = wire_integer(status, "scrub.due_at");
+    if (total > 0 &&
+        wire_integer(status, "capacity.used_bytes") >= total / 100 * NEARLY_FULL_PERCENT)
+        advise(judge,
+               found(judge, NOTICE, "nearly_full", "The pool is nearly full: %s is free.",
+                     size_at(status, "capacity.free_bytes").text),
+               "disk add", " NEW-DISK");
+    if (due > 0 && now_seconds() > due + SCRUB_GRACE_SECONDS &&
+        !json_is_true(wire_get(status, "scrub.running")))
+        advise(judge,
+               found(judge, NOTICE, "scrub_overdue", "A scrub was due %s ago.",
+                     seconds_text(now_seconds() - due).text),
+               "scrub", "");
+    if (wire_integer(status, "copies") == 1) {
+        bool alone = json_array_size(wire_get(status, "disks")) == 1;
+        advise(judge, found(judge, NOTICE, "single_copy", "New data is kept on one disk only."),
+               alone ? "disk add" : "set", alone ? " NEW-DISK" : " copies=2");
+    }
+}
+
+static char *summarise_healthy(const json_t *status)
+{
+    const json_t *backup = wire_get(status, "backup");
+    bool two = wire_integer(status, "copies") > 1;
+    const char *copies = two ? "two copies here" : "one copy here";
+    if (!json_is_object(backup))
+        return memory_string(two ? "Your data is safe from a disk failure, but has no backup."
+                                 : "Your data is intact, but has one copy and no backup.");
+    if (json_is_true(wire_get(backup, "up_to_date")))
+        return memory_format("Your data is safe: %s, and all of it in the backup.", copies);
+    if (json_is_null(wire_get(backup, "generation_at")))
+        return memory_format("Your data is intact: %s; the first backup is not finished.", copies);
+    return memory_format("Your data is safe: %s, and a backup of all but the last %s.", copies,
+                         seconds_text(wire_integer(backup, "lag_seconds") + 1).text);
+}
+
+static char *summarise(const struct judge *judge)
+{
+    static const char *const phrases[][2] = {
+        {"pool_failed", "The pool has STOPPED taking writes."},
+        {"data_lost", "Some of your data is DAMAGED."},
+        {"data_unavailable", "Some of your data is on NO WORKING DISK."},
+        {"disk_missing", "Your data is intact but AT RISK: a disk is missing."},
+        {"degraded", "Your data is intact but AT RISK: some of it lacks redundancy."},
+        {"backup_fenced", "Your data is intact here, but the BACKUP HAS STOPPED."},
+        {"backup_failing", "Your data is intact here, but the BACKUP IS FAILING."},
+        {"backup_behind", "Your data is intact here, but the BACKUP IS BEHIND."},
+        {"backup_damaged", "Your data is intact here, but the BACKUP IS DAMAGED."},
+    };
+    const json_t *gravest = json_array_get(judge->found[CRITICAL], 0);
+    if (!gravest)
+        gravest = json_array_get(judge->found[WARNING], 0);
+    if (!gravest)
+        return summarise_healthy(judge->status);
+    for (size_t i = 0; i < COUNT_OF(phrases); i++)
+        if (strcmp(phrases[i][0], wire_text(gravest, "kind")) == 0)
+            return memory_string(phrases[i][1]);
+    return memory_string(wire_text(gravest, "message"));
+}
+
+/* The mount point, or else a disk that is there. */
+static const char *pool_name(const json_t *status)
+{
+    const char *name = wire_text(status, "mount_point");
+    const json_t *disks = wire_get(status, "disks");
+    for (size_t i = 0; !*name && i < json_array_size(disks); i++)
+        if (json_is_true(wire_get(json_array_get(disks, i), "online")))
+            name = wire_text(json_array_get(disks, i), "path");
+    return *name ? name : "POOL";
+}
+
+void problems_judge(json_t *status)
+{
+    AUTO(free) char *pool = text_shell_word(pool_name(status));
+    struct judge judge = {status, pool, {json_array(), json_array(), json_array()}};
+    const json_t *disks = wire_get(status, "disks");
+    judge_losses(&judge);
+    for (size_t i = 0; i < json_array_size(disks); i++)
+        judge_disk(&judge, json_array_get(disks, i));
+    judge_redundancy(&judge);
+    judge_backup(&judge, wire_get(status, "backup"));
+    judge_habits(&judge);
+
+    AUTO(free) char *summary = summarise(&judge);
+    json_t *problems = json_array();
+    wire_put(status, "summary", text_json(summary));
+    wire_put(status, "problems", problems);
+    for (enum severity severity = CRITICAL; severity < SEVERITIES; severity++) {
+        if (severity == NOTICE)
+            wire_put(status, "healthy", json_boolean(json_array_size(problems) == 0));
+        REQUIRE(json_array_extend(problems, judge.found[severity]) == 0);
+        json_decref(judge.found[severity]);
+    }
+}

@@ -1,0 +1,14 @@
+/* From the facts of a pool's status to the answer to "is my data safe?". No I/O. */
+#ifndef TIERFS_SERVICE_PROBLEMS_H
+#define TIERFS_SERVICE_PROBLEMS_H
+
+#include "backend/base/wire.h"
+
+/*
+ * Sets `summary`, `healthy` and `problems`: an array, gravest first, of {kind, severity, message,
+ * command}, with {disk, disk_id} where one disk is meant. A "notice" leaves the pool healthy; a
+ * "warning" or a "critical" problem does not.
+ */
+void problems_judge(json_t *status);
+
+#endif

@@ -1,0 +1,10 @@
+/* The state of a pool, as `tierfs status --json` prints it. docs/monitoring.md lists the keys. */
+#ifndef TIERFS_SERVICE_STATUS_H
+#define TIERFS_SERVICE_STATUS_H
+
+#include "fs/service/service.h"
+
+/* Reads no file data, and does not use the network. The caller owns the result. */
+json_t *status_collect(struct service *service);
+
+#endif
