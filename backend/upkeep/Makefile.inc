@@ -1,10 +1,10 @@
 libbackend_a_SOURCES += backend/upkeep/balance.c
+libbackend_a_SOURCES += backend/upkeep/chore.c backend/upkeep/chore.h
 libbackend_a_SOURCES += backend/upkeep/compact.c
 libbackend_a_SOURCES += backend/upkeep/defragment.c
 libbackend_a_SOURCES += backend/upkeep/disks.c backend/upkeep/disks.h
 libbackend_a_SOURCES += backend/upkeep/fsck.c
 libbackend_a_SOURCES += backend/upkeep/health.c backend/upkeep/health.h
-libbackend_a_SOURCES += backend/upkeep/job.c backend/upkeep/job.h
 libbackend_a_SOURCES += backend/upkeep/mend.c backend/upkeep/mend.h
 libbackend_a_SOURCES += backend/upkeep/move.c backend/upkeep/move.h
 libbackend_a_SOURCES += backend/upkeep/repair.c

@@ -10,7 +10,7 @@
 #define MARGIN 1.03
 
 struct balancer {
-    struct job *job;
+    struct chore *chore;
     struct roster roster;
     bool levels;
     struct copyset_table tables[STRIPE_SHARDS_MAX + 1]; /* by width; fetched when first needed */
@@ -92,7 +92,7 @@ static bool choose_route(struct balancer *balancer, const struct stripe_info *st
         return false;
     struct copyset_table *table = &balancer->tables[stripe->n];
     if (table->width == 0)
-        *table = pool_copysets(balancer->job->upkeep->pool, stripe->n);
+        *table = pool_copysets(balancer->chore->upkeep->pool, stripe->n);
 
     bool misplaced = true;
     struct route route;
@@ -134,20 +134,20 @@ static uint64_t book(struct roster *roster, const struct stripe_info *stripe,
     return total_bytes;
 }
 
-static struct balancer *balancer_new(struct job *job, bool levels)
+static struct balancer *balancer_new(struct chore *chore, bool levels)
 {
     struct balancer *balancer = NEW(struct balancer);
-    balancer->job = job;
-    balancer->roster = roster_take(job->upkeep->pool);
+    balancer->chore = chore;
+    balancer->roster = roster_take(chore->upkeep->pool);
     balancer->levels = levels;
     return balancer;
 }
 
 /* A dry run of the next pass. */
-static uint64_t bytes_to_move(struct job *job, bool levels)
+static uint64_t bytes_to_move(struct chore *chore, bool levels)
 {
-    AUTO(balancer_free) struct balancer *balancer = balancer_new(job, levels);
-    AUTO(walk_end) struct walk *walk = walk_begin(job->upkeep->pool);
+    AUTO(balancer_free) struct balancer *balancer = balancer_new(chore, levels);
+    AUTO(walk_end) struct walk *walk = walk_begin(chore->upkeep->pool);
     uint64_t bytes = 0;
     struct route route;
     while (walk_next(walk))
@@ -157,30 +157,30 @@ static uint64_t bytes_to_move(struct job *job, bool levels)
 }
 
 /* Returns 1 if it moved anything. */
-static int run_pass(struct job *job, bool levels, struct error *error)
+static int run_pass(struct chore *chore, bool levels, struct error *error)
 {
-    uint64_t total_bytes = bytes_to_move(job, levels);
+    uint64_t total_bytes = bytes_to_move(chore, levels);
     if (total_bytes == 0)
         return 0;
-    job_plan(job, "balance", total_bytes);
-    AUTO(balancer_free) struct balancer *balancer = balancer_new(job, levels);
-    AUTO(walk_end) struct walk *walk = walk_begin(job->upkeep->pool);
+    chore_plan(chore, "balance", total_bytes);
+    AUTO(balancer_free) struct balancer *balancer = balancer_new(chore, levels);
+    AUTO(walk_end) struct walk *walk = walk_begin(chore->upkeep->pool);
     bool moved = false;
     struct route route;
-    while (walk_next(walk) && !job_slice_over(job)) {
+    while (walk_next(walk) && !chore_slice_over(chore)) {
         if (!choose_route(balancer, &walk->stripe, &route))
             continue;
-        int result = move_settle(job, &walk->stripe, error);
+        int result = move_settle(chore, &walk->stripe, error);
         if (result == 0)
-            result = move_shards(job, &walk->stripe, route.disks, error);
-        if (job_interrupted(result))
+            result = move_shards(chore, &walk->stripe, route.disks, error);
+        if (chore_interrupted(result))
             return result;
         /* Whatever is wrong with this stripe is for repair or scrub to deal with. */
         if (result == 0)
-            job_advance(job, book(&balancer->roster, &walk->stripe, &route));
+            chore_advance(chore, book(&balancer->roster, &walk->stripe, &route));
         moved |= result == 0;
     }
-    TRY(volume_commit(job->upkeep->volume, error));
+    TRY(volume_commit(chore->upkeep->volume, error));
     return moved;
 }
 
@@ -205,10 +205,10 @@ int balance_request(struct upkeep *upkeep)
     return volume_put_value(upkeep->volume, VOLUME_COUNTS, REQUEST_NAME, "1", 1);
 }
 
-int balance_task(struct job *job, struct error *error)
+int balance_task(struct chore *chore, struct error *error)
 {
-    struct volume *volume = job->upkeep->volume;
-    AUTO_ROSTER struct roster roster = roster_take(job->upkeep->pool);
+    struct volume *volume = chore->upkeep->volume;
+    AUTO_ROSTER struct roster roster = roster_take(chore->upkeep->pool);
     /* The picture changes again when a missing disk returns or is given up. */
     for (size_t i = 0; i < roster.count; i++)
         if (!roster.disks[i].online && roster.disks[i].traits.role == DISK_ACTIVE)
@@ -217,11 +217,11 @@ int balance_task(struct job *job, struct error *error)
     AUTO_BUFFER struct buffer value = {0};
     bool requested = volume_get_value(volume, REQUEST_NAME, &value) == 0;
     for (int moved = 1; moved;) {
-        moved = run_pass(job, requested || lopsided(&roster), error);
+        moved = run_pass(chore, requested || lopsided(&roster), error);
         TRY(moved);
-        if (job_slice_over(job))
+        if (chore_slice_over(chore))
             return 0;
     }
-    TRY(job_check(job));
+    TRY(chore_check(chore));
     return requested ? volume_put_value(volume, VOLUME_COUNTS, REQUEST_NAME, NULL, 0) : 0;
 }

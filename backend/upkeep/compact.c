@@ -25,7 +25,7 @@ struct candidate {
 };
 
 struct compaction {
-    struct job *job;
+    struct chore *chore;
     struct policy policy;
     uint64_t copies;
     struct candidate *candidates;
@@ -63,7 +63,8 @@ static void *dense_mark(const struct compaction *compaction, const struct conten
     uint64_t sum = (uint64_t)(compaction->policy.least_share * 1000);
     for (size_t i = 0; i < contents->count; i++) {
         struct segment_info segment;
-        if (pool_segment_info(compaction->job->upkeep->pool, contents->segments[i], &segment) == 0)
+        if (pool_segment_info(compaction->chore->upkeep->pool, contents->segments[i], &segment) ==
+            0)
             sum = (sum * 1000003 + segment.live_bytes) * 1000003 + segment.length;
     }
     return (void *)(uintptr_t)(sum << 1 | 1); /* NOLINT(performance-no-int-to-ptr) */
@@ -71,7 +72,7 @@ static void *dense_mark(const struct compaction *compaction, const struct conten
 
 static bool known_dense(const struct compaction *compaction, uint64_t stripe)
 {
-    struct upkeep *upkeep = compaction->job->upkeep;
+    struct upkeep *upkeep = compaction->chore->upkeep;
     void *mark = dense_mark(compaction, &compaction->contents);
     LOCKED(&upkeep->lock);
     return map_get(&upkeep->dense, stripe) == mark;
@@ -79,7 +80,7 @@ static bool known_dense(const struct compaction *compaction, uint64_t stripe)
 
 static void remember_dense(const struct compaction *compaction, uint64_t stripe)
 {
-    struct upkeep *upkeep = compaction->job->upkeep;
+    struct upkeep *upkeep = compaction->chore->upkeep;
     void *mark = dense_mark(compaction, &compaction->contents);
     LOCKED(&upkeep->lock);
     map_put(&upkeep->dense, stripe, mark);
@@ -94,11 +95,11 @@ static int compare_candidates(const void *first, const void *second)
     return a->stripe < b->stripe ? -1 : 1;
 }
 
-static struct compaction *plan(struct job *job, struct policy policy)
+static struct compaction *plan(struct chore *chore, struct policy policy)
 {
-    struct upkeep *upkeep = job->upkeep;
+    struct upkeep *upkeep = chore->upkeep;
     struct compaction *compaction = NEW(struct compaction);
-    compaction->job = job;
+    compaction->chore = chore;
     compaction->policy = policy;
     compaction->copies = (uint64_t)settings_integer(upkeep->settings, "copies");
 
@@ -121,7 +122,7 @@ static struct compaction *plan(struct job *job, struct policy policy)
     if (compaction->count > 0) {
         qsort(compaction->candidates, compaction->count, sizeof(struct candidate),
               compare_candidates);
-        job_plan(job, "compact", total_bytes);
+        chore_plan(chore, "compact", total_bytes);
     }
     /* Marks outlive their stripes, so they are dropped when they outnumber them. */
     LOCKED(&upkeep->lock);
@@ -149,7 +150,7 @@ static int add_needed(struct volume *volume, uint64_t segment, uint64_t *bytes)
 /* Loads a candidate into `compaction` and checks it against the extents. 1 if it is worth while. */
 static int confirm(struct compaction *compaction, uint64_t id, struct error *error)
 {
-    struct upkeep *upkeep = compaction->job->upkeep;
+    struct upkeep *upkeep = compaction->chore->upkeep;
     if (pool_stripe_info(upkeep->pool, id, &compaction->stripe) < 0)
         return 0;
     stripe_contents(upkeep->pool, &compaction->stripe, &compaction->contents);
@@ -160,7 +161,7 @@ static int confirm(struct compaction *compaction, uint64_t id, struct error *err
         remember_dense(compaction, id);
         return 0;
     }
-    int result = move_settle(compaction->job, &compaction->stripe, error);
+    int result = move_settle(compaction->chore, &compaction->stripe, error);
     return result == 0 || result == -ESTALE ? 1 : result;
 }
 
@@ -183,7 +184,7 @@ static int gather(struct compaction *compaction, struct batch *batch, struct err
                     batch->live_bytes + candidate->live_bytes > compaction->policy.batch_bytes;
         if (batch->count > 0 && full)
             break;
-        TRY(job_check(compaction->job));
+        TRY(chore_check(compaction->chore));
         int worth = confirm(compaction, candidate->stripe, error);
         TRY(worth);
         if (!worth)
@@ -201,34 +202,34 @@ static int gather(struct compaction *compaction, struct batch *batch, struct err
 /* Returns 1 if it emptied anything, 0 if there was nothing left to try. */
 static int compact_batch(struct compaction *compaction, struct error *error)
 {
-    struct job *job = compaction->job;
+    struct chore *chore = compaction->chore;
     struct batch batch;
     TRY(gather(compaction, &batch, error));
     if (batch.count == 0)
         return 0;
-    int lost = move_live(job, batch.segments, batch.count, batch.stream, error);
+    int lost = move_live(chore, batch.segments, batch.count, batch.stream, error);
     TRY(lost);
-    job_advance(job, batch.live_bytes);
+    chore_advance(chore, batch.live_bytes);
     /* Bytes that cannot be had keep their stripes, and are not tried again and again. */
     for (size_t i = batch.first; lost && i < compaction->next; i++) {
         uint64_t id = compaction->candidates[i].stripe;
-        if (pool_stripe_info(job->upkeep->pool, id, &compaction->stripe) < 0)
+        if (pool_stripe_info(chore->upkeep->pool, id, &compaction->stripe) < 0)
             continue;
-        stripe_contents(job->upkeep->pool, &compaction->stripe, &compaction->contents);
+        stripe_contents(chore->upkeep->pool, &compaction->stripe, &compaction->contents);
         remember_dense(compaction, id);
     }
     return 1;
 }
 
 /* The less room is left, the more copying a freed byte is worth. */
-static struct policy choose_policy(struct job *job)
+static struct policy choose_policy(struct chore *chore)
 {
     struct policy policy = {.least_share = 0.5, .least_bytes = MIB};
-    if (job->kind == JOB_COMMAND)
+    if (chore->kind == CHORE_COMMAND)
         policy = (struct policy){0.03, 16 * KIB, .seals = true, .thorough = true};
 
     /* Asking the disks could wake them, so this goes by their space as last seen. */
-    AUTO_ROSTER struct roster roster = roster_take(job->upkeep->pool);
+    AUTO_ROSTER struct roster roster = roster_take(chore->upkeep->pool);
     uint64_t free_bytes = 0;
     uint64_t used_bytes = 0;
     for (size_t i = 0; i < roster.count; i++) {
@@ -236,36 +237,36 @@ static struct policy choose_policy(struct job *job)
         used_bytes += roster.disks[i].used_bytes;
     }
     policy.batch_bytes = MIN(BATCH_BYTES, free_bytes / 8);
-    if (job->kind == JOB_COMMAND)
+    if (chore->kind == CHORE_COMMAND)
         return policy;
     if (free_bytes < used_bytes / 8)
         policy.least_share = 0.2;
-    policy.seals = job_quiet_for(job, 10 * SECOND_NS);
+    policy.seals = chore_quiet_for(chore, 10 * SECOND_NS);
     if (!policy.seals)
-        job_due(job, clock_now_ns() + 15 * SECOND_NS);
+        chore_due(chore, clock_now_ns() + 15 * SECOND_NS);
     return policy;
 }
 
-int compact_task(struct job *job, struct error *error)
+int compact_task(struct chore *chore, struct error *error)
 {
-    if (!move_is_safe(job->upkeep))
+    if (!move_is_safe(chore->upkeep))
         return 0;
-    AUTO(compaction_free) struct compaction *compaction = plan(job, choose_policy(job));
+    AUTO(compaction_free) struct compaction *compaction = plan(chore, choose_policy(chore));
     int result = 1;
-    while (result > 0 && !job_slice_over(job))
+    while (result > 0 && !chore_slice_over(chore))
         result = compact_batch(compaction, error);
     /* Views may pin what was emptied. A writer that needs the room lets the pins go. */
     return result == -ENOSPC ? 0 : MIN(result, 0);
 }
 
 /* One stripe at a time, as that is what the space kept for upkeep is sure to hold. */
-static int reclaim(struct job *job, bool thorough)
+static int reclaim(struct chore *chore, bool thorough)
 {
     struct policy policy = {0.01, 16 * KIB, .seals = true, .thorough = thorough};
-    AUTO(compaction_free) struct compaction *compaction = plan(job, policy);
+    AUTO(compaction_free) struct compaction *compaction = plan(chore, policy);
     int result = compact_batch(compaction, NULL);
     if (result > 0)
-        TRY(volume_settle(job->upkeep->volume, true, NULL));
+        TRY(volume_settle(chore->upkeep->volume, true, NULL));
     return result;
 }
 
@@ -278,12 +279,12 @@ static void count_reclaimer(struct upkeep *upkeep, int change)
 
 int compact_reclaim(void *context)
 {
-    AUTO_JOB struct job job = {.upkeep = context, .kind = JOB_RECLAIM};
-    job_begin(&job);
-    count_reclaimer(job.upkeep, 1);
-    int result = reclaim(&job, false);
+    AUTO_CHORE struct chore chore = {.upkeep = context, .kind = CHORE_RECLAIM};
+    chore_begin(&chore);
+    count_reclaimer(chore.upkeep, 1);
+    int result = reclaim(&chore, false);
     if (result == 0)
-        result = reclaim(&job, true);
-    count_reclaimer(job.upkeep, -1);
+        result = reclaim(&chore, true);
+    count_reclaimer(chore.upkeep, -1);
     return result > 0;
 }

@@ -24,18 +24,18 @@ static uint64_t newest_segment(struct pool *pool, uint64_t *open)
 }
 
 /* Looking reads the whole table of extents, so it waits for new data and then for a lull. */
-static bool due(struct job *job, uint64_t newest, uint64_t cursor)
+static bool due(struct chore *chore, uint64_t newest, uint64_t cursor)
 {
-    struct upkeep *upkeep = job->upkeep;
-    if (newest < cursor || job->kind == JOB_COMMAND)
+    struct upkeep *upkeep = chore->upkeep;
+    if (newest < cursor || chore->kind == CHORE_COMMAND)
         return newest >= cursor;
     if (newest <= upkeep->defragmented_segment)
         return false;
     int64_t now_ns = clock_now_ns();
     int64_t start_ns = upkeep->defragmented_ns + INTERVAL_NS;
-    if (start_ns <= now_ns && job_quiet_for(job, QUIET_NS))
+    if (start_ns <= now_ns && chore_quiet_for(chore, QUIET_NS))
         return true;
-    job_due(job, MAX(start_ns, now_ns + QUIET_NS));
+    chore_due(chore, MAX(start_ns, now_ns + QUIET_NS));
     return false;
 }
 
@@ -47,34 +47,34 @@ static bool has_room(struct pool *pool)
 }
 
 /* Returns 1 if it got through them all. */
-static int rewrite(struct job *job, const struct fragments *windows, size_t count,
+static int rewrite(struct chore *chore, const struct fragments *windows, size_t count,
                    struct error *error)
 {
-    struct pool *pool = job->upkeep->pool;
-    job_plan(job, "defragment", count * FRAGMENTS_WINDOW_BYTES);
+    struct pool *pool = chore->upkeep->pool;
+    chore_plan(chore, "defragment", count * FRAGMENTS_WINDOW_BYTES);
     for (size_t i = 0; i < count; i++) {
         if (!has_room(pool)) {
-            TRY(compact_task(job, error));
-            job_plan(job, "defragment", (count - i) * FRAGMENTS_WINDOW_BYTES);
+            TRY(compact_task(chore, error));
+            chore_plan(chore, "defragment", (count - i) * FRAGMENTS_WINDOW_BYTES);
         }
-        if (!has_room(pool) || job_slice_over(job))
+        if (!has_room(pool) || chore_slice_over(chore))
             return 0;
-        TRY(job_check(job));
+        TRY(chore_check(chore));
         struct segment_info segment = {.stream = POOL_STREAM_WARM};
         if (pool_segment_info(pool, windows[i].newest_segment, &segment) < 0)
             segment.stream = POOL_STREAM_WARM;
-        int result = move_range(job, windows[i].inode, windows[i].offset, FRAGMENTS_WINDOW_BYTES,
+        int result = move_range(chore, windows[i].inode, windows[i].offset, FRAGMENTS_WINDOW_BYTES,
                                 segment.stream, error);
         if (result == -ENOSPC)
             return 0;
         if (result != -ESTALE)
             TRY(result);
-        job_advance(job, FRAGMENTS_WINDOW_BYTES);
+        chore_advance(chore, FRAGMENTS_WINDOW_BYTES);
     }
     /* So that what was written here lies before the cursor, and is not looked at again. */
     for (int stream = 0; stream < POOL_STREAM_COUNT; stream++)
         pool_seal(pool, (enum pool_stream)stream);
-    TRY(volume_commit(job->upkeep->volume, error));
+    TRY(volume_commit(chore->upkeep->volume, error));
     return 1;
 }
 
@@ -85,13 +85,13 @@ static uint64_t load_cursor(struct volume *volume)
     return stored ? bytes_load_u64(value.data) : 1;
 }
 
-int defragment_task(struct job *job, struct error *error)
+int defragment_task(struct chore *chore, struct error *error)
 {
-    struct upkeep *upkeep = job->upkeep;
+    struct upkeep *upkeep = chore->upkeep;
     uint64_t open = 0;
     uint64_t newest = newest_segment(upkeep->pool, &open);
     uint64_t cursor = load_cursor(upkeep->volume);
-    if (!due(job, newest, cursor) || !move_is_safe(upkeep))
+    if (!due(chore, newest, cursor) || !move_is_safe(upkeep))
         return 0;
 
     struct sql *snapshot = NULL;
@@ -102,9 +102,9 @@ int defragment_task(struct job *job, struct error *error)
     volume_snapshot_close(upkeep->volume, snapshot);
     TRY(result);
 
-    int finished = count > 0 ? rewrite(job, windows, count, error) : 1;
+    int finished = count > 0 ? rewrite(chore, windows, count, error) : 1;
     TRY(finished);
-    if (!finished && job_slice_over(job))
+    if (!finished && chore_slice_over(chore))
         return 0;
     upkeep->defragmented_ns = clock_now_ns();
     upkeep->defragmented_segment = count > 0 ? newest_segment(upkeep->pool, &open) : newest;

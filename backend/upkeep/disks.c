@@ -203,10 +203,10 @@ static uint64_t live_bytes_on(struct pool *pool, uint32_t id)
     return bytes;
 }
 
-static int drain(struct job *job, struct error *error)
+static int drain(struct chore *chore, struct error *error)
 {
-    TRY(repair_task(job, error));
-    return retire_task(job, error);
+    TRY(repair_task(chore, error));
+    return retire_task(chore, error);
 }
 
 /* Drops the disk if draining has not already. */
@@ -230,9 +230,9 @@ static int finish_removal(struct upkeep *upkeep, uint32_t id, bool force, struct
     return 0;
 }
 
-static int remove_disk(struct job *job, uint32_t id, bool force, struct error *error)
+static int remove_disk(struct chore *chore, uint32_t id, bool force, struct error *error)
 {
-    struct upkeep *upkeep = job->upkeep;
+    struct upkeep *upkeep = chore->upkeep;
     struct disk_info disk;
     TRY(get_disk(upkeep->pool, id, &disk, error));
     if (force && disk.online && disk.traits.role != DISK_FAILED)
@@ -245,28 +245,28 @@ static int remove_disk(struct job *job, uint32_t id, bool force, struct error *e
     if (disk.traits.role == DISK_ACTIVE)
         disk.traits.role = DISK_DRAINING;
     TRY(change_traits(upkeep, id, &disk.traits, error));
-    TRY(upkeep_perform(job, drain, error));
+    TRY(upkeep_perform(chore, drain, error));
     return finish_removal(upkeep, id, force, error);
 }
 
 int upkeep_remove_disk(struct upkeep *upkeep, uint32_t id, bool force,
                        const struct progress *progress, struct error *error)
 {
-    AUTO_JOB struct job job = {
-        .upkeep = upkeep, .kind = JOB_COMMAND, .progress = progress, .patient = true};
-    job_begin(&job);
+    AUTO_CHORE struct chore chore = {
+        .upkeep = upkeep, .kind = CHORE_COMMAND, .progress = progress, .patient = true};
+    chore_begin(&chore);
     upkeep_look(upkeep, NULL);
     TRY(volume_settle(upkeep->volume, false, error));
-    return remove_disk(&job, id, force, error);
+    return remove_disk(&chore, id, force, error);
 }
 
 int upkeep_replace_disk(struct upkeep *upkeep, uint32_t id, const char *path,
                         const struct disk_wishes *wishes, const struct progress *progress,
                         struct error *error)
 {
-    AUTO_JOB struct job job = {
-        .upkeep = upkeep, .kind = JOB_COMMAND, .progress = progress, .patient = true};
-    job_begin(&job);
+    AUTO_CHORE struct chore chore = {
+        .upkeep = upkeep, .kind = CHORE_COMMAND, .progress = progress, .patient = true};
+    chore_begin(&chore);
     upkeep_look(upkeep, NULL);
     TRY(volume_settle(upkeep->volume, false, error));
     struct disk_info old;
@@ -274,10 +274,10 @@ int upkeep_replace_disk(struct upkeep *upkeep, uint32_t id, const char *path,
     struct disk_wishes inherited = *wishes;
     if (!inherited.location)
         inherited.location = old.traits.location;
-    TRY(upkeep_add_disk(upkeep, path, &inherited, &job.successor, error));
-    if (job.successor == id)
+    TRY(upkeep_add_disk(upkeep, path, &inherited, &chore.successor, error));
+    if (chore.successor == id)
         return error_set(error, -EINVAL, "%s is disk %u itself, which is now back", path, id);
-    int result = remove_disk(&job, id, false, error);
-    return result < 0 ? error_wrap(error, result, "%s was added as disk %u", path, job.successor)
+    int result = remove_disk(&chore, id, false, error);
+    return result < 0 ? error_wrap(error, result, "%s was added as disk %u", path, chore.successor)
                       : 0;
 }

@@ -19,9 +19,9 @@ PRINTF_LIKE(2) static void complain(struct upkeep_check *check, const char *form
     check->complain(check->context, line);
 }
 
-static int check_disks(struct job *job, struct upkeep_check *check, struct error *error)
+static int check_disks(struct chore *chore, struct upkeep_check *check, struct error *error)
 {
-    struct pool *pool = job->upkeep->pool;
+    struct pool *pool = chore->upkeep->pool;
     int labels = pool_check_labels(pool);
     if (labels < 0)
         return error_system(error, labels, "cannot check the labels");
@@ -48,9 +48,9 @@ static int check_disks(struct job *job, struct upkeep_check *check, struct error
     return 0;
 }
 
-static int check_database(struct job *job, struct upkeep_check *check, struct error *error)
+static int check_database(struct chore *chore, struct upkeep_check *check, struct error *error)
 {
-    struct volume *volume = job->upkeep->volume;
+    struct volume *volume = chore->upkeep->volume;
     struct meta_scrub_result pages = {0};
     TRY(meta_scrub(volume_meta(volume), false, &pages, error));
     if (pages.bad_pages > 0)
@@ -68,9 +68,9 @@ static int check_database(struct job *job, struct upkeep_check *check, struct er
     return 0;
 }
 
-static int check_redundancy(struct job *job, struct upkeep_check *check)
+static int check_redundancy(struct chore *chore, struct upkeep_check *check)
 {
-    struct exposure exposure = exposure_take(job->upkeep->pool);
+    struct exposure exposure = exposure_take(chore->upkeep->pool);
     if (exposure.degraded_bytes > 0)
         complain(check, "%s of data lacks a copy; `tierfs upkeep` repairs it",
                  units_size(exposure.degraded_bytes).text);
@@ -79,7 +79,7 @@ static int check_redundancy(struct job *job, struct upkeep_check *check)
                  units_size(exposure.lost_bytes).text);
 
     struct volume_damage damage = {0};
-    TRY(volume_damage(job->upkeep->volume, 1, &damage));
+    TRY(volume_damage(chore->upkeep->volume, 1, &damage));
     free(damage.inodes);
     if (damage.total > 0)
         complain(check, "files that cannot be read in full: %ju; `tierfs status` names them",
@@ -87,24 +87,24 @@ static int check_redundancy(struct job *job, struct upkeep_check *check)
     return 0;
 }
 
-static int check_stripes(struct job *job, struct upkeep_check *check)
+static int check_stripes(struct chore *chore, struct upkeep_check *check)
 {
-    struct pool *pool = job->upkeep->pool;
+    struct pool *pool = chore->upkeep->pool;
     AUTO(walk_end) struct walk *walk = walk_begin(pool);
     uint64_t total_bytes = 0;
     while (walk_next(walk))
         total_bytes += stripe_stored_bytes(&walk->stripe);
-    job_plan(job, "fsck", total_bytes);
+    chore_plan(chore, "fsck", total_bytes);
 
     struct pacer pacer;
-    pacer_init(&pacer, job);
+    pacer_init(&pacer, chore);
     for (walk->next = 0; walk_next(walk);) {
-        TRY(job_check(job));
+        TRY(chore_check(chore));
         struct scrub_result found = {0};
         int result = pool_scrub(pool, walk->stripe.id, false, &pacer.pace, &found);
         if (result != -ESTALE)
             TRY(result);
-        job_advance(job, stripe_stored_bytes(&walk->stripe));
+        chore_advance(chore, stripe_stored_bytes(&walk->stripe));
         if (found.bad_blocks > 0)
             complain(check, "stripe %ju has bad or absent blocks: %ju; `tierfs scrub` heals %s",
                      (uintmax_t)walk->stripe.id, (uintmax_t)found.bad_blocks,
@@ -113,29 +113,29 @@ static int check_stripes(struct job *job, struct upkeep_check *check)
     return 0;
 }
 
-static int check_all(struct job *job, struct upkeep_check *check, struct error *error)
+static int check_all(struct chore *chore, struct upkeep_check *check, struct error *error)
 {
-    job_plan(job, "fsck", 0);
-    TRY(check_disks(job, check, error));
-    TRY(check_database(job, check, error));
-    TRY(check_redundancy(job, check));
-    return check->quick ? 0 : check_stripes(job, check);
+    chore_plan(chore, "fsck", 0);
+    TRY(check_disks(chore, check, error));
+    TRY(check_database(chore, check, error));
+    TRY(check_redundancy(chore, check));
+    return check->quick ? 0 : check_stripes(chore, check);
 }
 
 int upkeep_fsck(struct upkeep *upkeep, struct upkeep_check *check, const struct progress *progress,
                 struct error *error)
 {
-    AUTO_JOB struct job job = {
-        .upkeep = upkeep, .kind = JOB_COMMAND, .progress = progress, .patient = true};
-    job_begin(&job);
+    AUTO_CHORE struct chore chore = {
+        .upkeep = upkeep, .kind = CHORE_COMMAND, .progress = progress, .patient = true};
+    chore_begin(&chore);
     check->problems = 0;
     if (!pool_read_only(upkeep->pool)) {
         /* What a crash leaves for the next mount to tidy is not a fault. */
         upkeep_look(upkeep, NULL);
         TRY(volume_settle(upkeep->volume, false, error));
-        TRY(upkeep_perform(&job, sweep_task, error));
+        TRY(upkeep_perform(&chore, sweep_task, error));
     }
-    int result = check_all(&job, check, error);
+    int result = check_all(&chore, check, error);
     if (result < 0 && error && error->message[0] == '\0')
         return error_system(error, result, "the check did not finish");
     return result;

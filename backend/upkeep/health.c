@@ -126,13 +126,13 @@ static void add_work(struct upkeep *upkeep, json_t *health)
     json_t *work = json_array();
     bool scrubbing = false;
     LOCKED(&upkeep->lock);
-    for (const struct job *job = upkeep->jobs; job; job = job->next) {
-        if (!job->task)
+    for (const struct chore *chore = upkeep->chores; chore; chore = chore->next) {
+        if (!chore->task)
             continue;
-        scrubbing |= strcmp(job->task, "scrub") == 0;
-        json_array_append_new(work, json_pack("{ss sI sI}", "task", job->task, "done_bytes",
-                                              (json_int_t)job->done_bytes, "total_bytes",
-                                              (json_int_t)job->total_bytes));
+        scrubbing |= strcmp(chore->task, "scrub") == 0;
+        json_array_append_new(work, json_pack("{ss sI sI}", "task", chore->task, "done_bytes",
+                                              (json_int_t)chore->done_bytes, "total_bytes",
+                                              (json_int_t)chore->total_bytes));
     }
     json_object_set_new(health, "work", work);
     json_object_set_new(health, "totals", upkeep_tally_json(&upkeep->totals));

@@ -11,13 +11,13 @@ enum need {
     NEED_NEW_DISK,
 };
 
-struct mender mender_for(struct job *job)
+struct mender mender_for(struct chore *chore)
 {
-    struct settings *settings = job->upkeep->settings;
-    bool waits = job->kind == JOB_BACKGROUND || job->patient;
+    struct settings *settings = chore->upkeep->settings;
+    bool waits = chore->kind == CHORE_BACKGROUND || chore->patient;
     return (struct mender){
-        .job = job,
-        .roster = roster_take(job->upkeep->pool),
+        .chore = chore,
+        .roster = roster_take(chore->upkeep->pool),
         .now_ns = clock_now_ns(),
         .delay_ns = waits ? settings_integer(settings, "repair.delay") : 0,
         .copies = (uint32_t)settings_integer(settings, "copies"),
@@ -71,7 +71,7 @@ bool mend_wanted(const struct mender *mender, const struct stripe_info *stripe)
 /* With too few disks for a whole copyset, each shard that can have one still gets one. */
 static int place_some(const struct mender *mender, struct placement *placement)
 {
-    AUTO_ROSTER struct roster roster = roster_take(mender->job->upkeep->pool);
+    AUTO_ROSTER struct roster roster = roster_take(mender->chore->upkeep->pool);
     int result = -ENOSPC;
     for (size_t i = 0; i < placement->n; i++) {
         if (placement->disks[i] != 0)
@@ -88,13 +88,13 @@ static int place_some(const struct mender *mender, struct placement *placement)
 
 static int place(const struct mender *mender, struct placement *placement)
 {
-    struct pool *pool = mender->job->upkeep->pool;
+    struct pool *pool = mender->chore->upkeep->pool;
     if (!ids_hold(placement->disks, placement->n, 0))
         return 0;
     struct placement trial = *placement;
-    trial.among = &mender->job->successor;
+    trial.among = &mender->chore->successor;
     trial.among_count = 1;
-    int result = mender->job->successor != 0 ? pool_place(pool, &trial) : -ENOSPC;
+    int result = mender->chore->successor != 0 ? pool_place(pool, &trial) : -ENOSPC;
     if (result == -ENOSPC) {
         trial = *placement;
         result = pool_place(pool, &trial);
@@ -127,13 +127,18 @@ static int rebuild(const struct mender *mender, const struct stripe_info *stripe
     for (size_t i = 0; i < stripe->n; i++)
         if (needs[i] == NEED_NOTHING)
             placement.disks[i] = 0;
-    return move_shards(mender->job, stripe, placement.disks, error);
+    return move_shards(mender->chore, stripe, placement.disks, error);
 }
 
 /* What is left when shards cannot be rebuilt whole: extent by extent, with the backup's help. */
-static int salvage(struct job *job, const struct contents *contents, struct error *error)
+static int salvage(struct chore *chore, const struct contents *contents, struct error *error)
 {
-    int result = move_live(job, contents->segments, contents->count, contents->stream, error);
+    /* This may free nothing, so it must leave alone the space that compaction depends on. */
+    struct pool_space space;
+    pool_space(chore->upkeep->pool, &space);
+    if (space.free_bytes < contents->live_bytes)
+        return error_set(error, -ENOSPC, "the pool is too full to rebuild its data; add a disk");
+    int result = move_live(chore, contents->segments, contents->count, contents->stream, error);
     if (result > 0)
         return error_set(error, -EIO, "some data is neither on a disk nor in the backup");
     return result;
@@ -141,25 +146,26 @@ static int salvage(struct job *job, const struct contents *contents, struct erro
 
 static int mend(const struct mender *mender, struct stripe_info *stripe, struct error *error)
 {
-    struct job *job = mender->job;
-    TRY(move_settle(job, stripe, error));
+    struct chore *chore = mender->chore;
+    TRY(move_settle(chore, stripe, error));
     struct contents contents;
-    stripe_contents(job->upkeep->pool, stripe, &contents);
+    stripe_contents(chore->upkeep->pool, stripe, &contents);
     if (lacks_copies(mender, stripe))
-        return salvage(job, &contents, error);
+        return salvage(chore, &contents, error);
 
     int result = rebuild(mender, stripe, contents.stream, false, error);
     if (result == -ENOSPC)
         result = rebuild(mender, stripe, contents.stream, true, error);
     if (result == -EIO || (result == -ENOSPC && stripe->available < stripe->k))
-        return salvage(job, &contents, error);
+        return salvage(chore, &contents, error);
     return result;
 }
 
 int mend_stripe(const struct mender *mender, uint64_t id, struct error *error)
 {
     AUTO(free) struct stripe_info *stripe = NEW(struct stripe_info);
-    if (pool_stripe_info(mender->job->upkeep->pool, id, stripe) < 0 || !mend_wanted(mender, stripe))
+    if (pool_stripe_info(mender->chore->upkeep->pool, id, stripe) < 0 ||
+        !mend_wanted(mender, stripe))
         return 0;
     int result = mend(mender, stripe, error);
     return result == -ESTALE ? 0 : result;

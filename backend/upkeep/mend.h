@@ -2,12 +2,12 @@
 #ifndef TIERFS_UPKEEP_MEND_H
 #define TIERFS_UPKEEP_MEND_H
 
-#include "backend/upkeep/job.h"
+#include "backend/upkeep/chore.h"
 #include "backend/upkeep/survey.h"
 
 /* What holds for one pass over the stripes. */
 struct mender {
-    struct job *job;
+    struct chore *chore;
     struct roster roster;
     int64_t now_ns;
     int64_t delay_ns;
@@ -15,7 +15,7 @@ struct mender {
 };
 
 /* Free it with roster_free(&mender.roster). */
-struct mender mender_for(struct job *job);
+struct mender mender_for(struct chore *chore);
 
 /* When the shards of a missing disk are given up on. */
 int64_t mend_deadline_ns(const struct disk_info *disk, int64_t delay_ns);

@@ -2,28 +2,28 @@
 
 #include <errno.h>
 
-int move_settle(struct job *job, struct stripe_info *stripe, struct error *error)
+int move_settle(struct chore *chore, struct stripe_info *stripe, struct error *error)
 {
     if (stripe->settled)
         return 0;
-    struct pool *pool = job->upkeep->pool;
+    struct pool *pool = chore->upkeep->pool;
     struct segment_info segment;
     if (pool_segment_info(pool, stripe->segments[0], &segment) == 0 && !segment.sealed)
         pool_seal(pool, segment.stream);
-    TRY(volume_commit(job->upkeep->volume, error));
+    TRY(volume_commit(chore->upkeep->volume, error));
     return pool_stripe_info(pool, stripe->id, stripe);
 }
 
-int move_shards(struct job *job, const struct stripe_info *stripe, const uint32_t *disks,
+int move_shards(struct chore *chore, const struct stripe_info *stripe, const uint32_t *disks,
                 struct error *error)
 {
     struct pacer pacer;
-    pacer_init(&pacer, job);
-    int result = pool_move(job->upkeep->pool, stripe->id, disks, &pacer.pace, error);
+    pacer_init(&pacer, chore);
+    int result = pool_move(chore->upkeep->pool, stripe->id, disks, &pacer.pace, error);
     if (result == -EBUSY) {
         /* A target still holds the copy that an earlier move left behind. */
-        TRY(volume_commit(job->upkeep->volume, error));
-        result = pool_move(job->upkeep->pool, stripe->id, disks, &pacer.pace, error);
+        TRY(volume_commit(chore->upkeep->volume, error));
+        result = pool_move(chore->upkeep->pool, stripe->id, disks, &pacer.pace, error);
     }
     TRY(result);
 
@@ -35,7 +35,7 @@ int move_shards(struct job *job, const struct stripe_info *stripe, const uint32_
         else if (disks[i] != 0 && disks[i] != shard->disk)
             tally.moved_bytes += shard->blocks * SHARD_BLOCK_BYTES;
     }
-    job_count(job, &tally);
+    chore_count(chore, &tally);
     return 0;
 }
 
@@ -45,38 +45,38 @@ static enum pool_stream next_stream(enum pool_stream stream)
     return stream == POOL_STREAM_NEW ? POOL_STREAM_WARM : stream;
 }
 
-static int count_moved(struct job *job, const struct volume_moved *moved, int result)
+static int count_moved(struct chore *chore, const struct volume_moved *moved, int result)
 {
-    job_count(job, &(struct upkeep_tally){.rewritten_bytes = moved->moved_bytes,
-                                          .fetched_bytes = moved->fetched_bytes});
+    chore_count(chore, &(struct upkeep_tally){.rewritten_bytes = moved->moved_bytes,
+                                              .fetched_bytes = moved->fetched_bytes});
     return result < 0 ? result : moved->lost_bytes > 0;
 }
 
-int move_live(struct job *job, const uint64_t *segments, size_t count, enum pool_stream stream,
+int move_live(struct chore *chore, const uint64_t *segments, size_t count, enum pool_stream stream,
               struct error *error)
 {
-    struct volume *volume = job->upkeep->volume;
-    LOCKED(&job->upkeep->rewriting);
+    struct volume *volume = chore->upkeep->volume;
+    LOCKED(&chore->upkeep->rewriting);
     struct pacer pacer;
-    pacer_init(&pacer, job);
+    pacer_init(&pacer, chore);
     struct volume_moved moved = {0};
     int result = volume_move_segments(volume, segments, count, next_stream(stream), &pacer.pace,
                                       &moved, error);
     if (result == 0)
         result = volume_commit(volume, error);
-    return count_moved(job, &moved, result);
+    return count_moved(chore, &moved, result);
 }
 
-int move_range(struct job *job, uint64_t inode, uint64_t offset, uint64_t length,
+int move_range(struct chore *chore, uint64_t inode, uint64_t offset, uint64_t length,
                enum pool_stream stream, struct error *error)
 {
-    LOCKED(&job->upkeep->rewriting);
+    LOCKED(&chore->upkeep->rewriting);
     struct pacer pacer;
-    pacer_init(&pacer, job);
+    pacer_init(&pacer, chore);
     struct volume_moved moved = {0};
-    int result = volume_move_file(job->upkeep->volume, inode, offset, length, next_stream(stream),
+    int result = volume_move_file(chore->upkeep->volume, inode, offset, length, next_stream(stream),
                                   &pacer.pace, &moved, error);
-    return count_moved(job, &moved, result);
+    return count_moved(chore, &moved, result);
 }
 
 bool move_is_safe(struct upkeep *upkeep)

@@ -2,24 +2,24 @@
 #ifndef TIERFS_UPKEEP_MOVE_H
 #define TIERFS_UPKEEP_MOVE_H
 
-#include "backend/upkeep/job.h"
+#include "backend/upkeep/chore.h"
 #include "backend/upkeep/survey.h"
 
 /* If the stripe is not settled, seals it, commits and reads it anew. -ESTALE if it has gone. */
-int move_settle(struct job *job, struct stripe_info *stripe, struct error *error);
+int move_settle(struct chore *chore, struct stripe_info *stripe, struct error *error);
 
 /* pool_move(): whole shards, without touching the file tables. */
-int move_shards(struct job *job, const struct stripe_info *stripe, const uint32_t *disks,
+int move_shards(struct chore *chore, const struct stripe_info *stripe, const uint32_t *disks,
                 struct error *error);
 
 /*
  * Copies the live bytes of sealed segments, which lie in `stream`, to new ones, and commits. The
  * backup supplies what the disks cannot. Returns 1 if some bytes could not be had, else 0.
  */
-int move_live(struct job *job, const uint64_t *segments, size_t count, enum pool_stream stream,
+int move_live(struct chore *chore, const uint64_t *segments, size_t count, enum pool_stream stream,
               struct error *error);
 /* The same for a range of a file, but without a commit. */
-int move_range(struct job *job, uint64_t inode, uint64_t offset, uint64_t length,
+int move_range(struct chore *chore, uint64_t inode, uint64_t offset, uint64_t length,
                enum pool_stream stream, struct error *error);
 
 /* Whether rewritten data would get all its copies (invariant 9). */

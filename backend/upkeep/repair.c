@@ -42,16 +42,16 @@ void repair_forget_setbacks(struct upkeep *upkeep)
     map_free(&upkeep->setbacks);
 }
 
-static void note_setback(struct job *job, uint64_t stripe)
+static void note_setback(struct chore *chore, uint64_t stripe)
 {
-    struct setback *setback = map_get(&job->upkeep->setbacks, stripe);
+    struct setback *setback = map_get(&chore->upkeep->setbacks, stripe);
     if (!setback) {
         setback = NEW(struct setback);
-        map_put(&job->upkeep->setbacks, stripe, setback);
+        map_put(&chore->upkeep->setbacks, stripe, setback);
     }
     setback->wait_ns = MIN(MAX(2 * setback->wait_ns, FIRST_RETRY_NS), LAST_RETRY_NS);
     setback->retry_ns = clock_now_ns() + setback->wait_ns;
-    job_due(job, setback->retry_ns);
+    chore_due(chore, setback->retry_ns);
 }
 
 /*
@@ -91,17 +91,17 @@ static size_t take_ticket(const struct roster *roster, const struct stripe_info 
 /* Orders the work so that neighbours in the queue are read from different disks. */
 static void plan(struct pass *pass)
 {
-    struct job *job = pass->mender.job;
+    struct chore *chore = pass->mender.chore;
     AUTO(free) size_t *tickets = NEW_ARRAY(size_t, pass->mender.roster.count);
     uint64_t total_bytes = 0;
-    AUTO(walk_end) struct walk *walk = walk_begin(job->upkeep->pool);
+    AUTO(walk_end) struct walk *walk = walk_begin(chore->upkeep->pool);
     while (walk_next(walk)) {
         const struct stripe_info *stripe = &walk->stripe;
         if (!mend_wanted(&pass->mender, stripe))
             continue;
-        const struct setback *setback = map_get(&job->upkeep->setbacks, stripe->id);
+        const struct setback *setback = map_get(&chore->upkeep->setbacks, stripe->id);
         if (setback && setback->retry_ns > pass->mender.now_ns) {
-            job_due(job, setback->retry_ns);
+            chore_due(chore, setback->retry_ns);
             continue;
         }
         struct entry entry = {stripe->id, stripe_shard_bytes(stripe), danger(stripe),
@@ -112,7 +112,7 @@ static void plan(struct pass *pass)
     if (pass->count == 0)
         return;
     qsort(pass->entries, pass->count, sizeof *pass->entries, compare_entries);
-    job_plan(job, "repair", total_bytes);
+    chore_plan(chore, "repair", total_bytes);
 }
 
 static const struct entry *take_entry(struct pass *pass)
@@ -126,21 +126,21 @@ static const struct entry *take_entry(struct pass *pass)
 static void *work_through(void *argument)
 {
     struct pass *pass = argument;
-    struct job *job = pass->mender.job;
+    struct chore *chore = pass->mender.chore;
     for (const struct entry *entry; (entry = take_entry(pass));) {
         struct error error = {0};
-        int result = job_check(job);
+        int result = chore_check(chore);
         if (result == 0)
             result = mend_stripe(&pass->mender, entry->stripe, &error);
-        job_advance(job, entry->bytes);
+        chore_advance(chore, entry->bytes);
 
         LOCKED(&pass->lock);
-        if (job_interrupted(result)) {
+        if (chore_interrupted(result)) {
             pass->interruption = result;
             continue;
         }
         /* Even after success: a stripe that is still wanted must not be tried without end. */
-        note_setback(job, entry->stripe);
+        note_setback(chore, entry->stripe);
         if (result < 0)
             error_format(&pass->failure, result, "%s",
                          error.message[0] != '\0' ? error.message : strerror(-result));
@@ -166,7 +166,7 @@ static void run_pass(struct pass *pass)
 /* Keeps the setbacks of only the stripes that are still wanted. */
 static void drop_settled_setbacks(const struct mender *mender)
 {
-    struct upkeep *upkeep = mender->job->upkeep;
+    struct upkeep *upkeep = mender->chore->upkeep;
     AUTO(free) struct stripe_info *stripe = NEW(struct stripe_info);
     struct map kept = {0};
     MAP_EACH (slot, &upkeep->setbacks) {
@@ -181,7 +181,7 @@ static void drop_settled_setbacks(const struct mender *mender)
 
 static void publish_outcome(const struct pass *pass)
 {
-    struct upkeep *upkeep = pass->mender.job->upkeep;
+    struct upkeep *upkeep = pass->mender.chore->upkeep;
     if (pass->failure.code < 0)
         log_warning("repair: %s", pass->failure.message);
     LOCKED(&upkeep->lock);
@@ -195,14 +195,14 @@ static void await_missing_disks(const struct mender *mender)
         const struct disk_info *disk = &mender->roster.disks[i];
         int64_t deadline_ns = disk->online ? 0 : mend_deadline_ns(disk, mender->delay_ns);
         if (deadline_ns > mender->now_ns)
-            job_due(mender->job, deadline_ns);
+            chore_due(mender->chore, deadline_ns);
     }
 }
 
 /* Returns 1 if it had anything to do. */
-static int repair_once(struct job *job, struct error *error)
+static int repair_once(struct chore *chore, struct error *error)
 {
-    struct pass pass = {.mender = mender_for(job)};
+    struct pass pass = {.mender = mender_for(chore)};
     AUTO_ROSTER struct roster roster = pass.mender.roster;
     await_missing_disks(&pass.mender);
     plan(&pass);
@@ -214,21 +214,21 @@ static int repair_once(struct job *job, struct error *error)
     TRY(pass.interruption);
     if (!entries)
         return 0;
-    TRY(volume_commit(job->upkeep->volume, error));
+    TRY(volume_commit(chore->upkeep->volume, error));
     return 1;
 }
 
-int repair_task(struct job *job, struct error *error)
+int repair_task(struct chore *chore, struct error *error)
 {
-    struct upkeep *upkeep = job->upkeep;
-    if (upkeep->repair_era != job->era || job->kind == JOB_COMMAND) {
-        upkeep->repair_era = job->era;
+    struct upkeep *upkeep = chore->upkeep;
+    if (upkeep->repair_era != chore->era || chore->kind == CHORE_COMMAND) {
+        upkeep->repair_era = chore->era;
         repair_forget_setbacks(upkeep);
         TRY(volume_recheck_damage(upkeep->volume));
     }
     /* What is written during a pass may be degraded too; later rounds see to a steady flow. */
-    int result = repair_once(job, error);
+    int result = repair_once(chore, error);
     if (result > 0)
-        result = repair_once(job, error);
+        result = repair_once(chore, error);
     return MIN(result, 0);
 }

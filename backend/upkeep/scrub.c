@@ -83,37 +83,37 @@ static int64_t due_ns(struct upkeep *upkeep, const struct record *record)
     return since_ns + MIN(period_ns, NEVER - since_ns);
 }
 
-static void count(struct job *job, struct outcome *outcome, const struct upkeep_tally *tally)
+static void count(struct chore *chore, struct outcome *outcome, const struct upkeep_tally *tally)
 {
     outcome->bad_blocks += tally->bad_blocks;
     outcome->healed_blocks += tally->healed_blocks;
-    job_count(job, tally);
+    chore_count(chore, tally);
 }
 
-static int scrub_metadata(struct job *job, struct outcome *outcome, struct error *error)
+static int scrub_metadata(struct chore *chore, struct outcome *outcome, struct error *error)
 {
-    int labels = pool_check_labels(job->upkeep->pool);
+    int labels = pool_check_labels(chore->upkeep->pool);
     if (labels < 0)
         return error_system(error, labels, "cannot check the labels");
     struct meta_scrub_result result = {0};
-    TRY(meta_scrub(volume_meta(job->upkeep->volume), true, &result, error));
-    count(job, outcome,
+    TRY(meta_scrub(volume_meta(chore->upkeep->volume), true, &result, error));
+    count(chore, outcome,
           &(struct upkeep_tally){.checked_bytes = result.checked_bytes,
                                  .bad_blocks = result.bad_pages + (uint64_t)labels,
                                  .healed_blocks = result.healed_pages + (uint64_t)labels});
     return 0;
 }
 
-static int scrub_stripe(struct job *job, struct stripe_info *stripe, struct outcome *outcome,
+static int scrub_stripe(struct chore *chore, struct stripe_info *stripe, struct outcome *outcome,
                         struct error *error)
 {
     /* With too few shards to compare, it is in the hands of repair. */
     if (stripe->available < stripe->k)
         return 0;
     struct pacer pacer;
-    pacer_init(&pacer, job);
+    pacer_init(&pacer, chore);
     struct scrub_result result = {0};
-    TRY(pool_scrub(job->upkeep->pool, stripe->id, true, &pacer.pace, &result));
+    TRY(pool_scrub(chore->upkeep->pool, stripe->id, true, &pacer.pace, &result));
     struct upkeep_tally tally = {.checked_bytes = result.checked_bytes,
                                  .bad_blocks = result.bad_blocks,
                                  .healed_blocks = result.healed_blocks};
@@ -121,59 +121,59 @@ static int scrub_stripe(struct job *job, struct stripe_info *stripe, struct outc
     if (result.lost_rows > 0) {
         /* The rows may be dead, or in the backup; if not, this records whose they were. */
         struct contents contents;
-        stripe_contents(job->upkeep->pool, stripe, &contents);
-        lost = move_settle(job, stripe, error);
+        stripe_contents(chore->upkeep->pool, stripe, &contents);
+        lost = move_settle(chore, stripe, error);
         if (lost == 0)
-            lost = move_live(job, contents.segments, contents.count, contents.stream, error);
+            lost = move_live(chore, contents.segments, contents.count, contents.stream, error);
         if (lost == 0)
             tally.healed_blocks = tally.bad_blocks;
     }
-    count(job, outcome, &tally);
+    count(chore, outcome, &tally);
     return MIN(lost, 0);
 }
 
-static void begin(struct job *job, struct record *record)
+static void begin(struct chore *chore, struct record *record)
 {
     size_t count = 0;
-    AUTO(free) uint64_t *ids = pool_stripe_ids(job->upkeep->pool, &count);
+    AUTO(free) uint64_t *ids = pool_stripe_ids(chore->upkeep->pool, &count);
     record->current = (struct outcome){.began_ns = clock_now_ns()};
     record->next_stripe = 0;
     record->end_stripe = count > 0 ? ids[count - 1] + 1 : 0;
 }
 
-static void show_plan(struct job *job, const struct record *record)
+static void show_plan(struct chore *chore, const struct record *record)
 {
     uint64_t total_bytes = 0;
     uint64_t done_bytes = 0;
-    AUTO(walk_end) struct walk *walk = walk_begin(job->upkeep->pool);
+    AUTO(walk_end) struct walk *walk = walk_begin(chore->upkeep->pool);
     while (walk_next(walk) && walk->stripe.id < record->end_stripe) {
         total_bytes += stripe_stored_bytes(&walk->stripe);
         if (walk->stripe.id < record->next_stripe)
             done_bytes = total_bytes;
     }
-    job_plan(job, "scrub", total_bytes);
-    job_advance(job, done_bytes);
+    chore_plan(chore, "scrub", total_bytes);
+    chore_advance(chore, done_bytes);
 }
 
 /* Goes on from record->next_stripe. At the end, the current scrub becomes the last one. */
-static int proceed(struct job *job, struct record *record, struct error *error)
+static int proceed(struct chore *chore, struct record *record, struct error *error)
 {
-    show_plan(job, record);
-    AUTO(walk_end) struct walk *walk = walk_begin(job->upkeep->pool);
+    show_plan(chore, record);
+    AUTO(walk_end) struct walk *walk = walk_begin(chore->upkeep->pool);
     while (walk_next(walk) && walk->stripe.id < record->end_stripe) {
         if (walk->stripe.id < record->next_stripe)
             continue;
-        if (job_slice_over(job))
+        if (chore_slice_over(chore))
             return 0;
-        TRY(job_check(job));
-        job_advance(job, stripe_stored_bytes(&walk->stripe));
-        int result = scrub_stripe(job, &walk->stripe, &record->current, error);
+        TRY(chore_check(chore));
+        chore_advance(chore, stripe_stored_bytes(&walk->stripe));
+        int result = scrub_stripe(chore, &walk->stripe, &record->current, error);
         /* One stripe that has gone, or finds no room, must not keep the rest from being checked. */
         if (result != -ESTALE && result != -ENOSPC)
             TRY(result);
         record->next_stripe = walk->stripe.id + 1;
     }
-    TRY(scrub_metadata(job, &record->current, error));
+    TRY(scrub_metadata(chore, &record->current, error));
     record->last = record->current;
     record->last.finished_ns = clock_now_ns();
     record->current = (struct outcome){0};
@@ -183,25 +183,25 @@ static int proceed(struct job *job, struct record *record, struct error *error)
     return 0;
 }
 
-int scrub_task(struct job *job, struct error *error)
+int scrub_task(struct chore *chore, struct error *error)
 {
-    struct upkeep *upkeep = job->upkeep;
-    if (job->kind != JOB_BACKGROUND)
+    struct upkeep *upkeep = chore->upkeep;
+    if (chore->kind != CHORE_BACKGROUND)
         return 0;
     struct record record = load(upkeep);
     int64_t start_ns = due_ns(upkeep, &record);
     if (start_ns == NEVER || (record.current.began_ns == 0 && start_ns > clock_now_ns())) {
-        job_due(job, start_ns);
+        chore_due(chore, start_ns);
         return 0;
     }
     if (record.current.began_ns == 0)
-        begin(job, &record);
+        begin(chore, &record);
     int64_t finished_ns = record.last.finished_ns;
-    int result = proceed(job, &record, error);
+    int result = proceed(chore, &record, error);
     /* A scrub on request may have finished meanwhile. */
     if (load(upkeep).last.finished_ns == finished_ns)
         TRY(save(upkeep, &record));
-    job_due(job, 0);
+    chore_due(chore, 0);
     return result;
 }
 
@@ -209,22 +209,22 @@ int scrub_task(struct job *job, struct error *error)
 int upkeep_scrub(struct upkeep *upkeep, const struct progress *progress, struct upkeep_tally *tally,
                  struct error *error)
 {
-    AUTO_JOB struct job job = {
-        .upkeep = upkeep, .kind = JOB_COMMAND, .progress = progress, .patient = true};
-    job_begin(&job);
+    AUTO_CHORE struct chore chore = {
+        .upkeep = upkeep, .kind = CHORE_COMMAND, .progress = progress, .patient = true};
+    chore_begin(&chore);
     upkeep_look(upkeep, NULL);
     TRY(volume_commit(upkeep->volume, error));
     struct record record = {0};
-    begin(&job, &record);
-    int result = proceed(&job, &record, error);
+    begin(&chore, &record);
+    int result = proceed(&chore, &record, error);
     if (result == 0)
         result = save(upkeep, &record);
     if (result < 0 && error && error->message[0] == '\0')
         return error_system(error, result, "the scrub did not finish");
     TRY(result);
     /* Shards that could not be healed block by block are stale now. */
-    TRY(upkeep_perform(&job, repair_task, error));
-    *tally = job.tally;
+    TRY(upkeep_perform(&chore, repair_task, error));
+    *tally = chore.tally;
     return 0;
 }
 

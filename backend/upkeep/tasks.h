@@ -2,20 +2,20 @@
  * Inside backend/upkeep: the tasks. A round calls each in the order of the table in upkeep.c.
  *
  * A task finds its own work from the pool's map, so it resumes after a restart with no state of
- * its own. With nothing to do it does no I/O. It passes up what job_check() returns.
+ * its own. With nothing to do it does no I/O. It passes up what chore_check() returns.
  */
 #ifndef TIERFS_UPKEEP_TASKS_H
 #define TIERFS_UPKEEP_TASKS_H
 
-#include "backend/upkeep/job.h"
+#include "backend/upkeep/chore.h"
 
-typedef int task_function(struct job *job, struct error *error);
+typedef int task_function(struct chore *chore, struct error *error);
 
 task_function repair_task, retire_task, sweep_task, defragment_task, compact_task, balance_task,
     scrub_task;
 
 /* Waits for the turn, runs `task` again until it is not interrupted by a change, and commits. */
-int upkeep_perform(struct job *job, task_function *task, struct error *error);
+int upkeep_perform(struct chore *chore, task_function *task, struct error *error);
 /* Probes the disks, however often they have failed. `extra_path` may be NULL. */
 void upkeep_look(struct upkeep *upkeep, const char *extra_path);
 

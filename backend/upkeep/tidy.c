@@ -5,25 +5,25 @@
 #include "backend/upkeep/survey.h"
 #include "backend/upkeep/tasks.h"
 
-int sweep_task(struct job *job, struct error *error)
+int sweep_task(struct chore *chore, struct error *error)
 {
-    bool every_disk = job->kind == JOB_COMMAND && !job->patient;
-    AUTO_ROSTER struct roster roster = roster_take(job->upkeep->pool);
+    bool every_disk = chore->kind == CHORE_COMMAND && !chore->patient;
+    AUTO_ROSTER struct roster roster = roster_take(chore->upkeep->pool);
     for (size_t i = 0; i < roster.count; i++) {
         const struct disk_info *disk = &roster.disks[i];
         if (!disk->online || disk->traits.role == DISK_FAILED || !(disk->needs_sweep || every_disk))
             continue;
-        TRY(job_check(job));
+        TRY(chore_check(chore));
         struct upkeep_tally tally = {0};
-        TRY(pool_sweep(job->upkeep->pool, disk->id, true, &tally.swept_files, error));
-        job_count(job, &tally);
+        TRY(pool_sweep(chore->upkeep->pool, disk->id, true, &tally.swept_files, error));
+        chore_count(chore, &tally);
     }
     return 0;
 }
 
-int retire_task(struct job *job, struct error *error)
+int retire_task(struct chore *chore, struct error *error)
 {
-    struct upkeep *upkeep = job->upkeep;
+    struct upkeep *upkeep = chore->upkeep;
     AUTO_ROSTER struct roster roster = roster_take(upkeep->pool);
     for (size_t i = 0; i < roster.count; i++) {
         const struct disk_info *disk = &roster.disks[i];

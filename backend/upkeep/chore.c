@@ -1,4 +1,4 @@
-#include "backend/upkeep/job.h"
+#include "backend/upkeep/chore.h"
 
 #include <errno.h>
 
@@ -7,65 +7,65 @@
 /* They count as busy for this long after an operation. */
 #define BUSY_NS (50 * MILLISECOND_NS)
 
-void job_begin(struct job *job)
+void chore_begin(struct chore *chore)
 {
-    struct upkeep *upkeep = job->upkeep;
+    struct upkeep *upkeep = chore->upkeep;
     LOCKED(&upkeep->lock);
-    job->due_ns = NEVER;
-    job->next = upkeep->jobs;
-    upkeep->jobs = job;
+    chore->due_ns = NEVER;
+    chore->next = upkeep->chores;
+    upkeep->chores = chore;
 }
 
-void job_end(struct job *job)
+void chore_end(struct chore *chore)
 {
-    LOCKED(&job->upkeep->lock);
-    struct job **link = &job->upkeep->jobs;
-    while (*link != job)
+    LOCKED(&chore->upkeep->lock);
+    struct chore **link = &chore->upkeep->chores;
+    while (*link != chore)
         link = &(*link)->next;
-    *link = job->next;
+    *link = chore->next;
 }
 
-static int check_locked(const struct job *job)
+static int check_locked(const struct chore *chore)
 {
-    const struct upkeep *upkeep = job->upkeep;
+    const struct upkeep *upkeep = chore->upkeep;
     if (upkeep->stopping)
         return -ECANCELED;
-    if (!job->has_turn)
+    if (!chore->has_turn)
         return 0;
-    bool displaced = job->kind == JOB_BACKGROUND && upkeep->turn_wanted > 0;
-    return displaced || job->era != upkeep->era ? -EAGAIN : 0;
+    bool displaced = chore->kind == CHORE_BACKGROUND && upkeep->turn_wanted > 0;
+    return displaced || chore->era != upkeep->era ? -EAGAIN : 0;
 }
 
-int job_check(struct job *job)
+int chore_check(struct chore *chore)
 {
-    mutex_lock(&job->upkeep->lock);
-    int result = check_locked(job);
-    const char *task = job->task ? job->task : "upkeep";
-    uint64_t done_bytes = job->done_bytes;
-    uint64_t total_bytes = job->total_bytes;
-    mutex_unlock(&job->upkeep->lock);
+    mutex_lock(&chore->upkeep->lock);
+    int result = check_locked(chore);
+    const char *task = chore->task ? chore->task : "upkeep";
+    uint64_t done_bytes = chore->done_bytes;
+    uint64_t total_bytes = chore->total_bytes;
+    mutex_unlock(&chore->upkeep->lock);
 
-    TRY(progress_report(job->progress, task, done_bytes, total_bytes));
+    TRY(progress_report(chore->progress, task, done_bytes, total_bytes));
     return result;
 }
 
-bool job_interrupted(int result)
+bool chore_interrupted(int result)
 {
     return result == -ECANCELED || result == -EAGAIN;
 }
 
-bool job_slice_over(struct job *job)
+bool chore_slice_over(struct chore *chore)
 {
-    if (job->kind != JOB_BACKGROUND || clock_monotonic_ns() < job->slice_end_ns)
+    if (chore->kind != CHORE_BACKGROUND || clock_monotonic_ns() < chore->slice_end_ns)
         return false;
-    job_due(job, 0);
+    chore_due(chore, 0);
     return true;
 }
 
-void job_due(struct job *job, int64_t due_ns)
+void chore_due(struct chore *chore, int64_t due_ns)
 {
-    LOCKED(&job->upkeep->lock);
-    job->due_ns = MIN(job->due_ns, due_ns);
+    LOCKED(&chore->upkeep->lock);
+    chore->due_ns = MIN(chore->due_ns, due_ns);
 }
 
 /* Returns when applications were last seen to use the volume. */
@@ -80,24 +80,24 @@ static int64_t last_active_ns(struct upkeep *upkeep)
     return upkeep->active_ns;
 }
 
-bool job_quiet_for(struct job *job, int64_t duration_ns)
+bool chore_quiet_for(struct chore *chore, int64_t duration_ns)
 {
-    int64_t active_ns = last_active_ns(job->upkeep);
+    int64_t active_ns = last_active_ns(chore->upkeep);
     return clock_monotonic_ns() - active_ns >= duration_ns;
 }
 
-void job_plan(struct job *job, const char *task, uint64_t total_bytes)
+void chore_plan(struct chore *chore, const char *task, uint64_t total_bytes)
 {
-    LOCKED(&job->upkeep->lock);
-    job->task = task;
-    job->done_bytes = 0;
-    job->total_bytes = total_bytes;
+    LOCKED(&chore->upkeep->lock);
+    chore->task = task;
+    chore->done_bytes = 0;
+    chore->total_bytes = total_bytes;
 }
 
-void job_advance(struct job *job, uint64_t bytes)
+void chore_advance(struct chore *chore, uint64_t bytes)
 {
-    LOCKED(&job->upkeep->lock);
-    job->done_bytes = MIN(job->done_bytes + bytes, job->total_bytes);
+    LOCKED(&chore->upkeep->lock);
+    chore->done_bytes = MIN(chore->done_bytes + bytes, chore->total_bytes);
 }
 
 static void add_tally(struct upkeep_tally *sum, const struct upkeep_tally *more)
@@ -112,36 +112,36 @@ static void add_tally(struct upkeep_tally *sum, const struct upkeep_tally *more)
     sum->swept_files += more->swept_files;
 }
 
-void job_count(struct job *job, const struct upkeep_tally *more)
+void chore_count(struct chore *chore, const struct upkeep_tally *more)
 {
-    LOCKED(&job->upkeep->lock);
-    add_tally(&job->tally, more);
-    add_tally(&job->upkeep->totals, more);
+    LOCKED(&chore->upkeep->lock);
+    add_tally(&chore->tally, more);
+    add_tally(&chore->upkeep->totals, more);
 }
 
 /* How long to rest after a step that moved `bytes`, for the sake of applications or of the cap. */
 static int64_t rest_ns(const struct pacer *pacer, uint64_t bytes)
 {
-    struct upkeep *upkeep = pacer->job->upkeep;
+    struct upkeep *upkeep = pacer->chore->upkeep;
     /* A step that met a hung disk says nothing about the load. */
     int64_t worked_ns = MIN(clock_monotonic_ns() - pacer->step_began_ns, SECOND_NS);
     bool busy = last_active_ns(upkeep) > pacer->step_began_ns - BUSY_NS;
     int64_t rest = busy ? REST_FACTOR * worked_ns : 0;
 
     int64_t bandwidth = settings_integer(upkeep->settings, "upkeep.bandwidth");
-    if (pacer->job->kind == JOB_BACKGROUND && bandwidth > 0)
+    if (pacer->chore->kind == CHORE_BACKGROUND && bandwidth > 0)
         rest = MAX(rest, (int64_t)((double)bytes / (double)bandwidth * SECOND_NS));
     return rest;
 }
 
 /* Rests queue up behind each other, so that the limits hold for all threads together. */
-static void take_rest(struct job *job, int64_t duration_ns)
+static void take_rest(struct chore *chore, int64_t duration_ns)
 {
-    struct upkeep *upkeep = job->upkeep;
+    struct upkeep *upkeep = chore->upkeep;
     LOCKED(&upkeep->lock);
     int64_t until_ns = MAX(upkeep->resume_ns, clock_monotonic_ns()) + duration_ns;
     upkeep->resume_ns = until_ns;
-    while (check_locked(job) == 0 && upkeep->reclaiming == 0 && upkeep->resume_ns != 0)
+    while (check_locked(chore) == 0 && upkeep->reclaiming == 0 && upkeep->resume_ns != 0)
         if (!condition_wait_until(&upkeep->changed, &upkeep->lock, until_ns))
             return;
     upkeep->resume_ns = 0;
@@ -151,20 +151,20 @@ static void take_rest(struct job *job, int64_t duration_ns)
 static int pace_step(void *context, uint64_t read_bytes, uint64_t written_bytes)
 {
     struct pacer *pacer = context;
-    if (pacer->job->kind != JOB_RECLAIM) {
+    if (pacer->chore->kind != CHORE_RECLAIM) {
         int64_t duration_ns = rest_ns(pacer, MAX(read_bytes, written_bytes));
         if (duration_ns > 0)
-            take_rest(pacer->job, duration_ns);
+            take_rest(pacer->chore, duration_ns);
     }
     pacer->step_began_ns = clock_monotonic_ns();
-    return job_check(pacer->job);
+    return chore_check(pacer->chore);
 }
 
-void pacer_init(struct pacer *pacer, struct job *job)
+void pacer_init(struct pacer *pacer, struct chore *chore)
 {
     *pacer = (struct pacer){
         .pace = {.step = pace_step, .context = pacer},
-        .job = job,
+        .chore = chore,
         .step_began_ns = clock_monotonic_ns(),
     };
 }
