@@ -1,2 +1,9 @@
-libbackend_a_SOURCES += backend/meta/extent.h
 libbackend_a_SOURCES += backend/meta/fragments.c backend/meta/fragments.h
+libbackend_a_SOURCES += backend/meta/change_table.c backend/meta/change_table.h
+libbackend_a_SOURCES += backend/meta/damage_table.c backend/meta/damage_table.h
+libbackend_a_SOURCES += backend/meta/entry_table.c backend/meta/entry_table.h
+libbackend_a_SOURCES += backend/meta/extent_table.c backend/meta/extent_table.h
+libbackend_a_SOURCES += backend/meta/file_check.c backend/meta/file_check.h
+libbackend_a_SOURCES += backend/meta/inode_table.c backend/meta/inode_table.h
+libbackend_a_SOURCES += backend/meta/volume_table.c backend/meta/volume_table.h
+libbackend_a_SOURCES += backend/meta/xattr_table.c backend/meta/xattr_table.h

@@ -112,6 +112,12 @@ void pool_adjust_live(struct pool *pool, uint64_t segment, int64_t change);
 int pool_read(struct pool *pool, struct pool_address address, void *data, size_t length);
 
 /*
+ * Waits. Reads committed bytes from every shard that is available, from the disks, and heals them.
+ * -EIO if a bad block is left.
+ */
+int pool_verify(struct pool *pool, struct pool_address address, size_t length);
+
+/*
  * Pins for views. A segment that loses its last live byte while the number is `running` is kept
  * until `published` reaches that number, unless it was also begun then. UINT64_MAX keeps none.
  */

@@ -37,7 +37,7 @@ enum volume_field {
     VOLUME_SET_ATIME = 1 << 4, /* for these two, tv_nsec may be UTIME_NOW */
     VOLUME_SET_MTIME = 1 << 5,
     VOLUME_SET_CTIME = 1 << 6,
-    /* Of a regular file, clears setuid, setgid with group execute, and security.capability. */
+    /* Except of a directory, clears setuid, setgid with group execute, and security.capability. */
     VOLUME_DROP_PRIVILEGES = 1 << 7,
 };
 
@@ -96,7 +96,7 @@ ssize_t volume_write(struct volume *volume, uint64_t inode, uint64_t offset, con
 /* fsync of any file or directory. Calls that overlap share a commit. */
 int volume_sync(struct volume *volume);
 
-/* SEEK_DATA or SEEK_HOLE. Returns the offset, or -ENXIO. */
+/* SEEK_DATA or SEEK_HOLE, in whole pages of 4 KiB. Returns the offset, or -ENXIO. */
 int64_t volume_seek(struct volume *volume, uint64_t inode, uint64_t offset, int whence);
 /*
  * fallocate(2), with KEEP_SIZE, PUNCH_HOLE and ZERO_RANGE. Data is never overwritten in place, so

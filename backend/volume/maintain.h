@@ -2,7 +2,7 @@
 #ifndef TIERFS_VOLUME_MAINTAIN_H
 #define TIERFS_VOLUME_MAINTAIN_H
 
-#include "backend/meta/extent.h"
+#include "backend/meta/extent_table.h"
 #include "backend/pool/stripes.h"
 #include "backend/volume/view_record.h"
 #include "backend/volume/volume.h"
@@ -79,6 +79,14 @@ int volume_move_segments(struct volume *volume, const uint64_t *segments, size_t
 int volume_move_file(struct volume *volume, uint64_t inode, uint64_t offset, uint64_t length,
                      enum pool_stream stream, const struct pace *pace, struct volume_moved *moved,
                      struct error *error);
+
+/*
+ * Reads a segment's live bytes as an application would: what the disks cannot give is fetched and
+ * written anew, or else recorded as damage. The rest stays. `moved_bytes` counts only what was
+ * fetched.
+ */
+int volume_survey_segment(struct volume *volume, uint64_t segment, const struct pace *pace,
+                          struct volume_moved *moved);
 
 /* Appends up to `limit` paths of an inode, from the root ("/a/b"), each ending in a NUL. */
 int volume_paths(struct volume *volume, uint64_t inode, size_t limit, struct buffer *paths);

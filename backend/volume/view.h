@@ -38,8 +38,16 @@ int view_publish(struct volume *volume, uint64_t number, const char *name, const
 /* Forgets the published view, the log and the pins: for when the backup is removed or replaced. */
 int view_reset(struct volume *volume);
 
-/* Waits until something has changed since view `number`, and returns whether it has. */
-bool view_wait(struct volume *volume, uint64_t number, int64_t timeout_ns);
+/* As a `number` to wait on: no change counts. */
+#define VIEW_NONE UINT64_MAX
+
+/*
+ * Waits until something has changed since view `number`, and returns whether it has. It also ends
+ * once view_wakes(), which view_wake() raises, differs from `wakes`.
+ */
+bool view_wait(struct volume *volume, uint64_t number, uint64_t wakes, int64_t timeout_ns);
+uint64_t view_wakes(struct volume *volume);
+void view_wake(struct volume *volume);
 
 /* volume_read() that is not a use of the file, and never asks the backup. */
 ssize_t view_read_file(struct volume *volume, uint64_t inode, uint64_t offset, void *data,
@@ -47,7 +55,8 @@ ssize_t view_read_file(struct volume *volume, uint64_t inode, uint64_t offset, v
 
 /* What the published view lacks. The counts are estimates. */
 struct view_backlog {
-    uint64_t published; /* 0 if there is none */
+    uint64_t published;   /* 0 if there is none */
+    int64_t published_ns; /* its instant */
     uint64_t inodes;
     uint64_t bytes;
     int64_t since_ns; /* the time of the oldest change; 0 exactly when there is none */

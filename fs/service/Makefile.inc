@@ -8,3 +8,4 @@ libservice_a_SOURCES += fs/service/problems.c fs/service/problems.h
 libservice_a_SOURCES += fs/service/supervisor.c fs/service/supervisor.h
 libservice_a_SOURCES += fs/service/sync.c
 libservice_a_SOURCES += fs/service/where.c
+libservice_a_SOURCES += fs/service/backup.c fs/service/backup.h

@@ -99,6 +99,8 @@ static int stop_parts(struct service *service, struct error *error)
 {
     if (service->supervisor)
         supervisor_stop(service->supervisor);
+    if (service->backup)
+        backup_stop(service->backup);
     if (service->server)
         wire_server_stop(service->server);
     if (service->events)

@@ -1,0 +1,93 @@
+/* What the files of this folder share. Unless they say otherwise, its headers assume the lock. */
+#ifndef TIERFS_VOLUME_CORE_H
+#define TIERFS_VOLUME_CORE_H
+
+#include <errno.h>
+#include <stdatomic.h>
+#include <string.h>
+#include <sys/queue.h>
+
+#include "backend/base/clock.h"
+#include "backend/base/map.h"
+#include "backend/base/thread.h"
+#include "backend/meta/volume_table.h"
+#include "backend/volume/files.h"
+#include "backend/volume/maintain.h"
+
+/* The rows that long work handles before it lets others have the lock. */
+#define STEP_ROWS 256
+#define TAILS_MAX 64
+
+struct node;
+TAILQ_HEAD(node_list, node);
+
+struct volume_hooks {
+    volume_reclaimer *reclaim;
+    void *reclaim_context;
+    volume_fetcher *fetch;
+    void *fetch_context;
+    volume_observer *observe;
+    void *observe_context;
+    volume_classifier *classify;
+    void *classify_context;
+};
+
+/* The running transaction and the commits: commit.c. */
+struct commits {
+    pthread_cond_t finished;
+    bool busy;
+    uint64_t begun; /* these two count commits */
+    uint64_t done;
+    struct error failure;
+    bool heavy;
+    int64_t first_change_ns; /* 0 while the transaction is empty */
+    int64_t last_change_ns;
+    uint64_t rows_at_seal;
+    uint64_t extra_rows; /* for changes that weigh more than their number of rows */
+    bool hurried;
+    pthread_t thread;
+    /* The pool wakes the thread with its own locks held, so these have a lock of their own. */
+    pthread_mutex_t wake_lock;
+    pthread_cond_t wake;
+    unsigned reasons;
+};
+
+struct volume {
+    struct pool *pool;
+    struct meta *meta;
+    struct sql *sql;
+    bool read_only;
+    _Atomic uint64_t activity;
+
+    pthread_mutex_t reclaim_lock; /* taken before the lock */
+    _Atomic uint64_t reclaims;
+
+    pthread_mutex_t lock;
+    struct volume_hooks hooks;
+    struct volume_counters counters;
+    struct volume_counters stored_counters;
+    struct commits commits;
+
+    struct map nodes;
+    struct node_list clean; /* the most recently used first */
+    struct node_list dirty;
+    size_t dirty_count;
+    struct node *tails[TAILS_MAX]; /* the nodes that have one, the oldest first */
+    size_t tail_count;
+
+    struct map holds;      /* inode to count */
+    bool orphans_waiting;  /* there may be one that nothing holds */
+    uint64_t orphan_after; /* where the search for it goes on */
+
+    bool view_open;
+    uint64_t view_wakes;
+    pthread_cond_t view_changed;
+};
+
+/* With or without the lock. */
+static inline void volume_count_activity(struct volume *volume)
+{
+    atomic_fetch_add_explicit(&volume->activity, 1, memory_order_relaxed);
+}
+
+#endif

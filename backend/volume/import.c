@@ -1,0 +1,139 @@
+#include "backend/volume/import.h"
+
+#include "backend/volume/commit.h"
+#include "backend/volume/journal.h"
+#include "backend/volume/names.h"
+#include "backend/volume/space.h"
+#include "backend/volume/write.h"
+#include "backend/volume/xattrs.h"
+
+/* Leaves the counters room to go on rising as SQLite's integers. */
+#define NUMBER_MAX ((uint64_t)1 << 62)
+
+static bool valid_time(struct timespec time)
+{
+    return time.tv_nsec >= 0 && time.tv_nsec < SECOND_NS;
+}
+
+static void take_attributes(struct inode *row, const struct view_attributes *attributes)
+{
+    row->mode = attributes->mode & (S_IFMT | ALLPERMS);
+    row->uid = attributes->uid;
+    row->gid = attributes->gid;
+    row->device = attributes->device;
+    row->size = S_ISREG(row->mode) ? attributes->size : 0;
+    row->accessed = attributes->accessed;
+    row->modified = attributes->modified;
+    row->changed = attributes->changed;
+}
+
+int import_inode(struct volume *volume, uint64_t inode, const struct view_attributes *attributes,
+                 const char *target)
+{
+    TRY(names_check_inode(attributes->mode, target));
+    if (inode == 0 || inode > NUMBER_MAX || attributes->size > VOLUME_SIZE_MAX ||
+        !valid_time(attributes->accessed) || !valid_time(attributes->modified) ||
+        !valid_time(attributes->changed) || (inode == VOLUME_ROOT && !S_ISDIR(attributes->mode)))
+        return -EINVAL;
+    LOCKED(&volume->lock);
+    TRY(space_admit(volume));
+    struct node *node;
+    int result = node_get(volume, inode, &node);
+    if (result == 0 && inode == VOLUME_ROOT) {
+        take_attributes(&node->row, attributes);
+        node_stamp(volume, node);
+        return 0;
+    }
+    if (result != -ESTALE)
+        return result ?: -EEXIST;
+    struct inode row = {.id = inode};
+    take_attributes(&row, attributes);
+    if (S_ISLNK(row.mode)) {
+        row.size = strlen(target);
+        TRY(inode_table_put_target(volume->sql, inode, target));
+    }
+    node_add(volume, &row);
+    return 0;
+}
+
+int import_entry(struct volume *volume, uint64_t parent_id, const char *name, uint64_t inode)
+{
+    if (names_check(name) < 0 || inode == VOLUME_ROOT)
+        return -EINVAL;
+    LOCKED(&volume->lock);
+    TRY(space_admit(volume));
+    struct node *parent;
+    struct node *node;
+    TRY(node_get_directory(volume, parent_id, &parent));
+    TRY(node_get(volume, inode, &node));
+    if (S_ISDIR(node->row.mode)) {
+        int wrong = node->row.parent ? 1 : names_within(volume, parent_id, inode);
+        if (wrong)
+            return wrong < 0 ? wrong : -EINVAL;
+    }
+    TRY(names_add(volume, parent, name, &node->row));
+    node_stamp(volume, parent);
+    node_stamp(volume, node);
+    return 0;
+}
+
+int import_xattr(struct volume *volume, uint64_t inode, const char *name, const void *value,
+                 size_t length)
+{
+    LOCKED(&volume->lock);
+    TRY(space_admit(volume));
+    struct node *node;
+    TRY(node_get(volume, inode, &node));
+    return xattrs_put(volume, node, name, value, length, 0);
+}
+
+static int get_target(struct volume *volume, const struct pool_chunk *chunk, struct node **node)
+{
+    TRY(space_admit(volume));
+    TRY(write_get_flushed(volume, chunk->inode, node));
+    uint64_t size = (*node)->row.size;
+    return chunk->offset > size || chunk->length > size - chunk->offset ? -EINVAL : 0;
+}
+
+static int import_chunk(struct volume *volume, const struct pool_chunk *chunk)
+{
+    TRY(space_reserve(volume, chunk->length));
+    LOCKED(&volume->lock);
+    struct node *node;
+    int result = get_target(volume, chunk, &node);
+    if (result < 0) {
+        pool_unreserve(volume->pool, POOL_STREAM_NEW, chunk->length);
+        return result;
+    }
+    return write_store(volume, node, POOL_STREAM_NEW, chunk->offset, chunk);
+}
+
+int import_data(struct volume *volume, uint64_t inode, uint64_t offset, const void *data,
+                size_t length)
+{
+    for (size_t done = 0; done < length; done += POOL_CHUNK_MAX) {
+        struct pool_chunk chunk = {inode, offset + done, (const uint8_t *)data + done,
+                                   MIN(length - done, POOL_CHUNK_MAX)};
+        TRY(import_chunk(volume, &chunk));
+    }
+    return 0;
+}
+
+int import_published(struct volume *volume, uint64_t number, uint64_t next_inode)
+{
+    LOCKED(&volume->lock);
+    TRY(commit_admit(volume));
+    struct volume_counters *counters = &volume->counters;
+    if (number < counters->running || number > NUMBER_MAX || next_inode > NUMBER_MAX)
+        return -EINVAL;
+    TRY(commit_write_back(volume));
+    counters->next_inode = MAX(counters->next_inode, next_inode);
+    counters->running = number + 1;
+    counters->published = number;
+    counters->logged_since = number;
+    counters->begun_ns = counters->published_ns = clock_now_ns();
+    counters->begun = counters->recent = (struct backlog){0};
+    journal_set_pins(volume);
+    commit_note(volume, true);
+    return 0;
+}

@@ -1,0 +1,73 @@
+#include "backend/volume/journal.h"
+
+static bool logging(const struct volume *volume)
+{
+    return volume->counters.logged_since != 0;
+}
+
+/*
+ * Pins serve the open view, and keep the bases of the next view's deltas. With neither, no view may
+ * ever come to release them, and what compaction empties would stay for good.
+ */
+void journal_set_pins(struct volume *volume)
+{
+    const struct volume_counters *counters = &volume->counters;
+    bool bases = counters->published && counters->last_changed > counters->published;
+    bool needed = logging(volume) && (volume->view_open || bases);
+    pool_set_pins(volume->pool, counters->running, needed ? counters->published : UINT64_MAX);
+}
+
+void journal_stamp(struct volume *volume, struct node *node)
+{
+    struct volume_counters *counters = &volume->counters;
+    if (node->row.links == 0 || node->row.stamp == counters->running)
+        return;
+    node->row.stamp = counters->running;
+    node->unlogged = logging(volume);
+    counters->recent.inodes++;
+    if (counters->last_changed == counters->running)
+        return;
+    counters->last_changed = counters->running;
+    counters->recent.since_ns = clock_now_ns();
+    journal_set_pins(volume);
+    condition_broadcast(&volume->view_changed);
+}
+
+int journal_log_inode(struct volume *volume, struct node *node)
+{
+    if (!node->unlogged)
+        return 0;
+    node->unlogged = false;
+    return change_table_note_inode(volume->sql, node->row.id, node->row.stamp);
+}
+
+int journal_orphan(struct volume *volume, struct node *node)
+{
+    if (!logging(volume) || node->row.born != volume->counters.running)
+        return 0;
+    node->unlogged = false;
+    return node->stored ? change_table_forget_inode(volume->sql, node->row.id) : 0;
+}
+
+int journal_entry(struct volume *volume, const struct entry *entry, enum entry_change change)
+{
+    if (!logging(volume))
+        return 0;
+    return change_table_note_entry(volume->sql, entry->parent, entry->name, change,
+                                   volume->counters.running);
+}
+
+void journal_new_bytes(struct volume *volume, const struct node *node, uint64_t length)
+{
+    if (node->row.links)
+        volume->counters.recent.bytes += length;
+}
+
+int journal_old_bytes(struct volume *volume, const struct node *node, const struct extent *old)
+{
+    const struct volume_counters *counters = &volume->counters;
+    if (!logging(volume) || old->stamp == counters->running ||
+        node->row.stamp <= counters->published)
+        return 0;
+    return change_table_note_extent(volume->sql, old, counters->running);
+}

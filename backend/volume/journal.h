@@ -1,0 +1,24 @@
+/* Keeps the change log, the backlog and the pins in step with each change, for views. */
+#ifndef TIERFS_VOLUME_JOURNAL_H
+#define TIERFS_VOLUME_JOURNAL_H
+
+#include "backend/meta/change_table.h"
+#include "backend/meta/entry_table.h"
+#include "backend/volume/node.h"
+
+/* Puts an inode in the running view. No view has an orphan, so its changes do not count. */
+void journal_stamp(struct volume *volume, struct node *node);
+/* Logs the stamp, if that is still to do. */
+int journal_log_inode(struct volume *volume, struct node *node);
+/* The inode has just lost its last link. */
+int journal_orphan(struct volume *volume, struct node *node);
+
+int journal_entry(struct volume *volume, const struct entry *entry, enum entry_change change);
+void journal_new_bytes(struct volume *volume, const struct node *node, uint64_t length);
+/* A stamped file has lost these bytes. */
+int journal_old_bytes(struct volume *volume, const struct node *node, const struct extent *old);
+
+/* Call it whenever a view opens, closes, or is published. */
+void journal_set_pins(struct volume *volume);
+
+#endif

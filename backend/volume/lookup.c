@@ -1,0 +1,148 @@
+/* From names to inodes, and back. */
+#include "backend/volume/names.h"
+#include "backend/volume/orphan.h"
+
+static int find(struct volume *volume, uint64_t parent, const char *name, uint64_t *inode)
+{
+    if (strlen(name) > VOLUME_NAME_MAX)
+        return -ENAMETOOLONG;
+    if (strcmp(name, ".") == 0) {
+        *inode = parent;
+        return 0;
+    }
+    struct node *directory;
+    TRY(node_get_directory(volume, parent, &directory));
+    if (strcmp(name, "..") == 0) {
+        *inode = directory->row.parent;
+        return directory->row.links ? 0 : -ENOENT;
+    }
+    struct entry entry;
+    TRY(entry_table_get(volume->sql, parent, name, &entry));
+    *inode = entry.inode;
+    return 0;
+}
+
+int volume_lookup(struct volume *volume, uint64_t parent, const char *name, struct stat *found)
+{
+    volume_count_activity(volume);
+    LOCKED(&volume->lock);
+    uint64_t inode;
+    TRY(find(volume, parent, name, &inode));
+    struct node *node;
+    TRY(node_get(volume, inode, &node));
+    /* An old file handle must not bring back a file that is half deleted. */
+    if (node->row.links == 0 && !map_get(&volume->holds, inode))
+        return -ESTALE;
+    orphan_hold(volume, inode);
+    node_stat(node, found);
+    return 0;
+}
+
+int volume_resolve(struct volume *volume, const char *path, uint64_t *inode)
+{
+    AUTO(free) char *copy = memory_string(path);
+    LOCKED(&volume->lock);
+    *inode = VOLUME_ROOT;
+    char *rest;
+    for (char *name = strtok_r(copy, "/", &rest); name; name = strtok_r(NULL, "/", &rest))
+        TRY(find(volume, *inode, name, inode));
+    return 0;
+}
+
+static int list_entries(struct volume *volume, uint64_t directory, uint64_t cookie, bool plus,
+                        volume_lister *take, void *context)
+{
+    AUTO(sql_done)
+    struct sql_rows *rows = entry_table_after(volume->sql, directory, MIN(cookie, INT64_MAX));
+    struct entry entry;
+    int result;
+    while ((result = entry_table_next(rows, &entry)) > 0) {
+        struct stat found = {.st_ino = entry.inode, .st_mode = entry.type};
+        if (plus) {
+            struct node *node;
+            TRY(node_get(volume, entry.inode, &node));
+            node_stat(node, &found);
+        }
+        if (!take(context, entry.name, &found, entry.cookie))
+            return 0;
+        if (plus)
+            orphan_hold(volume, entry.inode);
+    }
+    return result;
+}
+
+int volume_list(struct volume *volume, uint64_t directory, uint64_t cookie, bool plus,
+                volume_lister *take, void *context)
+{
+    volume_count_activity(volume);
+    LOCKED(&volume->lock);
+    struct node *node;
+    TRY(node_get_directory(volume, directory, &node));
+    if (node->row.links == 0)
+        return 0;
+    struct stat self = {.st_ino = directory, .st_mode = S_IFDIR};
+    struct stat parent = {.st_ino = node->row.parent, .st_mode = S_IFDIR};
+    if (cookie < NAMES_DOT_COOKIE && !take(context, ".", &self, NAMES_DOT_COOKIE))
+        return 0;
+    if (cookie < NAMES_DOT_DOT_COOKIE && !take(context, "..", &parent, NAMES_DOT_DOT_COOKIE))
+        return 0;
+    return list_entries(volume, directory, cookie, plus, take, context);
+}
+
+/* The entry that an inode was made with. Returns 1, or 0 if it has been removed. */
+static int first_entry(struct volume *volume, uint64_t inode, struct entry *entry)
+{
+    struct inode row;
+    TRY(node_peek(volume, inode, &row));
+    if (row.cookie == 0)
+        return 0;
+    AUTO(sql_done)
+    struct sql_rows *rows = entry_table_after(volume->sql, row.parent, row.cookie - 1);
+    int result = entry_table_next(rows, entry);
+    if (result <= 0 || entry->cookie != row.cookie || entry->inode != inode)
+        return MIN(result, 0);
+    /* A hard link may have been renamed into its place. */
+    struct entry listed = *entry;
+    TRY(entry_table_get(volume->sql, listed.parent, listed.name, entry));
+    return !entry->extra;
+}
+
+static int put_path(struct volume *volume, struct entry entry, struct buffer *paths)
+{
+    AUTO_BUFFER struct buffer backwards = {0};
+    for (uint64_t depth = 0;; depth++) {
+        for (size_t i = strlen(entry.name); i > 0; i--)
+            buffer_put_u8(&backwards, entry.name[i - 1]);
+        buffer_put_u8(&backwards, '/');
+        if (entry.parent == VOLUME_ROOT)
+            break;
+        if (depth > volume->counters.inodes || first_entry(volume, entry.parent, &entry) <= 0)
+            return -EIO;
+    }
+    for (size_t i = backwards.length; i > 0; i--)
+        buffer_put_u8(paths, backwards.data[i - 1]);
+    buffer_put_u8(paths, 0);
+    return 0;
+}
+
+int volume_paths(struct volume *volume, uint64_t inode, size_t limit, struct buffer *paths)
+{
+    if (limit == 0)
+        return 0;
+    if (inode == VOLUME_ROOT) {
+        buffer_put(paths, "/", sizeof "/");
+        return 0;
+    }
+    LOCKED(&volume->lock);
+    struct entry entry;
+    int result = first_entry(volume, inode, &entry);
+    TRY(result);
+    if (result) {
+        TRY(put_path(volume, entry, paths));
+        limit--;
+    }
+    AUTO(sql_done) struct sql_rows *rows = entry_table_extras(volume->sql, inode);
+    for (; limit && (result = entry_table_next(rows, &entry)) > 0; limit--)
+        TRY(put_path(volume, entry, paths));
+    return MIN(result, 0);
+}

@@ -1,0 +1,102 @@
+#include "backend/volume/orphan.h"
+
+#include "backend/meta/xattr_table.h"
+#include "backend/volume/commit.h"
+#include "backend/volume/layout.h"
+#include "backend/volume/write.h"
+
+static uint64_t holds_of(const struct volume *volume, uint64_t inode)
+{
+    return (uintptr_t)map_get(&volume->holds, inode);
+}
+
+/* The kernel may hold millions, so the count is kept in the map's own slot. */
+static void set_holds(struct volume *volume, uint64_t inode, uint64_t holds)
+{
+    if (holds)
+        map_put(&volume->holds, inode, (void *)(uintptr_t)holds);
+    else
+        map_remove(&volume->holds, inode);
+}
+
+void orphan_hold(struct volume *volume, uint64_t inode)
+{
+    set_holds(volume, inode, holds_of(volume, inode) + 1);
+}
+
+/* Returns 1 while the inode is still there. */
+static int delete_step(struct volume *volume, struct node *node)
+{
+    write_drop_tail(volume, node);
+    int result = layout_shorten(volume, node, 0);
+    if (result != 0)
+        return result;
+    if (node->row.flags & INODE_HAS_XATTRS)
+        TRY(xattr_table_delete_all(volume->sql, node->row.id));
+    if (S_ISLNK(node->row.mode))
+        TRY(inode_table_delete_target(volume->sql, node->row.id));
+    return node_delete(volume, node);
+}
+
+int orphan_consider(struct volume *volume, struct node *node)
+{
+    if (node->row.links || holds_of(volume, node->row.id) || commit_allowed(volume) < 0)
+        return 0;
+    int result = delete_step(volume, node);
+    if (result <= 0)
+        return result;
+    /* orphan_step() searches the table, so that its memory does not grow with the backlog. */
+    TRY(inode_table_put(volume->sql, &node->row));
+    node->stored = true;
+    uint64_t after = node->row.id - 1;
+    volume->orphan_after = volume->orphans_waiting ? MIN(volume->orphan_after, after) : after;
+    volume->orphans_waiting = true;
+    commit_wake(volume);
+    return 0;
+}
+
+int orphan_release(struct volume *volume, uint64_t inode, uint64_t holds)
+{
+    uint64_t held = holds_of(volume, inode);
+    set_holds(volume, inode, held - MIN(held, holds));
+    if (held == 0 || held > holds)
+        return 0;
+    /* The kernel forgets in floods, which should not push useful nodes out of the cache. */
+    struct inode row;
+    TRY(node_peek(volume, inode, &row));
+    if (row.links)
+        return 0;
+    struct node *node;
+    TRY(node_get(volume, inode, &node));
+    return orphan_consider(volume, node);
+}
+
+void volume_forget(struct volume *volume, uint64_t inode, uint64_t holds)
+{
+    LOCKED(&volume->lock);
+    /* The holds go whatever fails; an orphan that is left is deleted at the next start. */
+    (void)commit_admit(volume);
+    (void)orphan_release(volume, inode, holds);
+}
+
+int orphan_step(struct volume *volume)
+{
+    if (!volume->orphans_waiting)
+        return 0;
+    TRY(commit_admit(volume));
+    uint64_t id;
+    int result = inode_table_next_orphan(volume->sql, volume->orphan_after, &id);
+    if (result == -ENOENT) {
+        volume->orphans_waiting = false;
+        return 0;
+    }
+    TRY(result);
+    struct node *node;
+    TRY(node_get(volume, id, &node));
+    if (node->row.links || holds_of(volume, id)) {
+        volume->orphan_after = id;
+        return 1;
+    }
+    TRY(delete_step(volume, node));
+    return 1;
+}

@@ -1,0 +1,20 @@
+/* Holds, and the deletion of inodes that have neither links nor holds. */
+#ifndef TIERFS_VOLUME_ORPHAN_H
+#define TIERFS_VOLUME_ORPHAN_H
+
+#include "backend/volume/node.h"
+
+void orphan_hold(struct volume *volume, uint64_t inode);
+/* Drops holds, then does as orphan_consider(). */
+int orphan_release(struct volume *volume, uint64_t inode, uint64_t holds);
+
+/*
+ * Deletes the inode if nothing links to it or holds it; a large one is left to orphan_step(). The
+ * node may be freed.
+ */
+int orphan_consider(struct volume *volume, struct node *node);
+
+/* Unlocks. Does a little of the deleting that is left. Returns 1 if there may be more. */
+int orphan_step(struct volume *volume);
+
+#endif

@@ -1,0 +1,103 @@
+#include "backend/volume/space.h"
+
+#include "backend/volume/commit.h"
+#include "backend/volume/orphan.h"
+
+/* Other writers may take what was freed, so the tries are many, but they end. */
+#define ATTEMPTS_MAX 256
+#define BLOCK_BYTES 4096
+/* Roughly what an empty file takes in the database. */
+#define INODE_BYTES 256
+
+int volume_settle(struct volume *volume, bool drop_pins, struct error *error)
+{
+    LOCKED(&volume->lock);
+    while (orphan_step(volume) > 0)
+        commit_yield(volume);
+    if (drop_pins && !volume->read_only)
+        (void)pool_drop_pins(volume->pool);
+    return commit_all(volume, error);
+}
+
+static int compact(struct volume *volume)
+{
+    uint64_t seen = volume->reclaims;
+    LOCKED(&volume->reclaim_lock);
+    if (volume->reclaims != seen)
+        return 0; /* Another writer has just made room. */
+    mutex_lock(&volume->lock);
+    struct volume_hooks hooks = volume->hooks;
+    mutex_unlock(&volume->lock);
+    if (!hooks.reclaim || hooks.reclaim(hooks.reclaim_context) <= 0)
+        return -ENOSPC;
+    TRY(volume_settle(volume, true, NULL));
+    volume->reclaims++;
+    return 0;
+}
+
+/* Without the lock. Tries the cheapest remedy first; 0 means try again. */
+static int recover(struct volume *volume, int attempt)
+{
+    if (attempt < 2)
+        return volume_settle(volume, attempt == 1, NULL); /* invariant 6 */
+    return attempt < ATTEMPTS_MAX ? compact(volume) : -ENOSPC;
+}
+
+int space_reserve(struct volume *volume, size_t length)
+{
+    if (volume->read_only)
+        return -EROFS;
+    for (int attempt = 0;; attempt++) {
+        int result = pool_reserve(volume->pool, POOL_STREAM_NEW, length);
+        if (result != -ENOSPC)
+            return result;
+        int recovered = recover(volume, attempt);
+        /* Compaction in the background may have got there first. */
+        if (recovered == -ENOSPC)
+            return pool_reserve(volume->pool, POOL_STREAM_NEW, length);
+        TRY(recovered);
+    }
+}
+
+int space_admit(struct volume *volume)
+{
+    for (int attempt = 0;; attempt++) {
+        TRY(commit_admit(volume));
+        int result = meta_room(volume->meta);
+        if (result != -ENOSPC)
+            return result;
+        mutex_unlock(&volume->lock);
+        result = recover(volume, attempt);
+        mutex_lock(&volume->lock);
+        TRY(result);
+    }
+}
+
+uint64_t space_available(struct volume *volume)
+{
+    struct pool_space space;
+    pool_space(volume->pool, &space);
+    return space.free_bytes + space.dead_bytes;
+}
+
+int volume_statfs(struct volume *volume, struct statvfs *found)
+{
+    struct pool_space space;
+    pool_space(volume->pool, &space);
+    struct volume_usage usage;
+    volume_usage(volume, &usage);
+    uint64_t available = space.free_bytes + space.dead_bytes;
+    *found = (struct statvfs){
+        .f_bsize = BLOCK_BYTES,
+        .f_frsize = BLOCK_BYTES,
+        .f_blocks = available / BLOCK_BYTES + howmany(space.live_bytes, BLOCK_BYTES),
+        .f_bfree = available / BLOCK_BYTES,
+        .f_bavail = available / BLOCK_BYTES,
+        .f_files = usage.inodes + available / INODE_BYTES,
+        .f_ffree = available / INODE_BYTES,
+        .f_favail = available / INODE_BYTES,
+        .f_flag = volume->read_only ? ST_RDONLY : 0,
+        .f_namemax = VOLUME_NAME_MAX,
+    };
+    return 0;
+}

@@ -1,0 +1,267 @@
+/* Beginning and publishing views. */
+#include "backend/volume/view.h"
+
+#include <inttypes.h>
+
+#include "backend/base/log.h"
+#include "backend/volume/commit.h"
+#include "backend/volume/journal.h"
+#include "backend/volume/view_walk.h"
+
+/* The log may have this many rows, and a few more for each inode, before it is given up. */
+#define LOG_ROWS_BASE 100000
+#define LOG_ROWS_PER_INODE 4
+#define NUMBER_MAX ((uint64_t)1 << 62)
+
+struct view {
+    struct volume *volume;
+    struct sql *snapshot; /* these two are NULL once every record has been given */
+    struct view_walk *walk;
+    int failure;
+};
+
+static bool covers(const struct volume_counters *counters, uint64_t since)
+{
+    return counters->logged_since && since >= counters->logged_since && since < counters->running;
+}
+
+static void note_published(struct volume *volume, uint64_t number)
+{
+    struct volume_counters *counters = &volume->counters;
+    counters->published = number;
+    counters->logged_since = number;
+    if (number == counters->running - 1)
+        counters->published_ns = counters->begun_ns;
+    if (number == counters->running - 1 || number >= counters->last_changed)
+        counters->begun = (struct backlog){0};
+    journal_set_pins(volume);
+}
+
+/* Unlocks. Views pass over old rows, so it does no harm if this is cut short. */
+static int trim_log(struct volume *volume, uint64_t changes_through, uint64_t extents_through)
+{
+    struct change_trim trim = {.changes_through = changes_through,
+                               .extents_through = extents_through};
+    for (int result = 1; result > 0; commit_yield(volume)) {
+        TRY(commit_admit(volume));
+        uint64_t before = sql_changes(volume->sql);
+        result = change_table_trim(volume->sql, &trim);
+        TRY(result);
+        if (sql_changes(volume->sql) != before)
+            commit_note(volume, false);
+    }
+    return 0;
+}
+
+/*
+ * Unlocks. The log outgrows the volume only through views that are begun and never published, each
+ * of which may have seen files that are gone by the next. Old extents are only hints, so they go
+ * first; without the rest, the next view is full.
+ */
+static int bound_log(struct volume *volume)
+{
+    struct volume_counters *counters = &volume->counters;
+    uint64_t last_begun = counters->running - 1;
+    if (!counters->logged_since || counters->logged_since == last_begun)
+        return 0;
+    uint64_t changes;
+    uint64_t old_extents;
+    TRY(change_table_count(volume->sql, &changes, &old_extents));
+    uint64_t limit = LOG_ROWS_BASE + LOG_ROWS_PER_INODE * counters->inodes;
+    if (changes > limit) {
+        log_info("the backup is far behind, so its next generation will look at every file");
+        counters->logged_since = last_begun;
+    }
+    if (changes > limit || old_extents > limit)
+        return trim_log(volume, counters->logged_since, last_begun);
+    return 0;
+}
+
+static void add_backlog(struct backlog *sum, const struct backlog *more)
+{
+    sum->inodes += more->inodes;
+    sum->bytes += more->bytes;
+    sum->since_ns = sum->since_ns ?: more->since_ns;
+}
+
+/* Unlocks. Does all that comes before the instant of the view. */
+static int prepare(struct volume *volume, uint64_t since)
+{
+    TRY(commit_allowed(volume));
+    /* The caller may have stopped between publishing a view and saying so. */
+    if (covers(&volume->counters, since) && since > volume->counters.published)
+        note_published(volume, since);
+    TRY(bound_log(volume));
+    commit_wait_turn(volume);
+    return commit_write_back(volume);
+}
+
+static int begin(struct view *view, uint64_t since, struct view_info *info, struct error *error)
+{
+    struct volume *volume = view->volume;
+    struct volume_counters *counters = &volume->counters;
+    int result = prepare(volume, since);
+    if (result < 0)
+        return error_system(error, result, "cannot begin a view");
+    *info = (struct view_info){
+        .number = MAX(counters->running, since + 1),
+        .full = !covers(counters, since),
+        .time_ns = clock_now_ns(),
+    };
+    if (since >= counters->running) {
+        /* The backup is ahead of this pool, so its views are not the ones that the stamps mean. */
+        counters->published = 0;
+        counters->logged_since = 0;
+    }
+    counters->logged_since = counters->logged_since ?: info->number;
+    counters->running = info->number + 1;
+    counters->begun_ns = info->time_ns;
+    add_backlog(&counters->begun, &counters->recent);
+    counters->recent = (struct backlog){0};
+    journal_set_pins(volume);
+    TRY(commit_make(volume, &view->snapshot, error));
+    view->walk = view_walk_new(view->snapshot, info->full ? 0 : since, volume->hooks.classify,
+                               volume->hooks.classify_context);
+    return 0;
+}
+
+static int claim(struct volume *volume)
+{
+    LOCKED(&volume->lock);
+    if (volume->view_open)
+        return -EBUSY;
+    volume->view_open = true;
+    return 0;
+}
+
+int view_begin(struct volume *volume, uint64_t since, struct view **begun, struct view_info *info,
+               struct error *error)
+{
+    if (since > NUMBER_MAX)
+        return error_set(error, -EINVAL, "there is no view %" PRIu64, since);
+    if (claim(volume) < 0)
+        return error_set(error, -EBUSY, "another view is open: is a second tierd running?");
+    AUTO(view_close) struct view *view = NEW(struct view);
+    view->volume = volume;
+    LOCKED(&volume->lock);
+    TRY(begin(view, since, info, error));
+    *begun = TAKE(view);
+    return 0;
+}
+
+static void end_walk(struct view *view)
+{
+    if (view->walk)
+        view_walk_free(TAKE(view->walk));
+    if (view->snapshot)
+        volume_snapshot_close(view->volume, TAKE(view->snapshot));
+}
+
+int view_next(struct view *view, size_t enough, struct buffer *records, struct error *error)
+{
+    size_t start = records->length;
+    while (view->walk && records->length - start < MAX(enough, 1)) {
+        int result = view_walk_step(view->walk, records);
+        view->failure = MIN(result, 0);
+        if (result <= 0)
+            end_walk(view);
+    }
+    if (view->failure)
+        return error_set(error, view->failure,
+                         "cannot read the view: the metadata is damaged, or too much of it has "
+                         "changed since the view began");
+    return 0;
+}
+
+void view_close(struct view *view)
+{
+    end_walk(view);
+    struct volume *volume = view->volume;
+    free(view);
+    LOCKED(&volume->lock);
+    volume->view_open = false;
+    if (!volume->read_only)
+        journal_set_pins(volume);
+}
+
+int view_publish(struct volume *volume, uint64_t number, const char *name, const void *value,
+                 size_t length, struct error *error)
+{
+    LOCKED(&volume->lock);
+    int result = commit_admit(volume);
+    if (result == 0 && !covers(&volume->counters, number))
+        return error_set(error, -ESTALE, "view %" PRIu64 " is not one that can be published",
+                         number);
+    if (result == 0 && name)
+        result = meta_put(volume->sql, name, value, length);
+    if (result == 0) {
+        note_published(volume, number);
+        commit_note(volume, false);
+        result = trim_log(volume, number, number);
+    }
+    if (result < 0)
+        return error_system(error, result, "cannot record view %" PRIu64, number);
+    return commit_all(volume, error);
+}
+
+int view_reset(struct volume *volume)
+{
+    LOCKED(&volume->lock);
+    struct volume_counters *counters = &volume->counters;
+    if (!counters->logged_since)
+        return 0;
+    TRY(commit_admit(volume));
+    TRY(commit_write_back(volume));
+    counters->published = 0;
+    counters->logged_since = 0;
+    counters->begun.since_ns = clock_now_ns();
+    journal_set_pins(volume);
+    condition_broadcast(&volume->view_changed);
+    commit_note(volume, true);
+    return trim_log(volume, counters->running, counters->running);
+}
+
+static bool changed_since(const struct volume_counters *counters, uint64_t number)
+{
+    return number != VIEW_NONE && (!covers(counters, number) || counters->last_changed > number);
+}
+
+bool view_wait(struct volume *volume, uint64_t number, uint64_t wakes, int64_t timeout_ns)
+{
+    int64_t deadline_ns = clock_monotonic_ns() + MIN(timeout_ns, INT64_MAX / 2);
+    LOCKED(&volume->lock);
+    bool in_time = timeout_ns > 0;
+    while (in_time && volume->view_wakes == wakes && !changed_since(&volume->counters, number))
+        in_time = condition_wait_until(&volume->view_changed, &volume->lock, deadline_ns);
+    return changed_since(&volume->counters, number);
+}
+
+uint64_t view_wakes(struct volume *volume)
+{
+    LOCKED(&volume->lock);
+    return volume->view_wakes;
+}
+
+void view_wake(struct volume *volume)
+{
+    LOCKED(&volume->lock);
+    volume->view_wakes++;
+    condition_broadcast(&volume->view_changed);
+}
+
+void view_backlog(struct volume *volume, struct view_backlog *backlog)
+{
+    LOCKED(&volume->lock);
+    const struct volume_counters *counters = &volume->counters;
+    *backlog = (struct view_backlog){.published = counters->published};
+    if (counters->published)
+        backlog->published_ns = counters->published_ns;
+    if (counters->last_changed <= counters->published)
+        return;
+    struct backlog sum = counters->begun;
+    add_backlog(&sum, &counters->recent);
+    bool everything = counters->published == 0;
+    backlog->inodes = everything ? counters->inodes : sum.inodes;
+    backlog->bytes = everything ? counters->file_bytes : MIN(sum.bytes, counters->file_bytes);
+    backlog->since_ns = sum.since_ns;
+}

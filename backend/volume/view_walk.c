@@ -1,0 +1,195 @@
+#include "backend/volume/view_walk.h"
+
+#include <string.h>
+#include <sys/stat.h>
+
+#include "backend/meta/change_table.h"
+#include "backend/meta/entry_table.h"
+#include "backend/meta/inode_table.h"
+#include "backend/meta/xattr_table.h"
+
+#define RECORD_EXTENT_MAX MIB
+
+/* What is still to come of the current inode, in this order. */
+enum detail {
+    DETAIL_EXTENTS = 1 << 0,
+    DETAIL_UNDELETED = 1 << 1, /* the extents that an orphan still has */
+    DETAIL_OLD = 1 << 2,
+};
+
+struct view_walk {
+    struct sql *sql;
+    uint64_t since;
+    volume_classifier *classify;
+    void *classify_context;
+    enum view_kind kind; /* of the outer query: from ENTRY_GONE to INODE */
+    struct sql_rows *rows;
+    uint64_t inode;
+    unsigned details;
+    struct sql_rows *detail_rows;
+};
+
+struct view_walk *view_walk_new(struct sql *snapshot, uint64_t since, volume_classifier *classify,
+                                void *context)
+{
+    struct view_walk *walk = NEW(struct view_walk);
+    *walk = (struct view_walk){snapshot, since, classify, context, .kind = VIEW_ENTRY_GONE};
+    return walk;
+}
+
+void view_walk_free(struct view_walk *walk)
+{
+    if (walk->rows)
+        sql_done(walk->rows);
+    if (walk->detail_rows)
+        sql_done(walk->detail_rows);
+    free(walk);
+}
+
+/* NULL where a full view has nothing. */
+static struct sql_rows *query(const struct view_walk *walk)
+{
+    uint64_t since = walk->since;
+    switch (walk->kind) {
+    case VIEW_ENTRY_GONE:
+        return since ? entry_table_gone(walk->sql, since) : NULL;
+    case VIEW_ENTRY:
+        return since ? entry_table_changed(walk->sql, since) : entry_table_all(walk->sql);
+    case VIEW_INODE_GONE:
+        return since ? inode_table_gone(walk->sql, since) : NULL;
+    default:
+        return since ? inode_table_changed(walk->sql, since) : inode_table_all(walk->sql);
+    }
+}
+
+static int put_entry(struct view_walk *walk, struct buffer *records)
+{
+    struct entry entry;
+    int result = entry_table_next(walk->rows, &entry);
+    if (result <= 0)
+        return result;
+    struct view_record record = {
+        .kind = walk->kind,
+        .inode = entry.inode,
+        .parent = entry.parent,
+        .name = (const uint8_t *)entry.name,
+        .name_length = strlen(entry.name),
+    };
+    view_record_encode(records, &record);
+    return 1;
+}
+
+static int put_xattrs(struct view_walk *walk, struct buffer *records)
+{
+    AUTO(sql_done) struct sql_rows *rows = xattr_table_of(walk->sql, walk->inode);
+    struct xattr xattr;
+    int result;
+    while ((result = xattr_table_next(rows, &xattr)) > 0) {
+        struct view_record record = {
+            .kind = VIEW_XATTR,
+            .inode = walk->inode,
+            .name = xattr.name,
+            .name_length = xattr.name_length,
+            .value = xattr.value,
+            .value_length = xattr.value_length,
+        };
+        view_record_encode(records, &record);
+    }
+    return result;
+}
+
+static struct view_attributes attributes_of(const struct view_walk *walk, const struct inode *row)
+{
+    struct view_attributes attributes = {
+        .mode = row->mode,
+        .uid = row->uid,
+        .gid = row->gid,
+        .links = row->links,
+        .device = row->device,
+        .size = row->size,
+        .accessed = row->accessed,
+        .modified = row->modified,
+        .changed = row->changed,
+        .data_changed = row->data_stamp > walk->since,
+    };
+    if (walk->classify && S_ISREG(row->mode))
+        walk->classify(walk->classify_context, walk->sql, row->id, &attributes);
+    return attributes;
+}
+
+static int put_inode(struct view_walk *walk, struct buffer *records)
+{
+    struct inode row;
+    int result = inode_table_next(walk->rows, &row);
+    if (result <= 0)
+        return result;
+    walk->inode = row.id;
+    struct view_record record = {.kind = walk->kind, .inode = row.id};
+    if (walk->kind == VIEW_INODE_GONE) {
+        view_record_encode(records, &record);
+        walk->details = DETAIL_UNDELETED | DETAIL_OLD;
+        return 1;
+    }
+    AUTO_BUFFER struct buffer target = {0};
+    if (S_ISLNK(row.mode))
+        TRY(inode_table_get_target(walk->sql, row.id, &target));
+    record.attributes = attributes_of(walk, &row);
+    record.value = target.data;
+    record.value_length = target.length;
+    view_record_encode(records, &record);
+    if (row.flags & INODE_HAS_XATTRS)
+        TRY(put_xattrs(walk, records));
+    if (S_ISREG(row.mode) && record.attributes.data_changed)
+        walk->details = DETAIL_EXTENTS | (row.born <= walk->since ? DETAIL_OLD : 0);
+    return 1;
+}
+
+static void put_extent(struct buffer *records, enum view_kind kind, const struct extent *extent,
+                       bool fresh)
+{
+    for (uint64_t at = extent->offset; at < extent_end(extent); at += RECORD_EXTENT_MAX) {
+        struct extent part = extent_between(extent, at, at + RECORD_EXTENT_MAX);
+        struct view_record record = {
+            .kind = kind,
+            .inode = part.inode,
+            .extent = {part.offset, part.length, part.segment, part.position, fresh},
+        };
+        view_record_encode(records, &record);
+    }
+}
+
+static int put_detail(struct view_walk *walk, struct buffer *records)
+{
+    enum detail detail = walk->details & -walk->details;
+    if (!walk->detail_rows)
+        walk->detail_rows = detail == DETAIL_OLD
+                                ? change_table_old_extents(walk->sql, walk->inode, walk->since)
+                                : extent_table_of_file(walk->sql, walk->inode);
+    struct extent extent;
+    int result = extent_table_next(walk->detail_rows, &extent);
+    TRY(result);
+    if (result == 0) {
+        sql_done(TAKE(walk->detail_rows));
+        walk->details &= ~detail;
+    } else if (detail == DETAIL_EXTENTS) {
+        put_extent(records, VIEW_EXTENT, &extent, extent.stamp > walk->since);
+    } else if (extent.stamp <= walk->since) {
+        put_extent(records, VIEW_OLD_EXTENT, &extent, false);
+    }
+    return 1;
+}
+
+int view_walk_step(struct view_walk *walk, struct buffer *records)
+{
+    if (walk->details)
+        return put_detail(walk, records);
+    if (!walk->rows)
+        walk->rows = query(walk);
+    if (walk->rows) {
+        int result = walk->kind <= VIEW_ENTRY ? put_entry(walk, records) : put_inode(walk, records);
+        if (result != 0)
+            return result;
+        sql_done(TAKE(walk->rows));
+    }
+    return walk->kind++ < VIEW_INODE;
+}

@@ -1,0 +1,149 @@
+#include "backend/volume/volume.h"
+
+#include <unistd.h>
+
+#include "backend/volume/commit.h"
+#include "backend/volume/journal.h"
+
+/* A crash loses at most the transaction being committed and the one behind it. */
+#define INODES_SKIPPED_AFTER_CRASH (4 * COMMIT_ROWS_MAX)
+
+static void free_volume(struct volume *volume)
+{
+    node_free_all(volume);
+    map_free(&volume->holds);
+    commit_destroy(volume);
+    condition_destroy(&volume->view_changed);
+    mutex_destroy(&volume->reclaim_lock);
+    mutex_destroy(&volume->lock);
+    free(volume);
+}
+DEFINE_AUTO(free_volume)
+
+static void make_root(struct volume *volume)
+{
+    volume->counters = (struct volume_counters){.running = 1};
+    struct timespec now = node_now();
+    struct inode root = {
+        .id = VOLUME_ROOT,
+        .mode = S_IFDIR | 0755,
+        .uid = geteuid(),
+        .gid = getegid(),
+        .links = 2,
+        .accessed = now,
+        .modified = now,
+        .changed = now,
+        .parent = VOLUME_ROOT,
+    };
+    node_add(volume, &root);
+}
+
+static int load(struct volume *volume, struct error *error)
+{
+    LOCKED(&volume->lock);
+    int result = volume_table_get(volume->sql, &volume->counters);
+    volume->stored_counters = volume->counters;
+    if (result == -ENOENT && !volume->read_only)
+        make_root(volume);
+    else if (result < 0)
+        return error_system(error, result, "cannot read the pool's file tables");
+    if (volume->read_only)
+        return 0;
+    /* Numbers that were given out but never committed may live on in NFS file handles. */
+    if (result == 0 && !volume->counters.closed)
+        volume->counters.next_inode += INODES_SKIPPED_AFTER_CRASH;
+    volume->counters.closed = false;
+    uint64_t orphan;
+    volume->orphans_waiting = inode_table_next_orphan(volume->sql, 0, &orphan) == 0;
+    journal_set_pins(volume);
+    return commit_all(volume, error);
+}
+
+int volume_open(struct pool *pool, struct meta *meta, struct volume **opened, struct error *error)
+{
+    AUTO(free_volume) struct volume *volume = NEW(struct volume);
+    volume->pool = pool;
+    volume->meta = meta;
+    volume->sql = meta_sql(meta);
+    volume->read_only = pool_read_only(pool);
+    mutex_init(&volume->lock);
+    mutex_init(&volume->reclaim_lock);
+    condition_init(&volume->view_changed);
+    TAILQ_INIT(&volume->clean);
+    TAILQ_INIT(&volume->dirty);
+    commit_init(volume);
+    TRY(load(volume, error));
+    int result = volume->read_only ? 0 : commit_start_thread(volume);
+    if (result < 0)
+        return error_system(error, result, "cannot start the commit thread");
+    *opened = TAKE(volume);
+    return 0;
+}
+
+int volume_close(struct volume *closing, struct error *error)
+{
+    AUTO(free_volume) struct volume *volume = closing;
+    if (volume->read_only)
+        return 0;
+    commit_stop_thread(volume);
+    LOCKED(&volume->lock);
+    volume->counters.closed = true;
+    return commit_all(volume, error);
+}
+
+struct pool *volume_pool(const struct volume *volume)
+{
+    return volume->pool;
+}
+
+struct meta *volume_meta(const struct volume *volume)
+{
+    return volume->meta;
+}
+
+int volume_with_sql(struct volume *volume, enum volume_access access,
+                    int (*work)(void *context, struct sql *sql), void *context)
+{
+    LOCKED(&volume->lock);
+    if (access == VOLUME_READS)
+        return work(context, volume->sql);
+    TRY(commit_admit(volume));
+    int result = work(context, volume->sql);
+    commit_note(volume, access == VOLUME_CHANGES);
+    return result;
+}
+
+int volume_get_value(struct volume *volume, const char *name, struct buffer *value)
+{
+    LOCKED(&volume->lock);
+    return meta_get(volume->sql, name, value);
+}
+
+int volume_put_value(struct volume *volume, enum volume_access access, const char *name,
+                     const void *data, size_t length)
+{
+    LOCKED(&volume->lock);
+    TRY(commit_admit(volume));
+    commit_note(volume, access == VOLUME_CHANGES);
+    return meta_put(volume->sql, name, data, length);
+}
+
+int volume_set_setting(struct volume *volume, const char *name, const char *value,
+                       struct error *error)
+{
+    LOCKED(&volume->lock);
+    int result = commit_admit(volume);
+    if (result < 0)
+        return error_system(error, result, "cannot set %s", name);
+    TRY(meta_set_setting(volume->meta, name, value, error));
+    commit_note(volume, true);
+    return 0;
+}
+
+void volume_usage(struct volume *volume, struct volume_usage *usage)
+{
+    LOCKED(&volume->lock);
+    *usage = (struct volume_usage){volume->counters.inodes, volume->counters.file_bytes};
+    for (size_t i = 0; i < volume->tail_count; i++)
+        usage->file_bytes += volume->tails[i]->tail.length;
+}
