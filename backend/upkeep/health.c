@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "backend/base/text.h"
+#include "backend/base/wire.h"
 #include "backend/upkeep/disks.h"
 #include "backend/upkeep/health.h"
 #include "backend/upkeep/mend.h"
@@ -89,7 +90,7 @@ static json_t *unreadable_json(struct upkeep *upkeep, const struct roster *roste
             break;
         AUTO_BUFFER struct buffer path = {0};
         if (volume_paths(upkeep->volume, slot->key, 1, &path) >= 0 && path.length > 0)
-            json_array_append_new(paths, text_json((const char *)path.data));
+            wire_append(paths, text_json((const char *)path.data));
     }
     return json_pack("{sI so}", "count", (json_int_t)MAX(files.count, damage.total), "paths",
                      paths);
@@ -130,13 +131,13 @@ static void add_work(struct upkeep *upkeep, json_t *health)
         if (!chore->task)
             continue;
         scrubbing |= strcmp(chore->task, "scrub") == 0;
-        json_array_append_new(work, json_pack("{ss sI sI}", "task", chore->task, "done_bytes",
-                                              (json_int_t)chore->done_bytes, "total_bytes",
-                                              (json_int_t)chore->total_bytes));
+        wire_append(work, json_pack("{ss sI sI}", "task", chore->task, "done_bytes",
+                                    (json_int_t)chore->done_bytes, "total_bytes",
+                                    (json_int_t)chore->total_bytes));
     }
-    json_object_set_new(health, "work", work);
-    json_object_set_new(health, "totals", upkeep_tally_json(&upkeep->totals));
-    json_object_set_new(json_object_get(health, "scrub"), "running", json_boolean(scrubbing));
+    wire_put(health, "work", work);
+    wire_put(health, "totals", upkeep_tally_json(&upkeep->totals));
+    wire_put(json_object_get(health, "scrub"), "running", json_boolean(scrubbing));
 }
 
 json_t *health_time_json(int64_t time_ns)
@@ -200,7 +201,7 @@ static json_t *disk_json(const struct disk_info *disk)
         {"written_bytes", disk->written_bytes},
     };
     for (size_t i = 0; i < COUNT_OF(counts); i++)
-        json_object_set_new(object, counts[i].key, json_integer((json_int_t)counts[i].value));
+        wire_put(object, counts[i].key, json_integer((json_int_t)counts[i].value));
     return object;
 }
 
@@ -209,6 +210,6 @@ json_t *upkeep_disks_json(struct pool *pool)
     AUTO_ROSTER struct roster roster = roster_take(pool);
     json_t *disks = json_array();
     for (size_t i = 0; i < roster.count; i++)
-        json_array_append_new(disks, disk_json(&roster.disks[i]));
+        wire_append(disks, disk_json(&roster.disks[i]));
     return disks;
 }

@@ -57,7 +57,7 @@ static int handle_list(struct service *service, struct wire_call *call, struct e
     struct pool_space space;
     pool_probe(pool, NULL, false);
     pool_space(pool, &space);
-    json_object_set_new(call->result, "disks", upkeep_disks_json(pool));
+    wire_put(call->result, "disks", upkeep_disks_json(pool));
     return 0;
 }
 
@@ -66,7 +66,7 @@ static int handle_add(struct service *service, struct wire_call *call, struct er
     AUTO_ORDER struct order order = {0};
     TRY(read_order(service, call->request, NEEDS_PATH, &order, error));
     TRY(upkeep_add_disk(service_upkeep(service), order.path, &order.wishes, &order.id, error));
-    json_object_set_new(call->result, "id", json_integer(order.id));
+    wire_put(call->result, "id", json_integer(order.id));
     return 0;
 }
 
@@ -82,8 +82,8 @@ static int handle_fail(struct service *service, struct wire_call *call, struct e
     AUTO_ORDER struct order order = {0};
     TRY(read_order(service, call->request, NEEDS_DISK, &order, error));
     TRY(upkeep_fail_disk(service_upkeep(service), order.id, error));
-    json_object_set_new(call->result, "id", json_integer(order.id));
-    json_object_set_new(call->result, "mounted", json_boolean(service_mount_point(service)));
+    wire_put(call->result, "id", json_integer(order.id));
+    wire_put(call->result, "mounted", json_boolean(service_mount_point(service)));
     return 0;
 }
 
@@ -93,7 +93,7 @@ static int handle_remove(struct service *service, struct wire_call *call, struct
     TRY(read_order(service, call->request, NEEDS_DISK, &order, error));
     bool force = json_is_true(json_object_get(call->request, "force"));
     TRY(upkeep_remove_disk(service_upkeep(service), order.id, force, call->progress, error));
-    json_object_set_new(call->result, "id", json_integer(order.id));
+    wire_put(call->result, "id", json_integer(order.id));
     return 0;
 }
 
@@ -103,7 +103,7 @@ static int handle_replace(struct service *service, struct wire_call *call, struc
     TRY(read_order(service, call->request, NEEDS_DISK | NEEDS_PATH, &order, error));
     TRY(upkeep_replace_disk(service_upkeep(service), order.id, order.path, &order.wishes,
                             call->progress, error));
-    json_object_set_new(call->result, "id", json_integer(order.id));
+    wire_put(call->result, "id", json_integer(order.id));
     return 0;
 }
 

@@ -9,8 +9,8 @@
 static void answer(struct service *service, struct wire_call *call,
                    const struct upkeep_tally *tally)
 {
-    json_object_set_new(call->result, "done", upkeep_tally_json(tally));
-    json_object_set_new(call->result, "health", upkeep_health(service_upkeep(service)));
+    wire_put(call->result, "done", upkeep_tally_json(tally));
+    wire_put(call->result, "health", upkeep_health(service_upkeep(service)));
 }
 
 static int handle_upkeep(struct service *service, struct wire_call *call, struct error *error)
@@ -32,21 +32,21 @@ static int handle_scrub(struct service *service, struct wire_call *call, struct 
 static void note_problem(void *context, const char *problem)
 {
     if (json_array_size(context) < PROBLEMS_SHOWN_MAX)
-        json_array_append_new(context, text_json(problem));
+        wire_append(context, text_json(problem));
 }
 
 static int handle_fsck(struct service *service, struct wire_call *call, struct error *error)
 {
     json_t *problems = json_array();
-    json_object_set_new(call->result, "problems", problems);
+    wire_put(call->result, "problems", problems);
     struct upkeep_check check = {
         .quick = json_is_true(json_object_get(call->request, "quick")),
         .complain = note_problem,
         .context = problems,
     };
     TRY(upkeep_fsck(service_upkeep(service), &check, call->progress, error));
-    json_object_set_new(call->result, "problem_count", json_integer((json_int_t)check.problems));
-    json_object_set_new(call->result, "clean", json_boolean(check.problems == 0));
+    wire_put(call->result, "problem_count", json_integer((json_int_t)check.problems));
+    wire_put(call->result, "clean", json_boolean(check.problems == 0));
     return 0;
 }
 
