@@ -27,4 +27,5 @@ include backend/upkeep/Makefile.inc
 include tierd/Makefile.inc
 include fs/Makefile.inc
 include man/Makefile.inc
+include scripts/packaging/Makefile.inc
 include tests/Makefile.inc
