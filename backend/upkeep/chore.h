@@ -32,12 +32,12 @@ struct upkeep {
     int64_t active_ns;    /* when it last rose; these two are on clock_monotonic_ns() */
     int64_t resume_ns;    /* the limiter lets no work go on before then */
     struct chore *chores; /* the running ones */
+    struct map dense;     /* stripe -> a mark of compact.c: compacting it proved not worth while */
     struct upkeep_tally totals;
     char repair_error[sizeof(((struct error *)0)->message)];
 
-    /* Held while live data is rewritten, so that one mover at a time uses the space kept for it. */
+    /* Held while data is compacted, so that one chore at a time uses the space kept for that. */
     pthread_mutex_t rewriting;
-    struct map dense; /* stripe -> its live bytes + 1 when compacting it proved not worth while */
 
     /* These belong to the chore that has the turn. */
     struct map setbacks; /* stripe -> struct setback, of repair.c */

@@ -203,6 +203,7 @@ static int gather(struct compaction *compaction, struct batch *batch, struct err
 static int compact_batch(struct compaction *compaction, struct error *error)
 {
     struct chore *chore = compaction->chore;
+    LOCKED(&chore->upkeep->rewriting);
     struct batch batch;
     TRY(gather(compaction, &batch, error));
     if (batch.count == 0)

@@ -46,6 +46,16 @@ static bool has_room(struct pool *pool)
     return space.free_bytes >= 2 * FRAGMENTS_WINDOW_BYTES;
 }
 
+static int rewrite_window(struct chore *chore, const struct fragments *window, struct error *error)
+{
+    struct segment_info segment;
+    if (pool_segment_info(chore->upkeep->pool, window->newest_segment, &segment) < 0)
+        segment.stream = POOL_STREAM_WARM;
+    LOCKED(&chore->upkeep->rewriting);
+    return move_range(chore, window->inode, window->offset, FRAGMENTS_WINDOW_BYTES, segment.stream,
+                      error);
+}
+
 /* Returns 1 if it got through them all. */
 static int rewrite(struct chore *chore, const struct fragments *windows, size_t count,
                    struct error *error)
@@ -60,11 +70,7 @@ static int rewrite(struct chore *chore, const struct fragments *windows, size_t 
         if (!has_room(pool) || chore_slice_over(chore))
             return 0;
         TRY(chore_check(chore));
-        struct segment_info segment = {.stream = POOL_STREAM_WARM};
-        if (pool_segment_info(pool, windows[i].newest_segment, &segment) < 0)
-            segment.stream = POOL_STREAM_WARM;
-        int result = move_range(chore, windows[i].inode, windows[i].offset, FRAGMENTS_WINDOW_BYTES,
-                                segment.stream, error);
+        int result = rewrite_window(chore, &windows[i], error);
         if (result == -ENOSPC)
             return 0;
         if (result != -ESTALE)

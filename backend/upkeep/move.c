@@ -56,21 +56,19 @@ int move_live(struct chore *chore, const uint64_t *segments, size_t count, enum 
               struct error *error)
 {
     struct volume *volume = chore->upkeep->volume;
-    LOCKED(&chore->upkeep->rewriting);
     struct pacer pacer;
     pacer_init(&pacer, chore);
     struct volume_moved moved = {0};
     int result = volume_move_segments(volume, segments, count, next_stream(stream), &pacer.pace,
                                       &moved, error);
     if (result == 0)
-        result = volume_commit(volume, error);
+        result = volume_settle(volume, false, error);
     return count_moved(chore, &moved, result);
 }
 
 int move_range(struct chore *chore, uint64_t inode, uint64_t offset, uint64_t length,
                enum pool_stream stream, struct error *error)
 {
-    LOCKED(&chore->upkeep->rewriting);
     struct pacer pacer;
     pacer_init(&pacer, chore);
     struct volume_moved moved = {0};
