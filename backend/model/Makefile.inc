@@ -21,3 +21,4 @@ libbackend_a_SOURCES += backend/model/outlook.c backend/model/outlook.h
 libbackend_a_SOURCES += backend/model/pacemaker.c backend/model/pacemaker.h
 libbackend_a_SOURCES += backend/model/policy.c backend/model/policy.h
 libbackend_a_SOURCES += backend/model/replay.c backend/model/replay.h
+libbackend_a_SOURCES += backend/model/risk.c backend/model/risk.h

@@ -93,8 +93,9 @@ static void measure_scatter(const struct cluster *cluster, const struct copyset_
             }
         }
         quality->least_scatter = MIN(quality->least_scatter, scatter);
-        quality->mean_scatter += (double)scatter / cluster->nodes;
+        quality->mean_scatter += scatter;
     }
+    quality->mean_scatter /= cluster->nodes;
 }
 
 static void measure_clashes(const struct copyset_table *table, const struct copyset_node *nodes,

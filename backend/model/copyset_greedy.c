@@ -40,6 +40,14 @@ struct heap {
     size_t count;
 };
 
+/* What speaks against a candidate, the gravest first. */
+struct objections {
+    size_t location;
+    size_t power;
+    size_t met;
+    size_t position;
+};
+
 struct search {
     const struct copyset_table *table;
     struct member *members;
@@ -51,15 +59,9 @@ struct search {
     uint32_t visit;
     uint32_t draft;
     struct member **chosen; /* the draft, by position; NULL where open */
+    size_t chosen_count;
     size_t met_count;
-};
-
-/* What speaks against a candidate, the gravest first. */
-struct objections {
-    size_t location;
-    size_t power;
-    size_t met;
-    size_t position;
+    struct objections *unavoidable; /* the least seen so far, by chosen_count */
 };
 
 static double load(const struct member *member)
@@ -144,6 +146,9 @@ static void search_begin(struct search *search, const struct copyset_table *tabl
         .marks = NEW_ARRAY(struct mark, count),
         .chosen = NEW_ARRAY(struct member *, table->width),
     };
+    search->unavoidable = NEW_ARRAY(struct objections, table->width);
+    for (size_t i = 0; i < table->width; i++)
+        search->unavoidable[i].location = SIZE_MAX;
     enrol_nodes(search, nodes, draw);
     search->primary_width = table->width - (search->tiers[true].count > 0);
     for (size_t set = 0; set < table->count; set++) {
@@ -165,6 +170,7 @@ static void search_end(struct search *search)
     free(search->members);
     free(search->marks);
     free(search->chosen);
+    free(search->unavoidable);
     free(search->tiers[false].members);
     free(search->tiers[true].members);
     map_free(&search->by_id);
@@ -173,6 +179,7 @@ static void search_end(struct search *search)
 static void draft_begin(struct search *search)
 {
     search->draft++;
+    search->chosen_count = 0;
     search->met_count = 0;
     for (size_t i = 0; i < search->table->width; i++)
         search->chosen[i] = NULL;
@@ -181,6 +188,7 @@ static void draft_begin(struct search *search)
 static void draft_add(struct search *search, struct member *member, size_t position)
 {
     search->chosen[position] = member;
+    search->chosen_count++;
     member->chosen_draft = search->draft;
     search->met_count += 1 + member->scatter;
     for (size_t i = 0; i < member->scatter; i++) {
@@ -236,11 +244,13 @@ static int compare(struct objections one, struct objections other)
     return (one.position > other.position) - (one.position < other.position);
 }
 
-static struct member *best_for(const struct search *search, size_t position)
+static struct member *best_for(struct search *search, size_t position)
 {
     const struct heap *heap = &search->tiers[position >= search->primary_width];
     struct member *best = NULL;
     struct objections least = {0};
+    struct objections *unavoidable = &search->unavoidable[search->chosen_count];
+    bool may_settle = heap->count > SEARCH_LEAST && unavoidable->location != SIZE_MAX;
     for (size_t i = 0; i < MIN(heap->count, SEARCH_LEAST + search->met_count); i++) {
         struct member *candidate = heap->members[i];
         if (candidate->chosen_draft == search->draft)
@@ -251,10 +261,11 @@ static struct member *best_for(const struct search *search, size_t position)
             best = candidate;
             least = found;
         }
-        bool flawless = compare(least, (struct objections){0}) == 0;
-        if (flawless && heap->count > SEARCH_LEAST && load(best) == load(heap->members[0]))
+        if (may_settle && compare(least, *unavoidable) <= 0 && load(best) == load(heap->members[0]))
             break;
     }
+    if (compare(least, *unavoidable) < 0)
+        *unavoidable = (struct objections){.location = least.location, .power = least.power};
     return best;
 }
 

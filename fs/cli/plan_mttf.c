@@ -40,12 +40,13 @@ static void show_placements(struct sheet *sheet, struct cluster cluster,
     sheet_assume(sheet, "%u nodes at scatter width %u each last %s and fail independently.",
                  cluster.nodes, cluster.scatter_width,
                  sheet_format(SHEET_SECONDS, failures->node_mttf).text);
-    sheet_assume(sheet,
-                 "Every %s an outage destroys %s of the nodes, to the nearest node. It spares a "
-                 "backup tier, which may still lose a node in the %s that recovery takes.",
-                 sheet_format(SHEET_SECONDS, failures->outage_period).text,
-                 sheet_format(SHEET_SHARE, failures->outage_share).text,
-                 sheet_format(SHEET_SECONDS, failures->outage_recovery).text);
+    sheet_assume(
+        sheet,
+        "Outages are %s apart and destroy %s of the nodes, to the nearest node. They spare a "
+        "backup tier, which may still lose a node in the %s that recovery takes.",
+        sheet_format(SHEET_SECONDS, failures->outage_period).text,
+        sheet_format(SHEET_SHARE, failures->outage_share).text,
+        sheet_format(SHEET_SECONDS, failures->outage_recovery).text);
 }
 
 static void show_overlaps(struct sheet *sheet, struct cluster cluster,

@@ -38,6 +38,8 @@ static struct units_text format_seconds(double value)
         double seconds;
         const char *unit;
     } steps[] = {{UNITS_YEAR_SECONDS, " years"}, {86400, " days"}, {3600, " hours"}, {60, " min"}};
+    if (value == UNITS_YEAR_SECONDS)
+        return (struct units_text){"1 year"};
     for (size_t i = 0; i < COUNT_OF(steps); i++)
         if (value >= 1.5 * steps[i].seconds)
             return rounded(value / steps[i].seconds, steps[i].unit);
@@ -67,7 +69,7 @@ struct units_text sheet_format(enum sheet_unit unit, double value)
     case SHEET_SECONDS:
         return format_seconds(value);
     case SHEET_YEARS:
-        return rounded(value, value == 1 ? " year" : " years");
+        return rounded(value, value >= 0.9995 && value < 1.005 ? " year" : " years");
     case SHEET_NUMBER:
         break;
     }
