@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
+#include <spawn.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/socket.h>
@@ -11,15 +12,19 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "backend/base/clock.h"
 #include "backend/base/io.h"
 #include "backend/base/log.h"
 #include "backend/base/path.h"
 #include "backend/base/runtime.h"
 #include "backend/pool/locate.h"
 
+#define FLUSH_WAIT_NS MINUTE_NS
+
 /* How commands find this mount, and how `tierfs umount` learns of its end. */
 struct record {
     struct runtime runtime;
+    dev_t device;
     int outcome; /* a line with the process id; then "ok", or the error */
 };
 
@@ -31,6 +36,7 @@ static int make_record(const struct background_mount *mount, struct record *reco
     if (result < 0)
         return error_system(error, result, "cannot find %s among the mounts",
                             mount->config.directory);
+    record->device = entry.device;
     AUTO(free) char *name = locate_mount_name(entry.device);
     TRY(runtime_create(name, &record->runtime, error));
     int directory = record->runtime.fd;
@@ -92,6 +98,27 @@ static int leave_directory(struct error *error)
     return chdir("/") < 0 ? error_system(error, -errno, "cannot change to /") : 0;
 }
 
+/*
+ * Stopped by a signal, the mount still owes the writes that the kernel has cached. Another process
+ * asks for them, because one that is killed while it waits for its own mount never ends.
+ */
+static void flush_if_mounted(const char *directory, dev_t device)
+{
+    struct mount_entry entry;
+    if (mounts_find(directory, &entry) < 0 || entry.device != device)
+        return;
+    char *words[] = {"tierfs", "sync", "--local", (char *)directory, NULL};
+    pid_t child;
+    int status = -1;
+    if (posix_spawn(&child, "/proc/self/exe", NULL, NULL, words, environ) == 0) {
+        int64_t deadline_ns = clock_monotonic_ns() + FLUSH_WAIT_NS;
+        while (waitpid(child, &status, WNOHANG) == 0 && clock_monotonic_ns() < deadline_ns)
+            clock_sleep_ns(5 * MILLISECOND_NS);
+    }
+    if (status != 0)
+        log_warning("writes to files that are still open may be lost");
+}
+
 static int serve(const struct background_mount *mount, int *parent, struct error *error)
 {
     /* A signal that comes while the pool opens is kept for session_wait(), and a clean stop. */
@@ -113,6 +140,8 @@ static int serve(const struct background_mount *mount, int *parent, struct error
         log_info("mounted %s on %s", mount->config.source, mount->config.directory);
         tell_parent(parent, 0, error);
         result = session_wait(session, error);
+        if (result == 0 && !mount->config.read_only && mount->socket)
+            flush_if_mounted(mount->config.directory, record.device);
     }
     /* The next mount may get the same device. The lock stays until this process ends. */
     runtime_remove(&record.runtime);

@@ -10,9 +10,10 @@ static int run_sync(const struct cli *cli, struct error *error)
     TRY(pool_locate(cli->operands[0], &location, error));
     if (location.mount_point)
         TRY(flush_mount(location.mount_point, error));
+    AUTO(json_decref) json_t *arguments = json_pack("{s:b}", "local", cli_has(cli, "local"));
     AUTO(json_decref) json_t *answer = NULL;
     TRY(remote_once(&(struct remote_options){.pool = cli->operands[0]},
-                    &(struct wire_request){"sync", .result = &answer}, error));
+                    &(struct wire_request){"sync", arguments, .result = &answer}, error));
     if (cli_has(cli, "json"))
         output_json(answer);
     return 0;
@@ -21,12 +22,12 @@ static int run_sync(const struct cli *cli, struct error *error)
 const struct cli_command sync_commands[] = {
     {
         .name = "sync",
-        .usage = "[--json] POOL",
+        .usage = "[--local] [--json] POOL",
         .summary = "wait until everything written so far is in the backup",
         .details = "The backup runs by itself; this is for when you need to be sure. It fails if\n"
                    "the backup cannot be reached. --json prints the number of the generation.",
         .example = "tierfs sync /tank",
-        .options = CLI_OPTIONS(CLI_OPTION_JSON),
+        .options = CLI_OPTIONS({"local", NULL, "only wait until it is on the pool's disks", 0}, CLI_OPTION_JSON),
         .least = 1,
         .most = 1,
         .run = run_sync,

@@ -9,7 +9,7 @@
 #include "backend/model/scheme.h"
 #include "backend/object/object.h"
 #include "backend/pool/members.h"
-#include "backend/volume/volume.h"
+#include "backend/volume/view.h"
 #include "fs/service/backup.h"
 #include "fs/service/events.h"
 #include "fs/service/paths.h"
@@ -107,6 +107,10 @@ static int store_changes(struct service *service, const json_t *changes, const c
             TRY(volume_set_setting(volume, name, json_string_value(value), error));
     }
     const char *url = json_string_value(json_object_get(changes, "backup.url"));
+    /* The key and tierd's state stay, so that the same backup can be taken up again. */
+    int result = url && !*url ? view_reset(volume) : 0;
+    if (result < 0)
+        return error_system(error, result, "cannot stop the backup");
     if (url)
         TRY(volume_set_setting(volume, "backup.url", url, error));
     return volume_commit(volume, error);
