@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <libgen.h>
+#include <string.h>
 #include <unistd.h>
 
 ssize_t file_read(int fd, void *data, size_t length, uint64_t offset)
@@ -74,4 +75,18 @@ int file_sync_parent(int directory, const char *name)
     AUTO_FD int fd = io_open(directory, dirname(copy), O_RDONLY | O_DIRECTORY, 0);
     TRY(fd);
     return io_sync(fd);
+}
+
+int file_make_directories(const char *path, mode_t mode)
+{
+    int result = io_mkdir(AT_FDCWD, path, mode);
+    AUTO(free) char *copy = memory_string(path);
+    const char *parent = dirname(copy);
+    if (result == -ENOENT && strcmp(parent, path) != 0) {
+        TRY(file_make_directories(parent, mode));
+        result = io_mkdir(AT_FDCWD, path, mode);
+    }
+    if (result < 0)
+        return result == -EEXIST ? 0 : result;
+    return file_sync_parent(AT_FDCWD, path);
 }

@@ -15,6 +15,9 @@ int file_load(int directory, const char *name, size_t limit, struct buffer *cont
 /* On return `name` durably holds `data`. A crash leaves the old contents or the new. */
 int file_replace(int directory, const char *name, const void *data, size_t length, mode_t mode);
 
+/* Durably makes a directory and its missing parents. One that exists is left as it is. */
+int file_make_directories(const char *path, mode_t mode);
+
 /* Makes durable the entry for `name` in the directory that holds it. */
 int file_sync_parent(int directory, const char *name);
 

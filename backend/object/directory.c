@@ -6,7 +6,6 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
-#include <libgen.h>
 #include <limits.h>
 #include <stdio.h>
 #include <string.h>
@@ -105,23 +104,10 @@ static int open_root(struct directory *directory, bool to_write, struct error *e
                      to_write ? " (it has no file " DRIVER_MARK_KEY ")" : "");
 }
 
-static int make_path(const char *path)
-{
-    int result = io_mkdir(AT_FDCWD, path, 0700);
-    if (result == -ENOENT) {
-        AUTO(free) char *copy = memory_string(path);
-        TRY(make_path(dirname(copy)));
-        result = io_mkdir(AT_FDCWD, path, 0700);
-    }
-    if (result < 0)
-        return result == -EEXIST ? 0 : result;
-    return file_sync_parent(AT_FDCWD, path);
-}
-
 static int directory_prepare(void *self, struct error *error)
 {
     struct directory *directory = self;
-    int result = make_path(directory->path);
+    int result = file_make_directories(directory->path, 0700);
     AUTO_FD int root =
         result < 0 ? result : io_open(AT_FDCWD, directory->path, O_RDONLY | O_DIRECTORY, 0);
     if (root < 0)
