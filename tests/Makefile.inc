@@ -28,3 +28,7 @@ tests_unit_test_object_LDADD = $(unit_libraries)
 check_PROGRAMS += tests/unit/test_s3
 TESTS += tests/unit/test_s3
 tests_unit_test_s3_LDADD = $(unit_libraries)
+check_PROGRAMS += tests/system/tierfs-rigged
+tests_system_tierfs_rigged_SOURCES = $(tierfs_SOURCES) tests/system/rig.c
+tests_system_tierfs_rigged_LDADD = $(tierfs_LDADD)
+tests_system_tierfs_rigged_LDFLAGS = -Wl,--wrap=clock_now_ns -Wl,--wrap=io_open

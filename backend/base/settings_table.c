@@ -36,6 +36,19 @@ const struct setting settings_table[] = {
 
     SETTING("cold.scheme", TEXT, "copies"),
     SETTING("cold.layout", CHOICE, "block", .choices = "block, flow"),
+    /* Shares of disk.bandwidth: at any time, and over a disk's life. */
     SETTING("transition.peak-io", SHARE, "5%"),
+    SETTING("transition.average-io", SHARE, "1%"),
+    /* What one disk can read or write. */
+    SETTING("disk.bandwidth", RATE, "100MB", .least = KIB),
+    /* How often smartctl is asked about each disk that is awake. */
+    SETTING("smart.period", DURATION, "1d", .least = SECOND_NS, .can_be_off = true),
+    /* For cold.scheme=auto: as reliable as this scheme is when disks fail at this yearly rate. */
+    SETTING("adaptive.default", TEXT, "6+3"),
+    SETTING("adaptive.tolerated-afr", SHARE, "16%"),
+    /* Limits on the cheaper schemes: parity shards, all shards, and the time to rebuild a disk. */
+    SETTING("adaptive.min-parity", COUNT, "3", .least = 1, .most = 254),
+    SETTING("adaptive.max-width", COUNT, "33", .least = 2, .most = 255),
+    SETTING("adaptive.max-repair", DURATION, "3d", .least = SECOND_NS),
     {0},
 };

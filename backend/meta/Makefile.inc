@@ -7,3 +7,5 @@ libbackend_a_SOURCES += backend/meta/file_check.c backend/meta/file_check.h
 libbackend_a_SOURCES += backend/meta/inode_table.c backend/meta/inode_table.h
 libbackend_a_SOURCES += backend/meta/volume_table.c backend/meta/volume_table.h
 libbackend_a_SOURCES += backend/meta/xattr_table.c backend/meta/xattr_table.h
+libbackend_a_SOURCES += backend/meta/disk_facts.c backend/meta/disk_facts.h
+libbackend_a_SOURCES += backend/meta/fleet_store.c backend/meta/fleet_store.h

@@ -10,6 +10,7 @@
 #define DISK_DAYS_WANTED (3000.0 * 60)
 #define DISK_DAYS_LEAST (1000.0 * 60)
 #define Z_95 1.96
+#define Z_99_ONE_SIDED 2.326
 
 struct bin {
     double disk_days;
@@ -159,4 +160,18 @@ double curve_slope(struct curve *curve, double age_days)
     double change = now.rate - before.rate;
     double real = MAX(0, fabs(change) - hypot(now.error, before.error));
     return copysign(real, change) / (now.age_days - before.age_days);
+}
+
+bool curve_contradicted(struct curve *curve, const struct evidence_model *disks)
+{
+    double expected = 0;
+    double failures = 0;
+
+    for (size_t i = 0; i < disks->span_count; i++) {
+        const struct evidence_span *span = &disks->spans[i];
+        struct curve_point point = curve_at(curve, span->age_days + span->days / 2);
+        expected += point.upper * span->disk_days / DAYS_PER_YEAR;
+        failures += point.known ? span->failures : 0;
+    }
+    return failures >= 2 && poisson_bound(failures, -Z_99_ONE_SIDED) > expected;
 }

@@ -37,4 +37,10 @@ struct curve_point curve_at(struct curve *curve, double age_days);
 /* The change in rate a day on the way to this age, less what chance explains. 0 if not known. */
 double curve_slope(struct curve *curve, double age_days);
 
+/*
+ * Whether these disks have failed more often than the curve's upper bound can explain, by a test
+ * that errs less than once in a hundred. One failure never does.
+ */
+bool curve_contradicted(struct curve *curve, const struct evidence_model *disks);
+
 #endif

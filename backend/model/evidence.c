@@ -17,6 +17,24 @@ void evidence_free(struct evidence *evidence)
     *evidence = (struct evidence){0};
 }
 
+bool evidence_tidy_name(const char *name, char tidy[EVIDENCE_NAME_MAX + 1])
+{
+    size_t length = 0;
+
+    for (; *name && length < EVIDENCE_NAME_MAX; name++) {
+        bool no_break = strncmp(name, "\xc2\xa0", 2) == 0;
+        name += no_break;
+        if (!no_break && (unsigned char)*name > ' ')
+            tidy[length++] = *name;
+        else if (length > 0 && tidy[length - 1] != ' ')
+            tidy[length++] = ' ';
+    }
+    while (length > 0 && (tidy[length - 1] == ' ' || tidy[length - 1] == '.'))
+        length--;
+    tidy[length] = 0;
+    return !*name;
+}
+
 /* Where the name is, or belongs. */
 static size_t model_place(const struct evidence *evidence, const char *name)
 {
@@ -55,8 +73,6 @@ static int check(const char *model, struct evidence_span span, struct error *err
 {
     if (!model[0])
         return error_set(error, -EINVAL, "the model is empty");
-    if (strlen(model) > EVIDENCE_NAME_MAX)
-        return error_set(error, -E2BIG, "the model's name is over %d bytes", EVIDENCE_NAME_MAX);
     if (!(span.age_days >= 0 && span.age_days <= EVIDENCE_AGE_DAYS_MAX))
         return error_set(error, -E2BIG, "an age of %.0f days is not within 30 years",
                          span.age_days);
@@ -70,9 +86,13 @@ static int check(const char *model, struct evidence_span span, struct error *err
     return 0;
 }
 
-int evidence_add(struct evidence *evidence, const char *model, struct evidence_span span,
+int evidence_add(struct evidence *evidence, const char *name, struct evidence_span span,
                  struct error *error)
 {
+    char model[EVIDENCE_NAME_MAX + 1];
+
+    if (!evidence_tidy_name(name, model))
+        return error_set(error, -E2BIG, "the model's name is over %d bytes", EVIDENCE_NAME_MAX);
     TRY(check(model, span, error));
 
     size_t at = model_place(evidence, model);

@@ -32,11 +32,14 @@ struct evidence {
 void evidence_free(struct evidence *evidence);
 #define AUTO_EVIDENCE __attribute__((cleanup(evidence_free)))
 
+/* One space between words, and no space or full stop after them. False if it is too long. */
+bool evidence_tidy_name(const char *name, char tidy[EVIDENCE_NAME_MAX + 1]);
+
 /*
  * Adds to the model's span of the same age, or makes one. -EINVAL for figures that cannot be,
  * -E2BIG past the limits above.
  */
-int evidence_add(struct evidence *evidence, const char *model, struct evidence_span span,
+int evidence_add(struct evidence *evidence, const char *name, struct evidence_span span,
                  struct error *error);
 int evidence_merge(struct evidence *evidence, const struct evidence *more, struct error *error);
 

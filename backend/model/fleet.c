@@ -144,6 +144,8 @@ const char *transition_reason_name(enum transition_reason reason)
         return "too-little-evidence";
     case REASON_PURGE:
         return "group-too-small";
+    case REASON_STRAY:
+        return "stray-shards";
     case REASON_RULES:
         return "scheme-not-viable";
     default:

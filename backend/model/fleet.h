@@ -25,6 +25,7 @@ enum transition_reason {
     REASON_PURGE = 4,
     REASON_RULES = 5, /* the scheme is no longer viable at any rate */
     REASON_BY_HAND = 6,
+    REASON_STRAY = 7, /* a repair had to put shards outside their group */
 };
 
 struct cohort {
@@ -57,6 +58,9 @@ struct transition {
     bool urgent; /* the safety valve: at the capped rate, data would be under-protected */
     double started_day;
     double left_bytes; /* to read and write: estimated at first, then kept by the executor */
+    /* For a live pool's executor alone. */
+    uint64_t done_bytes;
+    uint64_t last_stripe; /* the newest there was at the start */
 };
 
 /* Starts as {0}. Adding to an array moves it. */

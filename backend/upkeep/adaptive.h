@@ -19,4 +19,22 @@ struct cold_group {
  */
 int adaptive_groups(struct upkeep *upkeep, struct cold_group **groups, size_t *count);
 
+/* The group that holds the most of a stripe's shards; NULL if none holds any. */
+const struct cold_group *adaptive_group_of(const struct cold_group *groups, size_t count,
+                                           const struct stripe_info *stripe);
+
+/* While one runs, stripes that it has half emptied are not worth compacting or levelling. */
+bool adaptive_in_transition(struct upkeep *upkeep);
+
+/*
+ * Times are seconds since 1970.
+ *
+ *   scheme       `cold.scheme` as it is set
+ *   groups       [{scheme, disks}]; "1+1" for disks that hold only copies
+ *   transitions  [{from, to, disks, method, reason, urgent, done_bytes, left_bytes,
+ *                  bytes_per_second, started_at, finishes_at}]; bytes are those read and written
+ *   error        why they are stuck, or null
+ */
+json_t *adaptive_json(struct upkeep *upkeep);
+
 #endif

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <math.h>
 
+#include "backend/upkeep/adaptive.h"
 #include "backend/upkeep/move.h"
 #include "backend/upkeep/tasks.h"
 
@@ -13,6 +14,9 @@ struct balancer {
     struct chore *chore;
     struct roster roster;
     bool levels;
+    bool in_transition;
+    struct cold_group *groups;
+    size_t group_count;
     struct copyset_table tables[STRIPE_SHARDS_MAX + 1]; /* by width; fetched when first needed */
 };
 
@@ -28,6 +32,7 @@ static void balancer_free(struct balancer *balancer)
     for (size_t i = 0; i < COUNT_OF(balancer->tables); i++)
         copyset_table_free(&balancer->tables[i]);
     roster_free(&balancer->roster);
+    free(balancer->groups);
     free(balancer);
 }
 DEFINE_AUTO(balancer_free)
@@ -45,6 +50,8 @@ static bool route_to(const struct balancer *balancer, const struct stripe_info *
     route->relief = 0;
     int ssds_gained = 0;
     size_t member = 0;
+    const struct cold_group *group =
+        stripe->k > 1 ? adaptive_group_of(balancer->groups, balancer->group_count, stripe) : NULL;
     for (size_t i = 0; i < stripe->n; i++) {
         const struct shard_info *shard = &stripe->shards[i];
         route->disks[i] = 0;
@@ -55,7 +62,8 @@ static bool route_to(const struct balancer *balancer, const struct stripe_info *
         const struct disk_info *from = roster_find(&balancer->roster, shard->disk);
         const struct disk_info *to = roster_find(&balancer->roster, set[member++]);
         uint64_t bytes = shard->blocks * SHARD_BLOCK_BYTES;
-        if (!disk_usable(to) || to->free_bytes < bytes)
+        if (!disk_usable(to) || to->free_bytes < bytes ||
+            (group && !ids_hold(group->disks, group->disk_count, to->id)))
             return false;
         route->disks[i] = to->id;
         route->moves++;
@@ -88,7 +96,7 @@ static bool sound(const struct balancer *balancer, const struct stripe_info *str
 static bool choose_route(struct balancer *balancer, const struct stripe_info *stripe,
                          struct route *best)
 {
-    if (!sound(balancer, stripe))
+    if (!sound(balancer, stripe) || (stripe->k > 1 && balancer->in_transition))
         return false;
     struct copyset_table *table = &balancer->tables[stripe->n];
     if (table->width == 0)
@@ -140,6 +148,9 @@ static struct balancer *balancer_new(struct chore *chore, bool levels)
     balancer->chore = chore;
     balancer->roster = roster_take(chore->upkeep->pool);
     balancer->levels = levels;
+    balancer->in_transition =
+        adaptive_groups(chore->upkeep, &balancer->groups, &balancer->group_count) < 0 ||
+        adaptive_in_transition(chore->upkeep);
     return balancer;
 }
 

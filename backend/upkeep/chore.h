@@ -35,6 +35,7 @@ struct upkeep {
     struct map dense;     /* stripe -> a mark of compact.c: compacting it proved not worth while */
     struct upkeep_tally totals;
     char repair_error[sizeof(((struct error *)0)->message)];
+    char transition_error[sizeof(((struct error *)0)->message)];
 
     /* Held while data is compacted, so that one chore at a time uses the space kept for that. */
     pthread_mutex_t rewriting;
@@ -44,6 +45,10 @@ struct upkeep {
     uint64_t repair_era;
     uint64_t defragmented_segment; /* the newest there was at the last look */
     int64_t defragmented_ns;
+    int64_t examined_ns; /* when the disks were last asked for their health */
+    int64_t planned_ns;  /* when, and in which era, the adaptive planner last ran */
+    uint64_t planned_era;
+    int64_t transition_resume_ns; /* as `resume_ns`, for the cap on transitions */
 
     bool background;
     pthread_t watcher;

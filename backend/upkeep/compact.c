@@ -2,6 +2,7 @@
  */
 #include <errno.h>
 
+#include "backend/upkeep/adaptive.h"
 #include "backend/upkeep/move.h"
 #include "backend/upkeep/tasks.h"
 
@@ -104,10 +105,12 @@ static struct compaction *plan(struct chore *chore, struct policy policy)
     compaction->copies = (uint64_t)settings_integer(upkeep->settings, "copies");
 
     uint64_t total_bytes = 0;
+    bool skips_coded = chore->kind == CHORE_BACKGROUND && adaptive_in_transition(upkeep);
     AUTO(walk_end) struct walk *walk = walk_begin(upkeep->pool);
     while (walk_next(walk)) {
         const struct stripe_info *stripe = &walk->stripe;
-        if (stripe->available < stripe->k || !(stripe->settled || policy.seals))
+        if (stripe->available < stripe->k || !(stripe->settled || policy.seals) ||
+            (stripe->k > 1 && skips_coded))
             continue;
         stripe_contents(upkeep->pool, stripe, &compaction->contents);
         uint64_t live_bytes = compaction->contents.live_bytes;

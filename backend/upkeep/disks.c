@@ -89,7 +89,7 @@ static int apply_wishes(const struct disk_wishes *wishes, struct disk_traits *tr
                          wishes->state);
     if (wishes->state)
         traits->role = DISK_ACTIVE;
-    return 0;
+    return facts_check(&wishes->facts, error);
 }
 
 static int change_traits(struct upkeep *upkeep, uint32_t id, const struct disk_traits *traits,
@@ -110,6 +110,9 @@ int upkeep_set_disk(struct upkeep *upkeep, uint32_t id, const struct disk_wishes
     struct disk_info disk;
     TRY(get_disk(upkeep->pool, id, &disk, error));
     TRY(apply_wishes(wishes, &disk.traits, error));
+    TRY(pool_set_traits(upkeep->pool, id, &disk.traits, error));
+    TRY(facts_describe(upkeep, id, &wishes->facts, error));
+    TRY(get_disk(upkeep->pool, id, &disk, error)); /* it may have begun to drain */
     return change_traits(upkeep, id, &disk.traits, error);
 }
 

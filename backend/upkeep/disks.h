@@ -3,6 +3,7 @@
 #define TIERFS_UPKEEP_DISKS_H
 
 #include "backend/pool/members.h"
+#include "backend/upkeep/facts.h"
 #include "backend/upkeep/upkeep.h"
 
 /*
@@ -21,6 +22,7 @@ struct disk_wishes {
     const char *location;
     const char *limit;
     const char *state; /* only "active", which takes back a failure or a removal */
+    struct facts_wishes facts;
 };
 
 /* Also takes back a missing member that is now at `path`. Levelling follows in the background. */

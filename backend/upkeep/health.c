@@ -3,7 +3,9 @@
 
 #include "backend/base/text.h"
 #include "backend/base/wire.h"
+#include "backend/upkeep/adaptive.h"
 #include "backend/upkeep/disks.h"
+#include "backend/upkeep/facts.h"
 #include "backend/upkeep/health.h"
 #include "backend/upkeep/mend.h"
 #include "backend/upkeep/tasks.h"
@@ -168,6 +170,8 @@ json_t *upkeep_health(struct upkeep *upkeep)
                   "mirrors", (json_int_t)mirrors, "wanted_mirrors", (json_int_t)wanted_mirrors,
                   "repair", repair_json(upkeep, &roster), "scrub", scrub_json(upkeep));
     add_work(upkeep, health);
+    facts_annotate(upkeep, json_object_get(health, "disks"));
+    json_object_set_new(health, "redundancy", adaptive_json(upkeep));
     return health;
 }
 

@@ -2,6 +2,7 @@
 #include <errno.h>
 
 #include "backend/base/log.h"
+#include "backend/upkeep/facts.h"
 #include "backend/upkeep/survey.h"
 #include "backend/upkeep/tasks.h"
 
@@ -27,7 +28,7 @@ int retire_task(struct chore *chore, struct error *error)
     AUTO_ROSTER struct roster roster = roster_take(upkeep->pool);
     for (size_t i = 0; i < roster.count; i++) {
         const struct disk_info *disk = &roster.disks[i];
-        if (disk->traits.role != DISK_DRAINING)
+        if (disk->traits.role != DISK_DRAINING || facts_failing(upkeep, disk->id))
             continue;
         int result = pool_forget_disk(upkeep->pool, disk->id, false, error);
         if (result == -EBUSY)

@@ -16,8 +16,10 @@ static const struct task {
     task_function *run;
 } tasks[] = {
     {"sweep", sweep_task},           /* first, since it is quick and frees space */
+    {"facts", facts_task},           /* starts to drain disks that are failing */
     {"repair", repair_task},         /* also drains disks */
     {"retire", retire_task},         /* drops the drained ones */
+    {"transition", transition_task}, /* before anything that makes or moves stripes */
     {"defragment", defragment_task}, /* before compaction, for which it leaves less to copy */
     {"compact", compact_task},       /* returns dead space */
     {"balance", balance_task},       /* follows the copysets and levels the disks */

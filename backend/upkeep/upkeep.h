@@ -65,7 +65,7 @@ int upkeep_fsck(struct upkeep *upkeep, struct upkeep_check *check, const struct 
  * The state of the local copies. Reads no file data. Times are seconds since 1970, or null.
  *
  *   healthy           no disk is missing, and all data and metadata have their full redundancy
- *   disks             as upkeep_disks_json() in disks.h
+ *   disks             as upkeep_disks_json() in disks.h, with facts_annotate()
  *   missing_disks     not online, and not declared failed
  *   degraded_bytes    file data with fewer shards than it should have, but enough
  *   lost_bytes        file data with too few: only a backup or a returning disk can supply it
@@ -73,6 +73,7 @@ int upkeep_fsck(struct upkeep *upkeep, struct upkeep_check *check, const struct 
  *   metadata          {mirrors, wanted_mirrors}
  *   repair            {starts_at: while waiting out `repair.delay`, error: why it is stuck}
  *   scrub             {finished_at, due_at, running, bad_blocks, healed_blocks: of the last one}
+ *   redundancy        as adaptive_json() in adaptive.h
  *   work              [{task, done_bytes, total_bytes}]: what is running now
  *   totals            upkeep_tally_json() of all work since the pool was opened
  */

@@ -1,13 +1,17 @@
 /* tierfs disk list, add, remove, replace, fail and set. */
+#include <fcntl.h>
 #include <string.h>
 
+#include "backend/base/file.h"
 #include "backend/base/text.h"
 #include "backend/base/units.h"
+#include "backend/upkeep/smart.h"
 #include "fs/cli/cli.h"
 #include "fs/cli/output.h"
 #include "fs/cli/remote.h"
 
-static const char *const traits[] = {"medium", "location", "limit", "state"};
+static const char *const traits[] = {"medium", "location", "limit", "state",
+                                     "model",  "age",      "health"};
 
 static void put_path(json_t *arguments, const char *key, const char *path)
 {
@@ -130,12 +134,26 @@ static int run_fail(const struct cli *cli, struct error *error)
     return 0;
 }
 
+static int load_report(const char *path, struct buffer *report, struct error *error)
+{
+    int result =
+        file_load(AT_FDCWD, strcmp(path, "-") == 0 ? "/dev/stdin" : path, SMART_BYTES_MAX, report);
+    if (result < 0)
+        return error_system(error, result, "cannot read %s", path);
+    result = smart_parse(report->data, report->length, &SMART_NOTHING, error);
+    return result < 0 ? error_wrap(error, result, "%s", path) : 0;
+}
+
 static int run_set(const struct cli *cli, struct error *error)
 {
     if (cli->given_count == 0)
         return cli_usage(error, "nothing to set: give an option such as --location");
     AUTO(json_decref) json_t *arguments = make_arguments(cli, cli->operands[1]);
-    return ask(cli, "disk.set", arguments, NULL, error);
+    AUTO_BUFFER struct buffer report = {0};
+    if (cli_has(cli, "smart"))
+        TRY(load_report(cli_value(cli, "smart"), &report, error));
+    return remote_once(&(struct remote_options){.pool = cli->operands[0]},
+                       &(struct wire_request){"disk.set", arguments, .body = &report}, error);
 }
 
 /* clang-format off */
@@ -211,8 +229,12 @@ const struct cli_command disk_commands[] = {
         .summary = "describe a disk",
         .details = "Data moves in the background to follow the change.",
         .example = "tierfs disk set --location home/shelf1 /srv/pool /mnt/disk1",
-        .options = CLI_OPTIONS(TRAIT_OPTIONS,
-                               {"state", "active", "take back a `disk fail` or `disk remove`", 0}),
+        .options = CLI_OPTIONS(
+            TRAIT_OPTIONS, {"state", "active", "take back a `disk fail` or `disk remove`", 0},
+            {"smart", "FILE", "take model, age and health from `smartctl --json --all`", 0},
+            {"model", "NAME", "its model, by which its failure rate is looked up", 0},
+            {"age", "TIME", "how long it has run, as in 2.5y", 0},
+            {"health", "ok|failing|unknown", "a failing disk is drained", 0}),
         .least = 2,
         .most = 2,
         .run = run_set,

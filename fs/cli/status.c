@@ -81,6 +81,32 @@ static void print_disks(const json_t *disks)
         output_line("%-9s %zu %sonline", heading, hidden, *heading ? "" : "more, all ");
 }
 
+static void print_redundancy(const json_t *redundancy)
+{
+    const json_t *groups = wire_get(redundancy, "groups");
+    const json_t *transitions = wire_get(redundancy, "transitions");
+    bool automatic = strcmp(wire_text(redundancy, "scheme"), "auto") == 0;
+    for (size_t i = 0; automatic && i < json_array_size(groups); i++) {
+        const json_t *group = json_array_get(groups, i);
+        const char *scheme = wire_text(group, "scheme");
+        size_t disks = json_array_size(wire_get(group, "disks"));
+        output_line("%-9s %s on %zu disk%s", i == 0 ? "cold data" : "",
+                    strcmp(scheme, "1+1") == 0 ? "too few for stripes, so copies" : scheme, disks,
+                    disks == 1 ? "" : "s");
+    }
+    for (size_t i = 0; i < json_array_size(transitions); i++) {
+        const json_t *it = json_array_get(transitions, i);
+        output_line(
+            "changing  %s to %s (%s, %s%s); done by %s", wire_text(it, "from"), wire_text(it, "to"),
+            wire_text(it, "reason"), wire_text(it, "method"),
+            json_is_true(wire_get(it, "urgent")) ? ", urgent" : "",
+            units_time(MIN(wire_integer(it, "finishes_at"), INT64_MAX / SECOND_NS) * SECOND_NS)
+                .text);
+    }
+    if (*wire_text(redundancy, "error"))
+        output_line("          held up: %s", wire_text(redundancy, "error"));
+}
+
 static void print_upkeep(const json_t *status)
 {
     const json_t *work = wire_get(status, "work");
@@ -133,6 +159,7 @@ static void print_status(const json_t *status)
     print_problems(status);
     print_space(status);
     print_disks(wire_get(status, "disks"));
+    print_redundancy(wire_get(status, "redundancy"));
     print_upkeep(status);
     if (json_is_object(wire_get(status, "backup")))
         print_backup(wire_get(status, "backup"));

@@ -9,3 +9,4 @@ libservice_a_SOURCES += fs/service/supervisor.c fs/service/supervisor.h
 libservice_a_SOURCES += fs/service/sync.c
 libservice_a_SOURCES += fs/service/where.c
 libservice_a_SOURCES += fs/service/backup.c fs/service/backup.h
+libservice_a_SOURCES += fs/service/rates.c

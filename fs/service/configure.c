@@ -45,6 +45,12 @@ static int check_one(struct settings *settings, const char *name, const char *va
         return retention_parse(value, &(struct retention){0}, error);
     if (strcmp(name, "cold.scheme") == 0)
         return check_scheme(value, disk_count, error);
+    if (strcmp(name, "adaptive.default") == 0)
+        return scheme_parse(value, &(struct scheme){0}, error);
+    if ((strncmp(name, "transition.", strlen("transition.")) == 0 ||
+         strcmp(name, "adaptive.tolerated-afr") == 0) &&
+        settings_real(settings, name) < 1e-4)
+        return error_set(error, -EINVAL, "it is at least 0.01%%");
     if (strncmp(name, "heat.", strlen("heat.")) == 0 &&
         settings_real(settings, "heat.hot") + settings_real(settings, "heat.warm") > 1 + 1e-9)
         return error_set(error, -EINVAL, "heat.hot and heat.warm would come to over 100%%");

@@ -14,6 +14,9 @@ struct order {
     char *location;
     char *limit;
     char *state;
+    char *model;
+    char *age;
+    char *health;
     struct disk_wishes wishes;
     uint32_t id; /* of `disk` */
 };
@@ -26,6 +29,9 @@ static void order_free(struct order *order)
     free(order->location);
     free(order->limit);
     free(order->state);
+    free(order->model);
+    free(order->age);
+    free(order->health);
 }
 #define AUTO_ORDER __attribute__((cleanup(order_free)))
 
@@ -43,6 +49,9 @@ static int read_order(struct service *service, const json_t *request, int needs,
     order->wishes.location = order->location = text_unpack(json_object_get(request, "location"));
     order->wishes.limit = order->limit = text_unpack(json_object_get(request, "limit"));
     order->wishes.state = order->state = text_unpack(json_object_get(request, "state"));
+    order->wishes.facts.model = order->model = text_unpack(json_object_get(request, "model"));
+    order->wishes.facts.age = order->age = text_unpack(json_object_get(request, "age"));
+    order->wishes.facts.health = order->health = text_unpack(json_object_get(request, "health"));
     if (((needs & NEEDS_DISK) && !order->disk) || ((needs & NEEDS_PATH) && !order->path))
         return error_set(error, -EINVAL, "the request does not name a disk");
     if (!(needs & NEEDS_DISK))
@@ -58,6 +67,7 @@ static int handle_list(struct service *service, struct wire_call *call, struct e
     pool_probe(pool, NULL, false);
     pool_space(pool, &space);
     wire_put(call->result, "disks", upkeep_disks_json(pool));
+    facts_annotate(service_upkeep(service), json_object_get(call->result, "disks"));
     return 0;
 }
 
@@ -74,6 +84,8 @@ static int handle_set(struct service *service, struct wire_call *call, struct er
 {
     AUTO_ORDER struct order order = {0};
     TRY(read_order(service, call->request, NEEDS_DISK, &order, error));
+    if (call->request_body && call->request_body->length > 0)
+        order.wishes.facts.smart = call->request_body;
     return upkeep_set_disk(service_upkeep(service), order.id, &order.wishes, error);
 }
 

@@ -79,6 +79,9 @@ static void judge_disk(struct judge *judge, const json_t *disk)
         problem = found(judge, WARNING, "disk_missing",
                         "Disk %" PRId64 " (%s) is missing: %s. Bring it back, or replace it.", id,
                         path, wire_text(disk, "trouble"));
+    else if (strcmp(wire_text(disk, "health"), "failing") == 0)
+        problem = found(judge, WARNING, "disk_failing", "Disk %" PRId64 " (%s) is failing: %s.", id,
+                        path, wire_text(disk, "complaint"));
     else if (errors > 0)
         problem = found(judge, NOTICE, "disk_errors",
                         "Disk %" PRId64 " (%s) has given %" PRId64

@@ -71,7 +71,8 @@ static void a_summary_reads_the_same_however_it_was_saved(void **state)
 {
     const char *const forms[] = {
         HEADER "Acme 4,0,1234567,1002\nAcme 4,1,45000,3",
-        "\xef\xbb\xbf" HEADER "Acme 4,1,45000,3\r\n\r\n,,,\r\nACME 4,0,1234567,1002\r\n",
+        "\xef\xbb\xbf" HEADER "Acme 4,1,45000,3\r\n\r\n,,,\r\nACME \xc2\xa0"
+        "4.,0,1234567,1002\r\n",
         "model,age_year,drive_days,failures\rAcme 4,0,1234567,1002\rAcme 4,1,45000.0,3\r",
         "sep=;\n\"Our 3.5\" disks;;\n\nFailures;Drive Days;Note;Age (years);MODEL\n"
         "1.002;1.234.567;\"two\nlines; \"\"x\"\"\";0;Acme 4\n3;45 000;;1,0; Acme 4\xc2\xa0\n",
