@@ -72,6 +72,12 @@ struct sql_rows *entry_table_after(struct sql *sql, uint64_t parent, uint64_t co
                      SQL_INT(parent), SQL_INT(cookie));
 }
 
+int entry_table_any(struct sql *sql, uint64_t parent)
+{
+    AUTO(sql_done) struct sql_rows *rows = entry_table_after(sql, parent, 0);
+    return sql_next(rows);
+}
+
 struct sql_rows *entry_table_extras(struct sql *sql, uint64_t inode)
 {
     return sql_query(sql,

@@ -29,6 +29,8 @@ int entry_table_add(struct sql *sql, const struct entry *entry);
 /* Changes what an entry names. Its cookie stays. */
 int entry_table_replace(struct sql *sql, const struct entry *entry);
 int entry_table_delete(struct sql *sql, const struct entry *entry);
+/* 1 if the directory is not empty. */
+int entry_table_any(struct sql *sql, uint64_t parent);
 
 /* Queries for entry_table_next(). The first goes by cookie, and does not set `extra`. */
 struct sql_rows *entry_table_after(struct sql *sql, uint64_t parent, uint64_t cookie);

@@ -1,37 +1,8 @@
-/* Finding, listing and forgetting bytes that cannot be had. */
+/* Listing and forgetting bytes that cannot be had. */
 #include "backend/meta/damage_table.h"
 #include "backend/volume/commit.h"
 #include "backend/volume/layout.h"
 #include "backend/volume/rescue.h"
-
-/* Without the lock. Lost bytes are counted, and are not an error. */
-static int survey(struct volume *volume, const struct extent *extent, const struct pace *pace,
-                  struct volume_moved *moved)
-{
-    AUTO(free) uint8_t *data = memory_aligned(MIN(extent->length, POOL_CHUNK_MAX));
-    for (uint64_t at = extent->offset; at < extent_end(extent); at += POOL_CHUNK_MAX) {
-        struct extent piece = extent_between(extent, at, at + POOL_CHUNK_MAX);
-        struct volume_moved before = *moved;
-        int result = rescue_read(volume, &piece, data, moved);
-        if (result != -ESTALE && moved->lost_bytes == before.lost_bytes)
-            TRY(result);
-        if (pace)
-            TRY(pace->step(pace->context, piece.length, moved->moved_bytes - before.moved_bytes));
-    }
-    return 0;
-}
-
-int volume_survey_segment(struct volume *volume, uint64_t segment, const struct pace *pace,
-                          struct volume_moved *moved)
-{
-    AUTO(free) struct extent *extents = NULL;
-    size_t count;
-    TRY(volume_segment_extents(volume, segment, &extents, &count));
-    count = layout_distinct(extents, count);
-    for (size_t i = 0; i < count; i++)
-        TRY(survey(volume, &extents[i], pace, moved));
-    return 0;
-}
 
 int volume_damage(struct volume *volume, size_t limit, struct volume_damage *found)
 {
@@ -55,27 +26,49 @@ int volume_damage(struct volume *volume, size_t limit, struct volume_damage *fou
     return 0;
 }
 
+/* Without the lock. Whether some of these bytes can neither be read nor fetched. */
+static bool is_lost(struct volume *volume, const struct extent *extent)
+{
+    AUTO(free) uint8_t *data = memory_aligned(MIN(extent->length, POOL_CHUNK_MAX));
+    for (uint64_t at = extent->offset; at < extent_end(extent); at += POOL_CHUNK_MAX) {
+        struct extent piece = extent_between(extent, at, at + POOL_CHUNK_MAX);
+        if (rescue_read(volume, &piece, data) < 0)
+            return true;
+    }
+    return false;
+}
+
+/* Unlocks. Lists the file's extents if they are few, and otherwise the segment's. */
+static int find_suspects(struct volume *volume, const struct damage *damage,
+                         struct extent **extents, size_t *count)
+{
+    struct layout_step step;
+    TRY(layout_look(volume, damage->inode, 0, UINT64_MAX, &step));
+    if (step.end != UINT64_MAX)
+        return layout_of_segment(volume, damage->segment, extents, count);
+    for (int i = 0; i < step.count; i++)
+        if (step.extents[i].segment == damage->segment)
+            APPEND(*extents, *count, step.extents[i]);
+    return 0;
+}
+
 /* Unlocks. Returns 1 if the file still lacks bytes in the span. */
 static int still_lost(struct volume *volume, const struct damage *damage)
 {
     int result = damage_table_matters(volume->sql, damage);
     if (result <= 0)
         return result;
-    struct volume_moved moved = {0};
-    struct layout_step step = {.end = 0};
-    while (step.end != UINT64_MAX && !moved.lost_bytes) {
-        TRY(layout_look(volume, damage->inode, step.end, UINT64_MAX, &step));
-        mutex_unlock(&volume->lock);
-        for (int i = 0; i < step.count && result >= 0 && !moved.lost_bytes; i++) {
-            const struct extent *extent = &step.extents[i];
-            struct extent part = extent_between_positions(extent, damage->start, damage->end);
-            if (extent->segment == damage->segment && part.length)
-                result = survey(volume, &part, NULL, &moved);
-        }
-        mutex_lock(&volume->lock);
-        TRY(result);
+    AUTO(free) struct extent *extents = NULL;
+    size_t count = 0;
+    TRY(find_suspects(volume, damage, &extents, &count));
+    mutex_unlock(&volume->lock);
+    bool lost = false;
+    for (size_t i = 0; i < count && !lost; i++) {
+        struct extent part = extent_between_positions(&extents[i], damage->start, damage->end);
+        lost = part.inode == damage->inode && part.length && is_lost(volume, &part);
     }
-    return moved.lost_bytes > 0;
+    mutex_lock(&volume->lock);
+    return lost;
 }
 
 int volume_recheck_damage(struct volume *volume)

@@ -1,7 +1,6 @@
 #include "backend/volume/import.h"
 
 #include "backend/volume/commit.h"
-#include "backend/volume/journal.h"
 #include "backend/volume/names.h"
 #include "backend/volume/space.h"
 #include "backend/volume/write.h"
@@ -9,6 +8,7 @@
 
 /* Leaves the counters room to go on rising as SQLite's integers. */
 #define NUMBER_MAX ((uint64_t)1 << 62)
+#define MARK_NAME "restore"
 
 static bool valid_time(struct timespec time)
 {
@@ -119,21 +119,33 @@ int import_data(struct volume *volume, uint64_t inode, uint64_t offset, const vo
     return 0;
 }
 
-int import_published(struct volume *volume, uint64_t number, uint64_t next_inode)
+int import_reserve_inodes(struct volume *volume, uint64_t next_inode)
 {
+    if (next_inode > NUMBER_MAX)
+        return -EINVAL;
     LOCKED(&volume->lock);
     TRY(commit_admit(volume));
-    struct volume_counters *counters = &volume->counters;
-    if (number < counters->running || number > NUMBER_MAX || next_inode > NUMBER_MAX)
-        return -EINVAL;
-    TRY(commit_write_back(volume));
-    counters->next_inode = MAX(counters->next_inode, next_inode);
-    counters->running = number + 1;
-    counters->published = number;
-    counters->logged_since = number;
-    counters->begun_ns = counters->published_ns = clock_now_ns();
-    counters->begun = counters->recent = (struct backlog){0};
-    journal_set_pins(volume);
+    volume->counters.next_inode = MAX(volume->counters.next_inode, next_inode);
     commit_note(volume, true);
     return 0;
+}
+
+int import_set_mark(struct volume *volume, const char *mark)
+{
+    return volume_put_value(volume, VOLUME_CHANGES, MARK_NAME, mark[0] ? mark : NULL, strlen(mark));
+}
+
+char *import_mark(struct volume *volume)
+{
+    AUTO_BUFFER struct buffer mark = {0};
+    if (volume_get_value(volume, MARK_NAME, &mark) < 0)
+        return NULL;
+    buffer_put_u8(&mark, 0);
+    return (char *)TAKE(mark.data);
+}
+
+bool import_is_unfinished(struct volume *volume)
+{
+    AUTO(free) char *mark = import_mark(volume);
+    return mark != NULL;
 }

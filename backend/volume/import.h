@@ -25,11 +25,16 @@ int import_xattr(struct volume *volume, uint64_t inode, const char *name, const 
 int import_data(struct volume *volume, uint64_t inode, uint64_t offset, const void *data,
                 size_t length);
 
+/* Inodes that are made from now on, the volume's own included, get numbers from `next_inode` on. */
+int import_reserve_inodes(struct volume *volume, uint64_t next_inode);
+
 /*
- * For a take-over, after the last import: declares that the backup holds all this as view `number`,
- * so that only later changes are uploaded. New inodes get numbers from `next_inode` on, or above
- * the imported ones if that is more. Lasts from the next commit.
+ * Stores a note of how far the import has got, so that it can be resumed; "" says that it is over.
+ * Lasts from the next commit. While there is one, inodes with no entry yet outlive a restart.
  */
-int import_published(struct volume *volume, uint64_t number, uint64_t next_inode);
+int import_set_mark(struct volume *volume, const char *mark);
+/* NULL if there is none. The caller frees it. */
+char *import_mark(struct volume *volume);
+bool import_is_unfinished(struct volume *volume);
 
 #endif

@@ -80,14 +80,6 @@ int volume_move_file(struct volume *volume, uint64_t inode, uint64_t offset, uin
                      enum pool_stream stream, const struct pace *pace, struct volume_moved *moved,
                      struct error *error);
 
-/*
- * Reads a segment's live bytes as an application would: what the disks cannot give is fetched and
- * written anew, or else recorded as damage. The rest stays. `moved_bytes` counts only what was
- * fetched.
- */
-int volume_survey_segment(struct volume *volume, uint64_t segment, const struct pace *pace,
-                          struct volume_moved *moved);
-
 /* Appends up to `limit` paths of an inode, from the root ("/a/b"), each ending in a NUL. */
 int volume_paths(struct volume *volume, uint64_t inode, size_t limit, struct buffer *paths);
 /* The inode at a path from the root. Follows no symbolic link and takes no hold. */

@@ -166,8 +166,7 @@ static int check_removable(struct volume *volume, const struct node *node, bool 
         return as_directory ? -ENOTDIR : 0;
     if (!as_directory)
         return -EISDIR;
-    AUTO(sql_done) struct sql_rows *rows = entry_table_after(volume->sql, node->row.id, 0);
-    int result = sql_next(rows);
+    int result = entry_table_any(volume->sql, node->row.id);
     return result > 0 ? -ENOTEMPTY : result;
 }
 

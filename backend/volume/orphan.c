@@ -1,5 +1,6 @@
 #include "backend/volume/orphan.h"
 
+#include "backend/meta/entry_table.h"
 #include "backend/meta/xattr_table.h"
 #include "backend/volume/commit.h"
 #include "backend/volume/layout.h"
@@ -93,7 +94,10 @@ int orphan_step(struct volume *volume)
     TRY(result);
     struct node *node;
     TRY(node_get(volume, id, &node));
-    if (node->row.links || holds_of(volume, id)) {
+    /* An import that was given up may have left entries in a directory with no name. */
+    result = S_ISDIR(node->row.mode) ? entry_table_any(volume->sql, id) : 0;
+    TRY(result);
+    if (result || node->row.links || holds_of(volume, id)) {
         volume->orphan_after = id;
         return 1;
     }

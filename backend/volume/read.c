@@ -55,7 +55,7 @@ static int read_step(struct volume *volume, struct reading *reading, const struc
                 extent_between(extent, reading->offset, reading->offset + POOL_CHUNK_MAX);
             struct pool_address address = {piece.segment, piece.position};
             if (reading->may_fetch)
-                TRY(rescue_read(volume, &piece, reading->data, NULL));
+                TRY(rescue_read(volume, &piece, reading->data));
             else
                 TRY(pool_read(volume->pool, address, reading->data, piece.length));
             advance(reading, piece.length);

@@ -194,7 +194,6 @@ static int store_fetched(struct volume *volume, const struct extent *part, const
 
 struct healing {
     struct volume *volume;
-    struct volume_moved *moved;
     int result;
 };
 
@@ -203,28 +202,22 @@ static int heal(void *context, const struct extent *part, const uint8_t *data,
 {
     struct healing *healing = context;
     struct volume *volume = healing->volume;
-    if (outcome == RESCUE_LOST) {
-        healing->moved->lost_bytes += part->length;
+    if (outcome == RESCUE_LOST)
         healing->result = -EIO;
-    } else if (outcome == RESCUE_GONE && healing->result == 0) {
+    if (outcome == RESCUE_GONE && healing->result == 0)
         healing->result = -ESTALE;
-    } else if (outcome == RESCUE_FETCHED) {
-        healing->moved->fetched_bytes += part->length;
-        /* The reader has its bytes even if there is nowhere to keep them. */
-        if (volume->read_only || pool_reserve(volume->pool, POOL_STREAM_NEW, part->length) < 0)
-            return 0;
-        if (store_fetched(volume, part, data) == 0)
-            healing->moved->moved_bytes += part->length;
+    /* The reader has its bytes even if they cannot be kept. */
+    if (outcome == RESCUE_FETCHED && !volume->read_only &&
+        pool_reserve(volume->pool, POOL_STREAM_NEW, part->length) == 0) {
+        (void)store_fetched(volume, part, data);
         pool_unreserve(volume->pool, POOL_STREAM_NEW, part->length);
     }
     return 0;
 }
 
-int rescue_read(struct volume *volume, const struct extent *piece, uint8_t *data,
-                struct volume_moved *moved)
+int rescue_read(struct volume *volume, const struct extent *piece, uint8_t *data)
 {
-    struct volume_moved uncounted = {0};
-    struct healing healing = {volume, moved ? moved : &uncounted, 0};
+    struct healing healing = {volume, 0};
     TRY(rescue_salvage(volume, piece, data, heal, &healing));
     return healing.result;
 }

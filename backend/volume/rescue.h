@@ -19,11 +19,7 @@ typedef int rescue_taker(void *context, const struct extent *part, const uint8_t
 int rescue_salvage(struct volume *volume, const struct extent *piece, uint8_t *data,
                    rescue_taker *take, void *context);
 
-/*
- * The same, and writes anew what it fetched. -EIO if any is lost, else -ESTALE if any is gone.
- * `moved` may be NULL.
- */
-int rescue_read(struct volume *volume, const struct extent *piece, uint8_t *data,
-                struct volume_moved *moved);
+/* The same, and writes anew what it fetched. -EIO if any is lost, else -ESTALE if any is gone. */
+int rescue_read(struct volume *volume, const struct extent *piece, uint8_t *data);
 
 #endif

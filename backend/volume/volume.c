@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "backend/volume/commit.h"
+#include "backend/volume/import.h"
 #include "backend/volume/journal.h"
 
 /* A crash loses at most the transaction being committed and the one behind it. */
@@ -40,6 +41,7 @@ static void make_root(struct volume *volume)
 
 static int load(struct volume *volume, struct error *error)
 {
+    bool importing = import_is_unfinished(volume);
     LOCKED(&volume->lock);
     int result = volume_table_get(volume->sql, &volume->counters);
     volume->stored_counters = volume->counters;
@@ -54,7 +56,7 @@ static int load(struct volume *volume, struct error *error)
         volume->counters.next_inode += INODES_SKIPPED_AFTER_CRASH;
     volume->counters.closed = false;
     uint64_t orphan;
-    volume->orphans_waiting = inode_table_next_orphan(volume->sql, 0, &orphan) == 0;
+    volume->orphans_waiting = !importing && inode_table_next_orphan(volume->sql, 0, &orphan) == 0;
     journal_set_pins(volume);
     return commit_all(volume, error);
 }
