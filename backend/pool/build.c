@@ -1,0 +1,239 @@
+#include "backend/pool/build.h"
+
+#include <errno.h>
+
+#include "backend/base/bytes.h"
+#include "backend/pool/disks.h"
+#include "backend/pool/layout.h"
+#include "backend/pool/readahead.h"
+#include "backend/pool/space.h"
+
+#define JOBS_AT_ONCE 2
+
+struct target {
+    struct shard *shard;
+    struct drive *drive;
+    char *path;
+    uint64_t blocks;
+    uint32_t salt;
+    uint32_t written_sum; /* over the checksums of its blocks */
+    uint32_t read_sum;
+    struct job *jobs[JOBS_AT_ONCE];
+    struct slab *slabs[JOBS_AT_ONCE];
+    size_t turn;
+};
+
+struct build {
+    struct pool *pool;
+    const struct pace *pace;
+    struct error *error;
+    uint64_t unreported_bytes;
+    uint32_t count; /* one more than the highest index */
+    struct target targets[STRIPE_SHARDS_MAX];
+};
+
+struct build *build_begin(struct pool *pool, const struct pace *pace, struct error *error)
+{
+    struct build *build = NEW(struct build);
+    build->pool = pool;
+    build->pace = pace;
+    build->error = error;
+    return build;
+}
+
+static int failed(struct build *build, const struct target *target, int64_t result)
+{
+    /* -EIO is kept for a source that cannot be read. */
+    error_format_system(build->error, (int)result, "writing to %s", target->path);
+    return result == -ENOSPC || result == -EDQUOT ? -ENOSPC : -ENODEV;
+}
+
+int build_add(struct build *build, uint32_t index, uint32_t id, uint64_t file, uint64_t blocks,
+              struct shard **shard)
+{
+    struct pool *pool = build->pool;
+    struct disk *disk = disks_find(pool, id);
+    struct shard *existing = NULL;
+    while (disk && (existing = map_get(&disk->shards, file)) && existing->unlink)
+        shard_reap(pool, true);
+    if (!disk_drive(disk) || !disk->member)
+        return error_set(build->error, -ENODEV, "disk %u is not online", id);
+    if (existing && existing->building)
+        return error_set(build->error, -EBUSY, "%s is busy with that file", disk->info.path);
+    if (!existing && space_free(disk, true) < blocks * BLOCK_BYTES)
+        return error_set(build->error, -ENOSPC, "%s is full", disk->info.path);
+
+    struct target *target = &build->targets[index];
+    *target = (struct target){.shard = shard_get(pool, disk, file),
+                              .drive = drive_hold(disk->drive),
+                              .path = memory_string(disk->info.path),
+                              .blocks = blocks,
+                              .salt = block_salt(pool->id, file)};
+    build->count = MAX(build->count, index + 1);
+    target->shard->building = true;
+    target->shard->blocks = blocks;
+    shard_allocate(target->shard, blocks);
+    *shard = shard_get(pool, disk, file);
+    struct job_order order = {.kind = JOB_ALLOCATE, .file = file, .length = blocks * BLOCK_BYTES};
+    int64_t result;
+    UNLOCKED(pool, result = drive_run(target->drive, order));
+    if (result == -ENOSPC)
+        space_note_full(disk);
+    return result < 0 ? failed(build, target, result) : 0;
+}
+
+bool build_has(const struct build *build, uint32_t index)
+{
+    return build->targets[index].shard;
+}
+
+static uint32_t sum_blocks(uint32_t sum, const uint8_t *blocks, size_t count)
+{
+    for (size_t i = 1; i <= count; i++)
+        sum = bytes_crc(sum, blocks + i * BLOCK_BYTES - 4, 4);
+    return sum;
+}
+
+static size_t within(const struct target *target, uint64_t row, size_t count)
+{
+    return target->shard && row < target->blocks ? MIN(count, target->blocks - row) : 0;
+}
+
+int build_write(struct build *build, uint32_t index, struct slab *slab, uint8_t *blocks,
+                uint64_t row, size_t count)
+{
+    struct target *target = &build->targets[index];
+    count = within(target, row, count);
+    if (count == 0)
+        return 0;
+    struct job **job = &target->jobs[target->turn++ % JOBS_AT_ONCE];
+    int64_t result = job_finish(job);
+    if (result < 0)
+        return failed(build, target, result);
+    target->written_sum = sum_blocks(target->written_sum, blocks, count);
+    build->unreported_bytes += count * BLOCK_BYTES;
+    *job = drive_submit(target->drive, (struct job_order){.kind = JOB_WRITE,
+                                                          .file = target->shard->file,
+                                                          .offset = row * BLOCK_BYTES,
+                                                          .length = count * BLOCK_BYTES,
+                                                          .slab = slab,
+                                                          .data = blocks});
+    return 0;
+}
+
+int build_step(struct build *build, uint64_t read_bytes)
+{
+    uint64_t written_bytes = build->unreported_bytes;
+    build->unreported_bytes = 0;
+    int result =
+        build->pace ? build->pace->step(build->pace->context, read_bytes, written_bytes) : 0;
+    return result < 0 ? error_set(build->error, result, "the move was stopped") : 0;
+}
+
+static int finish_all(struct build *build)
+{
+    for (uint32_t i = 0; i < build->count; i++) {
+        for (size_t turn = 0; turn < JOBS_AT_ONCE; turn++) {
+            int64_t result = job_finish(&build->targets[i].jobs[turn]);
+            if (result < 0)
+                return failed(build, &build->targets[i], result);
+        }
+    }
+    return 0;
+}
+
+static int run_on_all(struct build *build, enum job_kind kind)
+{
+    for (uint32_t i = 0; i < build->count; i++) {
+        struct target *target = &build->targets[i];
+        if (target->shard)
+            target->jobs[0] = drive_submit(
+                target->drive, (struct job_order){.kind = kind, .file = target->shard->file});
+    }
+    return finish_all(build);
+}
+
+static void start_reading(struct target *target, uint64_t row, size_t step)
+{
+    size_t count = within(target, row, step);
+    size_t turn = row / step % JOBS_AT_ONCE;
+    if (count == 0)
+        return;
+    if (!target->slabs[turn])
+        target->slabs[turn] = slab_new(step * BLOCK_BYTES);
+    struct job_order order = {.kind = JOB_READ,
+                              .file = target->shard->file,
+                              .offset = row * BLOCK_BYTES,
+                              .length = count * BLOCK_BYTES,
+                              .slab = target->slabs[turn],
+                              .data = target->slabs[turn]->data};
+    target->jobs[turn] = drive_submit(target->drive, order);
+}
+
+/* Returns the bytes that were read. */
+static int check_reading(struct build *build, struct target *target, uint64_t row, size_t step)
+{
+    size_t count = within(target, row, step);
+    size_t turn = row / step % JOBS_AT_ONCE;
+    if (count == 0)
+        return 0;
+    int64_t result = job_finish(&target->jobs[turn]);
+    if (result < 0)
+        return failed(build, target, result);
+    const uint8_t *blocks = target->slabs[turn]->data;
+    bool good = true;
+    for (size_t i = 0; i < count; i++)
+        good &= block_check(blocks + i * BLOCK_BYTES, target->salt, row + i);
+    target->read_sum = sum_blocks(target->read_sum, blocks, count);
+    if (!good || (row + count == target->blocks && target->read_sum != target->written_sum))
+        return error_set(build->error, -ENODEV, "%s did not give back what was written to it",
+                         target->path);
+    return (int)(count * BLOCK_BYTES);
+}
+
+int build_prove(struct build *build)
+{
+    TRY(finish_all(build));
+    TRY(run_on_all(build, JOB_SYNC));
+    TRY(run_on_all(build, JOB_REFRESH));
+    size_t step = build->count > 32 ? STEP_ROWS / 8 : STEP_ROWS;
+    uint64_t rows = 0;
+    for (uint32_t i = 0; i < build->count; i++) {
+        rows = MAX(rows, build->targets[i].blocks);
+        start_reading(&build->targets[i], 0, step);
+    }
+    for (uint64_t row = 0; row < rows; row += step) {
+        uint64_t read_bytes = 0;
+        for (uint32_t i = 0; i < build->count; i++)
+            start_reading(&build->targets[i], row + step, step);
+        for (uint32_t i = 0; i < build->count; i++) {
+            int result = check_reading(build, &build->targets[i], row, step);
+            TRY(result);
+            read_bytes += result;
+        }
+        TRY(build_step(build, read_bytes));
+    }
+    return 0;
+}
+
+void build_end(struct build *build, bool success)
+{
+    struct pool *pool = build->pool;
+    for (uint32_t i = 0; i < build->count; i++) {
+        struct target *target = &build->targets[i];
+        if (!target->shard)
+            continue;
+        for (size_t turn = 0; turn < JOBS_AT_ONCE; turn++) {
+            job_release(target->jobs[turn]);
+            slab_release(target->slabs[turn]);
+        }
+        target->shard->building = false;
+        readahead_drop(pool->readahead, target->shard->serial);
+        if (success)
+            shard_set_stale(pool, target->shard, false);
+        shard_release(pool, target->shard);
+        drive_release(target->drive);
+        free(target->path);
+    }
+    free(build);
+}

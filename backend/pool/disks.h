@@ -1,0 +1,32 @@
+/* The pool's list of disks. All of it is called with the pool's lock held. */
+#ifndef TIERFS_POOL_DISKS_H
+#define TIERFS_POOL_DISKS_H
+
+#include "backend/pool/internal.h"
+#include "backend/pool/visit.h"
+
+/* The member with that id, or NULL. */
+struct disk *disks_find(struct pool *pool, uint32_t id);
+/* Likewise, but whether or not the database knows it. */
+struct disk *disks_find_labelled(struct pool *pool, uint32_t id, uint64_t serial);
+struct disk *disks_with_drive(struct pool *pool, const struct drive *drive);
+/* Offline, and not yet a member. */
+struct disk *disks_append(struct pool *pool, uint32_t id, uint64_t serial);
+
+bool disk_takes_data(const struct disk *disk);
+bool disks_all_online(struct pool *pool);
+
+/* Brings a disk online with the drive of a visit. */
+void disks_attach(struct pool *pool, struct disk *disk, struct visit *visit);
+/* Takes offline the disks whose drives have failed. */
+void disks_notice_failures(struct pool *pool);
+void disk_set_trouble(struct disk *disk, const char *trouble);
+
+void disks_apply_settings(struct pool *pool);
+
+/* Whether a disk that is to join is, or lies in or around, one at `other`. */
+int disks_check_apart(const struct findings *findings, const char *other, struct error *error);
+/* Makes a member of a disk that was claimed, and warns if it shares a device. */
+struct disk *disks_admit(struct pool *pool, struct visit *visit);
+
+#endif

@@ -1,0 +1,428 @@
+#include "backend/pool/drive.h"
+
+#include <errno.h>
+#include <sys/queue.h>
+
+#include "backend/base/clock.h"
+#include "backend/pool/folder.h"
+
+#define WORKERS_MAX 8
+
+struct job {
+    atomic_uint references;
+    struct drive *drive;
+    struct job_order order;
+    uint64_t number;
+    int64_t started_ns;
+    int64_t result;
+    atomic_bool done;
+    pthread_cond_t finished;
+    TAILQ_ENTRY(job) link;
+};
+
+TAILQ_HEAD(job_list, job);
+
+struct drive {
+    atomic_uint references;
+    struct folder folder;
+    _Atomic int64_t timeout_ns;
+    _Atomic uint64_t read_bytes;
+    _Atomic uint64_t written_bytes;
+    atomic_bool failed;
+
+    pthread_mutex_t lock;
+    pthread_cond_t work;
+    pthread_cond_t quiet;
+    struct job_list queue;
+    struct job_list unlinks;
+    struct job_list running;
+    bool unlinking;
+    uint64_t submitted;
+    unsigned workers;
+    unsigned idle;   /* workers asleep that nobody has called yet */
+    unsigned called; /* the others that are asleep */
+    bool closing;
+    bool closed; /* the folder is */
+    struct error failure;
+    void (*on_failure)(void *context);
+    void *context;
+};
+
+struct slab *slab_new(size_t size)
+{
+    struct slab *slab = NEW(struct slab);
+    slab->references = 1;
+    slab->data = memory_aligned(size);
+    return slab;
+}
+
+struct slab *slab_hold(struct slab *slab)
+{
+    slab->references++;
+    return slab;
+}
+
+void slab_release(struct slab *slab)
+{
+    if (slab && --slab->references == 0) {
+        free(slab->data);
+        free(slab);
+    }
+}
+
+struct drive *drive_new(int64_t timeout_ns)
+{
+    struct drive *drive = NEW(struct drive);
+    drive->references = 1;
+    drive->timeout_ns = timeout_ns;
+    drive->closed = true;
+    folder_init(&drive->folder);
+    mutex_init(&drive->lock);
+    condition_init(&drive->work);
+    condition_init(&drive->quiet);
+    TAILQ_INIT(&drive->queue);
+    TAILQ_INIT(&drive->unlinks);
+    TAILQ_INIT(&drive->running);
+    return drive;
+}
+
+struct drive *drive_hold(struct drive *drive)
+{
+    drive->references++;
+    return drive;
+}
+
+void drive_release(struct drive *drive)
+{
+    if (!drive || --drive->references > 0)
+        return;
+    condition_destroy(&drive->quiet);
+    condition_destroy(&drive->work);
+    mutex_destroy(&drive->lock);
+    mutex_destroy(&drive->folder.lock);
+    free(drive);
+}
+
+struct job *job_hold(struct job *job)
+{
+    job->references++;
+    return job;
+}
+
+void job_release(struct job *job)
+{
+    if (!job || --job->references > 0)
+        return;
+    slab_release(job->order.slab);
+    drive_release(job->drive);
+    condition_destroy(&job->finished);
+    free(job);
+}
+
+static void complete(struct job *job, int64_t result)
+{
+    if (job->done)
+        return;
+    job->result = result;
+    job->done = true;
+    condition_broadcast(&job->finished);
+}
+
+static void cancel_all(struct job_list *list)
+{
+    for (struct job *job; (job = TAILQ_FIRST(list));) {
+        TAILQ_REMOVE(list, job, link);
+        complete(job, -EIO);
+        job_release(job);
+    }
+}
+
+static void fail(struct drive *drive, const char *cause)
+{
+    if (drive->failed)
+        return;
+    error_format(&drive->failure, -EIO, "%s", cause);
+    drive->failed = true;
+    cancel_all(&drive->queue);
+    cancel_all(&drive->unlinks);
+    for (struct job *job = TAILQ_FIRST(&drive->running); job; job = TAILQ_NEXT(job, link))
+        complete(job, -EIO);
+    condition_broadcast(&drive->work);
+    if (drive->on_failure)
+        drive->on_failure(drive->context);
+}
+
+static int64_t delay_ns(struct drive *drive)
+{
+    struct job *oldest = TAILQ_FIRST(&drive->running);
+    return oldest ? clock_monotonic_ns() - oldest->started_ns : 0;
+}
+
+static void check_for_hang(struct drive *drive)
+{
+    if (delay_ns(drive) > drive->timeout_ns)
+        fail(drive, "it did not answer within disk.timeout");
+}
+
+static bool reshapes(enum job_kind kind)
+{
+    return kind == JOB_ALLOCATE || kind == JOB_TRUNCATE || kind == JOB_UNLINK;
+}
+
+static bool must_follow(const struct job *job, const struct job_list *list)
+{
+    enum job_kind kind = job->order.kind;
+    bool after_writes = kind != JOB_READ && kind != JOB_WRITE;
+    for (struct job *other = TAILQ_FIRST(list); other && other != job;
+         other = TAILQ_NEXT(other, link))
+        if (other->order.file == job->order.file && other->number < job->number &&
+            (reshapes(other->order.kind) || (after_writes && other->order.kind != JOB_READ)))
+            return true;
+    return false;
+}
+
+static bool may_start(struct drive *drive, const struct job *job)
+{
+    return job->order.kind == JOB_CALL ||
+           (!must_follow(job, &drive->running) && !must_follow(job, &drive->queue));
+}
+
+static struct job *next_job(struct drive *drive)
+{
+    struct job *job = TAILQ_FIRST(&drive->queue);
+    while (job && !may_start(drive, job))
+        job = TAILQ_NEXT(job, link);
+    if (job)
+        return job;
+    job = TAILQ_FIRST(&drive->unlinks);
+    return job && !drive->unlinking && may_start(drive, job) ? job : NULL;
+}
+
+/* Whether an error is about one file, or about this process, rather than about the disk. */
+static bool spares_disk(const struct job_order *order, int64_t result)
+{
+    return order->kind == JOB_READ || order->kind == JOB_REFRESH || order->kind == JOB_CALL ||
+           result == -ENOSPC || result == -EDQUOT || result == -EMFILE || result == -ENFILE ||
+           (result == -ENOENT && order->kind != JOB_ALLOCATE);
+}
+
+static void call_worker(struct drive *drive);
+
+static void run(struct drive *drive, struct job *job)
+{
+    const struct job_order *order = &job->order;
+    bool unlink = order->kind == JOB_UNLINK;
+    TAILQ_REMOVE(unlink ? &drive->unlinks : &drive->queue, job, link);
+    TAILQ_INSERT_TAIL(&drive->running, job, link);
+    drive->unlinking |= unlink;
+    job->started_ns = clock_monotonic_ns();
+    if (next_job(drive))
+        call_worker(drive);
+
+    mutex_unlock(&drive->lock);
+    int64_t result = folder_execute(&drive->folder, order);
+    mutex_lock(&drive->lock);
+
+    if (result >= 0 && order->kind == JOB_READ)
+        drive->read_bytes += result;
+    if (result >= 0 && order->kind == JOB_WRITE)
+        drive->written_bytes += order->length;
+    if (result < 0 && !spares_disk(order, result)) {
+        struct error cause;
+        error_format_system(&cause, (int)result, "writing %s", folder_file_name(order->file).text);
+        fail(drive, cause.message);
+    }
+    drive->unlinking &= !unlink;
+    TAILQ_REMOVE(&drive->running, job, link);
+    complete(job, result);
+    job_release(job);
+}
+
+static bool finished(const struct drive *drive)
+{
+    return drive->failed || (drive->closing && TAILQ_EMPTY(&drive->queue) &&
+                             TAILQ_EMPTY(&drive->unlinks) && TAILQ_EMPTY(&drive->running));
+}
+
+static void *work(void *argument)
+{
+    struct drive *drive = argument;
+    mutex_lock(&drive->lock);
+    while (!finished(drive)) {
+        struct job *job = next_job(drive);
+        if (job) {
+            run(drive, job);
+            continue;
+        }
+        drive->idle++;
+        while (!drive->called && !finished(drive))
+            condition_wait(&drive->work, &drive->lock);
+        if (drive->called)
+            drive->called--;
+        else
+            drive->idle--;
+    }
+    condition_broadcast(&drive->work);
+    if (--drive->workers == 0) {
+        mutex_unlock(&drive->lock);
+        folder_close(&drive->folder);
+        mutex_lock(&drive->lock);
+        drive->closed = true;
+        condition_broadcast(&drive->quiet);
+    }
+    mutex_unlock(&drive->lock);
+    drive_release(drive);
+    return NULL;
+}
+
+static void call_worker(struct drive *drive)
+{
+    if (drive->idle) {
+        drive->idle--;
+        drive->called++;
+        condition_signal(&drive->work);
+        return;
+    }
+    if (drive->workers == WORKERS_MAX)
+        return;
+    pthread_t thread;
+    if (thread_start(&thread, "disk", work, drive_hold(drive)) == 0) {
+        REQUIRE(pthread_detach(thread) == 0);
+        drive->workers++;
+        drive->closed = false;
+        return;
+    }
+    drive->references--;
+    if (drive->workers == 0)
+        fail(drive, "no thread could be started for it");
+}
+
+struct job *drive_submit(struct drive *drive, struct job_order order)
+{
+    struct job *job = NEW(struct job);
+    job->references = 1;
+    job->drive = drive_hold(drive);
+    job->order = order;
+    if (order.slab)
+        slab_hold(order.slab);
+    condition_init(&job->finished);
+
+    LOCKED(&drive->lock);
+    check_for_hang(drive);
+    if (drive->failed || drive->closing) {
+        complete(job, -EIO);
+        return job;
+    }
+    job->number = ++drive->submitted;
+    struct job_list *list = order.kind == JOB_UNLINK ? &drive->unlinks : &drive->queue;
+    job_hold(job);
+    TAILQ_INSERT_TAIL(list, job, link);
+    /* A job that must wait is started by the worker that it waits for. */
+    if (may_start(drive, job))
+        call_worker(drive);
+    return job;
+}
+
+bool job_done(const struct job *job)
+{
+    return job->done;
+}
+
+bool job_wait_until(struct job *job, int64_t deadline_ns)
+{
+    if (job->done)
+        return true;
+    struct drive *drive = job->drive;
+    LOCKED(&drive->lock);
+    while (!job->done) {
+        int64_t now_ns = clock_monotonic_ns();
+        if (now_ns >= deadline_ns)
+            return false;
+        int64_t check_ns = MIN(deadline_ns, now_ns + drive->timeout_ns / 8);
+        if (!condition_wait_until(&job->finished, &drive->lock, check_ns))
+            check_for_hang(drive);
+    }
+    return true;
+}
+
+int64_t job_wait(struct job *job)
+{
+    job_wait_until(job, INT64_MAX);
+    return job->result;
+}
+
+int64_t job_finish(struct job **job)
+{
+    AUTO(job_release) struct job *taken = TAKE(*job);
+    return taken ? job_wait(taken) : 0;
+}
+
+int64_t drive_run(struct drive *drive, struct job_order order)
+{
+    struct job *job = drive_submit(drive, order);
+    return job_finish(&job);
+}
+
+void drive_close(struct drive *drive)
+{
+    if (!drive)
+        return;
+    mutex_lock(&drive->lock);
+    drive->on_failure = NULL;
+    drive->closing = true;
+    condition_broadcast(&drive->work);
+    /* Closing descriptors is no job, and can hang too. */
+    int64_t give_up_ns = INT64_MAX;
+    while (!drive->closed && delay_ns(drive) <= drive->timeout_ns) {
+        int64_t now_ns = clock_monotonic_ns();
+        if (finished(drive))
+            give_up_ns = MIN(give_up_ns, now_ns + drive->timeout_ns);
+        if (now_ns >= give_up_ns)
+            break;
+        condition_wait_until(&drive->quiet, &drive->lock, now_ns + drive->timeout_ns / 8);
+    }
+    fail(drive, "it was closed");
+    mutex_unlock(&drive->lock);
+    drive_release(drive);
+}
+
+void drive_watch(struct drive *drive, void (*failed)(void *context), void *context)
+{
+    LOCKED(&drive->lock);
+    drive->on_failure = failed;
+    drive->context = context;
+}
+
+void drive_set_timeout(struct drive *drive, int64_t timeout_ns)
+{
+    drive->timeout_ns = timeout_ns;
+}
+
+void drive_expect_label(struct drive *drive)
+{
+    drive->folder.expect_label = true;
+}
+
+void drive_fail(struct drive *drive, const char *cause)
+{
+    LOCKED(&drive->lock);
+    fail(drive, cause);
+}
+
+const char *drive_failure(const struct drive *drive)
+{
+    return drive->failed ? drive->failure.message : NULL;
+}
+
+int64_t drive_delay_ns(struct drive *drive)
+{
+    LOCKED(&drive->lock);
+    check_for_hang(drive);
+    return delay_ns(drive);
+}
+
+void drive_traffic(const struct drive *drive, uint64_t *read_bytes, uint64_t *written_bytes)
+{
+    *read_bytes = drive->read_bytes;
+    *written_bytes = drive->written_bytes;
+}

@@ -1,0 +1,96 @@
+/*
+ * A drive is one attachment of a disk: its folder, its lock and the threads that do all its I/O.
+ *
+ * Nobody else makes a system call on a disk, so nobody else can hang on one. A drive that fails
+ * stays failed; a disk that comes back gets a new one. The old one keeps the disk's lock until its
+ * last call returns, so a late write can never land among newer ones.
+ */
+#ifndef TIERFS_POOL_DRIVE_H
+#define TIERFS_POOL_DRIVE_H
+
+#include <stdatomic.h>
+
+#include "backend/base/thread.h"
+
+/* Shared, aligned memory. A job that timed out keeps its slab alive for as long as it needs. */
+struct slab {
+    atomic_uint references;
+    uint8_t *data;
+};
+
+struct slab *slab_new(size_t size);
+struct slab *slab_hold(struct slab *slab);
+void slab_release(struct slab *slab);
+DEFINE_AUTO(slab_release)
+
+/* Files are named by number. The numbers from FILE_FIRST_SHARD on are shard files. */
+enum {
+    FILE_IMAGE = 1,
+    FILE_LOG,
+    FILE_FIRST_SHARD = 16
+};
+
+enum job_kind {
+    JOB_READ,     /* gives the bytes read, and zeroes the rest */
+    JOB_WRITE,    /* to a file that exists */
+    JOB_SYNC,     /* after the file's earlier jobs; covers its name too */
+    JOB_ALLOCATE, /* creates the file if need be and sets `length` bytes aside */
+    JOB_TRUNCATE,
+    JOB_UNLINK,  /* yields to other jobs */
+    JOB_REFRESH, /* forgets what is cached of the file, and gives its size */
+    JOB_CALL,
+};
+
+struct drive;
+struct job;
+
+struct job_order {
+    enum job_kind kind;
+    uint64_t file;
+    uint64_t offset;
+    uint64_t length;
+    struct slab *slab; /* held until the job has run */
+    uint8_t *data;     /* in the slab */
+    /* For JOB_CALL. The first call opens `*folder`; all its other memory must be in the slab. */
+    int (*call)(int *folder, void *data);
+};
+
+struct drive *drive_new(int64_t timeout_ns);
+struct drive *drive_hold(struct drive *drive);
+void drive_release(struct drive *drive);
+DEFINE_AUTO(drive_release)
+
+/* Waits for the jobs, unless the disk hangs, then unlocks the disk and releases `drive`. */
+void drive_close(struct drive *drive);
+
+/* `failed` runs at most once, with the drive's lock held, and never after drive_close(). */
+void drive_watch(struct drive *drive, void (*failed)(void *context), void *context);
+void drive_set_timeout(struct drive *drive, int64_t timeout_ns);
+/* From now on, no file is created unless the folder still has a label (invariant 5). */
+void drive_expect_label(struct drive *drive);
+
+/* Fails every job, present and future. A write that fails for any reason but space does this. */
+void drive_fail(struct drive *drive, const char *cause);
+/* NULL while the drive works. */
+const char *drive_failure(const struct drive *drive);
+/* How long its oldest running job has taken. */
+int64_t drive_delay_ns(struct drive *drive);
+void drive_traffic(const struct drive *drive, uint64_t *read_bytes, uint64_t *written_bytes);
+
+/* Never blocks. Release the job, whether or not you wait for it. */
+struct job *drive_submit(struct drive *drive, struct job_order order);
+/* Submits, waits and releases. */
+int64_t drive_run(struct drive *drive, struct job_order order);
+
+struct job *job_hold(struct job *job);
+void job_release(struct job *job);
+DEFINE_AUTO(job_release)
+bool job_done(const struct job *job);
+/* False if the job is still not done at `deadline_ns`. */
+bool job_wait_until(struct job *job, int64_t deadline_ns);
+/* The result, or a negative errno. After a failure the slab may still be written to. */
+int64_t job_wait(struct job *job);
+/* Waits, releases and clears `*job`. 0 if that is NULL. */
+int64_t job_finish(struct job **job);
+
+#endif

@@ -1,0 +1,25 @@
+/* Appended bytes on their way to the disks. All of it is called with the pool's lock held. */
+#ifndef TIERFS_POOL_FLIGHT_H
+#define TIERFS_POOL_FLIGHT_H
+
+#include "backend/pool/internal.h"
+
+/* Lengthens an open segment, within its capacity. Full batches take off. NULL appends zeros. */
+void flight_put(struct pool *pool, struct segment *segment, const void *data, size_t length);
+/* Changes bytes that were put, unless they have taken off. */
+bool flight_patch(struct segment *segment, uint64_t position, const void *data, size_t length);
+/* Pads the segment to a whole block, so that no block is written twice, and sends the rest off. */
+void flight_flush(struct pool *pool, struct segment *segment);
+
+/* The rows before this are on the disks, and those from it on are in memory. */
+uint64_t flight_first_row(const struct segment *segment);
+void flight_get(const struct segment *segment, uint64_t position, void *data, size_t length);
+
+/* Notes the writes that have ended. Leaves the lock to wait for those up to number `through`. */
+void flight_land(struct pool *pool, uint64_t through);
+/* Likewise, but waits until few enough bytes are in the air. */
+void flight_throttle(struct pool *pool);
+/* Frees the batches of a segment that has none in the air. */
+void flight_discard(struct segment *segment);
+
+#endif

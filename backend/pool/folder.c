@@ -1,0 +1,249 @@
+#include "backend/pool/folder.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "backend/base/file.h"
+
+#define HANDLES_KEPT 32
+
+struct handle {
+    int fd;
+    unsigned users; /* the table counts as one */
+    uint64_t last_use;
+    /* Kept open until synced, so that the sync reports every error since the write. */
+    atomic_bool unsynced;
+    atomic_bool unsynced_name;
+};
+
+unsigned folder_bucket(uint64_t file)
+{
+    return (file >> 32) % FOLDER_BUCKETS;
+}
+
+struct file_name folder_bucket_name(unsigned bucket)
+{
+    struct file_name name;
+    REQUIRE(snprintf(name.text, sizeof name.text, FOLDER_SEGMENTS "/%02x", bucket) > 0);
+    return name;
+}
+
+struct file_name folder_file_name(uint64_t file)
+{
+    if (file == FILE_IMAGE)
+        return (struct file_name){"meta.db"};
+    if (file == FILE_LOG)
+        return (struct file_name){"meta.wal"};
+    struct file_name name;
+    REQUIRE(snprintf(name.text, sizeof name.text, FOLDER_SEGMENTS "/%02x/%016" PRIx64,
+                     folder_bucket(file), file) > 0);
+    return name;
+}
+
+void folder_init(struct folder *folder)
+{
+    folder->fd = -1;
+    mutex_init(&folder->lock);
+}
+
+static void put_back(struct folder *folder, struct handle *handle)
+{
+    if (!handle)
+        return;
+    mutex_lock(&folder->lock);
+    bool last = --handle->users == 0;
+    mutex_unlock(&folder->lock);
+    if (last) {
+        io_close(&handle->fd);
+        free(handle);
+    }
+}
+
+static void forget(struct folder *folder, uint64_t file)
+{
+    mutex_lock(&folder->lock);
+    struct handle *handle = map_remove(&folder->handles, file);
+    mutex_unlock(&folder->lock);
+    put_back(folder, handle);
+}
+
+static struct handle *remove_oldest(struct folder *folder)
+{
+    LOCKED(&folder->lock);
+    if (folder->handles.count <= HANDLES_KEPT)
+        return NULL;
+    struct handle *oldest = NULL;
+    uint64_t file = 0;
+    MAP_EACH (slot, &folder->handles) {
+        struct handle *handle = slot->value;
+        if (handle->users == 1 && !handle->unsynced &&
+            (!oldest || handle->last_use < oldest->last_use)) {
+            oldest = handle;
+            file = slot->key;
+        }
+    }
+    return oldest ? map_remove(&folder->handles, file) : NULL;
+}
+
+/* The open handle if there is one; otherwise `fresh`, which may be NULL. */
+static struct handle *borrow(struct folder *folder, uint64_t file, struct handle *fresh)
+{
+    LOCKED(&folder->lock);
+    struct handle *handle = map_get(&folder->handles, file);
+    if (!handle && fresh) {
+        handle = fresh;
+        map_put(&folder->handles, file, handle);
+    }
+    if (handle) {
+        handle->users++;
+        handle->last_use = ++folder->uses;
+    }
+    return handle;
+}
+
+static int make_room_for(struct folder *folder, uint64_t file)
+{
+    if (folder->expect_label && faccessat(folder->fd, FOLDER_LABEL, F_OK, 0) < 0 &&
+        faccessat(folder->fd, FOLDER_WITNESS, F_OK, 0) < 0)
+        return -ENODEV;
+    if (file < FILE_FIRST_SHARD)
+        return 0;
+    int result = io_mkdir(folder->fd, FOLDER_SEGMENTS, 0700);
+    if (result == 0 || result == -EEXIST)
+        result = io_mkdir(folder->fd, folder_bucket_name(folder_bucket(file)).text, 0700);
+    return result == -EEXIST ? 0 : result;
+}
+
+static int open_file(struct folder *folder, uint64_t file, bool create)
+{
+    struct file_name name = folder_file_name(file);
+    /* The image is read a page at a time, and gains from the kernel's cache and readahead. */
+    int direct = file == FILE_IMAGE ? 0 : O_DIRECT;
+    int flags = O_RDWR | O_NOFOLLOW | (create ? O_CREAT : 0);
+    for (;;) {
+        int fd = io_open(folder->fd, name.text, flags | direct, 0600);
+        if (fd == -EINVAL && direct)
+            direct = 0;
+        else if ((fd == -EROFS || fd == -EACCES) && flags == (O_RDWR | O_NOFOLLOW))
+            flags = O_RDONLY | O_NOFOLLOW;
+        else
+            return fd;
+    }
+}
+
+static int take(struct folder *folder, uint64_t file, bool create, struct handle **handle)
+{
+    *handle = borrow(folder, file, NULL);
+    if (*handle)
+        return 0;
+    put_back(folder, remove_oldest(folder));
+    if (create)
+        TRY(make_room_for(folder, file));
+    int fd = open_file(folder, file, create);
+    TRY(fd);
+    struct handle *fresh = NEW(struct handle);
+    fresh->fd = fd;
+    fresh->users = 1;
+    *handle = borrow(folder, file, fresh);
+    if (*handle != fresh)
+        put_back(folder, fresh);
+    return 0;
+}
+
+static int sync_names(struct folder *folder, uint64_t file)
+{
+    TRY(file_sync_parent(folder->fd, folder_file_name(file).text));
+    if (file < FILE_FIRST_SHARD)
+        return 0;
+    TRY(file_sync_parent(folder->fd, folder_bucket_name(folder_bucket(file)).text));
+    return io_sync(folder->fd);
+}
+
+static int sync_file(struct folder *folder, uint64_t file, struct handle *handle)
+{
+    handle->unsynced = false;
+    TRY(io_sync(handle->fd));
+    if (atomic_exchange(&handle->unsynced_name, false))
+        TRY(sync_names(folder, file));
+    /* A file that someone deleted takes writes and syncs without complaint. */
+    struct statx status;
+    if (statx(handle->fd, "", AT_EMPTY_PATH, STATX_NLINK, &status) < 0)
+        return -errno;
+    return status.stx_nlink ? 0 : -ENOENT;
+}
+
+static int64_t refresh(struct handle *handle)
+{
+    struct stat status;
+    if (fstat(handle->fd, &status) < 0)
+        return -errno;
+    int result = posix_fadvise(handle->fd, 0, 0, POSIX_FADV_DONTNEED);
+    return result ? -result : status.st_size;
+}
+
+static int64_t act(struct folder *folder, const struct job_order *order, struct handle *handle)
+{
+    int64_t result;
+    switch (order->kind) {
+    case JOB_READ:
+        result = file_read(handle->fd, order->data, order->length, order->offset);
+        if (result >= 0)
+            memset(order->data + result, 0, order->length - result);
+        return result;
+    case JOB_WRITE:
+        result = file_write(handle->fd, order->data, order->length, order->offset);
+        handle->unsynced = true;
+        return result;
+    case JOB_SYNC:
+        return sync_file(folder, order->file, handle);
+    case JOB_ALLOCATE:
+        handle->unsynced = true;
+        handle->unsynced_name = true;
+        result = order->length ? io_allocate(handle->fd, 0, order->length) : 0;
+        return result == -EOPNOTSUPP ? 0 : result;
+    case JOB_TRUNCATE:
+        return io_truncate(handle->fd, order->length);
+    default:
+        return refresh(handle);
+    }
+}
+
+/* Drops a descriptor that may be of a file since deleted or replaced, unless a sync needs it. */
+static void reopen_later(struct folder *folder, uint64_t file)
+{
+    struct handle *handle = borrow(folder, file, NULL);
+    if (handle && !handle->unsynced)
+        forget(folder, file);
+    put_back(folder, handle);
+}
+
+int64_t folder_execute(struct folder *folder, const struct job_order *order)
+{
+    if (order->kind == JOB_CALL)
+        return order->call(&folder->fd, order->data);
+    if (order->kind == JOB_UNLINK) {
+        forget(folder, order->file);
+        int result = io_unlink(folder->fd, folder_file_name(order->file).text);
+        return result == -ENOENT ? 0 : result;
+    }
+    if (order->kind == JOB_REFRESH || order->kind == JOB_ALLOCATE)
+        reopen_later(folder, order->file);
+    struct handle *handle;
+    TRY(take(folder, order->file, order->kind == JOB_ALLOCATE, &handle));
+    int64_t result = act(folder, order, handle);
+    put_back(folder, handle);
+    return result;
+}
+
+void folder_close(struct folder *folder)
+{
+    MAP_EACH (slot, &folder->handles)
+        put_back(folder, slot->value);
+    map_free(&folder->handles);
+    io_close(&folder->fd);
+}

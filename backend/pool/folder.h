@@ -1,0 +1,36 @@
+/* The files in a disk's folder, and a drive's open descriptors. Used by its threads, and blocks. */
+#ifndef TIERFS_POOL_FOLDER_H
+#define TIERFS_POOL_FOLDER_H
+
+#include "backend/base/map.h"
+#include "backend/pool/drive.h"
+
+#define FOLDER_LABEL "label"
+#define FOLDER_WITNESS "witness"
+#define FOLDER_SEGMENTS "segments"
+#define FOLDER_SET_ASIDE "set-aside"
+
+struct folder {
+    int fd;
+    atomic_bool expect_label;
+    pthread_mutex_t lock;
+    struct map handles; /* by file number */
+    uint64_t uses;
+};
+
+struct file_name {
+    char text[48];
+};
+
+/* Shard files are spread over this many subfolders. */
+#define FOLDER_BUCKETS 256
+unsigned folder_bucket(uint64_t file);
+struct file_name folder_bucket_name(unsigned bucket);
+struct file_name folder_file_name(uint64_t file);
+
+void folder_init(struct folder *folder);
+int64_t folder_execute(struct folder *folder, const struct job_order *order);
+/* With no job running. */
+void folder_close(struct folder *folder);
+
+#endif

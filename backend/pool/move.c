@@ -1,0 +1,120 @@
+/* Rebuilding a stripe's shards, where they are or on other disks. */
+#include <errno.h>
+#include <string.h>
+
+#include "backend/pool/build.h"
+#include "backend/pool/layout.h"
+#include "backend/pool/rows.h"
+
+static uint32_t disk_of(const struct shard *shard)
+{
+    return shard->disk ? shard->disk->info.id : 0;
+}
+
+static int check_distinct(const struct stripe *stripe, const uint32_t *disks, struct error *error)
+{
+    for (uint32_t i = 0; i < stripe->n; i++)
+        for (uint32_t other = 0; disks[i] && other < stripe->n; other++)
+            if (other != i && disks[i] == (disks[other] ?: disk_of(stripe->shards[other])))
+                return error_set(error, -EINVAL, "two shards of a stripe would share disk %u",
+                                 disks[i]);
+    return 0;
+}
+
+/* Leaves the lock. Gives `moved` its shards, and returns how many must be built. */
+static int plan(struct stripe *stripe, const uint32_t *disks, struct stripe *moved,
+                struct build *build)
+{
+    int count = 0;
+    for (uint32_t i = 0; i < stripe->n; i++) {
+        struct shard *shard = stripe->shards[i];
+        if (!disks[i] || (disks[i] == disk_of(shard) && !shard->stale)) {
+            shard->references++;
+            moved->shards[i] = shard;
+            continue;
+        }
+        TRY(build_add(build, i, disks[i], shard->file, shard->blocks, &moved->shards[i]));
+        count++;
+    }
+    return count;
+}
+
+static int copy_step(struct pool *pool, const struct rows_request *request, struct build *build,
+                     struct error *error)
+{
+    const struct stripe *stripe = request->stripe;
+    AUTO(rows_end) struct rows *rows = rows_begin(pool, request);
+    uint32_t copy = rows_best_copy(rows);
+    for (uint32_t i = 0; i < stripe->n; i++)
+        if (build_has(build, i))
+            rows_want(rows, stripe->k == 1 ? copy : i);
+    if (rows_gather(rows) < 0)
+        return error_set(error, -EIO, "too few good shards of stripe %llu are left",
+                         (unsigned long long)stripe->id);
+    for (uint32_t i = 0; i < stripe->n; i++) {
+        uint32_t from = stripe->k == 1 ? copy : i;
+        TRY(build_write(build, i, rows_slab(rows, from), rows_data(rows, from), request->first,
+                        request->count));
+    }
+    struct scrub_result result = {0};
+    rows_account(rows, &result);
+    return build_step(build, result.checked_bytes);
+}
+
+static int copy_all(struct pool *pool, struct stripe *stripe, uint64_t total, struct build *build,
+                    struct error *error)
+{
+    struct rows_request request = {.stripe = stripe, .heal = true};
+    for (; request.first < total; request.first += request.count) {
+        request.count = MIN(rows_window(stripe), total - request.first);
+        TRY(copy_step(pool, &request, build, error));
+    }
+    return build_prove(build);
+}
+
+/* A disk may have been removed while its shard was being built. */
+static bool all_members(const struct stripe *stripe)
+{
+    for (uint32_t i = 0; i < stripe->n; i++)
+        if (stripe->shards[i]->disk && !stripe->shards[i]->disk->member)
+            return false;
+    return true;
+}
+
+int move_stripe(struct pool *pool, struct stripe *stripe, const uint32_t *disks,
+                const struct pace *pace, struct error *error)
+{
+    TRY(check_distinct(stripe, disks, error));
+    stripe_hold(stripe)->busy = true;
+    struct stripe *moved = stripe_new(stripe->id, stripe->layout, stripe->k, stripe->n);
+    struct build *build = build_begin(pool, pace, error);
+    uint64_t total = stripe_rows(stripe);
+    int result = plan(stripe, disks, moved, build);
+    if (result > 0)
+        UNLOCKED(pool, result = copy_all(pool, stripe, total, build, error));
+    if (result == 0 && (map_get(&pool->stripes, stripe->id) != stripe || !all_members(moved)))
+        result = error_set(error, -ESTALE, "the stripe changed while it was being moved");
+    build_end(build, result == 0);
+    if (result == 0 && memcmp(moved->shards, stripe->shards, stripe->n * sizeof(void *)) != 0) {
+        stripe_install(pool, TAKE(moved));
+        pool_notify(pool);
+    }
+    stripe->busy = false;
+    stripe_release(pool, moved);
+    stripe_release(pool, stripe);
+    return result;
+}
+
+int pool_move(struct pool *pool, uint64_t id, const uint32_t *disks, const struct pace *pace,
+              struct error *error)
+{
+    if (pool->read_only)
+        return error_set(error, -EROFS, "the pool is read-only");
+    LOCKED(&pool->lock);
+    struct stripe *stripe = map_get(&pool->stripes, id);
+    if (!stripe)
+        return error_set(error, -ESTALE, "the stripe is gone");
+    if (stripe->busy || !stripe_settled(stripe))
+        return error_set(error, -EBUSY, "the stripe is being written or moved");
+    return move_stripe(pool, stripe, disks, pace, error);
+}

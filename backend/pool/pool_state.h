@@ -1,0 +1,89 @@
+/* What backend/meta needs of a pool, to load its map, store it, and keep mirrors on its disks. */
+#ifndef TIERFS_POOL_POOL_STATE_H
+#define TIERFS_POOL_POOL_STATE_H
+
+#include "backend/pool/drive.h"
+#include "backend/pool/label.h"
+#include "backend/pool/members.h"
+#include "backend/pool/stripes.h"
+
+/* Loading, in this order, before any other use. -EBADMSG for a record that makes no sense. */
+
+void pool_load_epoch(struct pool *pool, struct epoch epoch);
+int pool_load_disk(struct pool *pool, const struct disk_info *info, uint64_t serial);
+int pool_load_copyset(struct pool *pool, const uint32_t *members, size_t width);
+int pool_load_stripe(struct pool *pool, const struct stripe_info *info);
+int pool_load_segment(struct pool *pool, const struct segment_info *info);
+
+struct pool_counters {
+    uint64_t last_file;
+    uint32_t last_disk;
+};
+
+/*
+ * Waits. Checks every label against the history just loaded, which ends at `commit` (invariant
+ * 10). With `overrule`, what a disk holds from another history is set aside instead.
+ */
+int pool_loaded(struct pool *pool, struct pool_counters counters, uint64_t commit, bool overrule,
+                struct error *error);
+
+/* Committing, by one thread at a time: pool_cut(), pool_sync(), the log, pool_committed(). */
+
+struct pool_sink {
+    int (*epoch)(void *context, struct epoch epoch);
+    int (*counters)(void *context, struct pool_counters counters);
+    int (*disk)(void *context, const struct disk_info *info, uint64_t serial);
+    int (*disk_gone)(void *context, uint32_t id);
+    int (*copysets)(void *context, const struct copyset_table *table);
+    int (*stripe)(void *context, const struct stripe_info *info);
+    int (*stripe_gone)(void *context, uint64_t id);
+    int (*segment)(void *context, const struct segment_info *info);
+    int (*segment_gone)(void *context, uint64_t id);
+    void *context;
+};
+
+/*
+ * Starts writing all that was appended, and tells `sink` how the map has changed. A `heavy` commit
+ * is one that a user would miss; the first with a given set of disks begins an epoch.
+ */
+int pool_cut(struct pool *pool, bool heavy, bool last, const struct pool_sink *sink,
+             struct epoch *epoch);
+
+/* Waits. Makes the cut's data durable. 1 if a shard was lost, so that another cut must follow. */
+int pool_sync(struct pool *pool, struct error *error);
+
+/*
+ * Waits. `commit` is durable: stamps the disks with it and deletes what it freed. 1 if a disk has
+ * left since the cut, so that another must follow.
+ */
+int pool_committed(struct pool *pool, uint64_t commit, struct error *error);
+
+/* A disk that is online, as a place for a mirror. */
+struct pool_home {
+    struct drive *drive;
+    struct disk_traits traits;
+    struct epoch epoch; /* on its label when the pool was opened */
+    uint64_t capacity_bytes;
+};
+
+struct pool_homes {
+    struct pool_home *homes;
+    size_t count;
+    uint32_t parity; /* the most failures that any stripe survives */
+};
+
+void pool_homes(struct pool *pool, struct pool_homes *homes);
+void pool_homes_free(struct pool_homes *homes);
+#define AUTO_HOMES __attribute__((cleanup(pool_homes_free)))
+
+/* Rises whenever what pool_homes() gives may have changed. */
+uint64_t pool_topology(const struct pool *pool);
+bool pool_drive_is_at(struct pool *pool, const struct drive *drive, const char *path);
+void pool_note_mirror(struct pool *pool, const struct drive *drive, bool holds_metadata);
+void pool_note_bad_blocks(struct pool *pool, const struct drive *drive, uint64_t count);
+/* Waits. Whether a mirror may grow by `bytes` and leave room for compaction. */
+bool pool_can_spare(struct pool *pool, const struct drive *drive, uint64_t bytes);
+/* Tells the watchers. */
+void pool_notify(struct pool *pool);
+
+#endif

@@ -1,0 +1,110 @@
+#include "backend/pool/read.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "backend/pool/flight.h"
+#include "backend/pool/layout.h"
+#include "backend/pool/rows.h"
+
+/* Reads this close to the last one count as a sequence, and so many bytes of it start readahead. */
+#define SEQUENCE_GAP_BYTES (128 * KIB)
+#define SEQUENCE_BYTES (32 * KIB)
+
+/* Reads as much as one window of rows holds, and returns how much that is. */
+static ssize_t read_some(struct pool *pool, const struct read_source *source, uint64_t position,
+                         uint8_t *data, size_t length, bool as_blocks, uint64_t *traffic)
+{
+    struct stripe *stripe = source->stripe;
+    uint32_t width = stripe->layout == STRIPE_FLOW ? stripe->k : 1;
+    uint64_t first_block = position / POOL_BLOCK_PAYLOAD;
+    uint64_t first_row = first_block / width;
+    size_t window = rows_window(stripe);
+    uint64_t window_end = (first_row - first_row % window + window) * width * POOL_BLOCK_PAYLOAD;
+    length = MIN(length, window_end - position);
+    uint64_t last_block = (position + length - 1) / POOL_BLOCK_PAYLOAD;
+
+    struct rows_request request = {.stripe = stripe,
+                                   .first = first_row,
+                                   .count = last_block / width - first_row + 1,
+                                   .ahead_limit = source->ahead_limit,
+                                   .hurried = source->hurried,
+                                   .heal = true};
+    AUTO(rows_end) struct rows *rows = rows_begin(pool, &request);
+    uint32_t shard = source->slot;
+    if (stripe->k == 1)
+        shard = source->copy == READ_ANY_COPY ? rows_best_copy(rows) : source->copy;
+    for (uint64_t block = first_block; block <= last_block && block < first_block + width; block++)
+        rows_want(rows, shard + block % width);
+    TRY(rows_gather(rows));
+
+    for (size_t done = 0, piece; done < length; done += piece) {
+        uint64_t block = (position + done) / POOL_BLOCK_PAYLOAD;
+        size_t within = (position + done) % POOL_BLOCK_PAYLOAD;
+        const uint8_t *from = rows_data(rows, shard + block % width);
+        piece = MIN(length - done, POOL_BLOCK_PAYLOAD - within);
+        memcpy(data + (as_blocks ? (block - first_block) * BLOCK_BYTES : done),
+               from + (block / width - first_row) * BLOCK_BYTES + within, piece);
+    }
+    if (traffic) {
+        struct scrub_result result = {0};
+        rows_account(rows, &result);
+        *traffic += result.checked_bytes;
+    }
+    return length;
+}
+
+int read_segment(struct pool *pool, const struct read_source *source, uint64_t position, void *data,
+                 size_t length, bool as_blocks, uint64_t *traffic)
+{
+    for (size_t done = 0; done < length;) {
+        uint8_t *to = (uint8_t *)data + (as_blocks ? blocks_holding(done) * BLOCK_BYTES : done);
+        ssize_t count =
+            read_some(pool, source, position + done, to, length - done, as_blocks, traffic);
+        if (count < 0)
+            return (int)count;
+        done += count;
+    }
+    return 0;
+}
+
+static bool in_sequence(struct segment *segment, uint64_t position, size_t length)
+{
+    /* Requests overtake each other, so one may also start well before the last one's end. */
+    uint64_t gap = SEQUENCE_GAP_BYTES + 2 * length;
+    bool near =
+        position + gap >= segment->last_read_end && position <= segment->last_read_end + gap;
+    segment->run_bytes = near ? MIN(segment->run_bytes + length, UINT32_MAX) : 0;
+    segment->last_read_end = position + length;
+    return segment->run_bytes >= SEQUENCE_BYTES;
+}
+
+int pool_read(struct pool *pool, struct pool_address address, void *data, size_t length)
+{
+    LOCKED(&pool->lock);
+    struct segment *segment = map_get(&pool->segments, address.segment);
+    if (!segment)
+        return -ESTALE;
+    if (address.position > segment->length || length > segment->length - address.position)
+        return -EIO;
+    uint64_t written_rows = flight_first_row(segment);
+    uint64_t written = written_rows * POOL_BLOCK_PAYLOAD;
+    if (address.position + length > written)
+        flight_get(segment, address.position, data, length);
+    if (address.position >= written)
+        return 0;
+    length = MIN(length, written - address.position);
+    struct read_source source = {
+        .stripe = stripe_hold(segment->stripe),
+        .slot = segment->slot,
+        .copy = READ_ANY_COPY,
+        .ahead_limit = in_sequence(segment, address.position, length) ? written_rows : 0,
+        .hurried = true};
+    if (source.ahead_limit && source.stripe->k > 1)
+        source.ahead_limit = UINT64_MAX;
+    int result;
+    UNLOCKED(pool,
+             result = read_segment(pool, &source, address.position, data, length, false, NULL));
+    stripe_release(pool, source.stripe);
+    return result;
+}

@@ -1,0 +1,92 @@
+/* Checking every block of a stripe. */
+#include <errno.h>
+
+#include "backend/pool/layout.h"
+#include "backend/pool/rows.h"
+
+/* Leaves the lock. So that the disks are read, not a cache or a file that has lost its name. */
+static void forget_cached(struct pool *pool, const struct stripe *stripe)
+{
+    for (uint32_t i = 0; i < stripe->n; i++) {
+        struct shard *shard = stripe->shards[i];
+        if (!shard_available(shard))
+            continue;
+        struct job_order order = {.kind = JOB_REFRESH, .file = shard->file};
+        struct job *job = drive_submit(shard->disk->drive, order);
+        /* If the file is gone or unreadable, the reads that follow find that out. */
+        UNLOCKED(pool, job_finish(&job));
+    }
+}
+
+static int check_step(struct pool *pool, const struct rows_request *request,
+                      const struct pace *pace, struct scrub_result *result)
+{
+    const struct stripe *stripe = request->stripe;
+    AUTO(rows_end) struct rows *rows = rows_begin(pool, request);
+    for (uint32_t i = 0; i < stripe->n; i++) {
+        mutex_lock(&pool->lock);
+        bool available = shard_available(stripe->shards[i]);
+        mutex_unlock(&pool->lock);
+        if (available)
+            rows_want(rows, i);
+    }
+    (void)rows_gather(rows); /* Rows that cannot be had are counted below. */
+    struct scrub_result before = *result;
+    rows_account(rows, result);
+    if (!pace)
+        return 0;
+    return pace->step(pace->context, result->checked_bytes - before.checked_bytes,
+                      (result->healed_blocks - before.healed_blocks) * BLOCK_BYTES);
+}
+
+/* Leaves the lock. */
+static int check_rows(struct pool *pool, struct rows_request request, uint64_t end,
+                      const struct pace *pace, struct scrub_result *result)
+{
+    stripe_hold(request.stripe);
+    forget_cached(pool, request.stripe);
+    int outcome = 0;
+    for (; request.first < end && outcome == 0; request.first += request.count) {
+        request.count = MIN(rows_window(request.stripe), end - request.first);
+        UNLOCKED(pool, outcome = check_step(pool, &request, pace, result));
+    }
+    stripe_release(pool, request.stripe);
+    return outcome;
+}
+
+static uint64_t durable_rows(const struct stripe *stripe)
+{
+    if (stripe_settled(stripe))
+        return stripe_rows(stripe);
+    return blocks_holding(stripe->segments[0]->intake->durable_length);
+}
+
+int pool_scrub(struct pool *pool, uint64_t id, bool heal, const struct pace *pace,
+               struct scrub_result *result)
+{
+    *result = (struct scrub_result){0};
+    LOCKED(&pool->lock);
+    struct stripe *stripe = map_get(&pool->stripes, id);
+    if (!stripe)
+        return -ESTALE;
+    struct rows_request request = {.stripe = stripe, .heal = heal};
+    return check_rows(pool, request, durable_rows(stripe), pace, result);
+}
+
+int pool_verify(struct pool *pool, struct pool_address address, size_t length)
+{
+    LOCKED(&pool->lock);
+    struct segment *segment = map_get(&pool->segments, address.segment);
+    if (!segment)
+        return -ESTALE;
+    struct stripe *stripe = segment->stripe;
+    uint32_t width = stripe->layout == STRIPE_FLOW ? stripe->k : 1;
+    uint64_t end = (blocks_holding(address.position + length) + width - 1) / width;
+    if (end > durable_rows(stripe))
+        return -EIO;
+    struct rows_request request = {
+        .stripe = stripe, .first = address.position / POOL_BLOCK_PAYLOAD / width, .heal = true};
+    struct scrub_result result = {0};
+    TRY(check_rows(pool, request, end, NULL, &result));
+    return result.lost_rows || result.bad_blocks > result.healed_blocks ? -EIO : 0;
+}

@@ -1,0 +1,174 @@
+#include "backend/pool/stamp.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+
+#include "backend/base/file.h"
+#include "backend/pool/disks.h"
+#include "backend/pool/folder.h"
+
+#define WITNESS_BYTES_MAX 128
+
+struct stamp {
+    size_t witness_length;
+    size_t label_length; /* 0 to write only the witness, and not sync it */
+    uint8_t witness[WITNESS_BYTES_MAX];
+    uint8_t label[];
+};
+
+bool stamp_in_history(const struct pool *pool, struct epoch epoch, uint64_t commit)
+{
+    if (epoch.number == pool->opened_epoch && commit > pool->opened_commit)
+        return false;
+    for (size_t i = pool->history_count; i-- > 0;)
+        if (pool->history[i].number == epoch.number && pool->history[i].token == epoch.token)
+            return true;
+    return false;
+}
+
+bool stamp_may_delete(struct pool *pool)
+{
+    return pool->stamped_epoch.number > pool->opened_epoch || disks_all_online(pool);
+}
+
+void stamp_all_due(struct pool *pool)
+{
+    for (size_t i = 0; i < pool->disk_count; i++)
+        pool->disks[i]->label_due = true;
+}
+
+static int write_witness(int folder, const struct stamp *stamp)
+{
+    bool durable = stamp->label_length > 0;
+    AUTO_FD int fd =
+        io_open(folder, FOLDER_WITNESS, O_WRONLY | O_NOFOLLOW | (durable ? O_CREAT : 0), 0600);
+    TRY(fd);
+    TRY(file_write(fd, stamp->witness, stamp->witness_length, 0));
+    if (!durable)
+        return 0;
+    TRY(io_truncate(fd, stamp->witness_length));
+    return io_sync(fd);
+}
+
+static int stamp_call(int *folder, void *data)
+{
+    const struct stamp *stamp = data;
+    if (stamp->label_length == 0)
+        return write_witness(*folder, stamp);
+    int replaced = file_replace(*folder, FOLDER_LABEL, stamp->label, stamp->label_length, 0600);
+    int witnessed = write_witness(*folder, stamp);
+    /* A full disk cannot take a new file, but the witness is overwritten in place. */
+    if (replaced == -ENOSPC || replaced == -EDQUOT)
+        return witnessed;
+    return replaced < 0 || witnessed == -ENOSPC || witnessed == -EDQUOT ? replaced : witnessed;
+}
+
+static void fill_label(const struct pool *pool, const struct disk *disk, struct label *label)
+{
+    memcpy(label->pool, pool->id, POOL_ID_BYTES);
+    label->disk = disk->info.id;
+    label->serial = disk->serial;
+    label->epoch = pool->stamped_epoch;
+    label->commit = pool->stamped_commit;
+    label->timeout_ns = pool->timeout_ns;
+    label->member_count = 0;
+    for (size_t i = 0; disk->label_due && i < pool->disk_count; i++) {
+        const struct disk *member = pool->disks[i];
+        if (!member->member)
+            continue;
+        struct label_member *entry = &label->members[label->member_count++];
+        entry->disk = member->info.id;
+        memcpy(entry->path, member->info.path, strlen(member->info.path) + 1);
+    }
+}
+
+static struct job *start_stamp(const struct pool *pool, const struct disk *disk,
+                               struct label *label)
+{
+    AUTO_BUFFER struct buffer witness = {0};
+    AUTO_BUFFER struct buffer whole = {0};
+    fill_label(pool, disk, label);
+    label_encode(label, false, &witness);
+    if (disk->label_due)
+        label_encode(label, true, &whole);
+    REQUIRE(witness.length <= WITNESS_BYTES_MAX);
+    AUTO(slab_release) struct slab *slab = slab_new(sizeof(struct stamp) + whole.length);
+    struct stamp *stamp = (void *)slab->data;
+    stamp->witness_length = witness.length;
+    stamp->label_length = whole.length;
+    memcpy(stamp->witness, witness.data, witness.length);
+    if (whole.length)
+        memcpy(stamp->label, whole.data, whole.length);
+    return drive_submit(
+        disk->drive,
+        (struct job_order){.kind = JOB_CALL, .call = stamp_call, .slab = slab, .data = slab->data});
+}
+
+void stamp_write_due(struct pool *pool)
+{
+    size_t count = pool->disk_count;
+    AUTO(free) struct job **jobs = NEW_ARRAY(struct job *, count);
+    AUTO(free) struct label *label = memory_resize(NULL, 1, sizeof *label);
+    for (size_t i = 0; i < count; i++) {
+        struct disk *disk = pool->disks[i];
+        if (!disk_drive(disk) || disk->fate != DISK_STAYS ||
+            !(disk->label_due || disk->witness_due))
+            continue;
+        jobs[i] = start_stamp(pool, disk, label);
+        /* The witness alone is only a second line of defence, and no commit waits for it. */
+        if (!disk->label_due)
+            job_release(TAKE(jobs[i]));
+        disk->label_due = false;
+        disk->witness_due = false;
+    }
+    for (size_t i = 0; i < count; i++) {
+        if (!jobs[i])
+            continue;
+        int result;
+        UNLOCKED(pool, result = (int)job_finish(&jobs[i]));
+        struct drive *drive = disk_drive(pool->disks[i]);
+        if (drive && result == 0) {
+            drive_expect_label(drive);
+        } else if (drive) {
+            struct error cause;
+            error_format_system(&cause, result, "writing its label");
+            drive_fail(drive, cause.message);
+        }
+    }
+    disks_notice_failures(pool);
+}
+
+static int check_call(int *folder, void *data)
+{
+    AUTO(free) struct label *label = memory_resize(NULL, 1, sizeof *label);
+    const struct label *expected = data;
+    bool intact = false;
+    TRY(label_read(*folder, label, &intact));
+    bool same = label->serial == expected->serial && label->epoch.token == expected->epoch.token;
+    return intact && same ? 0 : -EBADMSG;
+}
+
+int pool_check_labels(struct pool *pool)
+{
+    LOCKED(&pool->label_lock);
+    LOCKED(&pool->lock);
+    int count = 0;
+    for (size_t i = 0; i < pool->disk_count; i++) {
+        struct disk *disk = pool->disks[i];
+        if (!disk->member || !disk_drive(disk) || disk->label_due)
+            continue;
+        AUTO(slab_release) struct slab *slab = slab_new(sizeof(struct label));
+        fill_label(pool, disk, (void *)slab->data);
+        struct job_order order = {
+            .kind = JOB_CALL, .call = check_call, .slab = slab, .data = slab->data};
+        struct job *job = drive_submit(disk->drive, order);
+        int64_t result;
+        UNLOCKED(pool, result = job_finish(&job));
+        disk->label_due |= result < 0;
+        count += result < 0;
+    }
+    if (!pool->read_only)
+        stamp_write_due(pool);
+    return count;
+}

@@ -1,0 +1,165 @@
+#include "backend/pool/sweep.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <string.h>
+
+#include "backend/base/file.h"
+#include "backend/base/log.h"
+#include "backend/base/random.h"
+#include "backend/pool/disks.h"
+#include "backend/pool/folder.h"
+#include "backend/pool/layout.h"
+#include "backend/pool/stamp.h"
+
+struct listing {
+    unsigned bucket;
+    struct map files; /* lost if the disk hangs, since the call may still be adding to it */
+};
+
+struct removal {
+    uint64_t file;
+    uint64_t tag;
+};
+
+DEFINE_AUTO(closedir)
+
+static int list_call(int *folder, void *data)
+{
+    struct listing *listing = data;
+    int fd = io_open(*folder, folder_bucket_name(listing->bucket).text, O_RDONLY | O_DIRECTORY, 0);
+    if (fd < 0)
+        return fd == -ENOENT ? 0 : fd;
+    AUTO(closedir) DIR *directory = fdopendir(fd);
+    if (!directory) {
+        io_close(&fd);
+        return -ENOMEM;
+    }
+    for (;;) {
+        errno = 0;
+        const struct dirent *entry = readdir(directory);
+        if (!entry)
+            return -errno;
+        uint64_t file = strtoull(entry->d_name, NULL, 16);
+        struct file_name name = folder_file_name(file);
+        if (file >= FILE_FIRST_SHARD && folder_bucket(file) == listing->bucket &&
+            strcmp(strrchr(name.text, '/') + 1, entry->d_name) == 0)
+            map_put(&listing->files, file, listing);
+    }
+}
+
+static int list_files(struct drive *drive, struct map *files)
+{
+    AUTO(slab_release) struct slab *slab = slab_new(sizeof(struct listing));
+    struct listing *listing = (void *)slab->data;
+    struct job_order order = {
+        .kind = JOB_CALL, .call = list_call, .slab = slab, .data = slab->data};
+    *listing = (struct listing){0};
+    int result = 0;
+    for (unsigned bucket = 0; bucket < FOLDER_BUCKETS && result == 0; bucket++) {
+        listing->bucket = bucket;
+        result = (int)drive_run(drive, order);
+    }
+    if (drive_failure(drive))
+        return -EIO;
+    *files = listing->files;
+    return result;
+}
+
+/*
+ * Leaves the lock. Gives the files that were unknown both before and after the listing, and makes
+ * stale the shards that it should have shown.
+ */
+static int find_strays(struct pool *pool, struct disk *disk, struct map *strays,
+                       struct error *error)
+{
+    AUTO(drive_release) struct drive *drive = drive_hold(disk->drive);
+    AUTO_MAP struct map known = {0};
+    AUTO_MAP struct map listed = {0};
+    uint64_t last_serial = pool->last_serial;
+    MAP_EACH (slot, &disk->shards) {
+        const struct shard *shard = slot->value;
+        bool expected = !shard->building && !shard->stale;
+        map_put(&known, slot->key, expected ? &listed : &known);
+    }
+    int result;
+    UNLOCKED(pool, result = list_files(drive, &listed));
+    if (result < 0)
+        return error_system(error, result, "listing the files of %s", disk->info.path);
+    MAP_EACH (slot, &known) {
+        struct shard *shard = map_get(&disk->shards, slot->key);
+        if (slot->value == &listed && !map_get(&listed, slot->key) && shard && !shard->unlink &&
+            shard->serial <= last_serial)
+            shard_set_stale(pool, shard, true);
+    }
+    MAP_EACH (slot, &listed)
+        if (!map_get(&known, slot->key) && !map_get(&disk->shards, slot->key))
+            map_put(strays, slot->key, strays);
+    return 0;
+}
+
+int pool_sweep(struct pool *pool, uint32_t id, bool remove, uint64_t *found, struct error *error)
+{
+    LOCKED(&pool->lock);
+    struct disk *disk = disks_find(pool, id);
+    if (!disk_drive(disk))
+        return error_set(error, -ENODEV, "disk %u is not online", id);
+    AUTO_MAP struct map strays = {0};
+    TRY(find_strays(pool, disk, &strays, error));
+    *found = strays.count;
+    if (!remove || pool->read_only)
+        return 0;
+    disk->info.needs_sweep = false;
+    disk->sweep_put_off = strays.count > 0 && !stamp_may_delete(pool);
+    if (disk->sweep_put_off)
+        return 0;
+    MAP_EACH (slot, &strays)
+        shard_release(pool, shard_get(pool, disk, slot->key));
+    shard_reap(pool, true);
+    return 0;
+}
+
+static int set_aside_call(int *folder, void *data)
+{
+    const struct removal *removal = data;
+    struct file_name from = folder_file_name(removal->file);
+    const char *slash = strrchr(from.text, '/');
+    AUTO(free)
+    char *to = memory_format(FOLDER_SET_ASIDE "/%s.%08" PRIx32, slash ? slash + 1 : from.text,
+                             (uint32_t)removal->tag);
+    int result = io_mkdir(*folder, FOLDER_SET_ASIDE, 0700);
+    if (result == 0 || result == -EEXIST)
+        result = io_rename(*folder, from.text, to);
+    if (result < 0)
+        return result == -ENOENT ? 0 : result;
+    TRY(file_sync_parent(*folder, to));
+    return io_sync(*folder);
+}
+
+int sweep_set_aside(struct pool *pool, struct disk *disk, struct error *error)
+{
+    AUTO(drive_release) struct drive *drive = drive_hold(disk->drive);
+    AUTO_MAP struct map strays = {0};
+    TRY(find_strays(pool, disk, &strays, error));
+    if (strays.count)
+        log_info("moving %zu files of the other history to %s/" POOL_FOLDER "/" FOLDER_SET_ASIDE,
+                 strays.count, disk->info.path);
+    if (!disk->info.holds_metadata) {
+        map_put(&strays, FILE_IMAGE, &strays);
+        map_put(&strays, FILE_LOG, &strays);
+    }
+    AUTO(slab_release) struct slab *slab = slab_new(sizeof(struct removal));
+    struct job_order order = {
+        .kind = JOB_CALL, .call = set_aside_call, .slab = slab, .data = slab->data};
+    uint64_t tag = random_u64();
+    MAP_EACH (slot, &strays) {
+        *(struct removal *)slab->data = (struct removal){slot->key, tag};
+        int result;
+        UNLOCKED(pool, result = (int)drive_run(drive, order));
+        if (result < 0)
+            return error_system(error, result, "setting files aside on %s", disk->info.path);
+    }
+    return 0;
+}

@@ -1,0 +1,207 @@
+/* The second half of a commit: data before the log, and deletions after it (invariant 1). */
+#include <errno.h>
+
+#include "backend/base/log.h"
+#include "backend/pool/build.h"
+#include "backend/pool/disks.h"
+#include "backend/pool/flight.h"
+#include "backend/pool/layout.h"
+#include "backend/pool/stamp.h"
+#include "backend/pool/stream.h"
+
+struct syncing {
+    struct shard *shard;
+    struct job *job;
+};
+
+/* Only the committing thread settles segments, so one that it is at stays in the list. */
+#define EACH_UNSETTLED(segment, pool)                                                              \
+    for (struct segment * (segment) = TAILQ_FIRST(&(pool)->unsettled); (segment);                  \
+         (segment) = TAILQ_NEXT(segment, intake->in_pool))
+
+static bool has_cut_data(const struct segment *segment)
+{
+    return segment->intake->cut_length > segment->intake->durable_length;
+}
+
+/* Leaves the lock. A shard that cannot be synced is stale afterwards. */
+static void sync_shards(struct pool *pool)
+{
+    AUTO(free) struct syncing *all = NULL;
+    size_t count = 0;
+    EACH_UNSETTLED (segment, pool) {
+        for (uint32_t i = 0; has_cut_data(segment) && i < segment->stripe->n; i++) {
+            struct shard *shard = segment->stripe->shards[i];
+            if (shard->stale || !disk_drive(shard->disk)) {
+                shard_set_stale(pool, shard, true);
+                continue;
+            }
+            struct job_order order = {.kind = JOB_SYNC, .file = shard->file};
+            shard->references++;
+            shard->disk->witness_due = true;
+            APPEND(all, count, (struct syncing){shard, drive_submit(shard->disk->drive, order)});
+        }
+    }
+    for (size_t i = 0; i < count; i++) {
+        int64_t result;
+        UNLOCKED(pool, result = job_finish(&all[i].job));
+        if (result < 0)
+            shard_note_write_error(pool, all[i].shard);
+        shard_release(pool, all[i].shard);
+    }
+    flight_land(pool, pool->cut_flight);
+}
+
+static uint32_t whole_copies(const struct stripe *stripe)
+{
+    uint32_t count = 0;
+    for (uint32_t i = 0; i < stripe->n; i++)
+        count += !stripe->shards[i]->stale;
+    return count;
+}
+
+static int note_durable(struct pool *pool, struct error *error)
+{
+    EACH_UNSETTLED (segment, pool) {
+        if (!has_cut_data(segment))
+            continue;
+        if (whole_copies(segment->stripe) == 0)
+            return error_set(error, -EIO, "no disk could store the newest data");
+        segment->intake->durable_length = segment->intake->cut_length;
+    }
+    return 0;
+}
+
+/* Leaves the lock. Puts a lost copy on the first disk that takes it, the old one included. */
+static void replace_copy(struct pool *pool, struct segment *segment)
+{
+    struct error cause = {.message = "no other disk has room"};
+    for (size_t tries = 0; tries < pool->disk_count; tries++) {
+        struct stripe *stripe = segment->stripe;
+        if (whole_copies(stripe) == stripe->n || whole_copies(stripe) == 0)
+            return;
+        struct placement placement = {.n = stripe->n,
+                                      .shard_bytes = stripe_rows(stripe) * BLOCK_BYTES,
+                                      .stream = segment->stream};
+        for (uint32_t i = 0; i < stripe->n; i++)
+            placement.disks[i] = stripe->shards[i]->stale ? 0 : stripe->shards[i]->disk->info.id;
+        int result;
+        UNLOCKED(pool, result = pool_place(pool, &placement));
+        if (result < 0 || move_stripe(pool, segment->stripe, placement.disks, NULL, &cause) == -EIO)
+            break;
+    }
+    if (whole_copies(segment->stripe) < segment->stripe->n)
+        log_warning("new data has only one copy for now: %s", cause.message);
+}
+
+static bool is_complete(const struct segment *segment)
+{
+    return segment->sealed && segment->intake->durable_length == segment->length;
+}
+
+/*
+ * Leaves the lock. A segment that lost a copy is sealed in one round and copied in the next, and
+ * only a round with nothing left to do may be acknowledged. Returns whether another must follow.
+ */
+static bool mend_hurt(struct pool *pool)
+{
+    bool again = false;
+    for (size_t stream = 0; stream < POOL_STREAM_COUNT; stream++)
+        if (pool->streams[stream].topology != pool->topology)
+            stream_renew(pool, stream);
+    EACH_UNSETTLED (segment, pool) {
+        if (!segment->intake->hurt)
+            continue;
+        again = true;
+        if (is_complete(segment))
+            replace_copy(pool, segment);
+        /* One that is still open had nowhere else to go. */
+        segment->intake->degraded = !segment->sealed;
+        if (is_complete(segment) || !segment->sealed)
+            segment->intake->hurt = false;
+    }
+    return again;
+}
+
+/* Returns whether a sealed segment is left that wants another commit. */
+static bool settle(struct pool *pool)
+{
+    bool more = false;
+    for (struct segment *segment = TAILQ_FIRST(&pool->unsettled), *next; segment; segment = next) {
+        next = TAILQ_NEXT(segment, intake->in_pool);
+        if (!is_complete(segment) || segment->intake->hurt)
+            continue;
+        flight_discard(segment);
+        TAILQ_REMOVE(&pool->unsettled, segment, intake->in_pool);
+        free(TAKE(segment->intake));
+        if (segment->live_bytes == 0 && !segment_pinned(pool, segment))
+            pool->empties_changed = more = true;
+    }
+    return more;
+}
+
+int pool_sync(struct pool *pool, struct error *error)
+{
+    LOCKED(&pool->lock);
+    sync_shards(pool);
+    disks_notice_failures(pool);
+    TRY(note_durable(pool, error));
+    bool again = mend_hurt(pool);
+    if (!settle(pool))
+        return again;
+    pool_notify(pool);
+    return again || pool->cut_last;
+}
+
+/* Leaves the lock. */
+static void release_forgotten(struct pool *pool)
+{
+    for (size_t i = 0; i < pool->disk_count; i++) {
+        struct disk *disk = pool->disks[i];
+        if (disk->fate != DISK_FORGOTTEN_IN_CUT || !disk->drive)
+            continue;
+        struct drive *drive = TAKE(disk->drive);
+        int result = 0;
+        shard_reap(pool, true);
+        UNLOCKED(pool, result = disk->abandoned ? 0 : visit_wipe(drive); drive_close(drive));
+        if (result < 0)
+            log_warning("could not remove %s/" POOL_FOLDER, disk->info.path);
+    }
+}
+
+/* Leaves the lock. */
+static void stamp_commit(struct pool *pool, uint64_t commit)
+{
+    struct epoch epoch = pool->history[pool->history_count - 1];
+    if (epoch.token != pool->stamped_epoch.token)
+        stamp_all_due(pool);
+    pool->stamped_epoch = epoch;
+    if (pool->cut_heavy)
+        pool->stamped_commit = commit;
+    bool written_to = epoch.number > pool->opened_epoch;
+    for (size_t i = 0; i < pool->disk_count; i++) {
+        struct disk *disk = pool->disks[i];
+        disk->witness_due |= pool->cut_heavy && disk->info.holds_metadata;
+        disk->label_due |= pool->cut_last && written_to;
+    }
+    stamp_write_due(pool);
+}
+
+int pool_committed(struct pool *pool, uint64_t commit, struct error *error)
+{
+    LOCKED(&pool->label_lock);
+    LOCKED(&pool->lock);
+    stamp_commit(pool, commit);
+    if (pool->fresh && !disks_all_online(pool))
+        return error_set(error, -EIO, "a disk failed while the pool was being made");
+    pool->fresh = false;
+    /* The labels must show that the disk which left lacks this commit, before anyone counts on it.
+     */
+    if (pool->cut_heavy && pool->epoch_due)
+        return 1;
+    pool->cut_heavy = false;
+    release_forgotten(pool);
+    stripe_list_release(pool, &pool->freeing);
+    shard_reap(pool, false);
+    return 0;
+}
