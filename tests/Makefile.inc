@@ -32,3 +32,13 @@ check_PROGRAMS += tests/system/tierfs-rigged
 tests_system_tierfs_rigged_SOURCES = $(tierfs_SOURCES) tests/system/rig.c
 tests_system_tierfs_rigged_LDADD = $(tierfs_LDADD)
 tests_system_tierfs_rigged_LDFLAGS = -Wl,--wrap=clock_now_ns -Wl,--wrap=io_open
+
+check_PROGRAMS += tests/unit/test_stripes
+TESTS += tests/unit/test_stripes
+tests_unit_test_stripes_SOURCES = tests/unit/test_stripes.c tests/unit/shelf.c tests/unit/shelf.h
+tests_unit_test_stripes_LDADD = $(unit_libraries)
+
+check_PROGRAMS += tests/unit/test_mirrors
+TESTS += tests/unit/test_mirrors
+tests_unit_test_mirrors_SOURCES = tests/unit/test_mirrors.c tests/unit/shelf.c tests/unit/shelf.h
+tests_unit_test_mirrors_LDADD = $(unit_libraries)

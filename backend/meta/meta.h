@@ -40,7 +40,7 @@ enum meta_weight {
      */
     META_LIGHT,
     META_HEAVY, /* anything a user would miss */
-    META_LAST,  /* the last commit before closing; seals every stream */
+    META_LAST,  /* a light one before closing: seals every stream and empties the log */
 };
 
 /* Under the lock. Fixes what the next meta_persist() makes durable, the pool's map included. */

@@ -3,7 +3,7 @@
  *
  * `text` must be a string constant, because its address is the key of the statement cache. The
  * arguments after it are SQL_INT(), SQL_BLOB() and so on, for ?1, ?2, ... Blobs and texts are not
- * copied. A failure is logged, gives -EIO and is sticky: nothing is committed after it.
+ * copied. A failure is logged and gives -EIO. That of a change is sticky: no other follows it.
  */
 #ifndef TIERFS_META_SQL_H
 #define TIERFS_META_SQL_H
@@ -87,6 +87,8 @@ uint64_t sql_changes(const struct sql *sql);
 
 /* Opens the database of a registered VFS. sql_close() commits nothing. */
 int sql_open(const char *vfs, bool read_only, struct sql **sql, struct error *error);
+/* A plain database file, made if need be. With "", a private one that vanishes when closed. */
+int sql_open_file(const char *path, struct sql **sql, struct error *error);
 struct sqlite3 *sql_connection(struct sql *sql);
 void sql_close(struct sql *sql);
 

@@ -1,0 +1,225 @@
+/* Writing to the mirrors: the log at each commit, and the images when the log is full. */
+#include <errno.h>
+#include <string.h>
+
+#include "backend/base/random.h"
+#include "backend/meta/mirror.h"
+
+static int compare_numbers(const void *left, const void *right)
+{
+    uint32_t a = *(const uint32_t *)left;
+    uint32_t b = *(const uint32_t *)right;
+    return (a > b) - (a < b);
+}
+
+static uint32_t *sorted_numbers(const struct map *pages)
+{
+    uint32_t *numbers = NEW_ARRAY(uint32_t, pages->count);
+    size_t count = 0;
+    MAP_EACH (slot, pages)
+        numbers[count++] = slot->key;
+    qsort(numbers, count, sizeof *numbers, compare_numbers);
+    return numbers;
+}
+
+static int write_and_sync(struct store *store, struct job_order write, struct error *error)
+{
+    struct job_order orders[] = {write, {.kind = JOB_SYNC, .file = write.file}};
+    return mirror_broadcast(store, orders, COUNT_OF(orders), error);
+}
+
+static int write_stamps(struct store *store, struct stamp stamp, struct error *error)
+{
+    struct job_order order = mirror_stamp_order(store, &stamp);
+    int result = write_and_sync(store, order, error);
+    slab_release(order.slab);
+    for (size_t i = 0; i < store->mirror_count; i++)
+        store->mirrors[i].stamp = stamp;
+    return result;
+}
+
+/* An image that someone damaged or replaced must not be stamped as up to date. */
+static int check_stamps(struct store *store, struct error *error)
+{
+    for (size_t i = 0; i < store->mirror_count; i++) {
+        struct mirror *mirror = &store->mirrors[i];
+        struct stamp stamp;
+        if (!mirror->current)
+            continue;
+        int result = mirror_read_stamp(store, mirror->home.drive, &stamp);
+        if (result == 0 && stamp.to.token == mirror->stamp.to.token)
+            continue;
+        pool_note_bad_blocks(store->pool, mirror->home.drive, 1);
+        /* On the last mirror, a stamp that is merely unreadable is best rewritten. */
+        if (result == 0 || mirror_count_current(store) > 1)
+            TRY(mirror_drop(store, mirror, result ?: -ESTALE, error));
+    }
+    return 0;
+}
+
+static int write_pages(struct store *store, const uint32_t *numbers, size_t count,
+                       struct error *error)
+{
+    AUTO(slab_release) struct slab *slab = slab_new(count * BLOCK_BYTES);
+    struct job_order orders[STEP_PAGES];
+    size_t runs = 0;
+    for (size_t i = 0; i < count; i++) {
+        uint8_t *page = slab->data + i * BLOCK_BYTES;
+        memcpy(page, map_get(&store->logged, numbers[i]), BLOCK_BYTES);
+        block_seal(page, 1, store->salt, numbers[i]);
+        if (i == 0 || numbers[i] != numbers[i - 1] + 1)
+            orders[runs++] = (struct job_order){.kind = JOB_WRITE,
+                                                .file = FILE_IMAGE,
+                                                .offset = (uint64_t)numbers[i] * BLOCK_BYTES,
+                                                .slab = slab,
+                                                .data = page};
+        orders[runs - 1].length += BLOCK_BYTES;
+    }
+    return mirror_broadcast(store, orders, runs, error);
+}
+
+static int update_images(struct store *store, struct error *error)
+{
+    TRY(write_stamps(store, (struct stamp){store->log_base, store->mark}, error));
+    AUTO(free) uint32_t *numbers = sorted_numbers(&store->logged);
+    for (size_t done = 0; done < store->logged.count; done += STEP_PAGES)
+        TRY(write_pages(store, numbers + done, MIN(STEP_PAGES, store->logged.count - done), error));
+    struct job_order sync = {.kind = JOB_SYNC, .file = FILE_IMAGE};
+    return mirror_broadcast(store, &sync, 1, error);
+}
+
+/* After a crash, one mirror's log may be a commit ahead. Its image must not come to need that one.
+ */
+static int level_logs(struct store *store, struct error *error)
+{
+    AUTO(slab_release) struct slab *log = TAKE(store->recovered_log);
+    for (size_t i = 0; i < store->mirror_count; i++) {
+        struct mirror *mirror = &store->mirrors[i];
+        struct drive *drive = mirror->home.drive;
+        if (!mirror->current || !mirror->log_behind)
+            continue;
+        mirror->log_behind = false;
+        int64_t result = mirror_prepare_log(store, drive);
+        if (result >= 0 && log)
+            result = drive_run(drive, (struct job_order){.kind = JOB_WRITE,
+                                                         .file = FILE_LOG,
+                                                         .length = store->log_offset,
+                                                         .slab = log,
+                                                         .data = log->data});
+        if (result >= 0)
+            result = drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_LOG});
+        if (result < 0)
+            TRY(mirror_drop(store, mirror, result, error));
+    }
+    return 0;
+}
+
+int checkpoint_run(struct store *store, bool thorough, struct error *error)
+{
+    TRY(level_logs(store, error));
+    if (store->log_offset == 0 && !thorough)
+        return 0;
+    TRY(check_stamps(store, error));
+    if (store->logged.count)
+        TRY(update_images(store, error));
+    TRY(write_stamps(store, (struct stamp){store->mark.token, store->mark}, error));
+    store->log_offset = 0;
+    store->log_base = store->mark.token;
+    mutex_lock(&store->lock);
+    MAP_EACH (slot, &store->logged)
+        free(slot->value);
+    map_free(&store->logged);
+    mutex_unlock(&store->lock);
+    if (!thorough)
+        return 0;
+    /* The old records are harmless, but this spares the next mount from reading them. */
+    struct job_order blank = mirror_stamp_order(store, NULL);
+    blank.file = FILE_LOG;
+    int result = write_and_sync(store, blank, error);
+    slab_release(blank.slab);
+    return result;
+}
+
+static int allocate(struct mirror *mirror, uint32_t pages)
+{
+    struct job_order order = {
+        .kind = JOB_ALLOCATE, .file = FILE_IMAGE, .length = ((uint64_t)pages + 1) * BLOCK_BYTES};
+    TRY((int)drive_run(mirror->home.drive, order));
+    mirror->allocated_pages = pages;
+    return 0;
+}
+
+/* Nothing is logged that the images have no room for, so a checkpoint cannot run out of space. */
+static int make_room(struct store *store, uint32_t pages, struct error *error)
+{
+    uint32_t headroom = mirror_headroom(store);
+    uint32_t limit = UINT32_MAX;
+    for (size_t i = 0; i < store->mirror_count; i++) {
+        struct mirror *mirror = &store->mirrors[i];
+        if (!mirror->current || mirror->allocated_pages >= pages + headroom)
+            continue;
+        uint64_t more = (uint64_t)(pages + 2 * headroom - mirror->allocated_pages) * BLOCK_BYTES;
+        mirror->cramped = !pool_can_spare(store->pool, mirror->home.drive, more) ||
+                          allocate(mirror, pages + 2 * headroom) < 0;
+        store->mend_due |= mirror->cramped;
+        int result = mirror->allocated_pages < pages ? allocate(mirror, pages) : 0;
+        if (result < 0)
+            TRY(mirror_drop(store, mirror, result, error));
+        else if (mirror->cramped)
+            limit =
+                MIN(limit, mirror->allocated_pages - MIN(mirror->allocated_pages, headroom / 2));
+    }
+    store->page_limit = limit;
+    return 0;
+}
+
+static int append_record(struct store *store, struct epoch epoch, struct error *error)
+{
+    struct record record = {.previous = store->mark.token,
+                            .mark = {.token = random_u64(),
+                                     .epoch = epoch,
+                                     .commit = store->mark.commit + 1,
+                                     .page_count = store->sealed_page_count},
+                            .count = store->sealed.count,
+                            .length = record_length(store->sealed.count)};
+    if (store->log_offset + record.length > store->log_bytes)
+        TRY(checkpoint_run(store, false, error));
+    AUTO(free) uint32_t *numbers = sorted_numbers(&store->sealed);
+    AUTO(free) const uint8_t **pages = NEW_ARRAY(const uint8_t *, record.count);
+    for (uint32_t i = 0; i < record.count; i++)
+        pages[i] = map_get(&store->sealed, numbers[i]);
+    AUTO(slab_release) struct slab *slab = slab_new(record.length);
+    record_encode(slab->data, store->salt, &record, numbers, pages);
+    struct job_order write = {.kind = JOB_WRITE,
+                              .file = FILE_LOG,
+                              .offset = store->log_offset,
+                              .length = record.length,
+                              .slab = slab,
+                              .data = slab->data};
+    TRY(write_and_sync(store, write, error));
+    store->log_offset += record.length;
+
+    LOCKED(&store->lock);
+    store->mark = record.mark;
+    MAP_EACH (slot, &store->sealed)
+        free(map_put(&store->logged, slot->key, slot->value));
+    map_free(&store->sealed);
+    return 0;
+}
+
+int store_persist(struct store *store, struct epoch epoch, bool last, struct error *error)
+{
+    LOCKED(&store->commit_lock);
+    TRY(level_logs(store, error));
+    if (store->mark.commit == 0)
+        TRY(mend_mirrors(store, error));
+    TRY(make_room(store, store->sealed_page_count, error));
+    if (store->sealed.count)
+        TRY(append_record(store, epoch, error));
+    audit_suspects(store);
+    if (last && store->log_offset)
+        TRY(checkpoint_run(store, true, error));
+    TRY(mend_mirrors(store, error));
+    /* A mirror may just have moved to a disk with more room. */
+    return store->page_limit == UINT32_MAX ? 0 : make_room(store, store->mark.page_count, error);
+}

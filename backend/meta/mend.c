@@ -1,0 +1,216 @@
+/* Choosing the disks that mirror the metadata, and bringing them up to date. */
+#include <errno.h>
+#include <string.h>
+
+#include "backend/base/clock.h"
+#include "backend/base/log.h"
+#include "backend/base/random.h"
+#include "backend/meta/mirror.h"
+
+/* With three, no pair of disks takes the pool with it, whichever copysets there are. */
+#define MIRRORS_AT_LEAST 3
+#define RETRY_NS (10 * SECOND_NS)
+#define LOGS_IN_A_DISK 256
+
+static size_t wanted_count(const struct store *store, uint32_t parity)
+{
+    size_t usable = 0;
+    for (size_t i = 0; i < store->mirror_count; i++)
+        usable += store->mirrors[i].home.traits.role != DISK_FAILED &&
+                  !drive_failure(store->mirrors[i].home.drive);
+    return MAX(1, MIN(usable, MAX(MIRRORS_AT_LEAST, parity + 1)));
+}
+
+/* Lower is better. */
+static uint64_t demerit(const struct store *store, size_t index, const bool *chosen)
+{
+    const struct mirror *mirror = &store->mirrors[index];
+    const struct disk_traits *traits = &mirror->home.traits;
+    uint64_t shared = 0;
+    for (size_t i = 0; i < store->mirror_count; i++)
+        if (chosen[i])
+            shared = MAX(shared, copyset_shared_depth(traits->location,
+                                                      store->mirrors[i].home.traits.location));
+    return (uint64_t)traits->role << 40 | (uint64_t)mirror->cramped << 32 |
+           (uint64_t)(traits->medium != DISK_SSD) << 24 | shared << 8 | !mirror->current;
+}
+
+static struct mirror *best_unchosen(struct store *store, const bool *chosen)
+{
+    struct mirror *best = NULL;
+    uint64_t least = UINT64_MAX;
+    for (size_t i = 0; i < store->mirror_count; i++) {
+        struct mirror *mirror = &store->mirrors[i];
+        bool resting =
+            clock_monotonic_ns() < mirror->retry_ns || mirror->home.traits.role == DISK_FAILED;
+        if (chosen[i] || drive_failure(mirror->home.drive) || (resting && !mirror->current))
+            continue;
+        uint64_t value = demerit(store, i, chosen);
+        if (value < least) {
+            least = value;
+            best = mirror;
+        }
+    }
+    return best;
+}
+
+static int stamp_and_sync(struct store *store, struct drive *drive, const struct stamp *stamp)
+{
+    struct job_order order = mirror_stamp_order(store, stamp);
+    int result = (int)drive_run(drive, order);
+    slab_release(order.slab);
+    TRY(result);
+    return (int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_IMAGE});
+}
+
+/* With no `drive` it only reads. Writes just the pages that differ, which is all a disk missed. */
+static int copy_step(struct store *store, struct drive *drive, uint32_t first, uint32_t count)
+{
+    size_t bytes = (size_t)count * BLOCK_BYTES;
+    AUTO(slab_release) struct slab *good = slab_new(bytes);
+    struct meta_scrub_result audit = {0};
+    int lost = audit_pages(store, first, count, true, good->data, &audit);
+    if (!drive || mirror_count_current(store) == 0)
+        return lost ? -EIO : 0;
+    int64_t result;
+    uint64_t offset = (uint64_t)first * BLOCK_BYTES;
+    AUTO(slab_release) struct slab *old = mirror_read(drive, FILE_IMAGE, offset, bytes, &result);
+    struct job_order write = {.kind = JOB_WRITE, .file = FILE_IMAGE, .slab = good};
+    for (size_t at = 0; at < bytes; at += write.length + BLOCK_BYTES) {
+        write.offset = offset + at;
+        write.data = good->data + at;
+        for (write.length = 0; at + write.length < bytes; write.length += BLOCK_BYTES)
+            if (old &&
+                memcmp(old->data + at + write.length, write.data + write.length, BLOCK_BYTES) == 0)
+                break;
+        if (write.length)
+            TRY((int)drive_run(drive, write));
+    }
+    return 0;
+}
+
+static int copy_image(struct store *store, struct drive *drive)
+{
+    uint32_t pages = store->mark.page_count;
+    for (uint32_t first = 1; first <= pages; first += STEP_PAGES)
+        TRY(copy_step(store, drive, first, MIN(STEP_PAGES, pages + 1 - first)));
+    return 0;
+}
+
+/* The log is empty, so the images hold the whole database. */
+static int fill(struct store *store, struct mirror *mirror)
+{
+    struct drive *drive = mirror->home.drive;
+    struct stamp stamp;
+    /* An old but whole image is not given up for a copy of a damaged one (invariant 8). */
+    if (mirror_read_stamp(store, drive, &stamp) == 0)
+        TRY(copy_image(store, NULL));
+    uint32_t pages = store->mark.page_count + 2 * mirror_headroom(store);
+    struct job_order allocate = {
+        .kind = JOB_ALLOCATE, .file = FILE_IMAGE, .length = ((uint64_t)pages + 1) * BLOCK_BYTES};
+    mirror->may_have_files = true;
+    TRY(mirror_prepare_log(store, drive));
+    TRY((int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_LOG}));
+    TRY((int)drive_run(drive, allocate));
+    TRY(stamp_and_sync(store, drive, NULL));
+    int64_t size = drive_run(drive, (struct job_order){.kind = JOB_REFRESH, .file = FILE_IMAGE});
+    if (size < 0)
+        return (int)size;
+    TRY(copy_image(store, drive));
+    TRY((int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_IMAGE}));
+    mirror->stamp = (struct stamp){store->mark.token, store->mark};
+    mirror->allocated_pages = pages;
+    return stamp_and_sync(store, drive, &mirror->stamp);
+}
+
+static void clear(struct mirror *mirror)
+{
+    struct drive *drive = mirror->home.drive;
+    mirror->may_have_files =
+        drive_run(drive, (struct job_order){.kind = JOB_UNLINK, .file = FILE_IMAGE}) < 0 ||
+        drive_run(drive, (struct job_order){.kind = JOB_UNLINK, .file = FILE_LOG}) < 0;
+}
+
+static int recruit(struct store *store, struct mirror *mirror, struct error *error)
+{
+    /* Where there are enough already, a better place is not worth the space kept for upkeep. */
+    uint64_t bytes = (uint64_t)store->mark.page_count * BLOCK_BYTES + 3 * store->log_bytes;
+    mirror->retry_ns = clock_monotonic_ns() + RETRY_NS;
+    if (mirror_count_current(store) >= store->wanted &&
+        !pool_can_spare(store->pool, mirror->home.drive, bytes))
+        return 0;
+    TRY(checkpoint_run(store, false, error));
+    int result = fill(store, mirror);
+    if (result == 0) {
+        mirror_set_current(store, mirror, true);
+        mirror->retry_ns = 0;
+        return 0;
+    }
+    mirror->retry_ns = clock_monotonic_ns() + RETRY_NS;
+    log_warning("could not make a mirror of the metadata: %s", strerrordesc_np(-result));
+    error_format_system(error, result, "writing the metadata");
+    return 0;
+}
+
+static void begin_database(struct store *store)
+{
+    uint64_t smallest = UINT64_MAX;
+    for (size_t i = 0; i < store->mirror_count; i++)
+        smallest = MIN(smallest, store->mirrors[i].home.capacity_bytes);
+    uint64_t share = smallest / LOGS_IN_A_DISK / BLOCK_BYTES * BLOCK_BYTES;
+    store->log_bytes = MAX(LOG_BYTES_MIN, MIN(LOG_BYTES_MAX, share));
+    LOCKED(&store->lock);
+    store->log_base = store->mark.token = random_u64();
+}
+
+static void dismiss_others(struct store *store, const bool *chosen)
+{
+    for (size_t i = 0; i < store->mirror_count; i++) {
+        struct mirror *mirror = &store->mirrors[i];
+        if (chosen[i])
+            continue;
+        if (mirror->current)
+            mirror_set_current(store, mirror, false);
+        if (mirror->may_have_files && mirror->home.traits.role != DISK_FAILED)
+            clear(mirror);
+    }
+}
+
+static int mend_once(struct store *store, struct error *error)
+{
+    size_t wanted = wanted_count(store, mirror_refresh_list(store));
+    mutex_lock(&store->lock);
+    store->wanted = wanted;
+    mutex_unlock(&store->lock);
+    if (store->log_bytes == 0)
+        begin_database(store);
+    else if (mirror_count_current(store) == 0)
+        return error_set(error, -EIO, "no disk that holds the metadata is left");
+    AUTO(free) bool *chosen = NEW_ARRAY(bool, store->mirror_count);
+    store->mend_due = false;
+    size_t count = 0;
+    for (struct mirror *mirror; count < wanted && (mirror = best_unchosen(store, chosen));) {
+        if (!mirror->current)
+            TRY(recruit(store, mirror, error));
+        chosen[mirror - store->mirrors] = mirror->current;
+        count += mirror->current;
+    }
+    if (count == 0)
+        return error_wrap(error, -EIO, "no disk could hold a mirror");
+    /* A chosen one may have failed while another was being filled. */
+    if (count == wanted && !store->mend_due && store->topology == pool_topology(store->pool))
+        dismiss_others(store, chosen);
+    store->retry_ns = count < wanted ? clock_monotonic_ns() + RETRY_NS : INT64_MAX;
+    return 0;
+}
+
+int mend_mirrors(struct store *store, struct error *error)
+{
+    store->mend_due |= clock_monotonic_ns() >= store->retry_ns;
+    for (size_t round = 0; round < POOL_DISKS_MAX; round++) {
+        if (!store->mend_due && store->topology == pool_topology(store->pool))
+            break;
+        TRY(mend_once(store, error));
+    }
+    return 0;
+}

@@ -1,0 +1,172 @@
+#include "backend/meta/meta.h"
+
+#include <errno.h>
+
+#include "backend/base/log.h"
+#include "backend/meta/placement.h"
+#include "backend/meta/schema.h"
+#include "backend/meta/values.h"
+#include "backend/meta/vfs.h"
+
+struct meta {
+    struct pool *pool;
+    struct store *store;
+    struct sql *sql;
+    struct epoch epoch; /* of what is sealed */
+    bool last;
+    _Atomic int failure;
+    struct error cause;
+};
+
+static int begin(struct pool *pool, struct store *store, struct meta **meta, struct error *error)
+{
+    *meta = NEW(struct meta);
+    (*meta)->pool = pool;
+    (*meta)->store = store;
+    TRY(vfs_connect(store, NULL, &(*meta)->sql, error));
+    if (sql_run((*meta)->sql, "BEGIN") < 0)
+        return error_set(error, -EIO, "the metadata is damaged on every mirror");
+    return 0;
+}
+
+static int commit_alone(struct meta *meta, struct error *error)
+{
+    int result;
+    do {
+        result = meta_seal(meta, META_HEAVY);
+        if (result < 0)
+            return error_system(error, result, "recording the pool's map");
+        result = meta_persist(meta, error);
+    } while (result == META_AGAIN);
+    return result;
+}
+
+int meta_create(struct pool *pool, struct meta **result, struct error *error)
+{
+    AUTO(meta_close) struct meta *meta = NULL;
+    TRY(begin(pool, store_create(pool), &meta, error));
+    if (schema_create(meta->sql) < 0 || values_save_settings(meta->sql, pool_settings(pool)) < 0)
+        return error_set(error, -EIO, "the tables of the metadata could not be made");
+    TRY(commit_alone(meta, error));
+    *result = TAKE(meta);
+    return 0;
+}
+
+int meta_open(struct pool *pool, const char *pick, struct meta **result, struct error *error)
+{
+    if (pick && pool_read_only(pool))
+        return error_set(error, -EROFS, "a side cannot be picked on a read-only pool");
+    struct store *store;
+    TRY(store_open(pool, pick, &store, error));
+    AUTO(meta_close) struct meta *meta = NULL;
+    TRY(begin(pool, store, &meta, error));
+    int upgraded = schema_upgrade(meta->sql, error);
+    TRY(upgraded);
+    struct pool_counters counters;
+    if (values_load_settings(meta->sql, pool_settings(pool)) < 0 ||
+        placement_load(meta->sql, pool, &counters) < 0)
+        return error_set(error, -EBADMSG, "the pool's map is damaged on every mirror");
+    TRY(pool_loaded(pool, counters, store_commit(store), pick, error));
+    if (pick || upgraded)
+        TRY(commit_alone(meta, error));
+    *result = TAKE(meta);
+    return 0;
+}
+
+void meta_close(struct meta *meta)
+{
+    if (!meta)
+        return;
+    if (meta->sql)
+        vfs_disconnect(meta->sql);
+    store_close(meta->store);
+    free(meta);
+}
+
+struct sql *meta_sql(struct meta *meta)
+{
+    return meta->sql;
+}
+
+int meta_seal(struct meta *meta, enum meta_weight weight)
+{
+    TRY(meta->failure);
+    TRY(sql_failure(meta->sql));
+    meta->last = weight == META_LAST;
+    struct pool_sink sink = placement_sink(meta->sql);
+    if (!pool_read_only(meta->pool))
+        TRY(pool_cut(meta->pool, weight == META_HEAVY, meta->last, &sink, &meta->epoch));
+    TRY(sql_run(meta->sql, "COMMIT"));
+    TRY(sql_run(meta->sql, "BEGIN"));
+    store_seal(meta->store);
+    return 0;
+}
+
+static int persist(struct meta *meta, struct error *error)
+{
+    int again = pool_sync(meta->pool, error);
+    if (again != 0)
+        return again;
+    TRY(store_persist(meta->store, meta->epoch, meta->last, error));
+    return pool_committed(meta->pool, store_commit(meta->store), error);
+}
+
+int meta_persist(struct meta *meta, struct error *error)
+{
+    if (pool_read_only(meta->pool))
+        return 0;
+    if (!meta->failure) {
+        int result = persist(meta, &meta->cause);
+        if (result >= 0)
+            return result ? META_AGAIN : 0;
+        log_error("nothing more can be written until the pool is mounted again: %s",
+                  meta->cause.message);
+        meta->failure = result;
+    }
+    return error_set(error, meta->failure, "%s", meta->cause.message);
+}
+
+int meta_room(struct meta *meta)
+{
+    uint32_t limit = store_page_limit(meta->store);
+    if (limit == UINT32_MAX)
+        return 0;
+    int64_t pages;
+    int64_t free_pages;
+    TRY(sql_integer(meta->sql, &pages, "PRAGMA page_count"));
+    TRY(sql_integer(meta->sql, &free_pages, "PRAGMA freelist_count"));
+    return pages - free_pages < limit ? 0 : -ENOSPC;
+}
+
+int meta_snapshot(struct meta *meta, struct sql **sql, struct error *error)
+{
+    struct store_snapshot *snapshot = store_snapshot_open(meta->store);
+    int result = vfs_connect(meta->store, snapshot, sql, error);
+    if (result < 0)
+        store_snapshot_close(meta->store, snapshot);
+    return result;
+}
+
+void meta_snapshot_close(struct meta *meta, struct sql *sql)
+{
+    store_snapshot_close(meta->store, vfs_disconnect(sql));
+}
+
+int meta_scrub(struct meta *meta, bool heal, struct meta_scrub_result *result, struct error *error)
+{
+    heal = heal && !pool_read_only(meta->pool) && !meta->failure;
+    return store_scrub(meta->store, heal, result, error);
+}
+
+void meta_mirrors(struct meta *meta, size_t *current, size_t *wanted)
+{
+    store_mirrors(meta->store, current, wanted);
+}
+
+int meta_set_setting(struct meta *meta, const char *name, const char *value, struct error *error)
+{
+    TRY(settings_check(name, value, error));
+    if (values_save_setting(meta->sql, name, value) < 0)
+        return error_set(error, -EIO, "the metadata takes no more changes");
+    return settings_set(pool_settings(meta->pool), name, value, error);
+}

@@ -1,0 +1,93 @@
+/* The insides of the page store, and the steps that its files share. */
+#ifndef TIERFS_META_MIRROR_H
+#define TIERFS_META_MIRROR_H
+
+#include "backend/base/map.h"
+#include "backend/meta/store.h"
+#include "backend/pool/pool_state.h"
+
+#define LOG_BYTES_MIN (512 * KIB)
+#define LOG_BYTES_MAX (8 * MIB)
+#define STEP_PAGES 256
+
+/* A disk that is online, whether or not it holds a mirror. */
+struct mirror {
+    struct pool_home home;
+    bool current; /* its image and the log in memory make up the database */
+    bool may_have_files;
+    bool log_behind; /* its own log lacks what was recovered from another */
+    bool cramped;    /* its image could not grow ahead of need */
+    struct stamp stamp;
+    uint32_t allocated_pages;
+    int64_t retry_ns;
+};
+
+struct store {
+    struct pool *pool;
+    uint32_t salt;
+    struct map open; /* under the owner's lock, and `lock` to change */
+    uint32_t page_count;
+
+    /* Held for all writing to the mirrors. What is below changes under both locks. */
+    pthread_mutex_t commit_lock;
+    uint64_t log_bytes;
+    uint64_t log_offset;
+    uint64_t log_base; /* the state that the log starts from */
+    struct slab *recovered_log;
+    uint64_t topology;
+    bool mend_due;
+    int64_t retry_ns; /* when to try again for a mirror that could not be made */
+
+    pthread_mutex_t lock;
+    struct mirror *mirrors;
+    size_t mirror_count;
+    size_t wanted;
+    struct mark mark;
+    struct map sealed;
+    uint32_t sealed_page_count;
+    struct map logged;
+    struct map suspects; /* pages that some mirror failed to give */
+    struct map snapshots;
+    _Atomic uint32_t page_limit;
+};
+
+/* The rest is called with `commit_lock` held, and waits. */
+
+/* Makes the list of mirrors match the disks that are online. Returns the parity of the pool. */
+uint32_t mirror_refresh_list(struct store *store);
+void mirror_set_current(struct store *store, struct mirror *mirror, bool current);
+size_t mirror_count_current(const struct store *store);
+/* Gives up a mirror. The last one is kept, to read from, and then the error is returned. */
+int mirror_drop(struct store *store, struct mirror *mirror, int64_t cause, struct error *error);
+
+/* Runs the jobs on every current mirror at once, and drops those where any fails. */
+int mirror_broadcast(struct store *store, const struct job_order *orders, size_t count,
+                     struct error *error);
+
+/* NULL if the read fails. */
+struct slab *mirror_read(struct drive *drive, uint64_t file, uint64_t offset, size_t length,
+                         int64_t *result);
+int mirror_read_stamp(const struct store *store, struct drive *drive, struct stamp *stamp);
+/* The write of a stamp, or of zeros for NULL. The caller releases its slab. */
+struct job_order mirror_stamp_order(const struct store *store, const struct stamp *stamp);
+/* Makes the log exist at its full size, written out, so that a sync has no blocks to map. */
+int mirror_prepare_log(const struct store *store, struct drive *drive);
+
+/* The free pages that an image keeps ahead of need, for when its disk fills. */
+uint32_t mirror_headroom(const struct store *store);
+
+/* Copies the logged pages to the images and empties the log. `thorough` does so even with none. */
+int checkpoint_run(struct store *store, bool thorough, struct error *error);
+
+/*
+ * Reads pages from every current image, and gives in `good` (or NULL) a good copy of each, or
+ * zeros. Returns how many have none. Pages that are logged are passed over.
+ */
+int audit_pages(struct store *store, uint32_t first, uint32_t count, bool heal, uint8_t *good,
+                struct meta_scrub_result *result);
+void audit_suspects(struct store *store);
+
+/* Brings the mirrors to the number and the disks that they should have. */
+int mend_mirrors(struct store *store, struct error *error);
+
+#endif

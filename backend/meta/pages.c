@@ -1,0 +1,222 @@
+/* The store as SQLite sees it: reading and writing pages, and snapshots. */
+#include <errno.h>
+#include <string.h>
+
+#include "backend/base/log.h"
+#include "backend/meta/mirror.h"
+
+#define SNAPSHOT_PAGES_MAX (128 * MIB / BLOCK_BYTES)
+
+struct store_snapshot {
+    struct map kept; /* pages as they were, for those written since */
+    uint32_t page_count;
+    bool broken;
+};
+
+static void free_pages(struct map *pages)
+{
+    MAP_EACH (slot, pages)
+        free(slot->value);
+    map_free(pages);
+}
+
+struct store *store_create(struct pool *pool)
+{
+    struct store *store = NEW(struct store);
+    store->pool = pool;
+    store->salt = block_salt(pool_id(pool), FILE_IMAGE);
+    store->page_limit = UINT32_MAX;
+    store->mend_due = true;
+    mutex_init(&store->commit_lock);
+    mutex_init(&store->lock);
+    return store;
+}
+
+void store_close(struct store *store)
+{
+    if (!store)
+        return;
+    REQUIRE(store->snapshots.count == 0);
+    for (size_t i = 0; i < store->mirror_count; i++)
+        drive_release(store->mirrors[i].home.drive);
+    free_pages(&store->open);
+    free_pages(&store->sealed);
+    free_pages(&store->logged);
+    map_free(&store->suspects);
+    map_free(&store->snapshots);
+    slab_release(store->recovered_log);
+    mutex_destroy(&store->lock);
+    mutex_destroy(&store->commit_lock);
+    free(store->mirrors);
+    free(store);
+}
+
+uint32_t store_page_count(struct store *store, const struct store_snapshot *snapshot)
+{
+    return snapshot ? snapshot->page_count : store->page_count;
+}
+
+uint32_t store_page_limit(struct store *store)
+{
+    return store->page_limit;
+}
+
+/* Returns 1 if the page was in memory. */
+static int read_memory(struct store *store, const struct store_snapshot *snapshot, uint32_t number,
+                       uint8_t *page)
+{
+    LOCKED(&store->lock);
+    if (snapshot && snapshot->broken)
+        return -EIO;
+    const uint8_t *found = snapshot ? map_get(&snapshot->kept, number) : NULL;
+    found = found ?: map_get(&store->open, number);
+    found = found ?: map_get(&store->sealed, number);
+    found = found ?: map_get(&store->logged, number);
+    if (found)
+        memcpy(page, found, BLOCK_BYTES);
+    return found != NULL;
+}
+
+/* The nth current mirror, SSDs first. */
+static struct drive *source(struct store *store, size_t nth)
+{
+    LOCKED(&store->lock);
+    for (int ssd = 1; ssd >= 0; ssd--) {
+        for (size_t i = 0; i < store->mirror_count; i++) {
+            const struct mirror *mirror = &store->mirrors[i];
+            if (mirror->current && (mirror->home.traits.medium == DISK_SSD) == ssd && nth-- == 0)
+                return drive_hold(mirror->home.drive);
+        }
+    }
+    return NULL;
+}
+
+static bool is_current(struct store *store, const struct drive *drive)
+{
+    LOCKED(&store->lock);
+    for (size_t i = 0; i < store->mirror_count; i++)
+        if (store->mirrors[i].home.drive == drive)
+            return store->mirrors[i].current;
+    return false;
+}
+
+static int read_images(struct store *store, uint32_t number, uint8_t *page)
+{
+    for (size_t nth = 0;; nth++) {
+        AUTO(drive_release) struct drive *drive = source(store, nth);
+        if (!drive)
+            return -EIO;
+        int64_t result;
+        AUTO(slab_release)
+        struct slab *slab =
+            mirror_read(drive, FILE_IMAGE, (uint64_t)number * BLOCK_BYTES, BLOCK_BYTES, &result);
+        if (slab && block_check(slab->data, store->salt, number) && is_current(store, drive)) {
+            memcpy(page, slab->data, BLOCK_BYTES);
+            return 0;
+        }
+        /* The next commit rewrites it. Doing so here could undo a checkpoint. */
+        mutex_lock(&store->lock);
+        map_put(&store->suspects, number, store);
+        mutex_unlock(&store->lock);
+        pool_notify(store->pool);
+    }
+}
+
+int store_read(struct store *store, struct store_snapshot *snapshot, uint32_t number,
+               uint8_t page[BLOCK_BYTES])
+{
+    int found = read_memory(store, snapshot, number, page);
+    if (found != 0)
+        return MIN(found, 0);
+    /* Twice, since the list of mirrors may shift under the first walk. */
+    int result = read_images(store, number, page) == 0 ? 0 : read_images(store, number, page);
+    /* A snapshot's page may have been changed and checkpointed meanwhile, and is then kept. */
+    found = snapshot ? read_memory(store, snapshot, number, page) : 0;
+    if (found != 0)
+        return MIN(found, 0);
+    if (result < 0)
+        log_error("page %u of the metadata is unreadable on every mirror", number);
+    return result;
+}
+
+static bool needs_keeping(const struct store_snapshot *snapshot, uint32_t number)
+{
+    return !snapshot->broken && number <= snapshot->page_count && !map_get(&snapshot->kept, number);
+}
+
+static bool any_needs_keeping(struct store *store, uint32_t number)
+{
+    LOCKED(&store->lock);
+    MAP_EACH (slot, &store->snapshots)
+        if (needs_keeping(slot->value, number))
+            return true;
+    return false;
+}
+
+static void keep_for_snapshots(struct store *store, uint32_t number)
+{
+    uint8_t page[BLOCK_BYTES];
+    int result = store_read(store, NULL, number, page);
+    LOCKED(&store->lock);
+    MAP_EACH (slot, &store->snapshots) {
+        struct store_snapshot *snapshot = slot->value;
+        if (!needs_keeping(snapshot, number))
+            continue;
+        snapshot->broken = result < 0 || snapshot->kept.count == SNAPSHOT_PAGES_MAX;
+        if (snapshot->broken)
+            free_pages(&snapshot->kept);
+        else
+            map_put(&snapshot->kept, number, memory_copy(page, BLOCK_BYTES));
+    }
+}
+
+void store_write(struct store *store, uint32_t number, const uint8_t page[BLOCK_BYTES])
+{
+    if (any_needs_keeping(store, number))
+        keep_for_snapshots(store, number);
+    LOCKED(&store->lock);
+    /* SQLite skips pages that it has already freed, but every page must have a checksum. */
+    while (store->page_count + 1 < number)
+        map_put(&store->open, ++store->page_count, memory_zeroed(1, BLOCK_BYTES));
+    store->page_count = MAX(store->page_count, number);
+    free(map_put(&store->open, number, memory_copy(page, BLOCK_BYTES)));
+}
+
+void store_seal(struct store *store)
+{
+    LOCKED(&store->lock);
+    MAP_EACH (slot, &store->open)
+        free(map_put(&store->sealed, slot->key, slot->value));
+    map_free(&store->open);
+    store->sealed_page_count = store->page_count;
+}
+
+struct store_snapshot *store_snapshot_open(struct store *store)
+{
+    struct store_snapshot *snapshot = NEW(struct store_snapshot);
+    snapshot->page_count = store->page_count;
+    LOCKED(&store->lock);
+    map_put(&store->snapshots, (uintptr_t)snapshot, snapshot);
+    return snapshot;
+}
+
+void store_snapshot_close(struct store *store, struct store_snapshot *snapshot)
+{
+    LOCKED(&store->lock);
+    map_remove(&store->snapshots, (uintptr_t)snapshot);
+    free_pages(&snapshot->kept);
+    free(snapshot);
+}
+
+uint64_t store_commit(struct store *store)
+{
+    LOCKED(&store->lock);
+    return store->mark.commit;
+}
+
+void store_mirrors(struct store *store, size_t *current, size_t *wanted)
+{
+    LOCKED(&store->lock);
+    *current = mirror_count_current(store);
+    *wanted = MAX(store->wanted, *current);
+}

@@ -1,0 +1,16 @@
+/* The tables that hold the pool's map: epochs, disks, copysets, stripes and segments. */
+#ifndef TIERFS_META_PLACEMENT_H
+#define TIERFS_META_PLACEMENT_H
+
+#include "backend/meta/sql.h"
+#include "backend/pool/pool_state.h"
+
+extern const char placement_schema[];
+
+/* Gives the pool its map. pool_loaded() comes next. */
+int placement_load(struct sql *sql, struct pool *pool, struct pool_counters *counters);
+
+/* A sink that writes the map's changes to the tables. */
+struct pool_sink placement_sink(struct sql *sql);
+
+#endif

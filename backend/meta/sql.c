@@ -1,0 +1,212 @@
+#include "backend/meta/sql.h"
+
+#include <errno.h>
+#include <sqlite3.h>
+
+#include "backend/base/log.h"
+#include "backend/base/map.h"
+
+struct sql_rows {
+    struct sql *sql;
+    sqlite3_stmt *statement;
+    bool open;
+    int failure;
+};
+
+struct sql {
+    sqlite3 *connection;
+    struct map statements; /* by the address of the text */
+    int failure;
+    bool garbled; /* a change failed halfway, so not even reads can be believed */
+};
+
+static int open_database(const char *path, int flags, const char *vfs, struct sql **result,
+                         struct error *error)
+{
+    struct sql *sql = NEW(struct sql);
+    int code = sqlite3_open_v2(path, &sql->connection, flags | SQLITE_OPEN_NOMUTEX, vfs);
+    if (code != SQLITE_OK) {
+        sql_close(sql);
+        return error_set(error, -EIO, "opening %s: %s", path, sqlite3_errstr(code));
+    }
+    *result = sql;
+    return 0;
+}
+
+int sql_open(const char *vfs, bool read_only, struct sql **sql, struct error *error)
+{
+    int flags = read_only ? SQLITE_OPEN_READONLY : SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE;
+    return open_database("meta.db", flags, vfs, sql, error);
+}
+
+int sql_open_file(const char *path, struct sql **sql, struct error *error)
+{
+    return open_database(path, SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE, NULL, sql, error);
+}
+
+void sql_close(struct sql *sql)
+{
+    if (!sql)
+        return;
+    MAP_EACH (slot, &sql->statements) {
+        struct sql_rows *rows = slot->value;
+        (void)sqlite3_finalize(rows->statement); /* It repeats the last step's error. */
+        free(rows);
+    }
+    map_free(&sql->statements);
+    REQUIRE(sqlite3_close(sql->connection) == SQLITE_OK);
+    free(sql);
+}
+
+struct sqlite3 *sql_connection(struct sql *sql)
+{
+    return sql->connection;
+}
+
+int sql_failure(const struct sql *sql)
+{
+    return sql->failure;
+}
+
+int sql_fail(struct sql *sql, const char *cause)
+{
+    if (!sql->failure)
+        log_error("the database takes no more changes: %s", cause);
+    sql->failure = -EIO;
+    return -EIO;
+}
+
+uint64_t sql_changes(const struct sql *sql)
+{
+    return sqlite3_total_changes64(sql->connection);
+}
+
+static int report(struct sql *sql, const char *text, bool harmless)
+{
+    log_error("database: %s, in: %.120s", sqlite3_errmsg(sql->connection), text);
+    if (harmless)
+        return -EIO;
+    sql->garbled = true;
+    return sql_fail(sql, "a statement failed");
+}
+
+static int bind(sqlite3_stmt *statement, int index, const struct sql_value *value)
+{
+    switch (value->kind) {
+    case SQL_KIND_INT:
+        return sqlite3_bind_int64(statement, index, value->integer);
+    case SQL_KIND_REAL:
+        return sqlite3_bind_double(statement, index, value->real);
+    case SQL_KIND_BLOB:
+        return sqlite3_bind_blob64(statement, index, value->data ?: "", value->integer,
+                                   SQLITE_STATIC);
+    case SQL_KIND_TEXT:
+        return sqlite3_bind_text(statement, index, value->data, -1, SQLITE_STATIC);
+    default:
+        return sqlite3_bind_null(statement, index);
+    }
+}
+
+static int start(struct sql_rows *rows, const char *text, const struct sql_value *values)
+{
+    struct sql *sql = rows->sql;
+    if (sql->garbled)
+        return sql->failure;
+    if (!rows->statement && sqlite3_prepare_v3(sql->connection, text, -1, SQLITE_PREPARE_PERSISTENT,
+                                               &rows->statement, NULL) != SQLITE_OK)
+        return report(sql, text, false);
+    if (sql->failure && !sqlite3_stmt_readonly(rows->statement))
+        return sql->failure;
+    for (int i = 0; values[i].kind != SQL_KIND_END; i++)
+        if (bind(rows->statement, i + 1, &values[i]) != SQLITE_OK)
+            return report(sql, text, false);
+    return 0;
+}
+
+struct sql_rows *sql_query_with(struct sql *sql, const char *text, const struct sql_value *values)
+{
+    struct sql_rows *rows = map_get(&sql->statements, (uintptr_t)text);
+    if (!rows) {
+        rows = NEW(struct sql_rows);
+        rows->sql = sql;
+        map_put(&sql->statements, (uintptr_t)text, rows);
+    }
+    REQUIRE(!rows->open);
+    rows->open = true;
+    rows->failure = start(rows, text, values);
+    return rows;
+}
+
+int sql_next(struct sql_rows *rows)
+{
+    if (rows->failure)
+        return rows->failure;
+    sqlite3 *connection = rows->sql->connection;
+    int autocommit = sqlite3_get_autocommit(connection);
+    int code = sqlite3_step(rows->statement);
+    if (code == SQLITE_ROW || code == SQLITE_DONE)
+        return code == SQLITE_ROW;
+    /* A read that fails does no harm, unless SQLite gave up the transaction over it. */
+    bool harmless = sqlite3_column_count(rows->statement) > 0 &&
+                    sqlite3_stmt_readonly(rows->statement) &&
+                    sqlite3_get_autocommit(connection) == autocommit;
+    rows->failure = report(rows->sql, sqlite3_sql(rows->statement), harmless);
+    return rows->failure;
+}
+
+void sql_done(struct sql_rows *rows)
+{
+    (void)sqlite3_reset(rows->statement); /* It repeats the last step's error. */
+    rows->open = false;
+}
+
+int sql_run_with(struct sql *sql, const char *text, const struct sql_value *values)
+{
+    AUTO(sql_done) struct sql_rows *rows = sql_query_with(sql, text, values);
+    int result;
+    while ((result = sql_next(rows)) > 0)
+        continue;
+    return result < 0 ? result : sqlite3_changes(sql->connection);
+}
+
+int sql_integer_with(struct sql *sql, int64_t *value, const char *text,
+                     const struct sql_value *values)
+{
+    AUTO(sql_done) struct sql_rows *rows = sql_query_with(sql, text, values);
+    int result = sql_next(rows);
+    TRY(result);
+    if (result == 0 || sqlite3_column_type(rows->statement, 0) == SQLITE_NULL)
+        return -ENOENT;
+    *value = sql_int(rows, 0);
+    return 0;
+}
+
+int sql_script(struct sql *sql, const char *text)
+{
+    TRY(sql->failure);
+    if (sqlite3_exec(sql->connection, text, NULL, NULL, NULL) != SQLITE_OK)
+        return report(sql, text, false);
+    return 0;
+}
+
+int64_t sql_int(struct sql_rows *rows, int column)
+{
+    return sqlite3_column_int64(rows->statement, column);
+}
+
+double sql_real(struct sql_rows *rows, int column)
+{
+    return sqlite3_column_double(rows->statement, column);
+}
+
+const char *sql_text(struct sql_rows *rows, int column)
+{
+    return (const char *)sqlite3_column_text(rows->statement, column) ?: "";
+}
+
+const void *sql_blob(struct sql_rows *rows, int column, size_t *length)
+{
+    const void *data = sqlite3_column_blob(rows->statement, column);
+    *length = data ? sqlite3_column_bytes(rows->statement, column) : 0;
+    return data ?: "";
+}

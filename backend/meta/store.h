@@ -1,0 +1,46 @@
+/*
+ * The pages of meta.db: atomic commits, checksums and mirrors, beneath SQLite.
+ *
+ * A page that SQLite writes is "open". store_seal() makes it "sealed"; store_persist() appends it
+ * to every mirror's log and makes it "logged"; a checkpoint copies it to every image. Until then it
+ * is read from memory.
+ */
+#ifndef TIERFS_META_STORE_H
+#define TIERFS_META_STORE_H
+
+#include "backend/meta/meta.h"
+#include "backend/meta/record.h"
+
+struct store;
+struct store_snapshot;
+
+/* Empty. Its mirrors are made by the first store_persist(). */
+struct store *store_create(struct pool *pool);
+/* Waits. Finds the newest state, or with `pick` the newest of that disk's side. Writes nothing. */
+int store_open(struct pool *pool, const char *pick, struct store **store, struct error *error);
+void store_close(struct store *store);
+
+/* These are called under the owner's lock, unless for a snapshot. Pages count from 1. */
+
+uint32_t store_page_count(struct store *store, const struct store_snapshot *snapshot);
+/* May wait. -EIO if no mirror has a good copy. */
+int store_read(struct store *store, struct store_snapshot *snapshot, uint32_t number,
+               uint8_t page[BLOCK_BYTES]);
+void store_write(struct store *store, uint32_t number, const uint8_t page[BLOCK_BYTES]);
+void store_seal(struct store *store);
+/* The pages that the database may grow to, or UINT32_MAX while the disks have room. */
+uint32_t store_page_limit(struct store *store);
+struct store_snapshot *store_snapshot_open(struct store *store);
+
+/* These are called without it. */
+
+void store_snapshot_close(struct store *store, struct store_snapshot *snapshot);
+/* Waits. Logs what is sealed, then mends the mirrors. With `last`, leaves the log empty. */
+int store_persist(struct store *store, struct epoch epoch, bool last, struct error *error);
+/* The number of the last durable commit. */
+uint64_t store_commit(struct store *store);
+int store_scrub(struct store *store, bool heal, struct meta_scrub_result *result,
+                struct error *error);
+void store_mirrors(struct store *store, size_t *current, size_t *wanted);
+
+#endif

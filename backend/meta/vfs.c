@@ -1,0 +1,214 @@
+#include "backend/meta/vfs.h"
+
+#include <errno.h>
+#include <sqlite3.h>
+#include <stdio.h>
+#include <string.h>
+
+struct vfs {
+    sqlite3_vfs base;
+    char name[32];
+    struct store *store;
+    struct store_snapshot *snapshot;
+};
+
+struct vfs_file {
+    sqlite3_file base;
+    struct vfs *vfs;
+};
+
+static struct vfs *vfs_of(sqlite3_file *file)
+{
+    return ((struct vfs_file *)file)->vfs;
+}
+
+static int file_read(sqlite3_file *file, void *data, int length, sqlite3_int64 offset)
+{
+    struct vfs *vfs = vfs_of(file);
+    uint64_t number = offset / BLOCK_BYTES + 1;
+    if (number > store_page_count(vfs->store, vfs->snapshot)) {
+        memset(data, 0, length);
+        return SQLITE_IOERR_SHORT_READ;
+    }
+    if (offset % BLOCK_BYTES + length > BLOCK_BYTES)
+        return SQLITE_CORRUPT;
+    uint8_t page[BLOCK_BYTES];
+    /* Not an I/O error, after which SQLite would abandon the running transaction. */
+    if (store_read(vfs->store, vfs->snapshot, number, length == BLOCK_BYTES ? data : page) < 0)
+        return SQLITE_CORRUPT;
+    if (length != BLOCK_BYTES)
+        memcpy(data, page + offset % BLOCK_BYTES, length);
+    return SQLITE_OK;
+}
+
+static int file_write(sqlite3_file *file, const void *data, int length, sqlite3_int64 offset)
+{
+    if (vfs_of(file)->snapshot || length != BLOCK_BYTES || offset % BLOCK_BYTES)
+        return SQLITE_IOERR_WRITE;
+    store_write(vfs_of(file)->store, offset / BLOCK_BYTES + 1, data);
+    return SQLITE_OK;
+}
+
+static int file_size(sqlite3_file *file, sqlite3_int64 *size)
+{
+    *size =
+        (sqlite3_int64)store_page_count(vfs_of(file)->store, vfs_of(file)->snapshot) * BLOCK_BYTES;
+    return SQLITE_OK;
+}
+
+/* Page 1 has the true length, so pages past it can stay. */
+static int file_truncate(sqlite3_file *file, sqlite3_int64 size)
+{
+    (void)file;
+    (void)size;
+    return SQLITE_OK;
+}
+
+static int file_close(sqlite3_file *file)
+{
+    (void)file;
+    return SQLITE_OK;
+}
+
+/* Syncs are the store's business, and the disks' locks keep other processes out. */
+static int file_ignore(sqlite3_file *file, int argument)
+{
+    (void)argument;
+    return file_close(file);
+}
+
+static int file_is_reserved(sqlite3_file *file, int *reserved)
+{
+    *reserved = 0;
+    return file_close(file);
+}
+
+static int file_control(sqlite3_file *file, int operation, void *argument)
+{
+    (void)file;
+    (void)operation;
+    (void)argument;
+    return SQLITE_NOTFOUND;
+}
+
+static int file_sector_size(sqlite3_file *file)
+{
+    (void)file;
+    return BLOCK_BYTES;
+}
+
+static int file_characteristics(sqlite3_file *file)
+{
+    (void)file;
+    return SQLITE_IOCAP_POWERSAFE_OVERWRITE;
+}
+
+static const sqlite3_io_methods methods = {
+    .iVersion = 1,
+    .xClose = file_close,
+    .xRead = file_read,
+    .xWrite = file_write,
+    .xTruncate = file_truncate,
+    .xSync = file_ignore,
+    .xFileSize = file_size,
+    .xLock = file_ignore,
+    .xUnlock = file_ignore,
+    .xCheckReservedLock = file_is_reserved,
+    .xFileControl = file_control,
+    .xSectorSize = file_sector_size,
+    .xDeviceCharacteristics = file_characteristics,
+};
+
+static int vfs_open(sqlite3_vfs *vfs, const char *name, sqlite3_file *file, int flags, int *granted)
+{
+    (void)name;
+    file->pMethods = NULL;
+    if (!(flags & SQLITE_OPEN_MAIN_DB))
+        return SQLITE_CANTOPEN;
+    *(struct vfs_file *)file = (struct vfs_file){{&methods}, (struct vfs *)vfs};
+    if (granted)
+        *granted = flags;
+    return SQLITE_OK;
+}
+
+static int vfs_delete(sqlite3_vfs *vfs, const char *name, int sync)
+{
+    (void)vfs;
+    (void)name;
+    (void)sync;
+    return SQLITE_OK;
+}
+
+static int vfs_access(sqlite3_vfs *vfs, const char *name, int flags, int *exists)
+{
+    *exists = 0;
+    return vfs_delete(vfs, name, flags);
+}
+
+static int vfs_full_name(sqlite3_vfs *vfs, const char *name, int size, char *full)
+{
+    (void)vfs;
+    return snprintf(full, size, "%s", name) < size ? SQLITE_OK : SQLITE_CANTOPEN;
+}
+
+static int configure(struct sql *sql, bool writer)
+{
+    int trailer = BLOCK_BYTES - POOL_BLOCK_PAYLOAD;
+    TRY(sql_script(sql, "PRAGMA locking_mode = EXCLUSIVE; PRAGMA temp_store = MEMORY;"
+                        "PRAGMA trusted_schema = OFF"));
+    if (!writer)
+        return sql_script(sql, "PRAGMA cache_size = -16384");
+    TRY(sql_script(sql, "PRAGMA page_size = 4096"));
+    if (sqlite3_file_control(sql_connection(sql), "main", SQLITE_FCNTL_RESERVE_BYTES, &trailer) !=
+        SQLITE_OK)
+        return -EIO;
+    return sql_script(sql, "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;"
+                           "PRAGMA secure_delete = OFF; PRAGMA cache_size = -98304");
+}
+
+int vfs_connect(struct store *store, struct store_snapshot *snapshot, struct sql **sql,
+                struct error *error)
+{
+    const sqlite3_vfs *system = sqlite3_vfs_find(NULL);
+    if (!system)
+        return error_set(error, -EIO, "SQLite could not start");
+    AUTO(free) struct vfs *vfs = NEW(struct vfs);
+    REQUIRE(snprintf(vfs->name, sizeof vfs->name, "tierfs-%p", (void *)vfs) > 0);
+    vfs->store = store;
+    vfs->snapshot = snapshot;
+    vfs->base = (sqlite3_vfs){.iVersion = 1,
+                              .szOsFile = sizeof(struct vfs_file),
+                              .mxPathname = 64,
+                              .zName = vfs->name,
+                              .xOpen = vfs_open,
+                              .xDelete = vfs_delete,
+                              .xAccess = vfs_access,
+                              .xFullPathname = vfs_full_name,
+                              .xRandomness = system->xRandomness,
+                              .xSleep = system->xSleep,
+                              .xCurrentTime = system->xCurrentTime};
+    REQUIRE(sqlite3_vfs_register(&vfs->base, 0) == SQLITE_OK);
+    struct sql *opened = NULL;
+    int result = sql_open(vfs->name, snapshot, &opened, NULL);
+    if (result == 0)
+        result = configure(opened, !snapshot);
+    if (result < 0) {
+        sql_close(opened);
+        REQUIRE(sqlite3_vfs_unregister(&vfs->base) == SQLITE_OK);
+        return error_set(error, result, "the metadata is damaged on every mirror");
+    }
+    vfs = NULL;
+    *sql = opened;
+    return 0;
+}
+
+struct store_snapshot *vfs_disconnect(struct sql *sql)
+{
+    sqlite3_vfs *base = NULL;
+    REQUIRE(sqlite3_file_control(sql_connection(sql), "main", SQLITE_FCNTL_VFS_POINTER, &base) ==
+            SQLITE_OK);
+    AUTO(free) struct vfs *vfs = (struct vfs *)base;
+    sql_close(sql);
+    REQUIRE(sqlite3_vfs_unregister(&vfs->base) == SQLITE_OK);
+    return vfs->snapshot;
+}
