@@ -10,3 +10,6 @@ libservice_a_SOURCES += fs/service/sync.c
 libservice_a_SOURCES += fs/service/where.c
 libservice_a_SOURCES += fs/service/backup.c fs/service/backup.h
 libservice_a_SOURCES += fs/service/rates.c
+libservice_a_SOURCES += fs/service/configure.c fs/service/configure.h
+libservice_a_SOURCES += fs/service/service.c
+libservice_a_SOURCES += fs/service/status.c fs/service/status.h
