@@ -4,8 +4,10 @@
 
 #include "backend/meta/change_table.h"
 #include "backend/meta/damage_table.h"
+#include "backend/meta/disk_facts.h"
 #include "backend/meta/entry_table.h"
 #include "backend/meta/extent_table.h"
+#include "backend/meta/fleet_store.h"
 #include "backend/meta/inode_table.h"
 #include "backend/meta/placement.h"
 #include "backend/meta/values.h"
@@ -16,8 +18,9 @@
 
 /* The tables of version 1. Once that is released, a change is a new line of `migrations`. */
 static const char *const first_version[] = {
-    value_schema,  placement_schema, volume_schema, inode_schema,  entry_schema,
-    extent_schema, xattr_schema,     change_schema, damage_schema,
+    value_schema,  placement_schema,  volume_schema,      inode_schema,
+    entry_schema,  extent_schema,     xattr_schema,       change_schema,
+    damage_schema, disk_facts_schema, fleet_store_schema,
 };
 
 static const char *const migrations[] = {NULL};
