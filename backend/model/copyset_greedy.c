@@ -61,6 +61,7 @@ struct search {
     struct member **chosen; /* the draft, by position; NULL where open */
     size_t chosen_count;
     size_t met_count;
+    bool strangers; /* no two members of the draft have met, which spares some searching */
     struct objections *unavoidable; /* the least seen so far, by chosen_count */
 };
 
@@ -104,7 +105,7 @@ static void enrol_chosen(struct search *search)
         if (member->positions)
             member->positions[position]++;
         uint32_t visit = ++search->visit;
-        for (size_t i = 0; i < member->scatter; i++)
+        for (size_t i = 0; !search->strangers && i < member->scatter; i++)
             search->marks[member->partners[i]].visit = visit;
         for (size_t i = 0; i < search->table->width; i++) {
             const struct member *other = search->chosen[i];
@@ -181,8 +182,15 @@ static void draft_begin(struct search *search)
     search->draft++;
     search->chosen_count = 0;
     search->met_count = 0;
+    search->strangers = true;
     for (size_t i = 0; i < search->table->width; i++)
         search->chosen[i] = NULL;
+}
+
+static size_t met_in_draft(const struct search *search, const struct member *member)
+{
+    const struct mark *mark = &search->marks[member - search->members];
+    return mark->draft == search->draft ? mark->met : 0;
 }
 
 static void draft_add(struct search *search, struct member *member, size_t position)
@@ -191,17 +199,14 @@ static void draft_add(struct search *search, struct member *member, size_t posit
     search->chosen_count++;
     member->chosen_draft = search->draft;
     search->met_count += 1 + member->scatter;
+    search->strangers &= met_in_draft(search, member) == 0;
+    if (search->strangers && search->chosen_count == search->table->width)
+        return;
     for (size_t i = 0; i < member->scatter; i++) {
         struct mark *mark = &search->marks[member->partners[i]];
         mark->met = mark->draft == search->draft ? mark->met + 1 : 1;
         mark->draft = search->draft;
     }
-}
-
-static size_t met_in_draft(const struct search *search, const struct member *member)
-{
-    const struct mark *mark = &search->marks[member - search->members];
-    return mark->draft == search->draft ? mark->met : 0;
 }
 
 static size_t rarest_position(const struct search *search, const struct member *member)

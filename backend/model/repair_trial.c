@@ -46,12 +46,17 @@ static void start_again(struct run *run)
         run->silent[node] = run->dead[node] = false;
 }
 
+static bool is_hopeless(const struct run *run)
+{
+    return run->outcome->losses >= REPAIR_LOSSES_MAX;
+}
+
 static void record(struct run *run, struct repair_step step)
 {
     struct repair_outcome *outcome = run->outcome;
     double below_peak = log(run->method->peak_rate / step.rate) / TALLY_STEP;
     run->tally[(size_t)fmin(fmax(below_peak, 0), TALLY_BINS - 1)] += step.seconds;
-    outcome->mean_rate += step.rate * step.seconds / run->trial->duration;
+    outcome->mean_rate += step.rate * step.seconds;
     outcome->top_rate = fmax(outcome->top_rate, step.rate);
     outcome->least_spare = MIN(outcome->least_spare, step.spare);
 
@@ -79,7 +84,7 @@ static bool meets_bad_row(struct run *run, struct repair_step step)
 
 static void work_until(struct run *run, double time)
 {
-    for (double left = time - run->now; left > 0;) {
+    for (double left = time - run->now; left > 0 && !is_hopeless(run);) {
         struct repair_step step = run->policy->work(run->state, run->now, left);
         record(run, step);
         run->now += step.seconds;
@@ -161,6 +166,8 @@ static void run_events(struct run *run)
             absent_node(run, node, time);
         else if (burst || draw < absences + 1 / trial->node_mttf)
             fail_node(run, node, time);
+        if (is_hopeless(run))
+            return;
     }
     advance(run, trial->duration);
 }
@@ -170,7 +177,7 @@ static double rate_99(const struct run *run)
     double above = 0;
     for (size_t bin = 0; bin + 1 < TALLY_BINS; bin++) {
         above += run->tally[bin];
-        if (above > run->trial->duration / 100)
+        if (above > run->now / 100)
             return fmin(run->method->peak_rate * exp(-TALLY_STEP * (double)bin),
                         run->outcome->top_rate);
     }
@@ -198,6 +205,7 @@ void repair_trial_run(const struct repair_trial *trial, const struct repair_meth
     run.state = run.policy->begin(trial, method, &run.chance);
     run_events(&run);
     run.policy->end(run.state);
+    outcome->mean_rate /= run.now;
     outcome->rate_99 = rate_99(&run);
     if (outcome->losses > 0)
         outcome->least_spare = 0;

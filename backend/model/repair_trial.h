@@ -8,6 +8,8 @@
 #include "backend/model/scheme.h"
 
 #define REPAIR_SMALL_WIDTH_MAX 64
+/* A method that has lost data this often is tried no further. */
+#define REPAIR_LOSSES_MAX 3000
 #define REPAIR_TRACE_POINTS 240
 
 struct repair_trial {

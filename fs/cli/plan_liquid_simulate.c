@@ -154,6 +154,9 @@ int plan_liquid_simulate(struct plan_reader *reader, const struct liquid *liquid
     AUTO(sheet_free) struct sheet *sheet = sheet_new("Lazy and reactive repair, simulated");
     show_outcomes(sheet, outcomes);
     show_assumptions(sheet, &trial, methods);
+    for (size_t i = 0; i < METHODS; i++)
+        if (outcomes[i].losses >= REPAIR_LOSSES_MAX)
+            sheet_assume(sheet, "With so many losses, the run of %s repair ended early.", names[i]);
     plot(sheet, &trial, outcomes);
     return plan_show(reader->cli, sheet, reader->error);
 }

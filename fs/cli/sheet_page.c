@@ -30,6 +30,7 @@ static const char style[] =
     "th,td{padding:.3rem .5rem;text-align:right;border-bottom:1px solid var(--rule);"
     "overflow-wrap:normal}td{white-space:nowrap}th{font-size:.875rem;vertical-align:bottom}\n"
     "tr>:first-child{text-align:left;padding-left:0}\n"
+    "@media(max-width:30rem){table,th{font-size:.75rem}th,td{padding:.3rem .25rem}}\n"
     "figure{margin:1.6rem 0}figcaption{font-weight:600}\n"
     "svg{display:block;overflow:visible}text{font-size:12px;fill:var(--dim)}\n"
     ".plot{padding:1.9rem 2rem 2.8rem 4.6rem}.rule{stroke:var(--rule)}\n"
