@@ -180,8 +180,10 @@ void view_close(struct view *view)
     free(view);
     LOCKED(&volume->lock);
     volume->view_open = false;
-    if (!volume->read_only)
-        journal_set_pins(volume);
+    if (volume->read_only)
+        return;
+    journal_set_pins(volume);
+    commit_note(volume, false); /* deletes what only this view pinned */
 }
 
 int view_publish(struct volume *volume, uint64_t number, const char *name, const void *value,

@@ -358,17 +358,22 @@ static int handle_file_read(struct service *service, struct wire_call *call, str
     return result < 0 ? error_system(error, result, "cannot read inode %" PRIu64, inode) : 0;
 }
 
-/* {view, published, state: if published} -> {} */
-static int handle_end(struct service *service, struct wire_call *call, struct error *error)
+static int publish(struct service *service, const struct wire_call *call, struct error *error)
 {
-    close_view(call->session);
-    if (!json_is_true(json_object_get(call->request, "published")))
-        return 0;
     uint64_t view;
     const char *state;
     TRY(get_number(call, "view", &view, error));
     TRY(get_state(call, &state, error));
     return view_publish(service_volume(service), view, STATE_NAME, state, strlen(state), error);
+}
+
+/* {view, published, state: if published} -> {}. Closing comes last, so the pins never lapse. */
+static int handle_end(struct service *service, struct wire_call *call, struct error *error)
+{
+    bool published = json_is_true(json_object_get(call->request, "published"));
+    int result = published ? publish(service, call, error) : 0;
+    close_view(call->session);
+    return result;
 }
 
 const struct service_request backup_requests[] = {
