@@ -23,6 +23,7 @@ include backend/archive/Makefile.inc
 include backend/pool/Makefile.inc
 include backend/meta/Makefile.inc
 include backend/volume/Makefile.inc
+include backend/restore/Makefile.inc
 include backend/upkeep/Makefile.inc
 include tierd/Makefile.inc
 include fs/Makefile.inc

@@ -6,7 +6,8 @@
 #include "backend/base/path.h"
 #include "backend/pool/locate.h"
 #include "fs/cli/background.h"
-#include "fs/cli/passphrase.h"
+#include "fs/cli/bucket.h"
+#include "fs/cli/mount_backup.h"
 #include "fs/cli/remote.h"
 #include "fs/fuse/volume_session.h"
 #include "fs/service/service.h"
@@ -129,21 +130,29 @@ static int run_mount(const struct cli *cli, struct error *error)
                                    .foreground = cli_has(cli, "foreground")};
     TRY(cli_typed(session_check_options(how.config.options, &how.config.read_only, error)));
     TRY(check_directory(directory, error));
+    if (strstr(source, "://"))
+        return mount_backup(cli, source, &how, error);
     return mount_pool(cli, how, error);
 }
 
 const struct cli_command mount_commands[] = {
     {
         .name = "mount",
-        .usage = "[-f] [-o OPTIONS] POOL DIR",
-        .summary = "mount a pool",
+        .usage = "[-f] [-o OPTIONS] POOL DIR\n"
+                 "[-f] [-o OPTIONS] [--generation N | --at TIME | --follow] URL DIR",
+        .summary = "mount a pool, or a backup for reading",
         .details =
             "Returns once DIR is usable. One of the pool's disks is enough to name it, and a\n"
-            "pool that lacks a disk mounts all the same, with a warning.",
+            "pool that lacks a disk mounts all the same, with a warning. A backup's URL is\n"
+            "mounted read-only, with no pool, and its data is fetched as it is read.",
         .example = "tierfs mount -o allow_other /mnt/disk1:/mnt/disk2 /tank",
         .options = CLI_OPTIONS(
             {"foreground", NULL, "stay in the foreground, and log to standard error", 'f'},
-            {"options", "OPTIONS", "mount options, such as ro, allow_other or noexec", 'o'}),
+            {"options", "OPTIONS", "mount options, such as ro, allow_other or noexec", 'o'},
+            BUCKET_CHOICE_OPTIONS,
+            {"follow", NULL, "move on to each new generation of the backup", 0},
+            {"poll", "TIME", "how often --follow looks for one (10s)", 0},
+            {"cache", "SIZE", "memory for the backup's data (128MiB)", 0}, BUCKET_OPTIONS),
         .least = 2,
         .most = 2,
         .run = run_mount,

@@ -11,3 +11,5 @@ libsession_a_SOURCES += fs/fuse/libfuse.h fs/fuse/volume_operations.h
 libsession_a_SOURCES += fs/fuse/volume_attributes.c
 libsession_a_SOURCES += fs/fuse/volume_contents.c
 libsession_a_SOURCES += fs/fuse/volume_names.c
+libsession_a_SOURCES += fs/fuse/backup_operations.c fs/fuse/backup_operations.h
+libsession_a_SOURCES += fs/fuse/backup_session.c fs/fuse/backup_session.h

@@ -8,6 +8,7 @@
 #include "backend/base/runtime.h"
 #include "backend/pool/locate.h"
 #include "backend/upkeep/upkeep.h"
+#include "backend/volume/import.h"
 #include "fs/service/backup.h"
 #include "fs/service/events.h"
 #include "fs/service/paths.h"
@@ -77,7 +78,12 @@ static int open_storage(struct service *service, const struct service_options *o
         TRY(meta_open(service->pool, options->pick, &service->meta, error));
     if (options->mount_point)
         TRY(paths_check_mount_point(service->pool, options->mount_point, error));
-    return volume_open(service->pool, service->meta, &service->volume, error);
+    TRY(volume_open(service->pool, service->meta, &service->volume, error));
+    /* What has not arrived yet would read as holes (invariant 3). */
+    if (options->mount_point && import_is_unfinished(service->volume))
+        return error_set(error, -EINPROGRESS,
+                         "the pool is only partly restored; repeat the tierfs restore command");
+    return 0;
 }
 
 static int assemble(struct service *service, const struct service_options *options,

@@ -1,0 +1,15 @@
+libbackend_a_SOURCES += backend/restore/agenda.c backend/restore/agenda.h
+libbackend_a_SOURCES += backend/restore/attributes.c backend/restore/attributes.h
+libbackend_a_SOURCES += backend/restore/browser.c backend/restore/browser.h
+libbackend_a_SOURCES += backend/restore/crew.c backend/restore/crew.h
+libbackend_a_SOURCES += backend/restore/job.c backend/restore/job.h
+libbackend_a_SOURCES += backend/restore/job_data.c
+libbackend_a_SOURCES += backend/restore/job_entries.c
+libbackend_a_SOURCES += backend/restore/job_finish.c
+libbackend_a_SOURCES += backend/restore/reader.c backend/restore/reader.h
+libbackend_a_SOURCES += backend/restore/restore.c backend/restore/restore.h
+libbackend_a_SOURCES += backend/restore/target.c backend/restore/target.h
+libbackend_a_SOURCES += backend/restore/target_directory.c
+libbackend_a_SOURCES += backend/restore/target_volume.c
+libbackend_a_SOURCES += backend/restore/thaw.c backend/restore/thaw.h
+libbackend_a_SOURCES += backend/restore/verify.c backend/restore/verify.h

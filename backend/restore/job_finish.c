@@ -1,0 +1,108 @@
+/* The last pass of a restore. Directories come last, since filling one changes its time. */
+#include <errno.h>
+#include <inttypes.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "backend/restore/crew.h"
+#include "backend/restore/job.h"
+
+#define FINISHERS 4
+#define ENTRIES_AT_ONCE 256
+#define DAMAGED_SUFFIX ".damaged"
+
+struct pass {
+    struct job *job;
+    _Atomic uint64_t taken;
+};
+
+static bool is_taken(struct job *job, const struct agenda_entry *entry, const char *name)
+{
+    uint64_t parent = agenda_directory(job->agenda, entry->directory)->inode;
+    uint64_t inode;
+    return catalog_lookup(job->files, parent, name, strlen(name), &inode, NULL) == 0;
+}
+
+/* A file with gaps must not pass for the real one. */
+static int set_aside(struct job *job, struct target_cursor *cursor,
+                     const struct agenda_entry *entry, const char *cause)
+{
+    char name[sizeof entry->name];
+    bool fits = snprintf(name, sizeof name, "%s" DAMAGED_SUFFIX, entry->name) <= NAME_MAX;
+    for (unsigned serial = 1; !fits || is_taken(job, entry, name); serial++) {
+        snprintf(name, sizeof name, "%.200s.%" PRIu64 "-%u" DAMAGED_SUFFIX, entry->name,
+                 entry->number, serial);
+        fits = true;
+    }
+    TRY(job->target->operations->rename(cursor, entry, name));
+    restore_report_lost(job, entry, name, cause);
+    return 0;
+}
+
+static int finish_file(struct job *job, struct target_cursor *cursor, uint64_t number,
+                       struct error *error)
+{
+    struct agenda_entry entry;
+    struct catalog_inode inode;
+    TRY(agenda_entry(job->agenda, number, &entry, error));
+    TRY(catalog_stat(job->files, entry.inode, &inode, NULL, error));
+    int result = entry.is_link ? 0 : job->target->operations->finish(cursor, &entry, &inode);
+    if (target_is_broken(result))
+        return restore_target_error(job, &entry, result, error);
+    if (result < 0)
+        restore_note_damage(job, entry.inode, strerror(-result));
+    if (result > 0)
+        restore_note_lacks(job, &entry, result);
+    const char *cause = restore_damage(job, entry.inode);
+    result = cause ? set_aside(job, cursor, &entry, cause) : 0;
+    return result < 0 ? restore_target_error(job, &entry, result, error) : 0;
+}
+
+static int finish_files(struct crew *crew, void *context, struct error *error)
+{
+    struct pass *pass = context;
+    struct target_cursor cursor = restore_cursor(pass->job);
+    uint64_t count = agenda_entry_count(pass->job->agenda);
+    int result = 0;
+    for (uint64_t start;
+         result == 0 && (start = atomic_fetch_add(&pass->taken, ENTRIES_AT_ONCE)) < count;) {
+        result = crew_check(crew);
+        for (uint64_t i = start; result == 0 && i < MIN(start + ENTRIES_AT_ONCE, count); i++)
+            result = finish_file(pass->job, &cursor, i + 1, error);
+    }
+    return restore_release(&cursor, result, error);
+}
+
+static int finish_directories(struct job *job, struct target_cursor *cursor, struct error *error)
+{
+    const struct target_operations *operations = job->target->operations;
+    for (size_t index = agenda_directory_count(job->agenda); index-- > 0;) {
+        const struct agenda_directory *directory = agenda_directory(job->agenda, index);
+        struct agenda_entry entry = {.directory = directory->parent, .inode = directory->inode};
+        snprintf(entry.name, sizeof entry.name, "%s", directory->name);
+        struct catalog_inode inode;
+        TRY(catalog_stat(job->files, entry.inode, &inode, NULL, error));
+        if (progress_report(job->options->progress, "finishing", 0, 0) < 0)
+            return error_set(error, -ECANCELED, "interrupted");
+        int result = (index > 0 ? operations->finish : operations->end)(cursor, &entry, &inode);
+        if (result < 0)
+            return restore_target_error(job, &entry, result, error);
+        restore_note_lacks(job, &entry, result);
+    }
+    return 0;
+}
+
+int restore_finish(struct job *job, struct error *error)
+{
+    struct pass pass = {.job = job};
+    struct crew_task task = {.threads = FINISHERS,
+                             .work = finish_files,
+                             .context = &pass,
+                             .store = archive_store(reader_archive(job->reader)),
+                             .progress = job->options->progress,
+                             .step = "finishing"};
+    TRY(crew_run(&task, error));
+    struct target_cursor cursor = restore_cursor(job);
+    return restore_release(&cursor, finish_directories(job, &cursor, error), error);
+}

@@ -1,0 +1,114 @@
+#include "backend/restore/restore.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "backend/restore/job.h"
+
+/* The entries from the root down to --path. */
+struct way {
+    struct agenda_entry *steps;
+    size_t length;
+};
+
+void restore_summary_free(struct restore_summary *summary)
+{
+    for (size_t i = 0; i < TARGET_LACKS; i++)
+        free(summary->lacks[i].example);
+}
+
+static int find_way(struct catalog *files, const char *path, struct way *way, struct error *error)
+{
+    struct catalog_inode at;
+    TRY(catalog_stat(files, CATALOG_ROOT, &at, NULL, error));
+    if (!S_ISDIR(at.mode))
+        return error_set(error, -EBADMSG, "the catalog's root is no directory");
+    AUTO(free) char *copy = memory_string(path ? path : "");
+    char *rest = copy;
+    for (char *name; (name = strsep(&rest, "/"));) {
+        if (name[0] == '\0' || strcmp(name, ".") == 0)
+            continue;
+        struct agenda_entry step = {0};
+        int result = -ENOENT;
+        if (strlen(name) <= NAME_MAX && strcmp(name, "..") != 0 && S_ISDIR(at.mode))
+            result = catalog_lookup(files, at.inode, name, strlen(name), &step.inode, error);
+        if (result == -ENOENT)
+            return error_set(error, result,
+                             "generation %" PRIu64 " has no %.600s (paths start at the top of the "
+                             "pool, without its mount point)",
+                             catalog_commit(files)->generation, path);
+        TRY(result);
+        TRY(catalog_stat(files, step.inode, &at, NULL, error));
+        memcpy(step.name, name, strlen(name) + 1);
+        APPEND(way->steps, way->length, step);
+    }
+    return 0;
+}
+
+/* Says which generation, of which backup, and which path. */
+static char *make_mark(const struct commit *commit, const struct way *way)
+{
+    uint32_t path_sum = 0;
+    for (size_t i = 0; i < way->length; i++)
+        path_sum = bytes_crc(path_sum, way->steps[i].name, strlen(way->steps[i].name) + 1);
+    return memory_format("%" PRIu64 "-%016" PRIx64 "-%08" PRIx32, commit->generation, commit->id,
+                         path_sum);
+}
+
+static int choose(struct job *job, struct error *error)
+{
+    struct reader_choice choice = job->options->choice;
+    bool implied = job->target->resumes && choice.generation == 0 && !choice.by_time;
+    if (implied)
+        choice.generation = strtoull(job->target->resumes, NULL, 10);
+    int result = reader_choose(job->reader, &choice, &job->files, &job->summary->fell_back, error);
+    if (result < 0 && implied)
+        return error_wrap(error, result, "cannot resume the restore into %s", job->target->name);
+    return result;
+}
+
+static int run(struct job *job, struct way *way, struct error *error)
+{
+    struct target *target = job->target;
+    TRY(choose(job, error));
+    const struct commit *commit = catalog_commit(job->files);
+    job->summary->generation = commit->generation;
+    job->summary->time_ns = commit->time_ns;
+    TRY(find_way(job->files, job->options->path, way, error));
+    AUTO(free) char *mark = make_mark(commit, way);
+    if (target->resumes && strcmp(target->resumes, mark) != 0)
+        return error_set(error, -ENOTEMPTY,
+                         "%s holds an unfinished restore of another backup, generation or path; "
+                         "repeat that command, or start afresh elsewhere",
+                         target->name);
+    TRY(agenda_open(&job->agenda, error));
+    int result = target->operations->begin(target, mark);
+    if (result < 0)
+        return error_system(error, result, "cannot restore into %s", target->name);
+    job->summary->begun = true;
+    TRY(restore_make_entries(job, way->steps, way->length, error));
+    TRY(restore_write_data(job, error));
+    return restore_finish(job, error);
+}
+
+int restore_run(struct reader *reader, struct target *target, const struct restore_options *options,
+                struct restore_summary *summary, struct error *error)
+{
+    struct job job = {.reader = reader, .target = target, .options = options, .summary = summary};
+    struct way way = {0};
+    mutex_init(&job.lock);
+    int result = run(&job, &way, error);
+    if (job.agenda)
+        agenda_close(job.agenda);
+    if (job.files)
+        catalog_close(job.files);
+    for (size_t i = 0; i < job.cause_count; i++)
+        free(job.causes[i]);
+    free(job.causes);
+    map_free(&job.damaged);
+    mutex_destroy(&job.lock);
+    free(way.steps);
+    return result;
+}
