@@ -60,3 +60,6 @@ check_PROGRAMS += tests/unit/test_volume_views
 TESTS += tests/unit/test_volume_views
 tests_unit_test_volume_views_SOURCES = tests/unit/test_volume_views.c $(volume_rig)
 tests_unit_test_volume_views_LDADD = $(unit_libraries)
+check_PROGRAMS += tests/unit/test_archive
+TESTS += tests/unit/test_archive
+tests_unit_test_archive_LDADD = libtierd.a $(unit_libraries)

@@ -27,6 +27,15 @@ struct commit commit_after(const struct commit *parent, const char *writer)
     return commit;
 }
 
+void commit_skip(struct commit *commit, uint64_t last)
+{
+    if (last < commit->generation)
+        return;
+    commit->generation = last + 1;
+    /* Should one of them turn up after all, its blob numbers must not have a new meaning. */
+    commit->next_blob += (uint64_t)1 << 32;
+}
+
 void commit_encode(const struct commit *commit, struct buffer *buffer)
 {
     buffer_put_varint(buffer, commit->generation);
@@ -39,6 +48,7 @@ void commit_encode(const struct commit *commit, struct buffer *buffer)
     buffer_put_varint(buffer, commit->inodes);
     buffer_put_varint(buffer, commit->bytes);
     buffer_put_varint(buffer, commit->missing_bytes);
+    buffer_put_varint(buffer, commit->pack_bytes);
     buffer_put_varint(buffer, commit->next_inode);
     buffer_put_varint(buffer, commit->next_blob);
     buffer_put_varint(buffer, commit->next_pack);
@@ -71,6 +81,7 @@ int commit_decode(const void *data, size_t length, struct commit *commit)
     commit->inodes = cursor_varint(&cursor);
     commit->bytes = cursor_varint(&cursor);
     commit->missing_bytes = cursor_varint(&cursor);
+    commit->pack_bytes = cursor_varint(&cursor);
     commit->next_inode = cursor_varint(&cursor);
     commit->next_blob = archive_take_bounded(&cursor, INT64_MAX);
     commit->next_pack = archive_take_bounded(&cursor, INT32_MAX);

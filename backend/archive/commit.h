@@ -36,6 +36,7 @@ struct commit {
     uint64_t inodes;                    /* of every type */
     uint64_t bytes;                     /* the sum of the regular files' sizes */
     uint64_t missing_bytes;             /* of those, what the pool could not read */
+    uint64_t pack_bytes;                /* the size of all the packs that its index names */
     uint64_t next_inode;                /* above every inode number so far */
     uint64_t next_blob;
     uint64_t next_pack;
@@ -64,6 +65,9 @@ struct commit_entry {
 /* Every listed generation, ascending, loaded in parallel. The caller frees the array. */
 int commit_load_all(struct archive *archive, struct commit_entry **entries, size_t *count,
                     struct error *error);
+
+/* Moves a new commit past generations up to `last` that are unreadable, and gives them up. */
+void commit_skip(struct commit *commit, uint64_t last);
 
 /* Seals the record, as its object holds it. */
 void commit_seal(const struct archive *archive, const struct commit *commit, struct buffer *object);

@@ -111,7 +111,7 @@ static int fence_once(struct archive *archive, const char *writer, struct commit
     TRY(catalog_open_newest(archive, &catalog, error));
     *commit = commit_after(catalog_commit(catalog), writer);
     if (count > 0)
-        commit->generation = MAX(commit->generation, generations[count - 1] + 1);
+        commit_skip(commit, generations[count - 1]);
     commit->view = 0;
     return commit_store(archive, commit, error);
 }

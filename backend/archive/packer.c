@@ -14,6 +14,7 @@
 
 #define PACK_BYTES (16 * MIB)
 #define PACK_BLOBS_MAX 65536
+#define COLD_BYTES_MIN (128 * KIB) /* the cheaper classes bill for at least this */
 #define BATCH_BLOBS_MAX 16384
 #define COMPRESSORS_MAX 4
 #define UPLOADERS 4
@@ -141,6 +142,7 @@ static int send_pack(struct packer *packer, struct bundle *pack, struct error *e
     const struct packer_options *options = &packer->options;
 
     pack->pack.size = pack->bytes.length;
+    pack->pack.cold = pack->pack.cold && pack->pack.size >= COLD_BYTES_MIN;
     pack->pack.created_ns = clock_now_ns();
     TRY(options->sending(options->context, &pack->pack, pack->blobs, pack->count, error));
     return object_put(archive_store(packer->archive), pack_key(pack->pack.pack).text,

@@ -28,6 +28,15 @@ const struct setting settings_table[] = {
     SETTING("backup.bandwidth", RATE, "off", .least = KIB, .can_be_off = true),
     SETTING("backup.keep", TEXT, "1h,24 hourly,30 daily,12 monthly"),
     SETTING("backup.grace", DURATION, "1d"),
+    SETTING("backup.prune-interval", DURATION, "1d", .least = SECOND_NS, .can_be_off = true),
+    /* zstd's level for warm and cold data. */
+    SETTING("backup.level", COUNT, "5", .least = 1, .most = 19),
+    /* Hot data: a fast level and short delta chains, or neither compression nor deltas. */
+    SETTING("backup.hot", CHOICE, "fast", .choices = "fast, raw"),
+    /* The S3 storage class of cold packs, such as STANDARD_IA; empty for the bucket's own. */
+    SETTING("backup.cold-class", TEXT, ""),
+    /* Cold packs are kept at least this long; 0 means the minimum that AWS bills for the class. */
+    SETTING("backup.cold-min-age", DURATION, "0"),
     SETTING("backup.daemon", CHOICE, "mount", .choices = "mount, external"),
 
     SETTING("heat.epoch", DURATION, "1d", .least = 100 * MILLISECOND_NS),

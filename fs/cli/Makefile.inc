@@ -28,6 +28,7 @@ tierfs_SOURCES += fs/cli/remote.c fs/cli/remote.h
 tierfs_SOURCES += fs/cli/settings.c
 tierfs_SOURCES += fs/cli/status.c
 tierfs_SOURCES += fs/cli/sync.c
+tierfs_SOURCES += fs/cli/prune.c fs/cli/rekey.c
 tierfs_SOURCES += fs/cli/umount.c
 tierfs_SOURCES += fs/cli/upkeep.c
 tierfs_SOURCES += fs/cli/where.c

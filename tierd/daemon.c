@@ -1,0 +1,340 @@
+#include "tierd/daemon.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "backend/base/clock.h"
+#include "backend/base/log.h"
+#include "tierd/push.h"
+#include "tierd/report.h"
+
+#define RELAY_NS (200 * MILLISECOND_NS)
+#define NOTE_PRUNED "pruned"
+
+static bool same_setting(const struct config *a, const struct config *b, const char *name)
+{
+    AUTO(free) char *value = settings_text(a->settings, name);
+    return settings_is(b->settings, name, value);
+}
+
+static bool same_site(const struct config *a, const struct config *b)
+{
+    return same_setting(a, b, "backup.url") && same_setting(a, b, "backup.endpoint") &&
+           same_setting(a, b, "backup.region") && same_setting(a, b, "backup.credentials") &&
+           strcmp(a->key, b->key) == 0 && strcmp(a->directory, b->directory) == 0;
+}
+
+static void copy_settings(struct settings *to, struct settings *from)
+{
+    for (size_t i = 0; settings_name(i); i++) {
+        AUTO(free) char *value = settings_text(from, settings_name(i));
+        REQUIRE(settings_set(to, settings_name(i), value, NULL) == 0);
+    }
+}
+
+int daemon_configure(struct daemon *daemon, struct wire_client *link, struct error *error)
+{
+    AUTO(config_free) struct config *config = NULL;
+
+    LOCKED(&daemon->configuring);
+    TRY(link_config(link, &config, error));
+    LOCKED(&daemon->lock);
+    struct site *site = daemon->site;
+    if (!daemon->socket)
+        daemon->socket = memory_string(config->socket);
+    daemon->read_only = config->read_only;
+    copy_settings(daemon->settings, config->settings);
+    if (site && same_site(site->config, config)) {
+        copy_settings(site->config->settings, config->settings);
+        object_set_bandwidth(site->store, settings_integer(config->settings, "backup.bandwidth"));
+    } else {
+        daemon->site_is_stale = true;
+        if (site)
+            object_cancel(site->store);
+    }
+    condition_broadcast(&daemon->changed);
+    return 0;
+}
+
+/* Takes `site`, which may be NULL. */
+static void replace_site(struct daemon *daemon, struct site *site)
+{
+    LOCKED(&daemon->lock);
+    if (daemon->site) {
+        daemon->earlier = report_counters(daemon);
+        site_retire(daemon->site);
+    }
+    daemon->site = site;
+    daemon->site_is_stale = false;
+    if (site && daemon->stopping)
+        object_cancel(site->store);
+}
+
+/* What the ledger knows stands in until the store has answered. */
+static int recall(struct daemon *daemon, struct site *site, struct error *error)
+{
+    int64_t pruned_ns;
+
+    if (daemon->newest.id != site->lineage.id &&
+        ledger_recall_commit(site->ledger, site->lineage.generation, &daemon->newest, NULL) <= 0)
+        daemon->newest = (struct commit){.generation = site->lineage.generation};
+    TRY(ledger_note(site->ledger, NOTE_PRUNED, clock_now_ns(), &pruned_ns, error));
+    LOCKED(&daemon->lock);
+    daemon->pruned_ns = MAX(daemon->pruned_ns, pruned_ns);
+    return 0;
+}
+
+static int open_site(struct daemon *daemon, struct error *error)
+{
+    struct config *config;
+    struct site *site;
+
+    LOCKED(&daemon->configuring);
+    replace_site(daemon, NULL);
+    TRY(link_config(daemon->links[DAEMON_WORK], &config, error));
+    TRY(site_open(config, daemon->links[DAEMON_WORK], &site, error));
+    site->progress = &daemon->progress;
+    replace_site(daemon, site);
+    if (site->ledger)
+        (void)recall(daemon, site, NULL); /* A ledger that fails is replaced before it matters. */
+    return 0;
+}
+
+static bool note_progress(void *context, const char *step, uint64_t done_bytes,
+                          uint64_t total_bytes)
+{
+    struct daemon *daemon = context;
+    {
+        LOCKED(&daemon->lock);
+        snprintf(daemon->step, sizeof daemon->step, "%s", step);
+        daemon->done_bytes = done_bytes;
+        daemon->total_bytes = total_bytes;
+    }
+    if (clock_monotonic_ns() - daemon->reported_ns >= SECOND_NS)
+        report_send(daemon);
+    return !daemon->stopping && progress_report(daemon->caller, step, done_bytes, total_bytes) == 0;
+}
+
+/* Returns 1 with the turn, or 0 to be called again. */
+static int try_turn(struct daemon *daemon, const char *activity, const struct progress *caller)
+{
+    char step[sizeof daemon->step];
+
+    mutex_lock(&daemon->lock);
+    if (daemon->busy)
+        condition_wait_until(&daemon->changed, &daemon->lock, clock_monotonic_ns() + RELAY_NS);
+    bool taken = !daemon->busy && !daemon->stopping;
+    if (taken) {
+        daemon->busy = true;
+        daemon->activity = activity;
+        daemon->caller = caller;
+    }
+    uint64_t done_bytes = daemon->done_bytes;
+    uint64_t total_bytes = daemon->total_bytes;
+    memcpy(step, daemon->step, sizeof step);
+    mutex_unlock(&daemon->lock);
+    if (taken)
+        return 1;
+    return daemon->stopping
+               ? -ECANCELED
+               : progress_report(caller, *step ? step : "waiting", done_bytes, total_bytes);
+}
+
+static int take_turn(struct daemon *daemon, const char *activity, const struct progress *caller,
+                     struct error *error)
+{
+    int result;
+    do
+        result = try_turn(daemon, activity, caller);
+    while (result == 0);
+    return result < 0 ? error_set(error, result, "interrupted") : 0;
+}
+
+static bool needs_site(struct daemon *daemon)
+{
+    LOCKED(&daemon->lock);
+    return !daemon->site || daemon->site_is_stale;
+}
+
+static int prepare(struct daemon *daemon, struct error *error)
+{
+    TRY(daemon_configure(daemon, daemon->links[DAEMON_WORK], error));
+    if (needs_site(daemon))
+        TRY(open_site(daemon, error));
+    report_send(daemon);
+    return 0;
+}
+
+static int end_turn(struct daemon *daemon, int result)
+{
+    struct site *site = daemon->site;
+    bool wants_repair = site && site->wants_repair;
+
+    if (site && site->head && !site->given_up)
+        daemon->newest = *catalog_commit(site->head);
+    daemon->fenced = site && site->fenced;
+    if (site)
+        site->wants_repair = false;
+    /* Starting afresh reads the credentials again, and checks the local copies of the catalog. */
+    if (result < 0 && result != -ECANCELED && !daemon->fenced && !daemon->stopping)
+        (void)open_site(daemon, NULL); /* The next turn tries again, and says why it cannot. */
+    {
+        LOCKED(&daemon->lock);
+        daemon->activity = NULL;
+        daemon->step[0] = '\0';
+        daemon->done_bytes = daemon->total_bytes = 0;
+        daemon->wants_repair |= wants_repair;
+    }
+    report_send(daemon);
+    LOCKED(&daemon->lock);
+    daemon->busy = false;
+    condition_broadcast(&daemon->changed);
+    return result;
+}
+
+/* Keeps the outcome for the status, and logs a failure once. */
+static void note_outcome(struct error *last, const char *work, int result,
+                         const struct error *error)
+{
+    if (result == -ECANCELED)
+        return;
+    if (result < 0 && (last->code == 0 || strcmp(last->message, error->message) != 0))
+        log_error("%s failed: %s", work, error->message);
+    if (result == 0 && last->code < 0)
+        log_info("%s works again", work);
+    error_format(last, result, "%s", result < 0 ? error->message : "");
+}
+
+static int push_now(struct daemon *daemon, bool thorough, struct error *error)
+{
+    int64_t began_ns = clock_monotonic_ns();
+
+    int result = prepare(daemon, error);
+    if (result == 0)
+        result = push(daemon->site, thorough, error);
+    note_outcome(&daemon->push_error, "the backup", result, error);
+    daemon->push_error_ns = clock_now_ns();
+    if (result < 0)
+        return result;
+
+    LOCKED(&daemon->lock);
+    daemon->view = daemon->site->lineage.view;
+    daemon->pushed_ns = began_ns;
+    daemon->dirty_ns = 0;
+    return 0;
+}
+
+int daemon_push(struct daemon *daemon, const struct progress *caller, struct commit *newest,
+                struct error *error)
+{
+    TRY(take_turn(daemon, "pushing", caller, error));
+    int result = push_now(daemon, caller != NULL, error);
+    if (result == 0)
+        *newest = *catalog_commit(daemon->site->head);
+    return end_turn(daemon, result);
+}
+
+static void note_pruned(struct daemon *daemon)
+{
+    struct ledger *ledger = daemon->site ? daemon->site->ledger : NULL;
+    int64_t now_ns = clock_now_ns();
+
+    /* If this is lost, the next prune only comes at another time. */
+    if (ledger && ledger_expire_notes(ledger, NOTE_PRUNED, INT64_MAX, NULL) == 0 &&
+        ledger_note(ledger, NOTE_PRUNED, now_ns, &now_ns, NULL) == 0)
+        (void)ledger_flush(ledger, NULL);
+    LOCKED(&daemon->lock);
+    daemon->pruned_ns = now_ns;
+    daemon->wants_repair = false;
+}
+
+int daemon_prune(struct daemon *daemon, const struct progress *caller,
+                 const struct prune_options *options, struct prune_totals *totals,
+                 struct error *error)
+{
+    TRY(take_turn(daemon, "pruning", caller, error));
+    int result = prepare(daemon, error);
+    if (result == 0)
+        result = prune(daemon->site, options, totals, error);
+    if (result == 0)
+        daemon->lost_blobs = totals->repair.lost_blobs;
+    note_outcome(&daemon->prune_error, "pruning", result, error);
+    note_pruned(daemon);
+    return end_turn(daemon, result);
+}
+
+int daemon_change_passphrase(struct daemon *daemon, const struct progress *caller,
+                             const char *passphrase, struct error *error)
+{
+    TRY(take_turn(daemon, "changing the passphrase", caller, error));
+    int result = prepare(daemon, error);
+    if (result == 0)
+        result = site_change_passphrase(daemon->site, passphrase, error);
+    return end_turn(daemon, result);
+}
+
+static struct site *share_site(struct daemon *daemon)
+{
+    /* This waits out the moment in which the site is being opened anew. */
+    LOCKED(&daemon->configuring);
+    LOCKED(&daemon->lock);
+    return daemon->site ? site_share(daemon->site) : NULL;
+}
+
+int daemon_fetch(struct daemon *daemon, uint64_t view, const struct catalog_piece *range,
+                 struct buffer *data, struct error *error)
+{
+    AUTO(site_close) struct site *site = share_site(daemon);
+    if (!site)
+        return error_set(error, -ENOTCONN, "tierd cannot open the backup: see tierfs status");
+    return site_fetch(site, view, range, data, error);
+}
+
+int daemon_open(const char *socket, struct daemon **daemon, struct error *error)
+{
+    AUTO(daemon_close) struct daemon *self = NEW(struct daemon);
+
+    mutex_init(&self->configuring);
+    mutex_init(&self->lock);
+    condition_init(&self->changed);
+    self->settings = settings_new();
+    self->progress = (struct progress){note_progress, self};
+    for (size_t i = 0; i < DAEMON_LINKS; i++)
+        TRY(wire_connect(socket, &self->links[i], error));
+    TRY(daemon_configure(self, self->links[DAEMON_WORK], error));
+
+    struct error cause;
+    int result = open_site(self, &cause);
+    if (result == -EBUSY)
+        return error_set(error, result, "%s", cause.message);
+    note_outcome(&self->push_error, "the backup", result, &cause);
+    report_send(self);
+    *daemon = TAKE(self);
+    return 0;
+}
+
+void daemon_stop(struct daemon *daemon)
+{
+    LOCKED(&daemon->lock);
+    daemon->stopping = true;
+    if (daemon->site)
+        object_cancel(daemon->site->store);
+    for (size_t i = 0; i < DAEMON_LINKS; i++)
+        wire_interrupt(daemon->links[i]);
+    condition_broadcast(&daemon->changed);
+}
+
+void daemon_close(struct daemon *daemon)
+{
+    replace_site(daemon, NULL);
+    for (size_t i = 0; i < DAEMON_LINKS; i++)
+        if (daemon->links[i])
+            wire_close(daemon->links[i]);
+    settings_free(daemon->settings);
+    condition_destroy(&daemon->changed);
+    mutex_destroy(&daemon->lock);
+    mutex_destroy(&daemon->configuring);
+    free(daemon->socket);
+    free(daemon);
+}

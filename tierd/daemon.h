@@ -1,0 +1,76 @@
+/* The running tierd: its settings, whose turn it is to work, and what it reports. */
+#ifndef TIERFS_TIERD_DAEMON_H
+#define TIERFS_TIERD_DAEMON_H
+
+#include "tierd/prune.h"
+
+enum daemon_link {
+    DAEMON_WORK,
+    DAEMON_SETTINGS,
+    DAEMON_CHANGES,
+    DAEMON_LINKS,
+};
+
+struct daemon {
+    struct wire_client *links[DAEMON_LINKS];
+    char *socket; /* its own */
+    _Atomic bool stopping;
+    pthread_mutex_t configuring; /* taken before `lock` */
+
+    pthread_mutex_t lock; /* for the rest */
+    pthread_cond_t changed;
+    struct settings *settings;
+    struct site *site; /* NULL if it could not be opened */
+    bool site_is_stale;
+    bool busy;
+    bool wants_repair;
+    bool read_only;
+    uint64_t view;     /* the last that was pushed */
+    int64_t pushed_ns; /* monotonic: when that push began */
+    int64_t dirty_ns;  /* monotonic: since when the pool has differed from it, or 0 */
+    int64_t pruned_ns;
+    /* Of the work in hand. */
+    const char *activity;
+    char step[32];
+    uint64_t done_bytes;
+    uint64_t total_bytes;
+
+    /* These belong to the thread whose turn it is. */
+    const struct progress *caller;
+    struct progress progress;
+    int64_t reported_ns;
+    struct commit newest; /* all zero if unknown */
+    bool fenced;
+    struct error push_error;
+    int64_t push_error_ns;
+    struct error prune_error;
+    uint64_t lost_blobs;
+    struct object_counters earlier; /* of the sites that were closed */
+};
+
+int daemon_open(const char *socket, struct daemon **daemon, struct error *error);
+/* From any thread: makes all work end soon. */
+void daemon_stop(struct daemon *daemon);
+void daemon_close(struct daemon *daemon);
+DEFINE_AUTO(daemon_close)
+
+/* Takes in the pool's present settings, over a link that the calling thread may use. */
+int daemon_configure(struct daemon *daemon, struct wire_client *link, struct error *error);
+
+/*
+ * Each of these waits its turn, from any thread, passing on the progress of the work before it.
+ * `caller` is NULL for scheduled work.
+ */
+int daemon_push(struct daemon *daemon, const struct progress *caller, struct commit *newest,
+                struct error *error);
+int daemon_prune(struct daemon *daemon, const struct progress *caller,
+                 const struct prune_options *options, struct prune_totals *totals,
+                 struct error *error);
+int daemon_change_passphrase(struct daemon *daemon, const struct progress *caller,
+                             const char *passphrase, struct error *error);
+
+/* Does not wait its turn. */
+int daemon_fetch(struct daemon *daemon, uint64_t view, const struct catalog_piece *range,
+                 struct buffer *data, struct error *error);
+
+#endif

@@ -1,0 +1,296 @@
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/file.h>
+
+#include "backend/base/io.h"
+#include "backend/base/log.h"
+#include "tierd/ledger_private.h"
+
+#define ROWS_PER_TRANSACTION (1 << 20)
+
+static const char schema[] =
+    "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -65536;"
+    "PRAGMA journal_size_limit = 4194304; PRAGMA wal_autocheckpoint = 8192;"
+    "BEGIN;"
+    "CREATE TABLE IF NOT EXISTS head(id INTEGER);"
+    "CREATE TABLE IF NOT EXISTS hashes(prefix INTEGER PRIMARY KEY, blob INTEGER);"
+    "CREATE TABLE IF NOT EXISTS features(feature INTEGER PRIMARY KEY, blob INTEGER);"
+    "CREATE TABLE IF NOT EXISTS homes(blob INTEGER PRIMARY KEY, inode INTEGER, start INTEGER);"
+    "CREATE TABLE IF NOT EXISTS unpublished(key BLOB PRIMARY KEY, value BLOB, crc INTEGER)"
+    "  WITHOUT ROWID;"
+    "CREATE TABLE IF NOT EXISTS commits(key BLOB, value BLOB, crc INTEGER,"
+    "  generation INTEGER PRIMARY KEY);"
+    "CREATE TABLE IF NOT EXISTS notes(name TEXT PRIMARY KEY, first INTEGER, last INTEGER)"
+    "  WITHOUT ROWID;"
+    "COMMIT; BEGIN";
+
+static int open_empty(struct ledger *ledger, struct error *error)
+{
+    if (ledger->sql)
+        sql_close(TAKE(ledger->sql));
+    database_remove(ledger->path);
+    return database_open(ledger->path, schema, &ledger->sql, error);
+}
+
+DEFINE_AUTO(ledger_close)
+
+int ledger_open(const char *directory, struct ledger **ledger, struct error *error)
+{
+    AUTO(ledger_close) struct ledger *self = NEW(struct ledger);
+
+    mutex_init(&self->lock);
+    self->path = memory_format("%s/tier.db", directory);
+    self->directory = io_open(AT_FDCWD, directory, O_RDONLY | O_DIRECTORY, 0);
+    if (self->directory < 0)
+        return error_system(error, self->directory, "cannot open %s", directory);
+    if (flock(self->directory, LOCK_EX | LOCK_NB) < 0)
+        return error_set(error, -EBUSY, "another tierd is using %s", directory);
+    if (database_open(self->path, schema, &self->sql, NULL) < 0)
+        TRY(open_empty(self, error));
+    *ledger = TAKE(self);
+    return 0;
+}
+
+void ledger_close(struct ledger *ledger)
+{
+    if (ledger->sql)
+        sql_close(ledger->sql);
+    io_close(&ledger->directory);
+    mutex_destroy(&ledger->lock);
+    free(ledger->path);
+    free(ledger);
+}
+
+int ledger_heal(struct ledger *ledger, struct error *error)
+{
+    LOCKED(&ledger->lock);
+    return ledger->sql && sql_failure(ledger->sql) == 0 ? 0 : open_empty(ledger, error);
+}
+
+int ledger_commit(struct ledger *ledger, struct error *error)
+{
+    return database_checked(sql_script(ledger->sql, "COMMIT; BEGIN"), error);
+}
+
+int ledger_flush(struct ledger *ledger, struct error *error)
+{
+    LOCKED(&ledger->lock);
+    return ledger_commit(ledger, error);
+}
+
+/* Gives 0 for no row. */
+static int optional(int result, int64_t value, uint64_t *found, struct error *error)
+{
+    *found = result == 0 ? value : 0;
+    return result == -ENOENT ? 0 : database_checked(result, error);
+}
+
+int ledger_set_hash(struct ledger *ledger, const struct blob *blob, struct error *error)
+{
+    TRY_SQL(sql_run(ledger->sql, "REPLACE INTO hashes VALUES(?1, ?2)",
+                    SQL_INT(bytes_load_u64(blob->hash)), SQL_INT(blob->number)));
+    return 0;
+}
+
+int ledger_find_hash(struct ledger *ledger, const uint8_t *hash, uint64_t *blob,
+                     struct error *error)
+{
+    LOCKED(&ledger->lock);
+    int64_t value = 0;
+    int result = sql_integer(ledger->sql, &value, "SELECT blob FROM hashes WHERE prefix = ?1",
+                             SQL_INT(bytes_load_u64(hash)));
+    return optional(result, value, blob, error);
+}
+
+int ledger_find_feature(struct ledger *ledger, uint64_t feature, uint64_t *blob,
+                        struct error *error)
+{
+    LOCKED(&ledger->lock);
+    int64_t value = 0;
+    int result = sql_integer(ledger->sql, &value, "SELECT blob FROM features WHERE feature = ?1",
+                             SQL_INT(feature));
+    return optional(result, value, blob, error);
+}
+
+int ledger_find_home(struct ledger *ledger, uint64_t blob, struct catalog_piece *home,
+                     struct error *error)
+{
+    LOCKED(&ledger->lock);
+    AUTO(sql_done)
+    struct sql_rows *rows =
+        sql_query(ledger->sql, "SELECT inode, start FROM homes WHERE blob = ?1", SQL_INT(blob));
+    int found = sql_next(rows);
+
+    *home = (struct catalog_piece){.blob = blob};
+    if (found > 0) {
+        home->inode = sql_int(rows, 0);
+        home->offset = sql_int(rows, 1) & INT64_MAX;
+    }
+    return database_checked(MIN(found, 0), error);
+}
+
+int ledger_set_home(struct ledger *ledger, const struct catalog_piece *home, struct error *error)
+{
+    LOCKED(&ledger->lock);
+    TRY_SQL(sql_run(ledger->sql, "REPLACE INTO homes VALUES(?1, ?2, ?3)", SQL_INT(home->blob),
+                    SQL_INT(home->inode), SQL_INT(home->offset)));
+    return 0;
+}
+
+int ledger_set_sketch(struct ledger *ledger, uint64_t blob, const struct sketch *sketch,
+                      struct error *error)
+{
+    LOCKED(&ledger->lock);
+    for (size_t i = 0; i < sketch->count; i++)
+        TRY_SQL(sql_run(ledger->sql, "REPLACE INTO features VALUES(?1, ?2)",
+                        SQL_INT(sketch->features[i]), SQL_INT(blob)));
+    return 0;
+}
+
+int ledger_forget_blob(struct ledger *ledger, const struct blob *blob, struct error *error)
+{
+    LOCKED(&ledger->lock);
+    TRY_SQL(sql_run(ledger->sql, "DELETE FROM hashes WHERE prefix = ?1 AND blob = ?2",
+                    SQL_INT(bytes_load_u64(blob->hash)), SQL_INT(blob->number)));
+    TRY_SQL(sql_run(ledger->sql, "DELETE FROM homes WHERE blob = ?1", SQL_INT(blob->number)));
+    return 0;
+}
+
+int ledger_tidy(struct ledger *ledger, struct error *error)
+{
+    LOCKED(&ledger->lock);
+    TRY_SQL(
+        sql_run(ledger->sql, "DELETE FROM features WHERE blob NOT IN (SELECT blob FROM homes)"));
+    return ledger_commit(ledger, error);
+}
+
+struct rebuild {
+    struct ledger *ledger;
+    const struct progress *progress;
+    uint64_t rows;
+};
+
+static int count_row(struct rebuild *rebuild, struct error *error)
+{
+    if (++rebuild->rows % ROWS_PER_TRANSACTION == 0)
+        TRY(ledger_flush(rebuild->ledger, error));
+    if (rebuild->rows % 4096 == 0 && progress_report(rebuild->progress, "indexing", 0, 0) < 0)
+        return error_set(error, -ECANCELED, "interrupted");
+    return 0;
+}
+
+static int rebuild_hash(void *context, const struct blob *blob, struct error *error)
+{
+    struct rebuild *rebuild = context;
+    TRY(count_row(rebuild, error));
+    LOCKED(&rebuild->ledger->lock);
+    return ledger_set_hash(rebuild->ledger, blob, error);
+}
+
+static int rebuild_home(void *context, const struct catalog_piece *piece, struct error *error)
+{
+    struct rebuild *rebuild = context;
+    TRY(count_row(rebuild, error));
+    return ledger_set_home(rebuild->ledger, piece, error);
+}
+
+static int recorded_head(struct ledger *ledger, int64_t *id)
+{
+    LOCKED(&ledger->lock);
+    return sql_integer(ledger->sql, id, "SELECT id FROM head");
+}
+
+static int record_head(struct ledger *ledger, uint64_t id, struct error *error)
+{
+    LOCKED(&ledger->lock);
+    TRY_SQL(sql_script(ledger->sql, "DELETE FROM head; DELETE FROM unpublished"));
+    TRY_SQL(sql_run(ledger->sql, "INSERT INTO head VALUES(?1)", SQL_INT(id)));
+    return ledger_commit(ledger, error);
+}
+
+/* With no head recorded, the file is new or is holds only the hints of an interrupted rebuild. */
+static int start_again(struct ledger *ledger, bool has_head, struct error *error)
+{
+    LOCKED(&ledger->lock);
+    return has_head ? open_empty(ledger, error) : 0;
+}
+
+int ledger_follow(struct ledger *ledger, struct catalog *head, const struct progress *progress,
+                  struct error *error)
+{
+    const struct commit *commit = catalog_commit(head);
+    struct rebuild rebuild = {ledger, progress, 0};
+    int64_t id;
+
+    bool known = recorded_head(ledger, &id) == 0;
+    if (known && (uint64_t)id == commit->id)
+        return 0;
+    if (!known || (uint64_t)id != commit->parent_id) {
+        if (commit->run_count > 0)
+            log_info("rebuilding tier.db from the backup's catalog");
+        TRY(start_again(ledger, known, error));
+        TRY(blob_each(head, rebuild_hash, &rebuild, error));
+        TRY(catalog_pieces(head, 0, 0, rebuild_home, &rebuild, error));
+    }
+    if (commit->id != 0)
+        TRY(ledger_keep_commit(ledger, commit, error));
+    return record_head(ledger, commit->id, error);
+}
+
+int ledger_keep_commit(struct ledger *ledger, const struct commit *commit, struct error *error)
+{
+    AUTO_BUFFER struct buffer value = {0};
+    commit_encode(commit, &value);
+    struct row row = {(const uint8_t *)"C", 1, value.data, value.length};
+
+    LOCKED(&ledger->lock);
+    TRY_SQL(sql_run(ledger->sql, "REPLACE INTO commits VALUES(?1, ?2, ?3, ?4)", DATABASE_ROW(&row),
+                    SQL_INT(commit->generation)));
+    return 0;
+}
+
+int ledger_recall_commit(struct ledger *ledger, uint64_t generation, struct commit *commit,
+                         struct error *error)
+{
+    LOCKED(&ledger->lock);
+    AUTO(sql_done)
+    struct sql_rows *rows =
+        sql_query(ledger->sql, "SELECT key, value, crc FROM commits WHERE generation = ?1",
+                  SQL_INT(generation));
+    struct row row;
+
+    int found = database_next_row(ledger->sql, rows, &row, error);
+    if (found <= 0)
+        return found;
+    return commit_decode(row.value, row.value_length, commit) == 0 &&
+           commit->generation == generation;
+}
+
+int ledger_forget_commit(struct ledger *ledger, uint64_t generation, struct error *error)
+{
+    LOCKED(&ledger->lock);
+    TRY_SQL(sql_run(ledger->sql, "DELETE FROM commits WHERE generation = ?1", SQL_INT(generation)));
+    return 0;
+}
+
+int ledger_note(struct ledger *ledger, const char *name, int64_t now_ns, int64_t *first_ns,
+                struct error *error)
+{
+    LOCKED(&ledger->lock);
+    TRY_SQL(sql_run(ledger->sql,
+                    "INSERT INTO notes VALUES(?1, ?2, ?2) "
+                    "ON CONFLICT DO UPDATE SET last = ?2, first = min(first, ?2)",
+                    SQL_TEXT(name), SQL_INT(now_ns)));
+    TRY_SQL(sql_integer(ledger->sql, first_ns, "SELECT first FROM notes WHERE name = ?1",
+                        SQL_TEXT(name)));
+    return 0;
+}
+
+int ledger_expire_notes(struct ledger *ledger, const char *prefix, int64_t before_ns,
+                        struct error *error)
+{
+    LOCKED(&ledger->lock);
+    TRY_SQL(sql_run(ledger->sql, "DELETE FROM notes WHERE instr(name, ?1) = 1 AND last < ?2",
+                    SQL_TEXT(prefix), SQL_INT(before_ns)));
+    return ledger_commit(ledger, error);
+}

@@ -1,0 +1,20 @@
+/* The inside of the ledger, for ledger.c and unpublished.c. */
+#ifndef TIERFS_TIERD_LEDGER_PRIVATE_H
+#define TIERFS_TIERD_LEDGER_PRIVATE_H
+
+#include "backend/base/thread.h"
+#include "tierd/database.h"
+#include "tierd/ledger.h"
+
+struct ledger {
+    pthread_mutex_t lock;
+    struct sql *sql; /* always inside a transaction */
+    char *path;
+    int directory; /* locked */
+};
+
+/* With the lock held. */
+int ledger_commit(struct ledger *ledger, struct error *error);
+int ledger_set_hash(struct ledger *ledger, const struct blob *blob, struct error *error);
+
+#endif

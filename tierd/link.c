@@ -1,0 +1,142 @@
+#include "tierd/link.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "backend/base/text.h"
+
+#define WAIT_MS (24 * 3600 * 1000)
+
+/* Takes `arguments`. */
+static int ask(struct wire_client *link, const char *op, json_t *arguments, json_t **result,
+               struct buffer *body, struct error *error)
+{
+    AUTO(json_decref) json_t *owned = arguments;
+    struct wire_request request = {
+        .op = op, .arguments = owned, .result = result, .result_body = body};
+    return wire_request(link, &request, error);
+}
+
+static char *text_in(const json_t *object, const char *key)
+{
+    char *text = text_unpack(json_object_get(object, key));
+    return text ? text : memory_string("");
+}
+
+int link_config(struct wire_client *link, struct config **config, struct error *error)
+{
+    AUTO(json_decref) json_t *result = NULL;
+    TRY(ask(link, "backup.config", NULL, &result, NULL, error));
+
+    AUTO(config_free) struct config *self = NEW(struct config);
+    *self = (struct config){text_in(result, "pool_id"),
+                            text_in(result, "key"),
+                            text_in(result, "state"),
+                            text_in(result, "directory"),
+                            text_in(result, "socket"),
+                            settings_new(),
+                            false};
+    self->read_only = json_is_true(json_object_get(result, "read_only"));
+    json_t *settings = json_object_get(result, "settings");
+    for (void *at = json_object_iter(settings); at; at = json_object_iter_next(settings, at)) {
+        AUTO(free) char *value = text_in(settings, json_object_iter_key(at));
+        TRY(settings_set(self->settings, json_object_iter_key(at), value, error));
+    }
+    *config = TAKE(self);
+    return 0;
+}
+
+void config_free(struct config *config)
+{
+    explicit_bzero(config->key, strlen(config->key));
+    free(config->pool_id);
+    free(config->key);
+    free(config->state);
+    free(config->directory);
+    free(config->socket);
+    settings_free(config->settings);
+    free(config);
+}
+
+int link_save(struct wire_client *link, const char *state, struct error *error)
+{
+    return ask(link, "backup.save", json_pack("{ss}", "state", state), NULL, NULL, error);
+}
+
+int link_report(struct wire_client *link, json_t *status, struct error *error)
+{
+    return ask(link, "backup.report", json_pack("{so}", "status", status), NULL, NULL, error);
+}
+
+int link_wait(struct wire_client *link, const uint64_t *view, struct error *error)
+{
+    AUTO(json_decref) json_t *result = NULL;
+    json_t *arguments = json_pack("{si so*}", "timeout_ms", WAIT_MS, "view",
+                                  view ? json_integer((json_int_t)*view) : NULL);
+
+    TRY(ask(link, "backup.wait", arguments, &result, NULL, error));
+    if (json_is_true(json_object_get(result, "stopping")))
+        return error_set(error, -ESHUTDOWN, "the pool is closing");
+    return json_is_true(json_object_get(result, "changed"));
+}
+
+int link_view_begin(struct wire_client *link, uint64_t since, struct link_view *view,
+                    struct error *error)
+{
+    AUTO(json_decref) json_t *result = NULL;
+
+    TRY(ask(link, "view.begin", json_pack("{sI}", "since", (json_int_t)since), &result, NULL,
+            error));
+    view->number = wire_integer(result, "view");
+    view->full = json_is_true(json_object_get(result, "full"));
+    view->time_ns = wire_integer(result, "time_ns");
+    return 0;
+}
+
+int link_view_next(struct wire_client *link, struct buffer *records, struct error *error)
+{
+    return ask(link, "view.next", NULL, NULL, records, error);
+}
+
+int link_view_end(struct wire_client *link, uint64_t view, const char *state, struct error *error)
+{
+    json_t *arguments = json_pack("{sI sb ss*}", "view", (json_int_t)view, "published",
+                                  state != NULL, "state", state);
+    return ask(link, "view.end", arguments, NULL, NULL, error);
+}
+
+static int read_exactly(struct wire_client *link, const char *op, json_t *arguments, size_t length,
+                        struct buffer *data, struct error *error)
+{
+    size_t start = data->length;
+    int result = ask(link, op, arguments, NULL, data, error);
+
+    if (result >= 0 && data->length != start + length)
+        result = error_set(error, -ERANGE, "the pool has only part of those bytes");
+    if (result < 0)
+        data->length = start;
+    return result;
+}
+
+int link_view_read(struct wire_client *link, const struct link_range *ranges, size_t count,
+                   struct buffer *data, struct error *error)
+{
+    json_t *list = json_array();
+    size_t length = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        json_array_append_new(list, json_pack("[III]", (json_int_t)ranges[i].segment,
+                                              (json_int_t)ranges[i].position,
+                                              (json_int_t)ranges[i].length));
+        length += ranges[i].length;
+    }
+    return read_exactly(link, "view.read", json_pack("{so}", "ranges", list), length, data, error);
+}
+
+int link_file_read(struct wire_client *link, uint64_t inode, uint64_t offset, size_t length,
+                   struct buffer *data, struct error *error)
+{
+    json_t *arguments = json_pack("{sI sI sI}", "inode", (json_int_t)inode, "offset",
+                                  (json_int_t)offset, "length", (json_int_t)length);
+    return read_exactly(link, "file.read", arguments, length, data, error);
+}

@@ -1,0 +1,176 @@
+#include "tierd/marks.h"
+
+#include <errno.h>
+
+#include "backend/archive/merge.h"
+#include "backend/archive/rows.h"
+
+#define PAGE_BLOBS 32768
+
+bool marks_add(struct marks *marks, uint64_t blob)
+{
+    uint8_t *page = map_get(&marks->pages, blob / PAGE_BLOBS);
+    if (!page) {
+        page = memory_zeroed(PAGE_BLOBS / 8, 1);
+        map_put(&marks->pages, blob / PAGE_BLOBS, page);
+    }
+    uint8_t *byte = &page[blob % PAGE_BLOBS / 8];
+    bool absent = !(*byte >> blob % 8 & 1);
+    *byte |= 1 << blob % 8;
+    return absent;
+}
+
+bool marks_has(const struct marks *marks, uint64_t blob)
+{
+    const uint8_t *page = map_get(&marks->pages, blob / PAGE_BLOBS);
+    return page && page[blob % PAGE_BLOBS / 8] >> blob % 8 & 1;
+}
+
+void marks_free(struct marks *marks)
+{
+    MAP_EACH (slot, &marks->pages)
+        free(slot->value);
+    map_free(&marks->pages);
+}
+
+struct marking {
+    struct marks *marks;
+    const struct progress *progress;
+    const struct commit *commits;
+    size_t commit_count;
+    struct run **runs; /* each once */
+    size_t run_count;
+    size_t (*places)[COMMIT_RUNS_MAX]; /* of each commit's runs in `runs` */
+    const struct row **versions;       /* of the key at hand, by run */
+    uint64_t keys;
+};
+
+static void marking_free(struct marking *marking)
+{
+    for (size_t i = 0; i < marking->run_count; i++)
+        run_close(marking->runs[i]);
+    free(marking->runs);
+    free(marking->places);
+    free(marking->versions);
+}
+DEFINE_AUTO(marking_free)
+
+static int open_runs(struct marking *marking, struct archive *archive, struct error *error)
+{
+    for (size_t i = 0; i < marking->commit_count; i++) {
+        for (size_t j = 0; j < marking->commits[i].run_count; j++) {
+            const struct commit_run *wanted = &marking->commits[i].runs[j];
+            size_t at = marking->run_count;
+            while (at > 0 && run_description(marking->runs[at - 1])->id != wanted->id)
+                at--;
+            if (at == 0) {
+                struct run *run;
+                TRY(run_open(archive, wanted, &run, error));
+                APPEND(marking->runs, marking->run_count, run);
+                at = marking->run_count;
+            }
+            marking->places[i][j] = at - 1;
+        }
+    }
+    return 0;
+}
+
+static int mark_row(struct marks *marks, const struct row *row, struct error *error)
+{
+    struct catalog_piece piece;
+
+    if (!row || !row->value)
+        return 0;
+    TRY(row_decode_piece(row, &piece, error));
+    marks_add(marks, piece.blob);
+    return 0;
+}
+
+static int mark_key(void *context, const struct merge_version *versions, size_t count,
+                    struct error *error)
+{
+    struct marking *marking = context;
+    size_t same = 1;
+
+    if (++marking->keys % 4096 == 0 && progress_report(marking->progress, "marking", 0, 0) < 0)
+        return error_set(error, -ECANCELED, "interrupted");
+    while (same < count && row_same_value(&versions[0].row, &versions[same].row))
+        same++;
+    if (same == count)
+        return mark_row(marking->marks, &versions[0].row, error);
+
+    for (size_t i = 0; i < count; i++)
+        marking->versions[versions[i].run] = &versions[i].row;
+    for (size_t i = 0; i < marking->commit_count; i++) {
+        const struct row *shown = NULL;
+        for (size_t j = marking->commits[i].run_count; j-- > 0 && !shown;)
+            shown = marking->versions[marking->places[i][j]];
+        TRY(mark_row(marking->marks, shown, error));
+    }
+    for (size_t i = 0; i < count; i++)
+        marking->versions[versions[i].run] = NULL;
+    return 0;
+}
+
+int marks_add_generations(struct marks *marks, struct archive *archive,
+                          const struct commit *commits, size_t count,
+                          const struct progress *progress, struct error *error)
+{
+    AUTO(marking_free)
+    struct marking *marking = &(struct marking){
+        .marks = marks, .progress = progress, .commits = commits, .commit_count = count};
+    struct row_key key = row_key(ROWS_PIECE, 0);
+    struct row from = row_of(&key, NULL);
+
+    marking->places = memory_zeroed(count, sizeof *marking->places);
+    TRY(open_runs(marking, archive, error));
+    marking->versions = NEW_ARRAY(const struct row *, marking->run_count);
+    return merge_walk(marking->runs, marking->run_count, &from, 1, mark_key, marking, error);
+}
+
+struct selection {
+    struct marks *marks;
+    struct catalog *catalog;
+    unsigned classes;
+    struct catalog_inode inode;
+};
+
+static int mark_if_selected(void *context, const struct catalog_piece *piece, struct error *error)
+{
+    struct selection *selection = context;
+
+    if (selection->inode.inode != piece->inode)
+        TRY(catalog_stat(selection->catalog, piece->inode, &selection->inode, NULL, error));
+    if (selection->classes >> selection->inode.class & 1)
+        marks_add(selection->marks, piece->blob);
+    return 0;
+}
+
+int marks_add_classes(struct marks *marks, struct catalog *catalog, unsigned classes,
+                      struct error *error)
+{
+    struct selection selection = {.marks = marks, .catalog = catalog, .classes = classes};
+    return catalog_pieces(catalog, 0, 0, mark_if_selected, &selection, error);
+}
+
+static int mark_bases(void *context, const struct blob *blob, struct error *error)
+{
+    struct selection *selection = context;
+
+    for (size_t i = 0; i < blob->base_count && marks_has(selection->marks, blob->number); i++) {
+        struct blob base;
+        if (!marks_add(selection->marks, blob->bases[i]))
+            continue;
+        TRY(blob_find(selection->catalog, blob->bases[i], &base, error));
+        if (base.chain >= blob->chain)
+            return error_set(error, -EBADMSG, "the catalog has a malformed delta chain");
+        TRY(mark_bases(selection, &base, error));
+    }
+    return 0;
+}
+
+int marks_add_bases(struct marks *marks, struct catalog *index, struct error *error)
+{
+    return blob_each(index, mark_bases, &(struct selection){.marks = marks, .catalog = index},
+                     error);
+}

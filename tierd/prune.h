@@ -1,0 +1,31 @@
+/*
+ * Retention, repair, repacking and garbage collection, in the order that keeps every listed
+ * generation whole at each step (invariants 7 and 8).
+ */
+#ifndef TIERFS_TIERD_PRUNE_H
+#define TIERFS_TIERD_PRUNE_H
+
+#include "tierd/repair.h"
+
+struct prune_options {
+    bool repair_only; /* compare every catalog object, and delete nothing */
+    bool check_data;  /* download every pack */
+    bool drop_unreadable;
+};
+
+struct prune_totals {
+    uint64_t kept_generations;
+    uint64_t dropped_generations;
+    uint64_t repacked_packs;
+    uint64_t deleted_objects;
+    uint64_t deleted_bytes;
+    uint64_t waiting_bytes; /* not needed, but within the grace period or a minimum age */
+    struct repair_totals repair;
+};
+
+/* Deletes nothing if any listing or read fails, or if it finds damage that it has not seen before.
+ */
+int prune(struct site *site, const struct prune_options *options, struct prune_totals *totals,
+          struct error *error);
+
+#endif

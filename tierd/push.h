@@ -1,0 +1,13 @@
+/* One turn of the push loop: from a view of the pool to a generation. */
+#ifndef TIERFS_TIERD_PUSH_H
+#define TIERFS_TIERD_PUSH_H
+
+#include "tierd/site.h"
+
+/*
+ * On success all that the pool had committed is in the head. If nothing changed it sends no
+ * request, unless it is the first or is `thorough`, which also retries what could not be read.
+ */
+int push(struct site *site, bool thorough, struct error *error);
+
+#endif

@@ -1,0 +1,129 @@
+#include "tierd/repack.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "backend/archive/frame.h"
+#include "backend/base/clock.h"
+
+#define LIVE_PERCENT_MIN 70
+/* Each generation ends with a short pack, and each pack costs a restore a request. */
+#define SMALL_PACK_BYTES (2 * MIB)
+#define SMALL_PACKS_MIN 16
+#define COOLING_BYTES_MIN MIB
+/* Nothing is published during a prune, so the rest waits for the next one. */
+#define REPACK_BYTES_MAX (4 * GIB)
+
+static const struct {
+    const char *name;
+    int days;
+    bool archived; /* it cannot be read without thawing */
+} classes[] = {
+    {"STANDARD_IA", 30, false}, {"ONEZONE_IA", 30, false},   {"GLACIER_IR", 90, false},
+    {"GLACIER", 90, true},      {"DEEP_ARCHIVE", 180, true},
+};
+
+static size_t class_index(const char *storage_class)
+{
+    size_t i = 0;
+    while (i < COUNT_OF(classes) && strcmp(classes[i].name, storage_class) != 0)
+        i++;
+    return i;
+}
+
+int64_t repack_minimum_age_ns(struct site *site, const char *storage_class)
+{
+    int64_t chosen_ns = settings_integer(site->config->settings, "backup.cold-min-age");
+    size_t i = class_index(storage_class);
+
+    if (!*storage_class || strcmp(storage_class, "STANDARD") == 0)
+        return 0;
+    return chosen_ns > 0 || i == COUNT_OF(classes) ? chosen_ns : classes[i].days * DAY_NS;
+}
+
+/* The listing has the class, since a lifecycle rule may have changed it. */
+static bool may_move(struct site *site, const struct survey *survey, const struct survey_pack *pack)
+{
+    const struct object_info *info = survey_find(survey, pack_key(pack->row.pack).text);
+    if (!info || pack->live_bytes == 0)
+        return false;
+
+    size_t i = class_index(info->storage_class);
+    return (i == COUNT_OF(classes) || !classes[i].archived) &&
+           survey->now_ns - pack->row.created_ns >=
+               repack_minimum_age_ns(site, info->storage_class);
+}
+
+static uint64_t live_size(const struct survey_pack *pack)
+{
+    return (uint64_t)((double)pack->row.size * (double)pack->live_bytes /
+                      (double)MAX(pack->row.stored_bytes, 1));
+}
+
+static uint64_t choose(struct site *site, struct survey *survey)
+{
+    bool has_cold_class = !settings_is(site->config->settings, "backup.cold-class", "");
+    uint64_t small_packs = 0;
+    uint64_t cooling_bytes = 0;
+    uint64_t chosen_bytes = 0;
+    uint64_t stored_bytes = 0;
+
+    MAP_EACH (slot, &survey->packs) {
+        const struct survey_pack *pack = slot->value;
+        if (!may_move(site, survey, pack))
+            continue;
+        small_packs += pack->row.size < SMALL_PACK_BYTES;
+        cooling_bytes += has_cold_class && !pack->warm && !pack->row.cold ? live_size(pack) : 0;
+    }
+    MAP_EACH (slot, &survey->packs) {
+        struct survey_pack *pack = slot->value;
+        if (!may_move(site, survey, pack) || chosen_bytes >= REPACK_BYTES_MAX)
+            continue;
+        pack->moving = pack->live_bytes * 100 < pack->row.stored_bytes * LIVE_PERCENT_MIN ||
+                       (small_packs >= SMALL_PACKS_MIN && pack->row.size < SMALL_PACK_BYTES) ||
+                       (cooling_bytes >= COOLING_BYTES_MIN && !pack->warm && !pack->row.cold);
+        chosen_bytes += pack->moving ? live_size(pack) : 0;
+        stored_bytes += pack->moving ? pack->live_bytes : 0;
+    }
+    return stored_bytes;
+}
+
+struct moving {
+    struct site *site;
+    struct survey *survey;
+    struct packer *packer;
+    uint64_t done_bytes;
+    uint64_t total_bytes;
+};
+
+static int move_blob(void *context, const struct blob *blob, struct error *error)
+{
+    struct moving *moving = context;
+    const struct survey_pack *pack = map_get(&moving->survey->packs, blob->frame.pack);
+    AUTO_BUFFER struct buffer stored = {0};
+
+    if (!marks_has(&moving->survey->live, blob->number) || !pack->moving)
+        return 0;
+    if (progress_report(moving->site->progress, "repacking", moving->done_bytes,
+                        moving->total_bytes) < 0)
+        return error_set(error, -ECANCELED, "interrupted");
+    moving->done_bytes += blob->stored_length;
+
+    TRY(blob_read_stored(moving->site->archive, blob, &stored, error));
+    struct packer_item item = {*blob, stored.data, PACKER_DELTA, !pack->warm, 0};
+    if (blob->chain == 0) {
+        int same =
+            blob_matches(moving->site->head, blob->number, stored.data, stored.length, error);
+        TRY(same ? same
+                 : error_set(error, -EBADMSG, "%s is damaged", pack_key(pack->row.pack).text));
+        item.kind =
+            frame_looks_incompressible(stored.data, stored.length) ? PACKER_RAW : PACKER_PLAIN;
+    }
+    return packer_add(moving->packer, &item, error);
+}
+
+int repack(struct site *site, struct survey *survey, struct packer *packer, struct error *error)
+{
+    struct moving moving = {site, survey, packer, 0, choose(site, survey)};
+    return moving.total_bytes > 0 ? blob_each(site->head, move_blob, &moving, error) : 0;
+}

@@ -1,0 +1,14 @@
+/* Moving the blobs that are still needed out of packs that are mostly dead, small, or gone cold. */
+#ifndef TIERFS_TIERD_REPACK_H
+#define TIERFS_TIERD_REPACK_H
+
+#include "tierd/survey.h"
+
+/* Chooses packs, marks them `moving` and gives their live blobs to the packer, as they are stored.
+ */
+int repack(struct site *site, struct survey *survey, struct packer *packer, struct error *error);
+
+/* How long an object of this storage class is billed for, however soon it is deleted. */
+int64_t repack_minimum_age_ns(struct site *site, const char *storage_class);
+
+#endif

@@ -1,0 +1,36 @@
+/* Uploading again what the bucket has lost or spoilt. */
+#ifndef TIERFS_TIERD_REPAIR_H
+#define TIERFS_TIERD_REPAIR_H
+
+#include "tierd/survey.h"
+
+struct repair_totals {
+    uint64_t objects; /* that were found missing or damaged */
+    uint64_t mended_blobs;
+    uint64_t lost_blobs; /* that kept generations need, and the pool no longer has */
+};
+
+/* Puts back damaged commit records from the ledger, and marks their entries readable. */
+int repair_commits(struct site *site, struct commit_entry *entries, size_t count,
+                   struct repair_totals *totals, struct error *error);
+
+/*
+ * Puts back the kept generations' catalog objects from the local copies. Those of the head are
+ * downloaded and compared, since pruning leaves the backup resting on them; with `all`, every one.
+ */
+int repair_catalogs(struct site *site, const struct survey *survey, bool all,
+                    struct repair_totals *totals, struct error *error);
+
+/* Downloads each pack that is needed and is not archived, and marks those that are damaged. */
+int repair_check_packs(struct site *site, struct survey *survey, struct error *error);
+
+/*
+ * Stores again, whole and under its old number, each needed blob that a damaged pack has made
+ * unreadable: from the pool, or from what is left in the pack. Likewise each blob of a file that
+ * has turned hot, if its chain is too long for that. A pack that is no longer needed afterwards is
+ * left with no live bytes.
+ */
+int repair_blobs(struct site *site, struct survey *survey, struct packer *packer,
+                 struct repair_totals *totals, struct error *error);
+
+#endif

@@ -1,0 +1,85 @@
+#include "tierd/report.h"
+
+#include "backend/base/clock.h"
+#include "backend/base/text.h"
+
+struct object_counters report_counters(const struct daemon *daemon)
+{
+    struct object_counters sum = daemon->earlier;
+    if (!daemon->site)
+        return sum;
+
+    struct object_counters now = object_counters(daemon->site->store);
+    sum.puts += now.puts;
+    sum.gets += now.gets;
+    sum.heads += now.heads;
+    sum.lists += now.lists;
+    sum.deletes += now.deletes;
+    sum.retries += now.retries;
+    sum.sent_bytes += now.sent_bytes;
+    sum.received_bytes += now.received_bytes;
+    return sum;
+}
+
+static void put_number(json_t *status, const char *path, uint64_t number)
+{
+    wire_put(status, path, json_integer((json_int_t)number));
+}
+
+static void put_requests(json_t *status, struct object_counters counters)
+{
+    put_number(status, "requests.puts", counters.puts);
+    put_number(status, "requests.gets", counters.gets);
+    put_number(status, "requests.heads", counters.heads);
+    put_number(status, "requests.lists", counters.lists);
+    put_number(status, "requests.deletes", counters.deletes);
+    put_number(status, "requests.retries", counters.retries);
+    put_number(status, "requests.sent_bytes", counters.sent_bytes);
+    put_number(status, "requests.received_bytes", counters.received_bytes);
+}
+
+static void put_generation(json_t *status, const struct commit *commit)
+{
+    uint64_t stored_bytes = commit->pack_bytes;
+
+    for (size_t i = 0; i < commit->run_count; i++)
+        stored_bytes += commit->runs[i].bytes;
+    put_number(status, "generation", commit->generation);
+    put_number(status, "generation_time_ns", commit->time_ns);
+    put_number(status, "stored_bytes", stored_bytes);
+    put_number(status, "missing_bytes", commit->missing_bytes);
+    put_number(status, "savings.offered_bytes", commit->savings.offered_bytes);
+    put_number(status, "savings.deduplicated_bytes", commit->savings.deduplicated_bytes);
+    put_number(status, "savings.delta_bytes", commit->savings.delta_bytes);
+    put_number(status, "savings.similar_bytes", commit->savings.similar_bytes);
+    put_number(status, "savings.compressed_bytes", commit->savings.compressed_bytes);
+}
+
+static const char *state_of(const struct daemon *daemon)
+{
+    if (daemon->fenced)
+        return "fenced";
+    if (daemon->push_error.code < 0)
+        return "failing";
+    return daemon->activity ? daemon->activity : "idle";
+}
+
+static json_t *message_of(const struct error *error)
+{
+    return text_json(error->code < 0 ? error->message : NULL);
+}
+
+void report_send(struct daemon *daemon)
+{
+    json_t *status = json_object();
+
+    wire_put(status, "state", json_string(state_of(daemon)));
+    put_generation(status, &daemon->newest);
+    put_number(status, "lost_blobs", daemon->lost_blobs);
+    wire_put(status, "last_error", message_of(&daemon->push_error));
+    put_number(status, "last_error_time_ns", daemon->push_error.code ? daemon->push_error_ns : 0);
+    wire_put(status, "prune_error", message_of(&daemon->prune_error));
+    put_requests(status, report_counters(daemon));
+    daemon->reported_ns = clock_monotonic_ns();
+    (void)link_report(daemon->links[DAEMON_WORK], status, NULL); /* Only a pool that is gone. */
+}

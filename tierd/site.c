@@ -1,0 +1,340 @@
+#include "tierd/site.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+
+#include "backend/archive/merge.h"
+#include "backend/base/log.h"
+
+#define FRAME_CACHE_BYTES (32 * MIB)
+
+int site_open(struct config *config, struct wire_client *link, struct site **site,
+              struct error *error)
+{
+    AUTO(site_close) struct site *self = NEW(struct site);
+    AUTO(free) char *url = settings_text(config->settings, "backup.url");
+    AUTO(free) char *endpoint = settings_text(config->settings, "backup.endpoint");
+    AUTO(free) char *region = settings_text(config->settings, "backup.region");
+    AUTO(free) char *credentials = settings_text(config->settings, "backup.credentials");
+    struct object_options options = {
+        .endpoint = endpoint, .region = region, .credentials_file = credentials};
+
+    bool writable = !config->read_only && *config->directory;
+
+    mutex_init(&self->lock);
+    self->references = 1;
+    self->config = config;
+    self->link = link;
+    if (!*url)
+        return error_set(error, -ENODEV, "the pool has no backup: set backup.url");
+    TRY(object_open(url, &options, &self->store, error));
+    object_set_bandwidth(self->store, settings_integer(config->settings, "backup.bandwidth"));
+    TRY(archive_open(
+        self->store, config->key,
+        &(struct archive_options){writable ? config->directory : NULL, FRAME_CACHE_BYTES},
+        &self->archive, error));
+    if (writable)
+        TRY(ledger_open(config->directory, &self->ledger, error));
+    lineage_parse(self->archive, config->state, &self->lineage);
+    *site = TAKE(self);
+    return 0;
+}
+
+struct site *site_share(struct site *site)
+{
+    LOCKED(&site->lock);
+    site->references++;
+    return site;
+}
+
+void site_retire(struct site *site)
+{
+    if (site->ledger)
+        ledger_close(TAKE(site->ledger));
+    site_close(site);
+}
+
+static bool drop_reference(struct site *site)
+{
+    LOCKED(&site->lock);
+    return --site->references == 0;
+}
+
+void site_close(struct site *site)
+{
+    if (!drop_reference(site))
+        return;
+    if (site->head)
+        catalog_close(site->head);
+    if (site->ledger)
+        ledger_close(site->ledger);
+    if (site->archive)
+        archive_close(site->archive);
+    if (site->store)
+        object_close(site->store);
+    config_free(site->config);
+    mutex_destroy(&site->lock);
+    free(site->cold_class);
+    free(site);
+}
+
+/* Takes `head`. */
+static void set_head(struct site *site, struct catalog *head, struct lineage lineage)
+{
+    LOCKED(&site->lock);
+    if (site->head)
+        catalog_close(site->head);
+    site->head = head;
+    site->lineage = lineage;
+}
+
+int site_restore_commit(struct site *site, const struct commit *commit, struct error *error)
+{
+    AUTO_BUFFER struct buffer object = {0};
+    struct archive_key key = commit_key(commit->generation);
+
+    log_warning("%s is missing or damaged: uploading it again", key.text);
+    commit_seal(site->archive, commit, &object);
+    return object_put(site->store, key.text, object.data, object.length, NULL, error);
+}
+
+/* With our newest record gone, the one before it shows whether the backup is still ours. */
+static int check_remains(struct site *site, const struct commit *ours, struct error *error)
+{
+    AUTO(free) struct commit_entry *entries = NULL;
+    size_t count;
+
+    TRY(commit_load_all(site->archive, &entries, &count, error));
+    while (count > 0 && entries[count - 1].error.code == -EBADMSG)
+        count--;
+    if (count == 0)
+        return 0;
+
+    const struct commit_entry *last = &entries[count - 1];
+    if (last->error.code < 0)
+        return error_set(error, last->error.code, "%s", last->error.message);
+    if (strcmp(last->commit.writer, site->config->pool_id) == 0 ||
+        last->commit.id == ours->parent_id)
+        return 0;
+    return error_set(error, -ESTALE,
+                     "this pool is fenced: its last generation is gone from %s, and generation "
+                     "%" PRIu64 " is by pool %s; to back it up, set another backup.url",
+                     object_url(site->store), last->generation, last->commit.writer);
+}
+
+/* Returns 1 if the ledger's copy of our newest record could be put back, else 0. */
+static int mend_head(struct site *site, struct commit *commit, struct error *error)
+{
+    int found = ledger_recall_commit(site->ledger, site->lineage.generation, commit, error);
+
+    TRY(found);
+    if (!found || commit->id != site->lineage.id)
+        *commit = (struct commit){0};
+    TRY(archive_check_identity(site->archive, error));
+    TRY(check_remains(site, commit, error));
+    site->wants_repair = true;
+    if (commit->id == 0)
+        return 0;
+    TRY(site_restore_commit(site, commit, error));
+    return 1;
+}
+
+/* Goes on from the newest generation that can be read. A full view then brings back the rest. */
+static int fall_back(struct site *site, struct lineage lineage, struct error *error)
+{
+    struct catalog *head;
+
+    int result = catalog_open_newest(site->archive, &head, error);
+    if (result == -ENOENT || result == -EBADMSG)
+        result = catalog_open(site->archive, &(struct commit){0}, &head, error);
+    TRY(result);
+    if (site->given_up != lineage.generation)
+        log_warning("generation %" PRIu64 " cannot be read or mended: going on from %" PRIu64,
+                    lineage.generation, catalog_commit(head)->generation);
+    site->given_up = lineage.generation;
+    site->wants_repair = true;
+    lineage.view = 0;
+    set_head(site, head, lineage);
+    return 0;
+}
+
+static int load_head(struct site *site, struct error *error)
+{
+    struct lineage lineage = site->lineage;
+    struct commit commit;
+    struct catalog *head;
+
+    int result = lineage_check(site->archive, &lineage, &commit, error);
+    if (result == -ENOENT || result == -EBADMSG) {
+        result = mend_head(site, &commit, error);
+        if (result == 0)
+            return fall_back(site, lineage, error);
+    }
+    TRY(result);
+    result = catalog_open(site->archive, &commit, &head, error);
+    if (result == -ENOENT || result == -EBADMSG)
+        return fall_back(site, lineage, error);
+    TRY(result);
+    site->given_up = 0;
+    set_head(site, head, lineage);
+    return 0;
+}
+
+int site_check(struct site *site, bool thorough, struct error *error)
+{
+    if (!site->ledger)
+        return error_set(error, -EROFS, "the pool is read-only, or has no disk for tier.db");
+    TRY(ledger_heal(site->ledger, error));
+    if (thorough || !site->head) {
+        int result = archive_check_identity(site->archive, error);
+        if (result == -ENOENT)
+            return error_set(error, result,
+                             "%s has lost its key, so nothing in it can be restored: run tierfs "
+                             "passphrase POOL, then tierfs prune --repair POOL",
+                             object_url(site->store));
+        TRY(result);
+    }
+    int result = load_head(site, error);
+    if (result == 0 || result == -ESTALE)
+        site->fenced = result == -ESTALE;
+    TRY(result);
+    return ledger_follow(site->ledger, site->head, site->progress, error);
+}
+
+int site_change_passphrase(struct site *site, const char *passphrase, struct error *error)
+{
+    struct lineage lineage = site->lineage;
+    struct commit head;
+
+    int result = lineage_check(site->archive, &lineage, &head, error);
+    if (result == -ENOENT || result == -EBADMSG)
+        result = check_remains(site, &(struct commit){0}, error);
+    TRY(result);
+    return archive_change_passphrase(site->archive, passphrase, error);
+}
+
+int site_begin(struct site *site, struct commit *commit, struct changes **changes,
+               struct error *error)
+{
+    *commit = commit_after(catalog_commit(site->head), site->config->pool_id);
+    commit->next_blob = MAX(commit->next_blob, 1);
+    commit_skip(commit, site->given_up);
+    TRY(ledger_settle(site->ledger, site->head, commit, error));
+    return changes_open(site->config->directory, site->head, changes, error);
+}
+
+struct packer *site_packer(struct site *site, const struct commit *commit)
+{
+    free(site->cold_class);
+    site->cold_class = settings_text(site->config->settings, "backup.cold-class");
+    struct packer_options options = {
+        .level = (int)settings_integer(site->config->settings, "backup.level"),
+        .next_pack = commit->next_pack,
+        .cold_class = *site->cold_class ? site->cold_class : NULL,
+        .sending = ledger_add_pack,
+        .context = site->ledger,
+    };
+    return packer_new(site->archive, &options);
+}
+
+char *site_state(struct site *site)
+{
+    return lineage_text(site->archive, &site->lineage);
+}
+
+void site_set_view(struct site *site, uint64_t view)
+{
+    LOCKED(&site->lock);
+    site->lineage.view = view;
+}
+
+static int save_intent(struct site *site, const struct commit *commit, struct error *error)
+{
+    {
+        LOCKED(&site->lock);
+        lineage_intend(&site->lineage, commit);
+    }
+    AUTO(free) char *state = site_state(site);
+    return link_save(site->link, state, error);
+}
+
+static int send_commit(struct site *site, const struct commit *commit, struct error *error)
+{
+    /* The upload may have taken hours, in which another site may have taken over. */
+    TRY(site_check(site, false, error));
+    if (catalog_commit(site->head)->id != commit->parent_id)
+        return error_set(error, -EAGAIN, "an earlier attempt to publish has just succeeded");
+
+    /* The pool learns the id first, so that after a crash it knows the record for its own. */
+    TRY(save_intent(site, commit, error));
+    int result = commit_store(site->archive, commit, error);
+    if (result == -EEXIST)
+        TRY(site_check(site, false, error));
+    return result;
+}
+
+static int put_placed(void *changes, const struct row *row, struct error *error)
+{
+    struct blob blob;
+
+    if (row->key[0] == ROWS_BLOB) {
+        TRY(row_decode_blob(row, &blob, error));
+        REQUIRE(blob.frame.pack != 0); /* Invariant 7: packs go first. */
+    }
+    return changes_put_row(changes, row, error);
+}
+
+int site_publish(struct site *site, struct commit *commit, struct changes *changes,
+                 struct error *error)
+{
+    AUTO(run_close) struct run *run = NULL;
+    struct catalog *head;
+
+    TRY(ledger_each_unpublished(site->ledger, put_placed, changes, error));
+    TRY(ledger_flush(site->ledger, error));
+    TRY(changes_write(changes, commit, &run, error));
+    if (run_description(run)->rows == 0 && !site->given_up) {
+        run_discard(run);
+        return 0;
+    }
+    TRY(merge_publish(site->archive, commit, run, error));
+    TRY(send_commit(site, commit, error));
+    TRY(catalog_open(site->archive, commit, &head, error));
+    site->given_up = 0;
+    set_head(site, head, lineage_at(commit));
+    /* The generation stands even if this fails, and the next check heals the ledger. */
+    (void)ledger_follow(site->ledger, head, site->progress, NULL);
+    return 1;
+}
+
+static struct catalog *share_head(struct site *site, struct lineage *lineage)
+{
+    LOCKED(&site->lock);
+    *lineage = site->lineage;
+    return site->head ? catalog_share(site->head) : NULL;
+}
+
+int site_fetch(struct site *site, uint64_t view, const struct catalog_piece *range,
+               struct buffer *data, struct error *error)
+{
+    struct lineage lineage;
+    AUTO(catalog_close) struct catalog *head = share_head(site, &lineage);
+    struct catalog_inode inode;
+
+    if (lineage.view == 0 || lineage.view < view)
+        return error_set(error, -ESTALE, "the backup does not have those bytes yet");
+    /* A pool that is fenced, or only just started, can still read its own last generation. */
+    if (!head) {
+        struct commit commit;
+        TRY(commit_load(site->archive, lineage.generation, &commit, error));
+        if (commit.id != lineage.id)
+            return error_set(error, -ESTALE, "the backup no longer has this pool's generation");
+        TRY(catalog_open(site->archive, &commit, &head, error));
+    }
+    TRY(catalog_stat(head, range->inode, &inode, NULL, error));
+    if (range->offset > inode.size || range->length > inode.size - range->offset)
+        return error_set(error, -ERANGE, "the file is shorter in the backup");
+    return blob_read_file(head, head, range->inode, range->offset,
+                          buffer_extend(data, range->length), range->length, error);
+}

@@ -1,0 +1,150 @@
+/* The ledger's rows for blobs and packs that no generation has yet. */
+#include <errno.h>
+
+#include "backend/base/map.h"
+#include "tierd/ledger_private.h"
+
+static int put_row(struct ledger *ledger, const struct row_key *key, const struct buffer *value,
+                   struct error *error)
+{
+    struct row row = row_of(key, value);
+    TRY_SQL(
+        sql_run(ledger->sql, "REPLACE INTO unpublished VALUES(?1, ?2, ?3)", DATABASE_ROW(&row)));
+    return 0;
+}
+
+static int put_blob(struct ledger *ledger, const struct blob *blob, struct error *error)
+{
+    struct row_key key = row_key(ROWS_BLOB, blob->number);
+    AUTO_BUFFER struct buffer value = {0};
+
+    row_encode_blob(blob, &value);
+    return put_row(ledger, &key, &value, error);
+}
+
+int ledger_add_blob(struct ledger *ledger, const struct blob *blob, struct error *error)
+{
+    LOCKED(&ledger->lock);
+    TRY(put_blob(ledger, blob, error));
+    return ledger_set_hash(ledger, blob, error);
+}
+
+int ledger_add_pack(void *context, const struct blob_pack *pack, const struct blob *blobs,
+                    size_t count, struct error *error)
+{
+    struct ledger *ledger = context;
+    struct row_key key = row_key(ROWS_PACK, pack->pack);
+    AUTO_BUFFER struct buffer value = {0};
+
+    LOCKED(&ledger->lock);
+    for (size_t i = 0; i < count; i++)
+        TRY(put_blob(ledger, &blobs[i], error));
+    row_encode_pack(pack, &value);
+    TRY(put_row(ledger, &key, &value, error));
+    return ledger_commit(ledger, error);
+}
+
+static int find_blob(struct ledger *ledger, struct catalog *head, uint64_t number,
+                     struct blob *blob, struct error *error)
+{
+    struct row_key key = row_key(ROWS_BLOB, number);
+    AUTO(sql_done)
+    struct sql_rows *rows =
+        sql_query(ledger->sql, "SELECT key, value, crc FROM unpublished WHERE key = ?1",
+                  SQL_BLOB(key.bytes, key.length));
+    struct row row;
+
+    int result = database_next_row(ledger->sql, rows, &row, error);
+    TRY(result);
+    result = result ? row_decode_blob(&row, blob, error) : blob_find(head, number, blob, error);
+    if (result == -ENOENT)
+        return 0;
+    return result < 0 ? result : blob->number == number;
+}
+
+int ledger_find_blob(struct ledger *ledger, struct catalog *head, uint64_t number,
+                     struct blob *blob, struct error *error)
+{
+    LOCKED(&ledger->lock);
+    return number ? find_blob(ledger, head, number, blob, error) : 0;
+}
+
+int ledger_each_unpublished(struct ledger *ledger, catalog_row_visitor *visit, void *context,
+                            struct error *error)
+{
+    LOCKED(&ledger->lock);
+    AUTO(sql_done)
+    struct sql_rows *rows =
+        sql_query(ledger->sql, "SELECT key, value, crc FROM unpublished ORDER BY key");
+    struct row row;
+    int result;
+
+    while ((result = database_next_row(ledger->sql, rows, &row, error)) > 0)
+        TRY(visit(context, &row, error));
+    return result;
+}
+
+struct settling {
+    struct ledger *ledger;
+    struct catalog *head;
+    struct commit *commit;
+    struct map arrived; /* packs */
+};
+
+static int drop_row(struct ledger *ledger, const struct row *row, struct error *error)
+{
+    AUTO(free) uint8_t *key = memory_copy(row->key, row->key_length);
+    TRY_SQL(sql_run(ledger->sql, "DELETE FROM unpublished WHERE key = ?1",
+                    SQL_BLOB(key, row->key_length)));
+    return 0;
+}
+
+static int settle_pack(void *context, const struct row *row, struct error *error)
+{
+    struct settling *settling = context;
+    struct object_store *store = archive_store(catalog_archive(settling->head));
+    struct blob_pack pack;
+    struct object_info info;
+
+    if (row->key[0] != ROWS_PACK)
+        return 0;
+    TRY(row_decode_pack(row, &pack, error));
+    settling->commit->next_pack = MAX(settling->commit->next_pack, (pack.pack >> 32) + 1);
+
+    int result = object_head(store, pack_key(pack.pack).text, &info, error);
+    if (result == -ENOENT || (result == 0 && info.size != pack.size))
+        return drop_row(settling->ledger, row, error);
+    map_put(&settling->arrived, pack.pack, settling);
+    return result;
+}
+
+/* Bases have lower numbers, so one pass in order finds all that depends on a lost pack. */
+static int settle_blob(void *context, const struct row *row, struct error *error)
+{
+    struct settling *settling = context;
+    struct blob blob;
+    struct blob base;
+
+    if (row->key[0] != ROWS_BLOB)
+        return 0;
+    TRY(row_decode_blob(row, &blob, error));
+    settling->commit->next_blob = MAX(settling->commit->next_blob, blob.number + 1);
+
+    int sound = map_get(&settling->arrived, blob.frame.pack) != NULL;
+    for (size_t i = 0; i < blob.base_count && sound > 0; i++)
+        sound = find_blob(settling->ledger, settling->head, blob.bases[i], &base, error);
+    TRY(sound);
+    return sound ? 0 : drop_row(settling->ledger, row, error);
+}
+
+int ledger_settle(struct ledger *ledger, struct catalog *head, struct commit *commit,
+                  struct error *error)
+{
+    struct settling settling = {ledger, head, commit, {0}};
+
+    int result = ledger_each_unpublished(ledger, settle_pack, &settling, error);
+    if (result == 0)
+        result = ledger_each_unpublished(ledger, settle_blob, &settling, error);
+    map_free(&settling.arrived);
+    return result;
+}
