@@ -9,9 +9,16 @@
 #define SETTLED_DAYS 90
 #define ENTRY_MARGIN 1.25
 
+static struct outlook worse(struct outlook worst, struct curve_point point, double rise)
+{
+    return (struct outlook){MAX(worst.lower, point.lower + rise),
+                            MAX(worst.rate, point.rate + rise),
+                            MAX(worst.upper, point.upper + rise)};
+}
+
 struct outlook outlook_over(const struct cohort *cohort, bool batch, double today, double days)
 {
-    const struct outlook unknown = {INFINITY, INFINITY};
+    const struct outlook unknown = {INFINITY, INFINITY, INFINITY};
     struct outlook worst = {0};
     struct curve_point last = {0};
     double age = today - cohort->born_day;
@@ -30,10 +37,9 @@ struct outlook outlook_over(const struct cohort *cohort, bool batch, double toda
                 return unknown;
             double rise =
                 MAX(0, curve_slope(cohort->curve, reached)) * (age + days - last.age_days);
-            return (struct outlook){MAX(worst.rate, last.rate + rise),
-                                    MAX(worst.upper, last.upper + rise)};
+            return worse(worst, last, rise);
         }
-        worst = (struct outlook){MAX(worst.rate, point.rate), MAX(worst.upper, point.upper)};
+        worst = worse(worst, point, 0);
         last = point;
         reached = ahead;
     }

@@ -4,8 +4,9 @@
 
 #include "backend/model/fleet.h"
 
-/* The worst over some days. Both are INFINITY if the evidence does not cover them. */
+/* The worst over some days. All are INFINITY if the evidence does not cover them. */
 struct outlook {
+    double lower;
     double rate;
     double upper;
 };

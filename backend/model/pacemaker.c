@@ -363,7 +363,10 @@ double pacemaker_bytes_per_day(const struct fleet *fleet, const struct policy *p
     return share * policy->disk_bytes_per_day * (double)fleet_transition_disks(fleet, transition);
 }
 
-/* Whether some disks are expected to outgrow their old scheme before a capped transition ends. */
+/*
+ * Whether some disks will outgrow their old scheme before a capped transition ends. It goes by the
+ * lower bound, or one unlucky month of a batch would start a storm.
+ */
 static bool would_be_late(const struct fleet *fleet, const struct policy *policy,
                           const struct transition *transition, double today)
 {
@@ -376,7 +379,7 @@ static bool would_be_late(const struct fleet *fleet, const struct policy *policy
             continue;
 
         disks.bytes_each = cohort->stored_bytes;
-        double rate = outlook_over(cohort, true, today, days).rate;
+        double rate = outlook_over(cohort, true, today, days).lower;
         if (isfinite(rate) && rate > policy_tolerated_rate(policy, cohort->held, disks))
             return true;
     }
