@@ -1,0 +1,70 @@
+"""Pools that back up to a directory, for the tests of tierd."""
+import random
+
+from .backups import generations
+from .sandbox import kill
+
+MIB = 1 << 20
+ON_REQUEST = {"backup.interval": "1d"}
+
+
+class Backup:
+    """A backup in a directory, with the methods of a Bucket that these tests use."""
+
+    def __init__(self, sandbox):
+        self.path = sandbox.directory() / "backup"
+        self.url = f"file://{self.path}"
+
+    def objects(self, under=""):
+        return {str(path.relative_to(self.path)): path.stat().st_size
+                for path in (self.path / under).rglob("[!.]*") if path.is_file()}
+
+    def size(self, under=""):
+        return sum(self.objects(under).values())
+
+    def cost_of_sync(self, pool):
+        before = self.size()
+        pool.sync()
+        return self.size() - before
+
+
+def backed_up(make_pool, sandbox, settings=None, encrypted=False):
+    """Encryption is off unless asked for, since each unlocking takes a second of a checked build."""
+    backup = Backup(sandbox)
+    flags = [] if encrypted else ["--no-encryption"]
+    pool = make_pool(2, *flags, backup=backup, settings={**ON_REQUEST, **(settings or {})})
+    if (settings or {}).get("backup.daemon") != "external":
+        pool.sync()
+    return pool, backup
+
+
+def listed(sandbox, url):
+    return [entry["generation"] for entry in generations(sandbox, url)]
+
+
+def newest(sandbox, url):
+    return listed(sandbox, url)[-1]
+
+
+def tierd_folder(pool):
+    (folder,) = [path for disk in pool.disks if (path := disk / "tierfs/tierd").exists()]
+    return folder
+
+
+def kill_tierd(pool):
+    kill([pool.tierd_pid()])
+
+
+def prose(seed, size):
+    """Compresses about as text does, and shares nothing with another seed's."""
+    generator = random.Random(seed)
+    words = [generator.randbytes(generator.randint(1, 4)).hex().encode() for _ in range(3000)]
+    return b" ".join(generator.choices(words, k=size // 5))[:size]
+
+
+def edited(data, seed, every):
+    """The same, with one byte in about `every` changed."""
+    generator, copy = random.Random(seed), bytearray(data)
+    for at in range(0, len(copy) - every, every):
+        copy[at + generator.randrange(every)] ^= 1
+    return bytes(copy)
