@@ -21,21 +21,24 @@ struct object_counters report_counters(const struct daemon *daemon)
     return sum;
 }
 
-static void put_number(json_t *status, const char *path, uint64_t number)
+static void put_number(json_t *object, const char *key, uint64_t number)
 {
-    wire_put(status, path, json_integer((json_int_t)number));
+    wire_put(object, key, json_integer((json_int_t)number));
 }
 
 static void put_requests(json_t *status, struct object_counters counters)
 {
-    put_number(status, "requests.puts", counters.puts);
-    put_number(status, "requests.gets", counters.gets);
-    put_number(status, "requests.heads", counters.heads);
-    put_number(status, "requests.lists", counters.lists);
-    put_number(status, "requests.deletes", counters.deletes);
-    put_number(status, "requests.retries", counters.retries);
-    put_number(status, "requests.sent_bytes", counters.sent_bytes);
-    put_number(status, "requests.received_bytes", counters.received_bytes);
+    json_t *requests = json_object();
+
+    wire_put(status, "requests", requests);
+    put_number(requests, "puts", counters.puts);
+    put_number(requests, "gets", counters.gets);
+    put_number(requests, "heads", counters.heads);
+    put_number(requests, "lists", counters.lists);
+    put_number(requests, "deletes", counters.deletes);
+    put_number(requests, "retries", counters.retries);
+    put_number(requests, "sent_bytes", counters.sent_bytes);
+    put_number(requests, "received_bytes", counters.received_bytes);
 }
 
 static void put_generation(json_t *status, const struct commit *commit)
@@ -48,11 +51,14 @@ static void put_generation(json_t *status, const struct commit *commit)
     put_number(status, "generation_time_ns", commit->time_ns);
     put_number(status, "stored_bytes", stored_bytes);
     put_number(status, "missing_bytes", commit->missing_bytes);
-    put_number(status, "savings.offered_bytes", commit->savings.offered_bytes);
-    put_number(status, "savings.deduplicated_bytes", commit->savings.deduplicated_bytes);
-    put_number(status, "savings.delta_bytes", commit->savings.delta_bytes);
-    put_number(status, "savings.similar_bytes", commit->savings.similar_bytes);
-    put_number(status, "savings.compressed_bytes", commit->savings.compressed_bytes);
+
+    json_t *savings = json_object();
+    wire_put(status, "savings", savings);
+    put_number(savings, "offered_bytes", commit->savings.offered_bytes);
+    put_number(savings, "deduplicated_bytes", commit->savings.deduplicated_bytes);
+    put_number(savings, "delta_bytes", commit->savings.delta_bytes);
+    put_number(savings, "similar_bytes", commit->savings.similar_bytes);
+    put_number(savings, "compressed_bytes", commit->savings.compressed_bytes);
 }
 
 static const char *state_of(const struct daemon *daemon)

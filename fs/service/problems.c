@@ -176,6 +176,17 @@ static void judge_backup(struct judge *judge, const json_t *backup)
                      "The backup lacks the changes of the last %s.",
                      seconds_text(wire_integer(backup, "lag_seconds")).text),
                "sync", "");
+    if (wire_integer(backup, "missing_bytes") > 0)
+        advise(judge,
+               found(judge, WARNING, "backup_incomplete",
+                     "The backup lacks %s that the pool could not read.",
+                     units_size(wire_integer(backup, "missing_bytes")).text),
+               "sync", "");
+    if (*wire_text(backup, "prune_error"))
+        advise(judge,
+               found(judge, NOTICE, "prune_failing", "Old generations are not being removed: %s.",
+                     wire_text(backup, "prune_error")),
+               "prune", "");
     if (wire_integer(backup, "lost_blobs") > 0) {
         AUTO(free) char *word = text_shell_word(wire_text(backup, "url"));
         AUTO(free) char *verify = memory_format("tierfs verify %s", word);
