@@ -155,12 +155,23 @@ void session_stop(struct session *session)
     REQUIRE(eventfd_write(session->ended, 1) == 0);
 }
 
-/* libfuse unmounts by path, where after `umount -l` something else may be mounted by now. */
-static bool safe_to_unmount(struct session *session)
+/*
+ * libfuse unmounts by path, where after `umount -l` something else may be mounted by now. It leaves
+ * the path alone if the device polls as closed, which a pipe with no reader does too.
+ */
+static void unmount(struct session *session)
 {
-    struct pollfd device = {.fd = fuse_session_fd(session->fuse)};
-    bool disconnected = poll(&device, 1, 0) == 1;
-    return disconnected || device_number_of(session->directory) == session->device_number;
+    int device = fuse_session_fd(session->fuse);
+    int ends[2];
+    if (device >= 0 && device_number_of(session->directory) != session->device_number) {
+        if (pipe2(ends, O_CLOEXEC) < 0)
+            return;
+        AUTO_FD int broken = ends[1];
+        io_close(&ends[0]);
+        if (dup3(broken, device, O_CLOEXEC) < 0)
+            return;
+    }
+    fuse_session_unmount(session->fuse);
 }
 
 void session_close(struct session *session)
@@ -168,8 +179,7 @@ void session_close(struct session *session)
     if (session->loop)
         loop_stop(session->loop);
     if (session->fuse) {
-        if (safe_to_unmount(session))
-            fuse_session_unmount(session->fuse);
+        unmount(session);
         fuse_session_destroy(session->fuse);
     }
     if (session->release_context)

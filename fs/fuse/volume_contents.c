@@ -159,6 +159,9 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t inode, int mode, off_t o
                          struct fuse_file_info *file)
 {
     (void)file;
+    /* A page that is punched in part stays cached, and another part may be a hole already. */
+    if ((mode & ~FALLOC_FL_KEEP_SIZE) && (offset | length) % getpagesize() != 0)
+        mappable_note_cached(request_mappable(request), inode);
     fuse_reply_err(request, -volume_allocate(request_volume(request), inode, mode, offset, length));
 }
 
