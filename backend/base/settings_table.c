@@ -16,6 +16,9 @@ const struct setting settings_table[] = {
 
     SETTING("repair.delay", DURATION, "30m"),
     SETTING("repair.mode", CHOICE, "eager", .choices = "eager, lazy"),
+    /* In lazy mode, how long a disk may be away before its shards of coded stripes count as lost.
+     */
+    SETTING("repair.lazy-delay", DURATION, "24h"),
     SETTING("scrub.period", DURATION, "30d", .least = SECOND_NS, .can_be_off = true),
     SETTING("upkeep.bandwidth", RATE, "off", .least = KIB, .can_be_off = true),
 
@@ -42,6 +45,12 @@ const struct setting settings_table[] = {
     SETTING("heat.epoch", DURATION, "1d", .least = 100 * MILLISECOND_NS),
     SETTING("heat.hot", SHARE, "25%"),
     SETTING("heat.warm", SHARE, "25%"),
+    /* What popularity is multiplied by in each epoch, and by how much a file must beat another. */
+    SETTING("heat.decay", SHARE, "50%"),
+    SETTING("heat.margin", SHARE, "20%"),
+    /* A file with more reads, or writes, than this in one epoch is read- or write-intensive. */
+    SETTING("heat.read-intensive", COUNT, "100", .least = 0, .most = UINT32_MAX),
+    SETTING("heat.write-intensive", COUNT, "100", .least = 0, .most = UINT32_MAX),
 
     SETTING("cold.scheme", TEXT, "copies"),
     SETTING("cold.layout", CHOICE, "block", .choices = "block, flow"),

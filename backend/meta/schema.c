@@ -8,6 +8,7 @@
 #include "backend/meta/entry_table.h"
 #include "backend/meta/extent_table.h"
 #include "backend/meta/fleet_store.h"
+#include "backend/meta/heat_table.h"
 #include "backend/meta/inode_table.h"
 #include "backend/meta/placement.h"
 #include "backend/meta/values.h"
@@ -18,9 +19,9 @@
 
 /* The tables of version 1. Once that is released, a change is a new line of `migrations`. */
 static const char *const first_version[] = {
-    value_schema,  placement_schema,  volume_schema,      inode_schema,
-    entry_schema,  extent_schema,     xattr_schema,       change_schema,
-    damage_schema, disk_facts_schema, fleet_store_schema,
+    value_schema,  heat_schema,   placement_schema,  volume_schema,
+    inode_schema,  entry_schema,  extent_schema,     xattr_schema,
+    change_schema, damage_schema, disk_facts_schema, fleet_store_schema,
 };
 
 static const char *const migrations[] = {NULL};

@@ -20,3 +20,6 @@ libbackend_a_SOURCES += backend/upkeep/misfit.c backend/upkeep/misfit.h
 libbackend_a_SOURCES += backend/upkeep/rates.c backend/upkeep/rates.h
 libbackend_a_SOURCES += backend/upkeep/smart_device.c backend/upkeep/smart_parse.c
 libbackend_a_SOURCES += backend/upkeep/smart.h backend/upkeep/transition.c
+libbackend_a_SOURCES += backend/upkeep/heat.c backend/upkeep/heat.h backend/upkeep/rank.c
+libbackend_a_SOURCES += backend/upkeep/classes.c backend/upkeep/classes.h backend/upkeep/sort.c
+libbackend_a_SOURCES += backend/upkeep/media.c backend/upkeep/cold.c backend/upkeep/lazy.c

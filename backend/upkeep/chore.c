@@ -105,6 +105,7 @@ static void add_tally(struct upkeep_tally *sum, const struct upkeep_tally *more)
     sum->repaired_bytes += more->repaired_bytes;
     sum->moved_bytes += more->moved_bytes;
     sum->rewritten_bytes += more->rewritten_bytes;
+    sum->encoded_bytes += more->encoded_bytes;
     sum->fetched_bytes += more->fetched_bytes;
     sum->checked_bytes += more->checked_bytes;
     sum->bad_blocks += more->bad_blocks;

@@ -13,6 +13,7 @@ struct upkeep {
     struct volume *volume;
     struct pool *pool;
     struct settings *settings;
+    struct heat *heat;
 
     /* Guards all down to the next lock. Never held across a call into the pool or the volume. */
     pthread_mutex_t lock;
@@ -66,6 +67,7 @@ struct chore {
     enum chore_kind kind;
     const struct progress *progress;
     bool patient;       /* a command that still waits out `repair.delay` */
+    uint32_t leaving;   /* the disk that a command is removing, or 0 */
     uint32_t successor; /* the disk that shards should move to if they can, or 0 */
 
     bool has_turn;

@@ -52,8 +52,9 @@ static int rewrite_window(struct chore *chore, const struct fragments *window, s
     if (pool_segment_info(chore->upkeep->pool, window->newest_segment, &segment) < 0)
         segment.stream = POOL_STREAM_WARM;
     LOCKED(&chore->upkeep->rewriting);
-    return move_range(chore, window->inode, window->offset, FRAGMENTS_WINDOW_BYTES, segment.stream,
-                      error);
+    struct volume_range range = {window->inode, window->offset,
+                                 window->offset + FRAGMENTS_WINDOW_BYTES};
+    return move_ranges(chore, &range, 1, segment.stream, error);
 }
 
 /* Returns 1 if it got through them all. */

@@ -248,6 +248,7 @@ static int remove_disk(struct chore *chore, uint32_t id, bool force, struct erro
     if (disk.traits.role == DISK_ACTIVE)
         disk.traits.role = DISK_DRAINING;
     TRY(change_traits(upkeep, id, &disk.traits, error));
+    chore->leaving = id;
     TRY(upkeep_perform(chore, drain, error));
     return finish_removal(upkeep, id, force, error);
 }

@@ -101,12 +101,13 @@ static json_t *unreadable_json(struct upkeep *upkeep, const struct roster *roste
 json_t *upkeep_tally_json(const struct upkeep_tally *tally)
 {
     return json_pack(
-        "{sI sI sI sI sI sI sI sI}", "repaired_bytes", (json_int_t)tally->repaired_bytes,
-        "moved_bytes", (json_int_t)tally->moved_bytes, "rewritten_bytes",
-        (json_int_t)tally->rewritten_bytes, "fetched_bytes", (json_int_t)tally->fetched_bytes,
-        "checked_bytes", (json_int_t)tally->checked_bytes, "bad_blocks",
-        (json_int_t)tally->bad_blocks, "healed_blocks", (json_int_t)tally->healed_blocks,
-        "swept_files", (json_int_t)tally->swept_files);
+        "{sI sI sI sI sI sI sI sI sI}", "encoded_bytes", (json_int_t)tally->encoded_bytes,
+        "repaired_bytes", (json_int_t)tally->repaired_bytes, "moved_bytes",
+        (json_int_t)tally->moved_bytes, "rewritten_bytes", (json_int_t)tally->rewritten_bytes,
+        "fetched_bytes", (json_int_t)tally->fetched_bytes, "checked_bytes",
+        (json_int_t)tally->checked_bytes, "bad_blocks", (json_int_t)tally->bad_blocks,
+        "healed_blocks", (json_int_t)tally->healed_blocks, "swept_files",
+        (json_int_t)tally->swept_files);
 }
 
 static json_t *repair_json(struct upkeep *upkeep, const struct roster *roster)

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <string.h>
 
+#include "backend/model/regulator.h"
 #include "backend/upkeep/move.h"
 
 enum need {
@@ -21,6 +22,9 @@ struct mender mender_for(struct chore *chore)
         .now_ns = clock_now_ns(),
         .delay_ns = waits ? settings_integer(settings, "repair.delay") : 0,
         .copies = (uint32_t)settings_integer(settings, "copies"),
+        .lazy_delay_ns = settings_is(settings, "repair.mode", "lazy")
+                             ? settings_integer(settings, "repair.lazy-delay")
+                             : -1,
     };
 }
 
@@ -29,6 +33,32 @@ int64_t mend_deadline_ns(const struct disk_info *disk, int64_t delay_ns)
     if (disk->traits.role != DISK_ACTIVE || delay_ns == 0)
         return 0;
     return disk->missing_since_ns + MIN(delay_ns, NEVER - disk->missing_since_ns);
+}
+
+/* Several shards gone and few to spare is no passing absence. */
+static bool near_limit(const struct stripe_info *stripe)
+{
+    uint32_t missing = stripe->n - stripe->available;
+    return missing > 1 &&
+           regulator_urgent((struct scheme){stripe->k, stripe->n - stripe->k}, missing);
+}
+
+static bool is_lazy(const struct mender *mender, const struct stripe_info *stripe)
+{
+    struct scheme scheme = {stripe->k, stripe->n - stripe->k};
+    return mender->lazy_delay_ns >= 0 && stripe->k > 1 &&
+           !regulator_urgent(scheme, stripe->n - stripe->available);
+}
+
+/* A disk that is being removed or replaced has someone waiting for it. */
+static bool may_wait(const struct mender *mender, const struct stripe_info *stripe)
+{
+    for (size_t i = 0; i < stripe->n; i++) {
+        const struct disk_info *disk = roster_find(&mender->roster, stripe->shards[i].disk);
+        if (disk && (disk->traits.role == DISK_DRAINING || disk->id == mender->chore->leaving))
+            return false;
+    }
+    return is_lazy(mender, stripe) && !mender->lazy_turn;
 }
 
 static enum need shard_need(const struct mender *mender, const struct stripe_info *stripe,
@@ -40,10 +70,10 @@ static enum need shard_need(const struct mender *mender, const struct stripe_inf
         return NEED_NEW_DISK;
     if (disk->online)
         return shard->stale ? NEED_REBUILDING : NEED_NOTHING;
-    /* Several disks gone and none to spare is no passing absence. */
-    bool at_limit = stripe->available == stripe->k && stripe->n - stripe->k > 1;
-    bool overdue = mender->now_ns >= mend_deadline_ns(disk, mender->delay_ns);
-    return at_limit || overdue ? NEED_NEW_DISK : NEED_NOTHING;
+    int64_t delay_ns = is_lazy(mender, stripe) ? mender->lazy_delay_ns : mender->delay_ns;
+    bool overdue = mender->now_ns >= mend_deadline_ns(disk, delay_ns);
+    return overdue || (stripe->available >= stripe->k && near_limit(stripe)) ? NEED_NEW_DISK
+                                                                             : NEED_NOTHING;
 }
 
 static bool lacks_copies(const struct mender *mender, const struct stripe_info *stripe)
@@ -53,6 +83,8 @@ static bool lacks_copies(const struct mender *mender, const struct stripe_info *
 
 bool mend_wanted(const struct mender *mender, const struct stripe_info *stripe)
 {
+    if (may_wait(mender, stripe))
+        return false;
     size_t usable_inside = 0;
     bool homeless = false;
     for (size_t i = 0; i < stripe->n; i++) {

@@ -12,6 +12,8 @@ struct mender {
     int64_t now_ns;
     int64_t delay_ns;
     uint32_t copies;
+    int64_t lazy_delay_ns; /* for coded stripes, or -1 unless repair is lazy */
+    bool lazy_turn;        /* the regulator allows a stripe that could wait */
 };
 
 /* Free it with roster_free(&mender.roster). */

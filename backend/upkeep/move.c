@@ -66,14 +66,14 @@ int move_live(struct chore *chore, const uint64_t *segments, size_t count, enum 
     return count_moved(chore, &moved, result);
 }
 
-int move_range(struct chore *chore, uint64_t inode, uint64_t offset, uint64_t length,
-               enum pool_stream stream, struct error *error)
+int move_ranges(struct chore *chore, const struct volume_range *ranges, size_t count,
+                enum pool_stream stream, struct error *error)
 {
     struct pacer pacer;
     pacer_init(&pacer, chore);
     struct volume_moved moved = {0};
-    int result = volume_move_file(chore->upkeep->volume, inode, offset, length, next_stream(stream),
-                                  &pacer.pace, &moved, error);
+    int result = volume_move_ranges(chore->upkeep->volume, ranges, count, next_stream(stream),
+                                    &pacer.pace, &moved, error);
     return count_moved(chore, &moved, result);
 }
 

@@ -18,9 +18,9 @@ int move_shards(struct chore *chore, const struct stripe_info *stripe, const uin
  */
 int move_live(struct chore *chore, const uint64_t *segments, size_t count, enum pool_stream stream,
               struct error *error);
-/* The same for a range of a file, but without a commit. */
-int move_range(struct chore *chore, uint64_t inode, uint64_t offset, uint64_t length,
-               enum pool_stream stream, struct error *error);
+/* The same for ranges of files, but without a commit. */
+int move_ranges(struct chore *chore, const struct volume_range *ranges, size_t count,
+                enum pool_stream stream, struct error *error);
 
 /* Whether rewritten data would get all its copies (invariant 9). */
 bool move_is_safe(struct upkeep *upkeep);

@@ -196,6 +196,9 @@ static void await_missing_disks(const struct mender *mender)
         int64_t deadline_ns = disk->online ? 0 : mend_deadline_ns(disk, mender->delay_ns);
         if (deadline_ns > mender->now_ns)
             chore_due(mender->chore, deadline_ns);
+        deadline_ns = disk->online ? 0 : mend_deadline_ns(disk, MAX(mender->lazy_delay_ns, 0));
+        if (deadline_ns > mender->now_ns)
+            chore_due(mender->chore, deadline_ns);
     }
 }
 

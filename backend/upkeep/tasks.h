@@ -12,7 +12,10 @@
 typedef int task_function(struct chore *chore, struct error *error);
 
 task_function repair_task, retire_task, sweep_task, defragment_task, compact_task, balance_task,
-    scrub_task, facts_task, transition_task;
+    scrub_task, facts_task, transition_task, heat_task, sort_task, media_task, cold_task, lazy_task;
+
+/* Whether both SSDs and spinning disks take data. */
+bool media_are_mixed(struct pool *pool);
 
 /* Waits for the turn, runs `task` again until it is not interrupted by a change, and commits. */
 int upkeep_perform(struct chore *chore, task_function *task, struct error *error);

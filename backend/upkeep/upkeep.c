@@ -4,6 +4,7 @@
 #include <errno.h>
 
 #include "backend/base/log.h"
+#include "backend/upkeep/heat.h"
 #include "backend/upkeep/survey.h"
 #include "backend/upkeep/tasks.h"
 
@@ -18,10 +19,15 @@ static const struct task {
     {"sweep", sweep_task},           /* first, since it is quick and frees space */
     {"facts", facts_task},           /* starts to drain disks that are failing */
     {"repair", repair_task},         /* also drains disks */
+    {"repair", lazy_task},           /* the coded stripes that can wait */
     {"retire", retire_task},         /* drops the drained ones */
+    {"heat", heat_task},             /* ends epochs */
     {"transition", transition_task}, /* before anything that makes or moves stripes */
+    {"sort", sort_task},             /* puts files with their classes, which leaves dead space */
     {"defragment", defragment_task}, /* before compaction, for which it leaves less to copy */
     {"compact", compact_task},       /* returns dead space */
+    {"cold", cold_task},             /* between copies and stripes */
+    {"media", media_task},           /* between SSDs and spinning disks */
     {"balance", balance_task},       /* follows the copysets and levels the disks */
     {"scrub", scrub_task},           /* only in the background */
 };
@@ -233,7 +239,6 @@ static void *watch(void *argument)
 
 int upkeep_start(struct volume *volume, struct upkeep **started, struct error *error)
 {
-    (void)error;
     struct upkeep *upkeep = NEW(struct upkeep);
     upkeep->volume = volume;
     upkeep->pool = volume_pool(volume);
@@ -244,6 +249,11 @@ int upkeep_start(struct volume *volume, struct upkeep **started, struct error *e
     condition_init(&upkeep->pool_changed);
     upkeep_wake(upkeep);
     volume_on_reclaim(volume, compact_reclaim, upkeep);
+    int result = heat_start(upkeep);
+    if (result < 0) {
+        upkeep_stop(upkeep);
+        return error_system(error, result, "cannot load the record of how files are used");
+    }
     *started = upkeep;
     return 0;
 }
@@ -283,6 +293,7 @@ void upkeep_stop(struct upkeep *upkeep)
         thread_join(upkeep->watcher);
     }
     volume_on_reclaim(upkeep->volume, NULL, NULL);
+    heat_stop(upkeep);
     repair_forget_setbacks(upkeep);
     map_free(&upkeep->dense);
     condition_destroy(&upkeep->pool_changed);

@@ -30,6 +30,7 @@ struct upkeep_tally {
     uint64_t repaired_bytes;  /* shards that were missing */
     uint64_t moved_bytes;     /* sound shards, to drain or level disks */
     uint64_t rewritten_bytes; /* live data, to compact it or get it away from damage */
+    uint64_t encoded_bytes;   /* file data, from copies to stripes or back */
     uint64_t fetched_bytes;   /* from the backup */
     uint64_t checked_bytes;
     uint64_t bad_blocks; /* labels and database pages too */

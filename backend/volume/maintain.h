@@ -75,10 +75,18 @@ struct volume_moved {
 int volume_move_segments(struct volume *volume, const uint64_t *segments, size_t count,
                          enum pool_stream stream, const struct pace *pace,
                          struct volume_moved *moved, struct error *error);
-/* The same for a range of one file; UINT64_MAX is to its end. Clones of those bytes follow. */
-int volume_move_file(struct volume *volume, uint64_t inode, uint64_t offset, uint64_t length,
-                     enum pool_stream stream, const struct pace *pace, struct volume_moved *moved,
-                     struct error *error);
+
+struct volume_range {
+    uint64_t inode;
+    uint64_t start;
+    uint64_t end; /* may be past the file's */
+};
+
+/* The same for ranges of files, which do not overlap. Clones follow; a file that is gone is
+ * skipped. */
+int volume_move_ranges(struct volume *volume, const struct volume_range *ranges, size_t count,
+                       enum pool_stream stream, const struct pace *pace, struct volume_moved *moved,
+                       struct error *error);
 
 /* Appends up to `limit` paths of an inode, from the root ("/a/b"), each ending in a NUL. */
 int volume_paths(struct volume *volume, uint64_t inode, size_t limit, struct buffer *paths);

@@ -5,6 +5,7 @@
  * they are committed and read back, and after a crash they go as any orphan does. Then each extent
  * that still has its old address is pointed at the copy.
  */
+#include <errno.h>
 #include <inttypes.h>
 
 #include "backend/volume/commit.h"
@@ -32,6 +33,7 @@ struct move {
     size_t user_count;
     struct piece *pieces;
     size_t piece_count;
+    uint64_t window_room;
     uint64_t scratch;
     const struct piece *copying;
 };
@@ -312,7 +314,7 @@ static int find_window(struct move *move, uint64_t inode, uint64_t *offset, uint
     struct node *node;
     TRY(write_get_flushed(volume, inode, &node));
     bool shares = node->row.flags & INODE_SHARES;
-    uint64_t room = WINDOW_BYTES;
+    uint64_t room = move->window_room;
     while (*offset < end && room && move->user_count < WINDOW_EXTENTS) {
         struct layout_step found;
         TRY(layout_look(volume, inode, *offset, end, &found));
@@ -327,6 +329,7 @@ static int find_window(struct move *move, uint64_t inode, uint64_t *offset, uint
             *offset = found.end;
         commit_yield(volume);
     }
+    move->window_room = room;
     return shares;
 }
 
@@ -355,28 +358,47 @@ static int add_clones(struct move *move)
     return 0;
 }
 
-static int move_window(struct move move_with, uint64_t inode, uint64_t *offset, uint64_t end)
+/* Small files share a window, and so its commit. `*range` is what is left of ranges[*next - 1]. */
+static int move_window(struct move move_with, const struct volume_range *ranges, size_t count,
+                       size_t *next, struct volume_range *range)
 {
     AUTO_MOVE struct move move = move_with;
-    int shares = find_window(&move, inode, offset, end);
-    if (shares < 0 || move.user_count == 0)
-        return MIN(shares, 0);
+    bool shares = false;
+    while (move.window_room && move.user_count < WINDOW_EXTENTS) {
+        if (range->start >= range->end && *next == count)
+            break;
+        if (range->start >= range->end)
+            *range = ranges[(*next)++];
+        range->end = MIN(range->end, VOLUME_SIZE_MAX);
+        int found = find_window(&move, range->inode, &range->start, range->end);
+        if (found == -ENOENT || found == -ESTALE)
+            range->end = 0;
+        else
+            TRY(found);
+        shares |= found > 0;
+    }
+    if (move.user_count == 0)
+        return 0;
     plan(&move);
     if (shares)
         TRY(add_clones(&move));
     return move.user_count ? carry_out(&move) : 0;
 }
 
-int volume_move_file(struct volume *volume, uint64_t inode, uint64_t offset, uint64_t length,
-                     enum pool_stream stream, const struct pace *pace, struct volume_moved *moved,
-                     struct error *error)
+int volume_move_ranges(struct volume *volume, const struct volume_range *ranges, size_t count,
+                       enum pool_stream stream, const struct pace *pace, struct volume_moved *moved,
+                       struct error *error)
 {
-    struct move move = {.volume = volume, .stream = stream, .pace = pace, .moved = moved};
-    uint64_t end = MIN(offset + MIN(length, UINT64_MAX - offset), VOLUME_SIZE_MAX);
+    struct move move = {.volume = volume,
+                        .stream = stream,
+                        .pace = pace,
+                        .moved = moved,
+                        .window_room = WINDOW_BYTES};
+    struct volume_range range = {0};
     int result = 0;
-    while (result == 0 && offset < end)
-        result = move_window(move, inode, &offset, end);
+    for (size_t next = 0; result == 0 && (next < count || range.start < range.end);)
+        result = move_window(move, ranges, count, &next, &range);
     if (result < 0)
-        return error_system(error, result, "cannot move the data of inode %" PRIu64, inode);
+        return error_system(error, result, "cannot move the data of inode %" PRIu64, range.inode);
     return 0;
 }

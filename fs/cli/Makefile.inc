@@ -37,3 +37,4 @@ tierfs_SOURCES += fs/cli/generations.c
 tierfs_SOURCES += fs/cli/mount_backup.c fs/cli/mount_backup.h
 tierfs_SOURCES += fs/cli/restore.c fs/cli/restore_pool.c fs/cli/restore_pool.h
 tierfs_SOURCES += fs/cli/verify.c
+tierfs_SOURCES += fs/cli/class.c

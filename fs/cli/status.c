@@ -152,12 +152,20 @@ static void print_backup(const json_t *backup)
                     wire_text(backup, "last_error"));
 }
 
+static void print_classes(const json_t *status)
+{
+    output_line("Classes   %s hot, %s warm, %s cold", size_at(status, "classes.hot.bytes").text,
+                size_at(status, "classes.warm.bytes").text,
+                size_at(status, "classes.cold.bytes").text);
+}
+
 static void print_status(const json_t *status)
 {
     output_line("%s", wire_text(status, "summary"));
     output_text("\n");
     print_problems(status);
     print_space(status);
+    print_classes(status);
     print_disks(wire_get(status, "disks"));
     print_redundancy(wire_get(status, "redundancy"));
     print_upkeep(status);

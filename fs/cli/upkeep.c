@@ -18,6 +18,7 @@ static bool print_done(const json_t *done)
     bool any = print_size(done, "repaired_bytes", "Repaired ", ".");
     any |= print_size(done, "moved_bytes", "Moved ", " between disks.");
     any |= print_size(done, "rewritten_bytes", "Rewrote ", " of live data.");
+    any |= print_size(done, "encoded_bytes", "Converted ", " between copies and stripes.");
     any |= print_size(done, "fetched_bytes", "Fetched ", " from the backup.");
     int64_t swept = wire_integer(done, "swept_files");
     if (swept > 0)

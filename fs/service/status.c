@@ -2,7 +2,7 @@
 
 #include "backend/base/clock.h"
 #include "backend/base/text.h"
-#include "backend/upkeep/upkeep.h"
+#include "backend/upkeep/classes.h"
 #include "backend/volume/view.h"
 #include "fs/service/backup.h"
 #include "fs/service/problems.h"
@@ -117,6 +117,7 @@ static int handle_status(struct service *service, struct wire_call *call, struct
 {
     (void)error;
     REQUIRE(json_object_update_new(call->result, status_collect(service)) == 0);
+    wire_put(call->result, "classes", classes_json(service_upkeep(service)));
     return 0;
 }
 

@@ -5,6 +5,7 @@
 #include "backend/base/text.h"
 #include "backend/model/scheme.h"
 #include "backend/pool/members.h"
+#include "backend/upkeep/classes.h"
 #include "backend/volume/maintain.h"
 #include "fs/service/service.h"
 
@@ -13,7 +14,6 @@ struct survey {
     size_t disk_count;
     json_t *placements; /* one for each scheme and set of disks, under a text that names them */
     json_t *paths;      /* every disk, as a key */
-    uint64_t stream_bytes[POOL_STREAM_COUNT];
 };
 
 static json_t *disk_path(const struct survey *survey, uint32_t id)
@@ -47,7 +47,6 @@ static int add_share(struct survey *survey, struct pool *pool, const struct volu
     struct stripe_info stripe;
     TRY(pool_segment_info(pool, share->segment, &segment));
     TRY(pool_stripe_info(pool, segment.stripe, &stripe));
-    survey->stream_bytes[segment.stream] += share->bytes;
     AUTO(json_decref) json_t *placement = describe_stripe(survey, &stripe);
     AUTO(free) char *name = json_dumps(placement, JSON_COMPACT);
     REQUIRE(name);
@@ -55,15 +54,6 @@ static int add_share(struct survey *survey, struct pool *pool, const struct volu
     wire_put(placement, "bytes", json_integer(before + (json_int_t)share->bytes));
     wire_put(survey->placements, name, TAKE(placement));
     return 0;
-}
-
-/* The class for which most of the file's bytes are placed. */
-static const char *class_name(const struct survey *survey)
-{
-    uint64_t warm = survey->stream_bytes[POOL_STREAM_NEW] + survey->stream_bytes[POOL_STREAM_WARM];
-    uint64_t hot = survey->stream_bytes[POOL_STREAM_HOT];
-    uint64_t cold = survey->stream_bytes[POOL_STREAM_COLD];
-    return warm >= hot && warm >= cold ? "warm" : hot >= cold ? "hot" : "cold";
 }
 
 static void conclude(const struct survey *survey, json_t *result)
@@ -80,7 +70,6 @@ static void conclude(const struct survey *survey, json_t *result)
         scheme = !scheme || strcmp(scheme, own) == 0 ? own : "mixed";
         wire_append(placements, json_incref(value));
     }
-    wire_put(result, "class", json_string(class_name(survey)));
     wire_put(result, "scheme", text_json(scheme));
     wire_put(result, "disks", paths);
     wire_put(result, "placements", placements);
@@ -116,7 +105,10 @@ static int handle_where(struct service *service, struct wire_call *call, struct 
     int result = -ESTALE;
     for (int attempt = 0; attempt < 10 && result == -ESTALE; attempt++)
         result = survey_file(service, wire_integer(call->request, "inode"), call->result);
-    return result < 0 ? error_system(error, result, "cannot tell where the file is") : 0;
+    if (result < 0)
+        return error_system(error, result, "cannot tell where the file is");
+    return classes_describe(service_upkeep(service), wire_integer(call->request, "inode"), false,
+                            call->result, error);
 }
 
 const struct service_request where_requests[] = {
