@@ -63,3 +63,8 @@ tests_unit_test_volume_views_LDADD = $(unit_libraries)
 check_PROGRAMS += tests/unit/test_archive
 TESTS += tests/unit/test_archive
 tests_unit_test_archive_LDADD = libtierd.a $(unit_libraries)
+check_PROGRAMS += tests/unit/test_heat
+TESTS += tests/unit/test_heat
+tests_unit_test_heat_SOURCES = tests/unit/test_heat.c $(volume_rig)
+tests_unit_test_heat_LDADD = $(unit_libraries)
+tests_unit_test_heat_LDFLAGS = -Wl,--wrap=clock_now_ns

@@ -88,8 +88,8 @@ def test_hot_data_gets_two_copies_on_ssd_and_the_rest_one(make_pool, seed):
 
 
 def test_hot_data_takes_the_room_of_other_data_on_full_ssds(make_pool):
-    pool = mixed_pool(make_pool, "12MiB")
-    write_durably(pool / "filler", os.urandom(24 * MIB))
+    pool = mixed_pool(make_pool, "16MiB")
+    write_durably(pool / "filler", os.urandom(32 * MIB))
     write_durably(pool / "hot", data := os.urandom(4 * MIB))
     assert copies_on_ssd(pool, "hot") == {0}
     pin(pool, "hot", "hot")

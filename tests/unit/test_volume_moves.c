@@ -57,8 +57,8 @@ static void moving_puts_a_file_in_order_and_keeps_its_clone_shared(void **state)
     for (int by_file = 1; by_file >= 0; by_file--) {
         uint64_t segment = first_segment(rig, file);
         struct volume_moved moved = {0};
-        OK(by_file ? volume_move_file(rig->volume, copy, 0, UINT64_MAX, POOL_STREAM_HOT, NULL,
-                                      &moved, NULL)
+        OK(by_file ? volume_move_ranges(rig->volume, &(struct volume_range){copy, 0, UINT64_MAX}, 1,
+                                        POOL_STREAM_HOT, NULL, &moved, NULL)
                    : rig_move_all(rig, NULL, &moved));
         assert_int_equal(moved.moved_bytes, 512 * PAGE);
         assert_int_equal(rig_live_bytes(rig), 512 * PAGE);
@@ -154,8 +154,9 @@ static void writes_made_during_moves_and_views_are_kept(void **state)
     for (uint64_t round = 0; round < 8 * rig_scale(); round++) {
         struct volume_moved moved;
         OK(rig_move_all(rig, NULL, &moved));
-        OK(volume_move_file(rig->volume, writers[round % WRITERS].inode, 0, UINT64_MAX,
-                            POOL_STREAM_HOT, NULL, &moved, NULL));
+        OK(volume_move_ranges(rig->volume,
+                              &(struct volume_range){writers[round % WRITERS].inode, 0, UINT64_MAX},
+                              1, POOL_STREAM_HOT, NULL, &moved, NULL));
         OK(moved.lost_bytes);
         view = rig_publish(rig, view);
         OK(rig_problems(rig));
