@@ -1,0 +1,1 @@
+dist_man_MANS = man/tierd.8 man/tierfs.8 man/tierfs-settings.5

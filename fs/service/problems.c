@@ -243,10 +243,12 @@ static char *summarise(const struct judge *judge)
         {"data_lost", "Some of your data is DAMAGED."},
         {"data_unavailable", "Some of your data is on NO WORKING DISK."},
         {"disk_missing", "Your data is intact but AT RISK: a disk is missing."},
+        {"disk_failing", "Your data is intact but AT RISK: a disk is failing."},
         {"degraded", "Your data is intact but AT RISK: some of it lacks redundancy."},
         {"backup_fenced", "Your data is intact here, but the BACKUP HAS STOPPED."},
         {"backup_failing", "Your data is intact here, but the BACKUP IS FAILING."},
         {"backup_behind", "Your data is intact here, but the BACKUP IS BEHIND."},
+        {"backup_incomplete", "The BACKUP IS INCOMPLETE."},
         {"backup_damaged", "Your data is intact here, but the BACKUP IS DAMAGED."},
     };
     const json_t *gravest = json_array_get(judge->found[CRITICAL], 0);
