@@ -22,6 +22,7 @@ struct converter {
     struct cold_group *groups;
     size_t group_count;
     enum stripe_layout layout;
+    bool in_transition; /* which widens stripes itself, under its cap */
     struct candidate *candidates;
     size_t count;
     struct map data_shards; /* by disk: how many it has got, as a pointer into `tally` */
@@ -99,8 +100,9 @@ static void consider(struct converter *converter, const struct stripe_info *stri
         segment.stream != POOL_STREAM_COLD || segment.live_bytes == 0 || !group)
         return;
     bool coded = stripe->n > 2;
-    if (coded && (stripe->layout != STRIPE_BLOCK || converter->layout != STRIPE_BLOCK ||
-                  stripe->k >= group->scheme.data || stripe->available < stripe->n))
+    if (coded && (converter->in_transition || stripe->layout != STRIPE_BLOCK ||
+                  converter->layout != STRIPE_BLOCK || stripe->k >= group->scheme.data ||
+                  stripe->available < stripe->n))
         return;
     /* Compaction is about to rewrite one that is mostly dead. */
     if (converter->chore->kind == CHORE_BACKGROUND && segment.live_bytes < segment.length / 2)
@@ -275,6 +277,7 @@ int cold_task(struct chore *chore, struct error *error)
         TRY(result);
     struct converter converter = {
         .chore = chore,
+        .in_transition = adaptive_in_transition(chore->upkeep),
         .layout = settings_is(settings, "cold.layout", "flow") ? STRIPE_FLOW : STRIPE_BLOCK};
     result = cool_down(&converter, error);
     map_free(&converter.data_shards);

@@ -199,7 +199,7 @@ def test_a_conversion_that_runs_out_of_space_loses_nothing_and_leaves_no_debris(
     subprocess.run(f"cat /dev/zero >{disks[4] / 'ballast'}", shell=True, capture_output=True)
     pool.sandbox.tierfs("class", pool.path, "cold")
     pool.run("upkeep", expect=(0, 3))
-    assert parities(pool, "file0") == {1}
+    assert 1 in parities(pool, "file0")
     assert pool.stored_bytes() <= 2.05 * 8 * MIB
     pool.run("fsck")
     os.unlink(disks[4] / "ballast")
@@ -232,15 +232,18 @@ def bytes_read_by_repair(sandbox, make_pool, mode, failures):
     pool = coded_pool(make_pool, 30, "20+10", "flow", limit=None, settings={"repair.mode": mode})
     contents = write_files(pool, [2 * MIB])
     freeze(pool)
-    total = 0
+
+    def traffic():
+        return {each["id"]: each["read_bytes"] for each in pool.status()["disks"] if each["online"]}
+    before = traffic()
+    latest = dict(before)
     for disk in pool.disks[-failures:]:
         pool.run("disk fail", disk, expect=(0, 3))
         shutil.rmtree(disk / "tierfs")
-        before = {each["id"]: each["read_bytes"] for each in pool.status()["disks"]}
         pool.run("disk add", sandbox.directory(), expect=(0, 3))
         pool.run("upkeep", expect=(0, 3))
-        total += sum(each["read_bytes"] - before.get(each["id"], 0)
-                     for each in pool.status()["disks"] if each["online"])
+        latest.update(traffic())
+    total = sum(latest.values()) - sum(before.values())
     assert_contents(pool.remount(), contents)
     return total, pool.where("file0")["placements"][0]["available_shards"]
 

@@ -318,8 +318,9 @@ static void do_seek(struct test *test, struct file *file)
 static void do_move_file(struct test *test, struct file *file)
 {
     struct volume_moved moved = {0};
-    if (below(test, 8) == 0)
-        struct volume_range range = {file->inode, below(test, file->size + 1) / 2, 0};
+    if (below(test, 8) != 0)
+        return;
+    struct volume_range range = {file->inode, below(test, file->size + 1) / 2, 0};
     range.end = range.start + below(test, FILE_BYTES);
     OK(volume_move_ranges(test->rig->volume, &range, 1, POOL_STREAM_COLD, NULL, &moved, NULL));
 }
