@@ -1,6 +1,7 @@
 /* A store in an S3 bucket: what each operation sends, and what makes its answer believable. */
 #include <errno.h>
 #include <inttypes.h>
+#include <openssl/evp.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -12,6 +13,7 @@
 #include "backend/object/sigv4.h"
 
 #define DOCUMENT_MAX (16 * MIB)
+#define DIGEST_TEXT 33
 #define DELETE_BATCH 1000
 #define EMPTY_PAGES_MAX 10000
 #define CLASS_LETTERS "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_-"
@@ -75,6 +77,29 @@ static int s3_put(void *self, const struct driver_write *write, struct error *er
     return s3_client_send(self, &request, error);
 }
 
+/*
+ * An ETag of 32 digits is as a rule the object's MD5, which shows up a body that was spoilt on its
+ * way. Not always, though: so other bytes are believed once they have come twice.
+ */
+static bool is_vouched_for(const struct s3_request *request, const struct http_answer *answer)
+{
+    const char *tag = http_header(answer, "etag");
+    const char *encryption = http_header(answer, "x-amz-server-side-encryption");
+    tag += tag[0] == '"';
+    uint8_t digest[EVP_MAX_MD_SIZE];
+    const struct buffer *body = request->buffer;
+    if (strcspn(tag, "\"") != DIGEST_TEXT - 1 || (encryption && strstr(encryption, "kms")) ||
+        !EVP_Digest(answer->length ? body->data + body->length - answer->length : NULL,
+                    answer->length, digest, NULL, EVP_md5(), NULL))
+        return true;
+    char text[DIGEST_TEXT];
+    char *earlier = request->context;
+    bytes_to_hex(text, digest, DIGEST_TEXT / 2);
+    bool vouched = strncasecmp(text, tag, DIGEST_TEXT - 1) == 0 || strcmp(text, earlier) == 0;
+    memcpy(earlier, text, sizeof text);
+    return vouched;
+}
+
 static int check_whole(const struct s3_request *request, const struct http_answer *answer,
                        struct error *error)
 {
@@ -85,7 +110,7 @@ static int check_whole(const struct s3_request *request, const struct http_answe
     if (answer->status != 200 ||
         (!http_header(answer, "content-length") && !http_header(answer, "transfer-encoding")))
         return error_set(error, -EAGAIN, "the answer may be incomplete");
-    return 0;
+    return is_vouched_for(request, answer) ? 0 : error_set(error, -EAGAIN, "the answer is spoilt");
 }
 
 static int s3_get(void *self, const char *key, size_t limit, struct buffer *contents,
@@ -96,7 +121,8 @@ static int s3_get(void *self, const char *key, size_t limit, struct buffer *cont
                                  .buffer = contents,
                                  .limit = limit,
                                  .counter = &s3_client_counters(self)->gets,
-                                 .check = check_whole};
+                                 .check = check_whole,
+                                 .context = (char[DIGEST_TEXT]){0}};
     return s3_client_send(self, &request, error);
 }
 

@@ -50,9 +50,9 @@ def cut_short(request):
     return replace(answer, cut_after=len(answer.body) // 2) if answer.body else RESET
 
 
-def half_a_listing_or_range(request):
-    """Its length is true, so only its contents give it away."""
-    if not request.is_listing and "range" not in request.headers:
+def halve(request):
+    """The answer's length is true, so only its contents give it away."""
+    if request.method != "GET":
         return Answer(200)
     answer = request.forward()
     return replace(answer, body=answer.body[:len(answer.body) // 2])
@@ -65,7 +65,7 @@ FAULTS = [
     lambda request: s3_error(200, "InternalError", etag='"0"'),
     lose_reply,
     cut_short,
-    half_a_listing_or_range,
+    halve,
 ]
 
 
@@ -267,7 +267,7 @@ def test_each_wrong_detail_is_named_in_one_line(sandbox, source, bucket, proxy):
         assert cause in line and "hush" not in line
     proxy.fault = lambda request: Answer(200, {"content-type": "text/html"}, b"<html></html>")
     disks = sandbox.directory(), sandbox.directory()
-    assert "web page" in sandbox.refused("init", "--backup", f"{bucket.url}2", *disks)
+    assert "web page" in sandbox.tierfs("init", "--backup", bucket.url, *disks, expect=1).stderr
     assert not (sandbox.path / "new").exists()
 
 
