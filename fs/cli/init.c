@@ -7,7 +7,9 @@
 #include "fs/cli/meter.h"
 #include "fs/cli/output.h"
 #include "fs/cli/passphrase.h"
+#include "fs/cli/prospect.h"
 #include "fs/service/configure.h"
+#include "fs/service/durability.h"
 #include "fs/service/service.h"
 
 static int gather_changes(const struct cli *cli, json_t *changes, struct error *error)
@@ -33,6 +35,17 @@ static int attach(const struct cli *cli, struct service *service, const char *pa
     return changes_apply(cli, remote, changes, passphrase, error);
 }
 
+static void describe_prospect(struct pool *pool, bool has_backup, const char *path,
+                              struct buffer *text)
+{
+    AUTO(json_decref) json_t *durability = durability_status(pool);
+    AUTO(free) char *odds = prospect_line(durability, has_backup);
+    AUTO(free) char *suggestion = prospect_suggestion(durability, path);
+    buffer_printf(text, "The %s.\n", odds);
+    if (suggestion)
+        buffer_printf(text, "%s\n", suggestion);
+}
+
 /* Kept for after the last commit, so that nothing is announced that might not last. */
 static void describe(struct service *service, const char *url, bool encrypted, struct buffer *text)
 {
@@ -53,6 +66,7 @@ static void describe(struct service *service, const char *url, bool encrypted, s
                       encrypted ? "encrypted.\nKeep the passphrase away from this machine: without "
                                   "it, nothing can be restored."
                                 : "NOT encrypted.");
+    describe_prospect(pool, *url, disks[0].path, text);
     buffer_printf(text, "To mount it: tierfs mount %s DIR\n", word);
 }
 

@@ -6,6 +6,7 @@
 #include "fs/cli/cli.h"
 #include "fs/cli/output.h"
 #include "fs/cli/prometheus.h"
+#include "fs/cli/prospect.h"
 #include "fs/cli/remote.h"
 
 /* To keep to one screen. `disk list` and --json have the rest. */
@@ -171,6 +172,10 @@ static void print_status(const json_t *status)
     print_upkeep(status);
     if (json_is_object(wire_get(status, "backup")))
         print_backup(wire_get(status, "backup"));
+    AUTO(free)
+    char *odds =
+        prospect_line(wire_get(status, "durability"), json_is_object(wire_get(status, "backup")));
+    output_line("odds      %s", odds);
 }
 
 static int run_status(const struct cli *cli, struct error *error)

@@ -15,3 +15,4 @@ libservice_a_SOURCES += fs/service/configure.c fs/service/configure.h
 libservice_a_SOURCES += fs/service/service.c
 libservice_a_SOURCES += fs/service/status.c fs/service/status.h
 libservice_a_SOURCES += fs/service/classes.c
+libservice_a_SOURCES += fs/service/durability.c fs/service/durability.h

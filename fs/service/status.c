@@ -5,6 +5,7 @@
 #include "backend/upkeep/classes.h"
 #include "backend/volume/view.h"
 #include "fs/service/backup.h"
+#include "fs/service/durability.h"
 #include "fs/service/problems.h"
 #include "fs/service/supervisor.h"
 
@@ -109,6 +110,7 @@ json_t *status_collect(struct service *service)
     wire_put(status, "files", files_json(service));
     REQUIRE(json_object_update_new(status, upkeep_health(service_upkeep(service))) == 0);
     wire_put(status, "backup", backup_json(service));
+    wire_put(status, "durability", durability_status(pool));
     problems_judge(status);
     return status;
 }

@@ -1,0 +1,244 @@
+#include "fs/service/durability.h"
+
+#include <errno.h>
+#include <math.h>
+#include <string.h>
+
+#include "backend/base/clock.h"
+#include "backend/base/map.h"
+#include "backend/model/risk.h"
+#include "backend/upkeep/survey.h"
+#include "fs/service/service.h"
+
+#define EMPTY_POOL_FILL 0.5
+
+/* What makes stripes one set. It has no padding, so it can be compared as bytes. */
+struct set_key {
+    uint32_t data;
+    uint32_t missing;
+    uint32_t width;
+    uint32_t disks[STRIPE_SHARDS_MAX]; /* rising; 0 for a shard that has none */
+};
+
+struct layout {
+    struct roster roster;
+    struct risk_set *sets;
+    struct set_key *keys; /* parallel to `sets` */
+    size_t count;
+    bool imagined; /* the pool is empty, so these are its copysets, partly filled */
+};
+
+static void layout_free(struct layout *layout)
+{
+    roster_free(&layout->roster);
+    free(layout->sets);
+    free(layout->keys);
+}
+#define AUTO_LAYOUT __attribute__((cleanup(layout_free)))
+
+static int compare_ids(const void *one, const void *other)
+{
+    uint32_t id = *(const uint32_t *)one;
+    uint32_t other_id = *(const uint32_t *)other;
+    return (id > other_id) - (id < other_id);
+}
+
+/* `known` maps a checksum of the key, or the next free number, to the set's index. */
+static void add_data(struct layout *layout, struct map *known, struct set_key *key, double bytes)
+{
+    qsort(key->disks, key->width, sizeof *key->disks, compare_ids);
+    size_t length = offsetof(struct set_key, disks) + key->width * sizeof *key->disks;
+    uint64_t slot = bytes_crc(0, key, length);
+    for (const size_t *index; (index = map_get(known, slot)); slot++) {
+        if (memcmp(&layout->keys[*index], key, length) == 0) {
+            layout->sets[*index].data_bytes += bytes;
+            return;
+        }
+    }
+    size_t count = layout->count;
+    map_put(known, slot, memory_copy(&count, sizeof count));
+    APPEND(layout->keys, count, *key);
+    APPEND(layout->sets, layout->count,
+           (struct risk_set){{key->data, key->width - key->data}, key->missing, bytes, 0, false});
+}
+
+static void add_stripes(struct pool *pool, struct layout *layout, struct map *known)
+{
+    AUTO(walk_end) struct walk *walk = walk_begin(pool);
+    while (walk_next(walk)) {
+        const struct stripe_info *stripe = &walk->stripe;
+        struct contents contents;
+        stripe_contents(pool, stripe, &contents);
+        if (contents.live_bytes == 0)
+            continue;
+        struct set_key key = {stripe->k, stripe->n - stripe->available, stripe->n, {0}};
+        stripe_disks(stripe, key.disks);
+        add_data(layout, known, &key, (double)contents.live_bytes);
+    }
+}
+
+static void imagine_data(struct pool *pool, struct layout *layout, struct map *known)
+{
+    struct roster *roster = &layout->roster;
+    size_t copies = settings_integer(pool_settings(pool), "copies");
+    AUTO(free) struct copyset_node *nodes = NEW_ARRAY(struct copyset_node, roster->count + 1);
+    size_t count = 0;
+    double bytes = 0;
+    for (struct disk_info *disk = roster->disks; disk < roster->disks + roster->count; disk++) {
+        if (!disk_usable(disk))
+            continue;
+        disk->used_bytes = (uint64_t)((double)disk->capacity_bytes * EMPTY_POOL_FILL);
+        disk->free_bytes = disk->capacity_bytes - disk->used_bytes;
+        bytes += (double)disk->used_bytes;
+        nodes[count++] = (struct copyset_node){.id = disk->id,
+                                               .capacity_bytes = disk->capacity_bytes,
+                                               .location = disk->traits.location};
+    }
+    copies = MAX(MIN(copies, count), 1);
+    AUTO_COPYSETS struct copyset_table table = pool_copysets(pool, copies);
+    copyset_extend(&table, nodes, count, settings_integer(pool_settings(pool), "scatter-width"));
+    for (size_t set = 0; set < table.count; set++) {
+        struct set_key key = {1, 0, copies, {0}};
+        memcpy(key.disks, table.members + set * copies, copies * sizeof *key.disks);
+        add_data(layout, known, &key, bytes / (double)(copies * table.count));
+    }
+    layout->imagined = true;
+}
+
+static void judge_repair(const struct roster *roster, const struct set_key *key,
+                         struct risk_set *set)
+{
+    double room = 0;
+    for (const struct disk_info *disk = roster->disks; disk < roster->disks + roster->count;
+         disk++) {
+        if (ids_hold(key->disks, key->width, disk->id))
+            set->rebuild_bytes = fmax(set->rebuild_bytes, (double)disk->used_bytes);
+        else if (disk_usable(disk))
+            room += (double)disk->free_bytes;
+    }
+    set->has_spare = room > 0 && room >= set->rebuild_bytes;
+}
+
+static struct layout layout_take(struct pool *pool)
+{
+    struct layout layout = {.roster = roster_take(pool)};
+    AUTO_MAP struct map known = {0};
+    add_stripes(pool, &layout, &known);
+    if (layout.count == 0)
+        imagine_data(pool, &layout, &known);
+    MAP_EACH (slot, &known)
+        free(slot->value);
+    for (size_t i = 0; i < layout.count; i++)
+        judge_repair(&layout.roster, &layout.keys[i], &layout.sets[i]);
+    return layout;
+}
+
+static struct risk_terms pool_terms(struct pool *pool)
+{
+    struct settings *settings = pool_settings(pool);
+    struct risk_terms terms = risk_usual_terms();
+    terms.scrub_period = (double)settings_integer(settings, "scrub.period") / SECOND_NS;
+    terms.repair_delay = (double)settings_integer(settings, "repair.delay") / SECOND_NS;
+    terms.bandwidth = (double)settings_integer(settings, "upkeep.bandwidth");
+    terms.lazy = settings_is(settings, "repair.mode", "lazy");
+    return terms;
+}
+
+static json_t *suggestion_json(struct pool *pool, const struct roster *roster)
+{
+    AUTO(free) double *capacities = NEW_ARRAY(double, roster->count + 1);
+    size_t count = 0;
+    for (size_t i = 0; i < roster->count; i++)
+        if (disk_usable(&roster->disks[i]))
+            capacities[count++] = (double)roster->disks[i].capacity_bytes;
+    struct scheme scheme;
+    if (!settings_is(pool_settings(pool), "cold.scheme", "copies") ||
+        !risk_suggest_scheme(capacities, count, &scheme))
+        return json_null();
+    return json_pack("{ss si sI sI}", "scheme", scheme_text(scheme).text, "parity",
+                     (int)scheme.parity, "capacity_bytes",
+                     (json_int_t)risk_capacity(capacities, count, scheme), "copies_capacity_bytes",
+                     (json_int_t)risk_capacity(capacities, count, (struct scheme){1, 1}));
+}
+
+static json_t *summary_json(struct pool *pool, const struct layout *layout,
+                            const struct risk_terms *terms)
+{
+    return json_pack("{sf sf so so}", "backup_need_probability",
+                     risk_assess(layout->sets, layout->count, terms).total, "disk_afr",
+                     terms->disk_afr, "assumed_fill",
+                     layout->imagined ? json_real(EMPTY_POOL_FILL) : json_null(),
+                     "suggested_scheme", suggestion_json(pool, &layout->roster));
+}
+
+json_t *durability_status(struct pool *pool)
+{
+    AUTO_LAYOUT struct layout layout = layout_take(pool);
+    struct risk_terms terms = pool_terms(pool);
+    return summary_json(pool, &layout, &terms);
+}
+
+static json_t *sets_json(const struct layout *layout)
+{
+    json_t *sets = json_array();
+    for (size_t i = 0; i < layout->count; i++) {
+        const struct risk_set *set = &layout->sets[i];
+        json_t *disks = json_array();
+        for (size_t shard = 0; shard < layout->keys[i].width; shard++)
+            if (layout->keys[i].disks[shard] != 0)
+                json_array_append_new(disks, json_integer(layout->keys[i].disks[shard]));
+        json_int_t bytes = layout->imagined ? 0 : (json_int_t)set->data_bytes;
+        json_array_append_new(sets, json_pack("{so si si si sI}", "disks", disks, "data_shards",
+                                              (int)set->scheme.data, "parity_shards",
+                                              (int)set->scheme.parity, "missing_shards",
+                                              (int)set->missing, "bytes", bytes));
+    }
+    return sets;
+}
+
+/* Takes the terms that the request overrides, and echoes all that the figures rest on. */
+static int exchange_terms(struct wire_call *call, struct risk_terms *terms, struct error *error)
+{
+    const struct {
+        const char *key;
+        double *value;
+    } fields[] = {
+        {"disk_afr", &terms->disk_afr},         {"sector_mttf", &terms->sector_mttf},
+        {"replace_time", &terms->replace_time}, {"repair_rate", &terms->repair_rate},
+        {"scrub_period", &terms->scrub_period}, {"repair_delay", &terms->repair_delay},
+    };
+    for (size_t i = 0; i < COUNT_OF(fields); i++) {
+        const json_t *given = json_object_get(call->request, fields[i].key);
+        if (given && json_number_value(given) <= 0)
+            return error_set(error, -EINVAL, "%s must be more than 0", fields[i].key);
+        if (given)
+            *fields[i].value = json_number_value(given);
+        wire_put(call->result, fields[i].key, json_real(*fields[i].value));
+    }
+    return 0;
+}
+
+static int handle_durability(struct service *service, struct wire_call *call, struct error *error)
+{
+    struct pool *pool = service_pool(service);
+    struct risk_terms terms = pool_terms(pool);
+    TRY(exchange_terms(call, &terms, error));
+    AUTO_LAYOUT struct layout layout = layout_take(pool);
+    struct risk risk = risk_assess(layout.sets, layout.count, &terms);
+    double changed;
+    enum risk_change change = risk_best_change(layout.sets, layout.count, &terms, &changed);
+    double interval = (double)settings_integer(pool_settings(pool), "backup.interval") / SECOND_NS;
+
+    json_object_update_new(call->result, summary_json(pool, &layout, &terms));
+    json_object_update_new(
+        call->result, json_pack("{sf sf sf si sf sf so}", "by_disks", risk.by_disks, "by_sectors",
+                                risk.by_sectors, "longest_repair", risk.longest_repair, "change",
+                                (int)change, "after_change", changed, "backup_interval", interval,
+                                "copysets", sets_json(&layout)));
+    return 0;
+}
+
+const struct service_request durability_requests[] = {
+    {"durability", handle_durability, false},
+    {0},
+};
