@@ -89,6 +89,9 @@ int volume_close(struct volume *closing, struct error *error)
         return 0;
     commit_stop_thread(volume);
     LOCKED(&volume->lock);
+    /* The last commit is a light one, which would not mark the labels for a user's change. */
+    if (volume->commits.heavy)
+        TRY(commit_all(volume, error));
     volume->counters.closed = true;
     return commit_all(volume, error);
 }
