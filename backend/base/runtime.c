@@ -22,19 +22,19 @@ static char *base_path(uid_t user, int index)
     return memory_format(index == 1 ? "/tmp/tierfs-%u" : "/run/user/%u/tierfs", user);
 }
 
-/* Anyone can make a name in /tmp, so only a real directory that is the user's alone will do. */
+/* Anyone can make a name in /tmp, so only a real directory that is the user's alone will do.
+ * The caller closes `*base` whatever the result. */
 static int open_base(const char *path, uid_t user, DIR **base)
 {
-    AUTO_FD int fd = open(path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
-    struct stat status;
-    if (fd < 0 || fstat(fd, &status) < 0)
+    int fd = open(path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    if (fd < 0)
         return -errno;
-    if (status.st_uid != user || (status.st_mode & 077))
-        return -EPERM;
     *base = fdopendir(fd);
     REQUIRE(*base);
-    fd = -1;
-    return 0;
+    struct stat status;
+    if (fstat(fd, &status) < 0)
+        return -errno;
+    return status.st_uid != user || (status.st_mode & 077) ? -EPERM : 0;
 }
 
 static bool is_live(DIR *base, const char *name)
@@ -69,11 +69,13 @@ static int create_in(const char *path, const char *name, struct runtime *runtime
     AUTO(free) char *made = memory_format("%s/%s.XXXXXX", path, name);
     if (!mkdtemp(made))
         return -errno;
-    AUTO_FD int fd = open(made, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (fd < 0 || TEMP_FAILURE_RETRY(flock(fd, LOCK_EX)) < 0)
-        return -errno;
+    int fd = open(made, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (fd < 0 || TEMP_FAILURE_RETRY(flock(fd, LOCK_EX)) < 0) {
+        int result = -errno;
+        io_close(&fd);
+        return result;
+    }
     *runtime = (struct runtime){TAKE(made), fd};
-    fd = -1;
     return 0;
 }
 

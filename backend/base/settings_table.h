@@ -19,12 +19,12 @@ enum setting_type {
 
 struct setting {
     const char *name;
-    enum setting_type type;
     const char *initial;
     int64_t least;
     int64_t most;
-    bool can_be_off;     /* "off" and "0" are allowed, and read as 0 */
     const char *choices; /* joined by ", " */
+    enum setting_type type;
+    bool can_be_off; /* "off" and "0" are allowed, and read as 0 */
 };
 
 /* Ends with a NULL name. */

@@ -27,7 +27,8 @@ const struct cli_command sync_commands[] = {
         .details = "The backup runs by itself; this is for when you need to be sure. It fails if\n"
                    "the backup cannot be reached. --json prints the number of the generation.",
         .example = "tierfs sync /tank",
-        .options = CLI_OPTIONS({"local", NULL, "only wait until it is on the pool's disks", 0}, CLI_OPTION_JSON),
+        .options = CLI_OPTIONS({"local", NULL, "only wait until it is on the pool's disks", 0},
+                               CLI_OPTION_JSON),
         .least = 1,
         .most = 1,
         .run = run_sync,

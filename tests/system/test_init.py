@@ -13,7 +13,8 @@ NO_PASSPHRASE = {"TIERFS_PASSPHRASE": None}
 
 
 def contents(*roots):
-    return {path: path.is_file() and path.read_bytes() for root in roots for path in root.rglob("*")}
+    return {path: path.is_file() and path.read_bytes()
+            for root in roots for path in root.rglob("*")}
 
 
 @pytest.fixture
@@ -119,7 +120,8 @@ def test_a_passphrase_file_means_what_its_owner_would_type(sandbox, make_pool):
     make_pool(backup=url, mount=False).sync()
     file = sandbox.path / "passphrase"
     words = ["generations", url, "--passphrase-file", file]
-    for saved in [typed.encode(), f"\ufeff{typed}\r\n\r\n".encode(), f"{typed}\r\n".encode("utf-16")]:
+    for saved in [typed.encode(), f"\ufeff{typed}\r\n\r\n".encode(),
+                  f"{typed}\r\n".encode("utf-16")]:
         file.write_bytes(saved)
         sandbox.tierfs(*words, env=NO_PASSPHRASE)
     sandbox.tierfs(*words[:-1], "-", input=typed + "\n", env=NO_PASSPHRASE)

@@ -175,7 +175,8 @@ def test_an_ordinary_user_with_no_home_runs_a_pool_that_root_can_manage(sandbox,
     os.chown(home, 65534, 65534)
     as_user = {"cwd": home, "env": {"HOME": None, "PATH": f"{home}/bin:/usr/bin:/bin"}, **NOBODY}
     sandbox.shell("mkdir a b mnt; tierfs init --no-encryption --backup file://$PWD/backup a b\n"
-                  "tierfs mount a mnt; echo mine >mnt/file; tierfs sync mnt; tierfs status b", **as_user)
+                  "tierfs mount a mnt; echo mine >mnt/file; tierfs sync mnt; tierfs status b",
+                  **as_user)
     assert "only root" in sandbox.refused("set", pool.path, "repair.delay=1m", **as_user)
     for name in ("mnt", "a"):
         assert sandbox.json("status", "--json", home / name)["mount_point"] == str(home / "mnt")
@@ -238,4 +239,4 @@ def test_a_mount_in_the_background_logs_to_syslog(sandbox, make_pool):
         sandbox.run("unshare", "--mount", "sh", "-ec",
                     f"mount --bind {devices} /dev; tierfs mount {pool.target} {pool.path}; "
                     f"tierfs umount {pool.path}")
-        wait_until(lambda: f": unmounted {pool.path}" in syslog.recv(4096).decode(), "the last line")
+        wait_until(lambda: f": unmounted {pool.path}" in syslog.recv(4096).decode(), "the line")

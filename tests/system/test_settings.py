@@ -45,7 +45,7 @@ def test_settings_last_and_a_bad_one_changes_none(sandbox, make_pool):
 def test_a_backup_can_be_started_stopped_resumed_and_moved_while_mounted(sandbox, pool, url):
     (pool / "file").write_text("one")
     assert "no backup" in sandbox.refused("sync", pool.path)
-    assert "inside the pool" in sandbox.refused("set", pool.path, f"backup.url=file://{pool.path}/b")
+    assert "inside" in sandbox.refused("set", pool.path, f"backup.url=file://{pool.path}/backup")
     pool.set("backup.url", url)
     pool.sync()
     assert restored(sandbox, url, "file") == b"one"

@@ -135,8 +135,8 @@ def test_the_event_program_hears_once_of_each_beginning_and_end(sandbox, make_po
     log = sandbox.path / "events"
     log.touch()
     program = sandbox.path / "tell me; $(no shell)"
-    program.write_text('#!/bin/sh\necho "$TIERFS_EVENT $TIERFS_STATE $TIERFS_DISK $TIERFS_MOUNT_POINT'
-                       f'$TIERFS_PASSPHRASE$AWS_SECRET_ACCESS_KEY" >>{log}\n')
+    program.write_text('#!/bin/sh\necho "$TIERFS_EVENT $TIERFS_STATE $TIERFS_DISK '
+                       f'$TIERFS_MOUNT_POINT$TIERFS_PASSPHRASE$AWS_SECRET_ACCESS_KEY" >>{log}\n')
     sandbox.env["AWS_SECRET_ACCESS_KEY"] = "secret"
     pool = make_pool(3)
     assert "cannot run" in sandbox.refused("set", pool.path, f"event.program={program}")
