@@ -1,6 +1,7 @@
 #include "fs/cli/prospect.h"
 
 #include <math.h>
+#include <string.h>
 
 #include "backend/base/text.h"
 #include "backend/model/risk.h"
@@ -26,6 +27,19 @@ static json_t *read_terms(struct plan_reader *reader)
                      replace_time, "repair_rate", plan_rate(reader, "repair-rate"));
 }
 
+/* One disk names a pool as well as a list of them does. */
+static const char *short_name(const char *typed, const json_t *status)
+{
+    const json_t *disks = wire_get(status, "disks");
+    for (size_t i = 0; strchr(typed, ':') && i < json_array_size(disks); i++) {
+        const json_t *disk = json_array_get(disks, i);
+        if (strcmp(wire_text(disk, "state"), "online") == 0 &&
+            strstr(typed, wire_text(disk, "path")))
+            return wire_text(disk, "path");
+    }
+    return typed;
+}
+
 int prospect_fetch(struct plan_reader *reader, struct prospect *prospect)
 {
     *prospect = (struct prospect){.pool = reader->cli->operands[0]};
@@ -43,6 +57,7 @@ int prospect_fetch(struct plan_reader *reader, struct prospect *prospect)
                        error));
     TRY(remote_request(
         remote, &(struct wire_request){"durability", terms, .result = &prospect->odds}, error));
+    prospect->pool = short_name(prospect->pool, prospect->status);
     return remote_close(TAKE(remote), error);
 }
 
@@ -52,25 +67,15 @@ void prospect_free(struct prospect *prospect)
     json_decref(prospect->odds);
 }
 
-/* Two digits are already more than the assumptions deserve. */
-static char *in_words(double chance)
-{
-    if (chance < 1e-9)
-        return memory_string("under 1 in a billion");
-    if (chance >= 0.1)
-        return memory_format("%.0f%%", 100 * chance);
-    double unit = pow(10, floor(log10(1 / chance)) - 1);
-    return memory_format("about 1 in %.0f", round(1 / chance / unit) * unit);
-}
-
 char *prospect_line(const json_t *durability, bool has_backup)
 {
-    AUTO(free) char *chance = in_words(number(durability, "backup_need_probability"));
+    double chance = number(durability, "backup_need_probability");
     AUTO(free)
     char *fill = memory_format(", %s full",
                                sheet_format(SHEET_SHARE, number(durability, "assumed_fill")).text);
     return memory_format("yearly chance of %s is %s (if %s of disks fail a year%s)",
-                         has_backup ? "needing the backup" : "losing some data", chance,
+                         has_backup ? "needing the backup" : "losing some data",
+                         sheet_format(SHEET_CHANCE, chance).text,
                          sheet_format(SHEET_SHARE, number(durability, "disk_afr")).text,
                          number(durability, "assumed_fill") > 0 ? fill : "");
 }
@@ -101,11 +106,11 @@ static void show_chance(struct sheet *sheet, const struct prospect *prospect)
     sheet_figure(sheet, "backup_need_probability",
                  has_backup(prospect) ? "Yearly chance of needing the backup"
                                       : "Yearly chance of losing some data",
-                 SHEET_SHARE, number(odds, "backup_need_probability"));
-    sheet_figure(sheet, "disk_failure_probability", "Through too many failed disks", SHEET_SHARE,
+                 SHEET_CHANCE, number(odds, "backup_need_probability"));
+    sheet_figure(sheet, "disk_failure_probability", "Through too many failed disks", SHEET_CHANCE,
                  number(odds, "by_disks"));
     sheet_figure(sheet, "bad_sector_probability", "Through a bad sector in the last copy",
-                 SHEET_SHARE, number(odds, "by_sectors"));
+                 SHEET_CHANCE, number(odds, "by_sectors"));
     sheet_figure(sheet, "copysets", "Sets of disks that hold data", SHEET_COUNT,
                  (double)json_array_size(wire_get(odds, "copysets")));
     sheet_figure(sheet, "repair_seconds", "Longest repair", SHEET_SECONDS,
@@ -217,7 +222,7 @@ static void show_best_change(struct sheet *sheet, const struct prospect *prospec
         return;
     }
     show_command(sheet, prospect, changes[best].change, changes[best].verb, changes[best].rest);
-    sheet_figure(sheet, "backup_need_probability", "Yearly chance after it", SHEET_SHARE,
+    sheet_figure(sheet, "backup_need_probability", "Yearly chance after it", SHEET_CHANCE,
                  number(prospect->odds, "after_change"));
 }
 

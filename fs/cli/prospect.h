@@ -16,7 +16,7 @@
         PLAN_OPTION("download-price", "PRICE", "of a terabyte", "90")
 
 struct prospect {
-    const char *pool; /* as typed */
+    const char *pool; /* a POOL operand for it */
     json_t *status;
     json_t *odds; /* the answer to the request "durability" */
     double download_rate;

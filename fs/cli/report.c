@@ -70,7 +70,9 @@ static void show_disks(struct sheet *sheet, const json_t *status)
         double rest = fmax((double)wire_integer(disk, "capacity_bytes") - used, 0);
         rows[i] = (struct sheet_row){describe_disk(disk), {used, rest}};
     }
+    buffer_printf(&sheet->html, "<div style='--c1:var(--rule)'>"); /* Free space is pale. */
     sheet_bars(sheet, "Fill", SHEET_BYTES, (const char *const[]){"used", "free"}, 2, rows, count);
+    buffer_printf(&sheet->html, "</div>");
     for (size_t i = 0; i < count; i++)
         free((char *)rows[i].name);
 }

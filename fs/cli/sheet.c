@@ -46,6 +46,21 @@ static struct units_text format_seconds(double value)
     return rounded(value, " s");
 }
 
+/* Two digits are already more than the assumptions deserve. */
+static struct units_text format_chance(double chance)
+{
+    if (chance < 1e-9)
+        return (struct units_text){"under 1 in a billion"};
+    if (chance >= 0.1)
+        return rounded(round(100 * chance), "%");
+    double unit = pow(10, floor(log10(1 / chance)) - 1);
+    double odds = round(1 / chance / unit) * unit;
+    struct units_text result;
+    snprintf(result.text, sizeof result.text, "about 1 in %g%s", odds < 1e6 ? odds : odds / 1e6,
+             odds < 1e6 ? "" : " million");
+    return result;
+}
+
 struct units_text sheet_format(enum sheet_unit unit, double value)
 {
     if (isnan(value))
@@ -62,6 +77,8 @@ struct units_text sheet_format(enum sheet_unit unit, double value)
         return result;
     case SHEET_SHARE:
         return rounded(100 * value, "%");
+    case SHEET_CHANCE:
+        return format_chance(value);
     case SHEET_BYTES:
         return format_bytes(value, "");
     case SHEET_RATE:

@@ -14,8 +14,9 @@
 /* How a number reads. In JSON it is plain, or null unless finite. NAN means "not known". */
 enum sheet_unit {
     SHEET_NUMBER,
-    SHEET_COUNT, /* an integer in JSON, like SHEET_BYTES, while 63 bits hold it */
-    SHEET_SHARE, /* 0.05 reads 5% */
+    SHEET_COUNT,  /* an integer in JSON, like SHEET_BYTES, while 63 bits hold it */
+    SHEET_SHARE,  /* 0.05 reads 5% */
+    SHEET_CHANCE, /* 0.001 reads 1 in 1000 */
     SHEET_BYTES,
     SHEET_RATE, /* bytes a second */
     SHEET_SECONDS,

@@ -37,9 +37,9 @@ def test_pages_fit_fetch_nothing_and_keep_names_as_text(sandbox, make_pool):
             texts[name] = browser.evaluate("document.body.innerText")
         assert browser.evaluate("document.querySelectorAll('.copyset circle').length") == 2
 
-    assert f"{MARKUP}\\xff (online" in texts["lost"].replace("\\xFF", "\\xff")
-    assert f"{MARKUP}\\x0a\nunreadable" in texts["lost"].replace("\\x0A", "\\x0a")
-    for words in (backed.status()["pool_id"], "Copysets", "Fill", "Lag", "Savings on",
+    assert f"{MARKUP}\\xff (online" in texts["lost"]
+    assert f"{MARKUP}\\x0a\nunreadable" in texts["lost"]
+    for words in (backed.status()["pool_id"], "Copysets", "Fill", "Classes", "Lag", "Savings on",
                   "chance of needing the backup"):
         assert words in texts["backed"]
     assert PASSPHRASE not in texts["backed"]
