@@ -81,6 +81,7 @@ static void measure_scatter(const struct cluster *cluster, const struct copyset_
     AUTO_CLUSTER_INDEX struct cluster_index index =
         cluster_index(table, cluster->nodes, table->width);
     AUTO(free) uint32_t *seen_by = NEW_ARRAY(uint32_t, (size_t)cluster->nodes + 1);
+    REQUIRE(table->members);
     quality->least_scatter = UINT32_MAX;
     for (uint32_t id = 1; id <= cluster->nodes; id++) {
         uint32_t scatter = 0;

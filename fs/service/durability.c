@@ -49,7 +49,7 @@ static void add_data(struct layout *layout, struct map *known, struct set_key *k
     qsort(key->disks, key->width, sizeof *key->disks, compare_ids);
     size_t length = offsetof(struct set_key, disks) + key->width * sizeof *key->disks;
     uint64_t slot = bytes_crc(0, key, length);
-    for (const size_t *index; (index = map_get(known, slot)); slot++) {
+    for (const size_t *index; layout->keys && (index = map_get(known, slot)); slot++) {
         if (memcmp(&layout->keys[*index], key, length) == 0) {
             layout->sets[*index].data_bytes += bytes;
             return;
