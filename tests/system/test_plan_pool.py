@@ -64,3 +64,16 @@ def test_a_site_loss_costs_what_the_backup_lacks(make_pool, sandbox):
     write_durably(pool / "new", os.urandom(MIB))
     assert outlook(pool)["site_loss_bytes"] == pytest.approx(MIB, rel=0.05)
     assert "chance of needing the backup" in pool.run("status").stdout
+
+
+def test_erasure_coded_data_is_rated_by_its_own_scheme(make_pool):
+    pool = make_pool(9, settings={"cold.scheme": "6+3"})
+    write_durably(pool / "file", os.urandom(6 * MIB))
+    copied = outlook(pool)
+    assert copied["suggested_scheme"] is None
+    pool.sandbox.tierfs("class", pool / "file", "cold")
+    pool.run("upkeep")
+    coded = outlook(pool)
+    assert {row["parity_shards"] for row in coded["layout"]} == {3}
+    assert sum(row["bytes"] for row in coded["layout"]) == 6 * MIB
+    assert coded["backup_need_probability"] < copied["backup_need_probability"] / 10
