@@ -92,21 +92,40 @@ static bool sound(const struct balancer *balancer, const struct stripe_info *str
     return true;
 }
 
+static const struct copyset_table *table_of(struct balancer *balancer, size_t width)
+{
+    if (balancer->tables[width].width == 0)
+        balancer->tables[width] = pool_copysets(balancer->chore->upkeep->pool, width);
+    return &balancer->tables[width];
+}
+
+/* As pool_place() has it: pairs lie on pairs, but a coded stripe may lie within a wider set. */
+static bool on_a_copyset(struct balancer *balancer, const struct stripe_info *stripe)
+{
+    for (size_t width = stripe->n; width <= (stripe->n > 2 ? balancer->roster.count : stripe->n);
+         width++) {
+        const struct copyset_table *table = table_of(balancer, width);
+        for (size_t set = 0; set < table->count; set++) {
+            size_t held = 0;
+            while (held < stripe->n &&
+                   ids_hold(table->members + set * width, width, stripe->shards[held].disk))
+                held++;
+            if (held == stripe->n)
+                return true;
+        }
+    }
+    return false;
+}
+
 /* False if the stripe is best left where it is. Which media it should be on is not decided here. */
 static bool choose_route(struct balancer *balancer, const struct stripe_info *stripe,
                          struct route *best)
 {
     if (!sound(balancer, stripe) || (stripe->k > 1 && balancer->in_transition))
         return false;
-    struct copyset_table *table = &balancer->tables[stripe->n];
-    if (table->width == 0)
-        *table = pool_copysets(balancer->chore->upkeep->pool, stripe->n);
-
-    bool misplaced = true;
+    const struct copyset_table *table = table_of(balancer, stripe->n);
+    bool misplaced = !on_a_copyset(balancer, stripe);
     struct route route;
-    for (size_t i = 0; i < table->count && misplaced; i++)
-        misplaced =
-            !route_to(balancer, stripe, table->members + i * stripe->n, &route) || route.moves > 0;
     if (!misplaced && !balancer->levels)
         return false;
 

@@ -49,7 +49,8 @@ struct upkeep {
     int64_t examined_ns; /* when the disks were last asked for their health */
     int64_t planned_ns;  /* when, and in which era, the adaptive planner last ran */
     uint64_t planned_era;
-    int64_t transition_resume_ns; /* as `resume_ns`, for the cap on transitions */
+    int64_t transition_paid_ns;     /* when transitions were last within their cap; monotonic */
+    uint64_t transition_owed_bytes; /* moved since then */
 
     bool background;
     pthread_t watcher;

@@ -31,8 +31,8 @@ static bool suits(const struct finder *finder, size_t group, const struct stripe
     const struct lineup *lineup = finder->lineup;
     struct scheme scheme = lineup->fleet.groups[group].scheme;
 
-    return stripe->layout == lineup->layout && scheme_of(stripe).parity == scheme.parity &&
-           stripe->k <= scheme.data &&
+    return (stripe->layout == lineup->layout || scheme.data == 1) &&
+           scheme_of(stripe).parity == scheme.parity && stripe->k <= scheme.data &&
            (!lineup->automatic || stripe->n <= finder->groups[group].disk_count);
 }
 
@@ -122,7 +122,8 @@ static void judge(struct finder *finder, const struct stripe_info *stripe)
     const struct cold_group *holder =
         adaptive_group_of(finder->groups, lineup->fleet.group_count, stripe);
 
-    if (stripe->k == 1 || !holder)
+    /* Plain copies are for the cold task. More than two are a stripe of one data shard. */
+    if (stripe->n <= 2 || !holder)
         return;
 
     const struct transition *transition = transition_of(lineup, stripe);
@@ -259,10 +260,9 @@ size_t misfits_pick(const struct lineup *lineup, struct misfit *first,
     find_domains(lineup, &picker);
 
     /* First the disks that every stripe needs; then the oldest, so that old stripes go early. */
-    size_t wanted = (total + stripes - 1) / stripes;
     size_t count = 0;
     for (int round = 0; round < 2; round++) {
-        for (struct misfit *it = first; it < end && count < wanted; it++) {
+        for (struct misfit *it = first; it < end && count < group->scheme.data; it++) {
             if (goes_with(it, first) && take(&picker, it, round == 0 ? stripes : 0))
                 picked[count++] = it;
         }

@@ -54,8 +54,13 @@ static int read_report(const json_t *root, struct smart_report *report, struct e
     const json_t *hours = member(root, "power_on_time", "hours");
     const char *model = string_or(json_object_get(root, "model_name"),
                                   string_or(json_object_get(root, "scsi_model_name"), ""));
+    const json_t *passed = member(root, "smart_status", "passed");
 
     *report = SMART_NOTHING;
+    if ((hours && !json_is_number(hours)) || (passed && !json_is_boolean(passed)))
+        return error_set(
+            error, -EINVAL,
+            "power_on_time.hours must be a number, and smart_status.passed true or false");
     if (!evidence_tidy_name(model, report->model))
         return error_set(error, -EINVAL, "model_name is over %d bytes", EVIDENCE_NAME_MAX);
     /* Some firmware keeps other things in that counter. */

@@ -20,21 +20,26 @@ struct mover {
     struct error trouble; /* the last that held a stripe up */
 };
 
-/* Each step's bytes put off the next step, so that the cap holds over any longer time. */
-static int hold_to_cap(struct mover *mover, uint64_t bytes)
+/*
+ * Waits until the bytes moved so far have had their time at the cap. The debt outlasts an
+ * interruption, and is kept in bytes so that raising the cap takes effect at once.
+ */
+static int hold_to_cap(struct mover *mover)
 {
     struct upkeep *upkeep = mover->chore->upkeep;
     double per_day =
         pacemaker_bytes_per_day(&mover->lineup->fleet, &mover->lineup->policy, mover->transition);
+    int64_t until_ns = upkeep->transition_paid_ns +
+                       (int64_t)((double)upkeep->transition_owed_bytes / per_day * DAY_NS);
 
-    upkeep->transition_resume_ns = MAX(upkeep->transition_resume_ns, mover->pacer.step_began_ns) +
-                                   (int64_t)((double)bytes / per_day * DAY_NS);
-    while (clock_monotonic_ns() < upkeep->transition_resume_ns) {
+    while (clock_monotonic_ns() < until_ns) {
         TRY(chore_check(mover->chore));
         LOCKED(&upkeep->lock);
         condition_wait_until(&upkeep->changed, &upkeep->lock,
-                             MIN(upkeep->transition_resume_ns, clock_monotonic_ns() + SECOND_NS));
+                             MIN(until_ns, clock_monotonic_ns() + SECOND_NS));
     }
+    upkeep->transition_owed_bytes = 0;
+    upkeep->transition_paid_ns = mover->pacer.step_began_ns = clock_monotonic_ns();
     return 0;
 }
 
@@ -47,21 +52,15 @@ static bool is_capped(const struct mover *mover)
 static int step(void *context, uint64_t read_bytes, uint64_t written_bytes)
 {
     struct mover *mover = context;
+    uint64_t bytes = read_bytes + written_bytes;
 
-    mover->transition->done_bytes += read_bytes + written_bytes;
-    chore_advance(mover->chore, read_bytes + written_bytes);
-    if (!is_capped(mover))
-        return mover->transition->urgent
-                   ? chore_check(mover->chore)
-                   : mover->pacer.pace.step(&mover->pacer, read_bytes, written_bytes);
-
-    /* The shared limiter goes first, as it times the step; its rest counts towards the cap's. */
-    int64_t began_ns = mover->pacer.step_began_ns;
-    int result = mover->pacer.pace.step(&mover->pacer, read_bytes, written_bytes);
-    mover->pacer.step_began_ns = began_ns;
-    int held = hold_to_cap(mover, read_bytes + written_bytes);
-    mover->pacer.step_began_ns = clock_monotonic_ns();
-    return result < 0 ? result : held;
+    mover->transition->done_bytes += bytes;
+    chore_advance(mover->chore, bytes);
+    if (mover->transition->urgent)
+        return chore_check(mover->chore);
+    mover->chore->upkeep->transition_owed_bytes += is_capped(mover) ? bytes : 0;
+    TRY(mover->pacer.pace.step(&mover->pacer, read_bytes, written_bytes));
+    return is_capped(mover) ? hold_to_cap(mover) : 0;
 }
 
 static int place(struct mover *mover, const struct cold_group *group, struct placement *placement)
@@ -138,7 +137,7 @@ static int move_one(struct mover *mover, struct misfit *misfit, const struct mis
     TRY(chore_check(mover->chore));
     pacer_init(&mover->pacer, mover->chore);
     if (is_capped(mover))
-        TRY(hold_to_cap(mover, 0));
+        TRY(hold_to_cap(mover));
 
     struct error before = mover->trouble;
     int result = misfit->segment ? encode(mover, misfit, misfits, &group)

@@ -65,6 +65,7 @@ def test_a_bad_report_or_fact_changes_nothing(sandbox, make_pool):
         (["--smart", save(sandbox, "smartctl 7.3\n=== START")], "line 1: not the output of"),
         (["--smart", save(sandbox, "")], "empty"),
         (["--smart", save(sandbox, "[]")], "shows no disk"),
+        (["--smart", save(sandbox, {**HEALTHY, "smart_status": {"passed": "false"}})], "passed"),
         (["--smart", "absent.json"], "absent.json"),
         (["--age", "old"], "old"),
         (["--age", "31y"], "at most 30y"),
