@@ -29,15 +29,3 @@ void output_json(const json_t *value)
     output_text(text);
     output_text("\n");
 }
-
-const char *output_string(const json_t *object, const char *key)
-{
-    const char *text = json_string_value(json_object_get(object, key));
-    return text ? text : "";
-}
-
-int64_t output_integer(const json_t *object, const char *key)
-{
-    const json_t *value = json_object_get(object, key);
-    return json_is_real(value) ? (int64_t)json_real_value(value) : json_integer_value(value);
-}

@@ -11,8 +11,4 @@ void output_text(const char *text);
 /* Indented, with a newline. Make its strings with text_json(), from backend/base/text.h. */
 void output_json(const json_t *value);
 
-/* Members of an answer, for printing: "" and 0 where they are absent. */
-const char *output_string(const json_t *object, const char *key);
-int64_t output_integer(const json_t *object, const char *key);
-
 #endif
