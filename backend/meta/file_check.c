@@ -33,8 +33,8 @@ static const char *const checks[] = {
     " (SELECT id, links, iif(" TYPE " = " DIRECTORY ","
     "   2 + (SELECT count(*) FROM entries WHERE parent = id AND type = " DIRECTORY "),"
     "   (SELECT count(*) FROM entries WHERE extra = 1 AND inode = id) +"
-    "   (SELECT count(*) FROM entries e WHERE e.parent = i.parent AND e.cookie = i.cookie"
-    "    AND e.inode = id AND extra = 0)) AS found"
+    "   (SELECT count(*) FROM entries e INDEXED BY listings WHERE e.parent = i.parent"
+    "    AND e.cookie = i.cookie AND e.inode = id AND extra = 0)) AS found"
     "  FROM inodes i WHERE links > 0 OR " TYPE " != " DIRECTORY ") WHERE links != found",
 
     "WITH RECURSIVE reached (directory) AS (VALUES (1) UNION"

@@ -2,6 +2,7 @@
 #include "tests/unit/volume_rig.h"
 
 #include <fcntl.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <sys/xattr.h>
 #include <unistd.h>
@@ -12,6 +13,35 @@
 #include "backend/volume/import.h"
 
 #define ROOT VOLUME_ROOT
+
+static _Atomic int heavy_seals;
+static _Atomic uint64_t rows_at_seal;
+static _Atomic uint64_t most_rows_sealed;
+static _Atomic int64_t persist_delay_ns;
+
+/* NOLINTBEGIN(bugprone-reserved-identifier): the linker chooses these names. */
+int __real_meta_seal(struct meta *meta, enum meta_weight weight);
+int __wrap_meta_seal(struct meta *meta, enum meta_weight weight);
+int __real_meta_persist(struct meta *meta, struct error *error);
+int __wrap_meta_persist(struct meta *meta, struct error *error);
+
+int __wrap_meta_seal(struct meta *meta, enum meta_weight weight)
+{
+    heavy_seals += weight == META_HEAVY;
+    uint64_t rows = sql_changes(meta_sql(meta));
+    if (rows > rows_at_seal + most_rows_sealed)
+        most_rows_sealed = rows - rows_at_seal;
+    rows_at_seal = rows;
+    return __real_meta_seal(meta, weight);
+}
+
+int __wrap_meta_persist(struct meta *meta, struct error *error)
+{
+    if (persist_delay_ns)
+        clock_sleep_ns(atomic_exchange(&persist_delay_ns, 0));
+    return __real_meta_persist(meta, error);
+}
+/* NOLINTEND(bugprone-reserved-identifier) */
 
 static uint64_t resolve(struct rig *rig, const char *path)
 {
@@ -120,6 +150,37 @@ static void changes_are_committed_without_an_fsync(void **state)
 {
     rig_crash(*state, write_and_wait);
     rig_expect_seeded(*state, resolve(*state, "first"), 1, 100);
+}
+
+static void a_commit_is_heavy_exactly_when_files_have_changed(void **state)
+{
+    struct rig *rig = *state;
+    uint64_t file = rig_make(rig, ROOT, "file", S_IFREG);
+    rig_close(rig);
+    heavy_seals = 0;
+    rig_open(rig, false);
+    rig_expect(rig, file, "", 0);
+    OK(volume_sync(rig->volume));
+    rig_reopen(rig);
+    OK(heavy_seals);
+    OK(volume_unlink(rig->volume, ROOT, "file"));
+    rig_reopen(rig);
+    assert_int_equal(heavy_seals, 1);
+}
+
+static void a_file_has_up_to_65000_links_and_changes_wait_for_a_slow_commit(void **state)
+{
+    struct rig *rig = *state;
+    uint64_t file = rig_make(rig, ROOT, "0", S_IFREG);
+    most_rows_sealed = 0;
+    persist_delay_ns = 3 * SECOND_NS;
+    for (int i = 1; i <= 65000; i++) {
+        AUTO(free) char *name = memory_format("%d", i);
+        struct stat linked;
+        assert_int_equal(volume_link(rig->volume, file, ROOT, name, &linked),
+                         i < 65000 ? 0 : -EMLINK);
+    }
+    assert_in_range(most_rows_sealed, 1, 17000);
 }
 
 struct page {
@@ -372,6 +433,8 @@ int main(void)
         RIG_TEST(inode_numbers_that_a_crash_lost_are_not_given_out_again),
         RIG_TEST(small_appends_are_synced_whole_and_do_not_interleave),
         RIG_TEST(changes_are_committed_without_an_fsync),
+        RIG_TEST(a_commit_is_heavy_exactly_when_files_have_changed),
+        RIG_TEST(a_file_has_up_to_65000_links_and_changes_wait_for_a_slow_commit),
         RIG_TEST(a_listing_shows_each_lasting_name_once_while_others_come_and_go),
         RIG_TEST(a_forgotten_directory_still_knows_its_parent),
         RIG_TEST(times_keep_their_whole_range_and_reading_changes_none),
