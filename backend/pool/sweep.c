@@ -26,10 +26,14 @@ struct removal {
 
 DEFINE_AUTO(closedir)
 
+/* Lists the next bucket that exists. */
 static int list_call(int *folder, void *data)
 {
     struct listing *listing = data;
-    int fd = io_open(*folder, folder_bucket_name(listing->bucket).text, O_RDONLY | O_DIRECTORY, 0);
+    int fd;
+    do {
+        fd = io_open(*folder, folder_bucket_name(listing->bucket).text, O_RDONLY | O_DIRECTORY, 0);
+    } while (fd == -ENOENT && ++listing->bucket < FOLDER_BUCKETS);
     if (fd < 0)
         return fd == -ENOENT ? 0 : fd;
     AUTO(closedir) DIR *directory = fdopendir(fd);
@@ -58,10 +62,8 @@ static int list_files(struct drive *drive, struct map *files)
         .kind = JOB_CALL, .call = list_call, .slab = slab, .data = slab->data};
     *listing = (struct listing){0};
     int result = 0;
-    for (unsigned bucket = 0; bucket < FOLDER_BUCKETS && result == 0; bucket++) {
-        listing->bucket = bucket;
-        result = (int)drive_run(drive, order);
-    }
+    while (listing->bucket < FOLDER_BUCKETS && (result = (int)drive_run(drive, order)) == 0)
+        listing->bucket++;
     if (drive_failure(drive))
         return -EIO;
     *files = listing->files;

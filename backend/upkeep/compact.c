@@ -8,15 +8,17 @@
 
 /* More than a chunk's header, which is not live but comes back with every copy of the chunk. */
 #define EXTENT_OVERHEAD_BYTES 48
+/* Less than this is what padding takes, and would be back after the move. */
+#define LEAST_BYTES (8 * KIB)
+#define LEAST_SHARE 0.03
 #define BATCH_BYTES (64 * MIB)
 #define BATCH_SEGMENTS 16
 
 struct policy {
-    double least_share;   /* of a stripe, that compacting it must free */
-    uint64_t least_bytes; /* the same, in bytes */
-    bool seals;           /* open segments count too */
-    bool thorough;        /* looks for dead bytes that sharing hides from the live counts */
-    uint64_t batch_bytes; /* live bytes that may be copied before a commit frees anything */
+    double least_share;     /* of a stripe, that compacting it must free */
+    uint64_t sealing_bytes; /* that it must free if it is still open; 0 leaves those alone */
+    bool thorough;          /* looks for dead bytes that sharing hides from the live counts */
+    uint64_t batch_bytes;   /* live bytes that may be copied before a commit frees anything */
 };
 
 struct candidate {
@@ -49,7 +51,8 @@ static double gain(const struct compaction *compaction, const struct stripe_info
 {
     uint64_t stored = stripe_stored_bytes(stripe) / SHARD_BLOCK_BYTES * POOL_BLOCK_PAYLOAD;
     uint64_t needed = live_bytes * compaction->copies;
-    if (stored < needed + compaction->policy.least_bytes * compaction->copies)
+    uint64_t least_bytes = stripe->settled ? LEAST_BYTES : compaction->policy.sealing_bytes;
+    if (stored < needed + least_bytes * compaction->copies)
         return 0;
     double share = 1 - (double)needed / (double)stored;
     return share >= compaction->policy.least_share ? share : 0;
@@ -109,7 +112,7 @@ static struct compaction *plan(struct chore *chore, struct policy policy)
     AUTO(walk_end) struct walk *walk = walk_begin(upkeep->pool);
     while (walk_next(walk)) {
         const struct stripe_info *stripe = &walk->stripe;
-        if (stripe->available < stripe->k || !(stripe->settled || policy.seals) ||
+        if (stripe->available < stripe->k || !(stripe->settled || policy.sealing_bytes > 0) ||
             (stripe->k > 1 && skips_coded))
             continue;
         stripe_contents(upkeep->pool, stripe, &compaction->contents);
@@ -228,9 +231,9 @@ static int compact_batch(struct compaction *compaction, struct error *error)
 /* The less room is left, the more copying a freed byte is worth. */
 static struct policy choose_policy(struct chore *chore)
 {
-    struct policy policy = {.least_share = 0.5, .least_bytes = MIB};
+    struct policy policy = {.least_share = 0.5};
     if (chore->kind == CHORE_COMMAND)
-        policy = (struct policy){0.03, 16 * KIB, .seals = true, .thorough = true};
+        policy = (struct policy){LEAST_SHARE, LEAST_BYTES, .thorough = true};
 
     /* Asking the disks could wake them, so this goes by their space as last seen. */
     AUTO_ROSTER struct roster roster = roster_take(chore->upkeep->pool);
@@ -245,8 +248,9 @@ static struct policy choose_policy(struct chore *chore)
         return policy;
     if (free_bytes < used_bytes / 8)
         policy.least_share = 0.2;
-    policy.seals = chore_quiet_for(chore, 10 * SECOND_NS);
-    if (!policy.seals)
+    if (chore_quiet_for(chore, 10 * SECOND_NS))
+        policy.sealing_bytes = MIB;
+    else
         chore_due(chore, clock_now_ns() + 15 * SECOND_NS);
     return policy;
 }
@@ -266,7 +270,7 @@ int compact_task(struct chore *chore, struct error *error)
 /* One stripe at a time, as that is what the space kept for upkeep is sure to hold. */
 static int reclaim(struct chore *chore, bool thorough)
 {
-    struct policy policy = {0.01, 16 * KIB, .seals = true, .thorough = thorough};
+    struct policy policy = {LEAST_SHARE, LEAST_BYTES, .thorough = thorough};
     AUTO(compaction_free) struct compaction *compaction = plan(chore, policy);
     int result = compact_batch(compaction, NULL);
     if (result > 0)

@@ -264,6 +264,29 @@ int upkeep_remove_disk(struct upkeep *upkeep, uint32_t id, bool force,
     return remove_disk(&chore, id, force, error);
 }
 
+static int replace_disk(struct chore *chore, uint32_t id, const char *path,
+                        struct disk_wishes wishes, struct error *error)
+{
+    struct upkeep *upkeep = chore->upkeep;
+    struct disk_info old;
+    TRY(get_disk(upkeep->pool, id, &old, error));
+    if (!wishes.location)
+        wishes.location = old.traits.location;
+    uint32_t added = 0;
+    TRY(upkeep_add_disk(upkeep, path, &wishes, &added, error));
+    if (added == id)
+        return error_set(error, -EINVAL, "%s is disk %u itself, which is now back", path, id);
+
+    /* Only a member's room is known, so one that proves too small has to leave again. */
+    int result = check_fit(upkeep, &old, error);
+    if (result < 0 && remove_disk(chore, added, false, NULL) == 0)
+        return error_wrap(error, result, "%s is too small", path);
+    chore->successor = added;
+    if (result == 0)
+        result = remove_disk(chore, id, false, error);
+    return result < 0 ? error_wrap(error, result, "%s was added as disk %u", path, added) : 0;
+}
+
 int upkeep_replace_disk(struct upkeep *upkeep, uint32_t id, const char *path,
                         const struct disk_wishes *wishes, const struct progress *progress,
                         struct error *error)
@@ -273,15 +296,9 @@ int upkeep_replace_disk(struct upkeep *upkeep, uint32_t id, const char *path,
     chore_begin(&chore);
     upkeep_look(upkeep, NULL);
     TRY(volume_settle(upkeep->volume, false, error));
-    struct disk_info old;
-    TRY(get_disk(upkeep->pool, id, &old, error));
-    struct disk_wishes inherited = *wishes;
-    if (!inherited.location)
-        inherited.location = old.traits.location;
-    TRY(upkeep_add_disk(upkeep, path, &inherited, &chore.successor, error));
-    if (chore.successor == id)
-        return error_set(error, -EINVAL, "%s is disk %u itself, which is now back", path, id);
-    int result = remove_disk(&chore, id, false, error);
-    return result < 0 ? error_wrap(error, result, "%s was added as disk %u", path, chore.successor)
-                      : 0;
+    /* Levelling would take the room on the new disk that the old one's data needs. */
+    upkeep_hold(upkeep, true);
+    int result = replace_disk(&chore, id, path, *wishes, error);
+    upkeep_hold(upkeep, false);
+    return result;
 }

@@ -19,6 +19,8 @@ bool media_are_mixed(struct pool *pool);
 
 /* Waits for the turn, runs `task` again until it is not interrupted by a change, and commits. */
 int upkeep_perform(struct chore *chore, task_function *task, struct error *error);
+/* Keeps the background work from running, or lets it go on. Holds nest. */
+void upkeep_hold(struct upkeep *upkeep, bool held);
 /* Probes the disks, however often they have failed. `extra_path` may be NULL. */
 void upkeep_look(struct upkeep *upkeep, const char *extra_path);
 

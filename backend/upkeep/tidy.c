@@ -8,6 +8,7 @@
 
 int sweep_task(struct chore *chore, struct error *error)
 {
+    (void)error;
     bool every_disk = chore->kind == CHORE_COMMAND && !chore->patient;
     AUTO_ROSTER struct roster roster = roster_take(chore->upkeep->pool);
     for (size_t i = 0; i < roster.count; i++) {
@@ -16,7 +17,10 @@ int sweep_task(struct chore *chore, struct error *error)
             continue;
         TRY(chore_check(chore));
         struct upkeep_tally tally = {0};
-        TRY(pool_sweep(chore->upkeep->pool, disk->id, true, &tally.swept_files, error));
+        struct error cause = {0};
+        /* One disk's trouble is no reason to leave the others, or the rest of upkeep. */
+        if (pool_sweep(chore->upkeep->pool, disk->id, true, &tally.swept_files, &cause) < 0)
+            log_warning("%s", cause.message);
         chore_count(chore, &tally);
     }
     return 0;

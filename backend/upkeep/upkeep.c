@@ -82,6 +82,13 @@ void upkeep_look(struct upkeep *upkeep, const char *extra_path)
     notice_disks(upkeep);
 }
 
+void upkeep_hold(struct upkeep *upkeep, bool held)
+{
+    LOCKED(&upkeep->lock);
+    upkeep->turn_wanted += held ? 1 : -1;
+    condition_broadcast(&upkeep->changed);
+}
+
 static bool try_turn(struct chore *chore)
 {
     struct upkeep *upkeep = chore->upkeep;
