@@ -69,3 +69,18 @@ TESTS += tests/unit/test_heat
 tests_unit_test_heat_SOURCES = tests/unit/test_heat.c $(volume_rig)
 tests_unit_test_heat_LDADD = $(unit_libraries)
 tests_unit_test_heat_LDFLAGS = -Wl,--wrap=clock_now_ns
+
+upkeep_rig = tests/unit/upkeep_rig.c tests/unit/upkeep_rig.h
+check_PROGRAMS += tests/unit/test_upkeep
+TESTS += tests/unit/test_upkeep
+tests_unit_test_upkeep_SOURCES = tests/unit/test_upkeep.c $(upkeep_rig)
+tests_unit_test_upkeep_LDADD = $(unit_libraries)
+tests_unit_test_upkeep_LDFLAGS = -Wl,--wrap=clock_now_ns,--wrap=pool_move,--wrap=thread_start
+check_PROGRAMS += tests/unit/test_faults
+TESTS += tests/unit/test_faults
+tests_unit_test_faults_SOURCES = tests/unit/test_faults.c $(upkeep_rig)
+tests_unit_test_faults_SOURCES += tests/unit/io_faults.c tests/unit/io_faults.h
+tests_unit_test_faults_LDADD = $(unit_libraries)
+tests_unit_test_faults_LDFLAGS = -Wl,--wrap=io_open,--wrap=io_read,--wrap=io_write,--wrap=io_sync \
+	-Wl,--wrap=io_allocate,--wrap=io_truncate,--wrap=io_mkdir,--wrap=io_rename \
+	-Wl,--wrap=io_unlink,--wrap=io_space

@@ -1,0 +1,147 @@
+/* One short life of a pool, run again and again with its Nth disk call going wrong, for every N. */
+#include <errno.h>
+
+#include "tests/unit/io_faults.h"
+#include "tests/unit/upkeep_rig.h"
+
+#define LENGTH 40000
+
+enum {
+    KEPT = 1,
+    DELETED,
+    OLD,
+    NEW,
+    LATE,
+};
+
+/* How far the scenario got: each stage is reached when a sync has acknowledged it. */
+enum stage {
+    STAGE_BEGUN,
+    STAGE_WRITTEN,
+    STAGE_RENAMED,
+    STAGE_CLOSED,
+};
+
+static int check_read(struct rig *rig, const char *name, uint64_t seed)
+{
+    int holds = rig_holds(rig, name, seed, LENGTH);
+    assert_int_not_equal(holds, 0); /* invariant 3 */
+    return MIN(holds, 0);
+}
+
+/* Opens, reads, writes, replaces by rename, deletes, compacts, moves shards and closes. */
+static int scenario(struct rig *rig, enum stage *stage)
+{
+    struct upkeep_tally tally;
+    TRY(rig_open(rig, false));
+    TRY(check_read(rig, "kept", KEPT));
+    TRY(rig_write(rig, "draft", NEW, LENGTH));
+    TRY(volume_sync(rig->volume));
+    *stage = STAGE_WRITTEN;
+    TRY(volume_rename(rig->volume, VOLUME_ROOT, "draft", VOLUME_ROOT, "document", 0));
+    TRY(volume_unlink(rig->volume, VOLUME_ROOT, "deleted"));
+    TRY(volume_sync(rig->volume));
+    *stage = STAGE_RENAMED;
+    TRY(upkeep_run(rig->upkeep, NULL, &tally, &rig->error));
+    TRY(check_read(rig, "kept", KEPT));
+    TRY(rig_write(rig, "late", LATE, LENGTH));
+    TRY(rig_close(rig));
+    *stage = STAGE_CLOSED;
+    return 0;
+}
+
+static void assert_survived(struct rig *rig, enum stage stage)
+{
+    assert_int_equal(rig_holds(rig, "kept", KEPT, LENGTH), 1);
+    bool renamed = rig_holds(rig, "document", NEW, LENGTH) == 1;
+    assert_true(renamed || rig_holds(rig, "document", OLD, LENGTH) == 1);
+    if (stage >= STAGE_WRITTEN && !renamed)
+        assert_int_equal(rig_holds(rig, "draft", NEW, LENGTH), 1);
+    int deleted = rig_holds(rig, "deleted", DELETED, LENGTH);
+    assert_true(deleted == 1 || (deleted == -ENOENT && renamed));
+    if (stage >= STAGE_RENAMED)
+        assert_int_equal(deleted, -ENOENT);
+    if (stage == STAGE_CLOSED)
+        assert_int_equal(rig_holds(rig, "late", LATE, LENGTH), 1);
+}
+
+/* Returns whether the scenario made as many as `ordinal` calls. */
+static bool try_fault(enum fault fault, unsigned ordinal)
+{
+    AUTO(rig_free) struct rig *rig = rig_new(2);
+    assert_done(rig_write(rig, "kept", KEPT, LENGTH));
+    assert_done(rig_write(rig, "deleted", DELETED, LENGTH));
+    assert_done(rig_write(rig, "document", OLD, LENGTH));
+    assert_done(rig_close(rig));
+
+    print_message("call %u\n", ordinal);
+    enum stage stage = STAGE_BEGUN;
+    faults_arm(fault, ordinal);
+    int result = scenario(rig, &stage);
+    struct error cause = rig->error;
+    int closed = rig_close(rig);
+    bool hit = faults_disarm();
+    /* One disk going wrong is not the applications' business, unless it is full (invariant 4). */
+    bool excused = fault == FAULT_POWER_CUT || (fault == FAULT_ENOSPC && result == -ENOSPC);
+    if ((result < 0 || closed < 0) && !(hit && excused))
+        fail_msg("stage %d gave %d: %s", stage, result, cause.message);
+
+    if (rig_open(rig, false) < 0)
+        fail_msg("%s", rig->error.message);
+    assert_survived(rig, stage);
+    rig_assert_mends(rig);
+    assert_survived(rig, stage);
+    return hit;
+}
+
+static void try_every_call(enum fault fault)
+{
+    unsigned ordinal = 1;
+    while (try_fault(fault, ordinal))
+        ordinal++;
+    assert_true(ordinal > 10);
+}
+
+static void any_call_can_give_eio(void **state)
+{
+    (void)state;
+    try_every_call(FAULT_EIO);
+}
+
+static void any_call_can_find_the_disk_full(void **state)
+{
+    (void)state;
+    try_every_call(FAULT_ENOSPC);
+}
+
+static void any_write_can_be_short(void **state)
+{
+    (void)state;
+    try_every_call(FAULT_SHORT_WRITE);
+}
+
+static void any_sync_can_fail_and_lose_its_writes(void **state)
+{
+    (void)state;
+    try_every_call(FAULT_LOST_SYNC);
+}
+
+static void the_power_can_go_at_any_call(void **state)
+{
+    (void)state;
+    try_every_call(FAULT_POWER_CUT);
+}
+
+int main(int count, char **words)
+{
+    if (count > 1)
+        cmocka_set_test_filter(words[1]);
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(any_call_can_give_eio),
+        cmocka_unit_test(any_call_can_find_the_disk_full),
+        cmocka_unit_test(any_write_can_be_short),
+        cmocka_unit_test(any_sync_can_fail_and_lose_its_writes),
+        cmocka_unit_test(the_power_can_go_at_any_call),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -1,0 +1,225 @@
+/* Upkeep's policy on wide stripes, and against a clock that the test sets. */
+#include <errno.h>
+#include <stdatomic.h>
+
+#include "backend/base/wire.h"
+#include "backend/upkeep/chore.h"
+#include "backend/upkeep/survey.h"
+#include "tests/unit/upkeep_rig.h"
+
+#define LENGTH 100000
+#define MOVES_MAX 64
+
+static _Atomic int64_t skipped_ns;
+static _Atomic size_t move_count;
+static _Atomic uint32_t available_at_move[MOVES_MAX];
+
+/* NOLINTBEGIN(bugprone-reserved-identifier): the linker chooses these names. */
+__typeof__(clock_now_ns) __real_clock_now_ns, __wrap_clock_now_ns;
+__typeof__(pool_move) __real_pool_move, __wrap_pool_move;
+__typeof__(thread_start) __real_thread_start, __wrap_thread_start;
+
+int64_t __wrap_clock_now_ns(void)
+{
+    return __real_clock_now_ns() + skipped_ns;
+}
+
+int __wrap_pool_move(struct pool *pool, uint64_t stripe, const uint32_t *disks,
+                     const struct pace *pace, struct error *error)
+{
+    struct stripe_info info;
+    if (pool_stripe_info(pool, stripe, &info) == 0)
+        available_at_move[move_count++ % MOVES_MAX] = info.available;
+    return __real_pool_move(pool, stripe, disks, pace, error);
+}
+
+/* Repair makes do with one thread, so the order of its moves is the order of its queue. */
+int __wrap_thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument)
+{
+    if (__builtin_strcmp(name, "repair") == 0)
+        return -EAGAIN;
+    return __real_thread_start(thread, name, run, argument);
+}
+/* NOLINTEND(bugprone-reserved-identifier) */
+
+static int64_t health_of(struct rig *rig, const char *path)
+{
+    AUTO(json_decref) json_t *health = upkeep_health(rig->upkeep);
+    return wire_integer(health, path);
+}
+
+/* Waits until a figure of upkeep_health() is 0, or is not. */
+static void await_health(struct rig *rig, const char *path, bool zero)
+{
+    for (int tries = 0; (health_of(rig, path) == 0) != zero; tries++) {
+        assert_true(tries < 6000);
+        clock_sleep_ns(10 * MILLISECOND_NS);
+    }
+}
+
+/* Writes a file into a segment of its own, and returns that. */
+static uint64_t write_segment(struct rig *rig, const char *name)
+{
+    assert_done(rig_write(rig, name, (uint64_t)name[0], LENGTH));
+    assert_done(volume_commit(rig->volume, NULL));
+    pool_seal(rig->pool, POOL_STREAM_NEW);
+    assert_done(volume_commit(rig->volume, NULL));
+    size_t count = 0;
+    AUTO(free) uint64_t *ids = pool_segment_ids(rig->pool, &count);
+    return ids[count - 1];
+}
+
+/* A 2+2 stripe that holds the files with these one-letter names. */
+static void write_stripe(struct rig *rig, const char *names, const uint32_t disks[4])
+{
+    assert_done(volume_set_setting(rig->volume, "cold.scheme", "2+2", &rig->error));
+    uint64_t segments[2] = {write_segment(rig, (char[]){names[0], '\0'})};
+    if (names[1] != '\0')
+        segments[1] = write_segment(rig, (char[]){names[1], '\0'});
+    struct encoding encoding = {names[1] != '\0' ? STRIPE_BLOCK : STRIPE_FLOW, 2, 4, segments,
+                                disks};
+    assert_done(pool_encode(rig->pool, &encoding, NULL, &rig->error));
+    assert_done(volume_commit(rig->volume, NULL));
+}
+
+static void assert_files(struct rig *rig, const char *names)
+{
+    for (; *names != '\0'; names++)
+        assert_int_equal(rig_holds(rig, (char[]){*names, '\0'}, (uint64_t)*names, LENGTH), 1);
+}
+
+static void lose(struct rig *rig, uint32_t disk)
+{
+    assert_done(rig_close(rig));
+    rig_hide(rig, disk, true);
+    assert_done(rig_open(rig, false));
+}
+
+static void the_most_endangered_stripes_are_repaired_first(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(8);
+    write_stripe(rig, "ab", (uint32_t[]){1, 2, 3, 8});
+    write_stripe(rig, "c", (uint32_t[]){3, 4, 7, 8});
+    write_stripe(rig, "d", (uint32_t[]){4, 5, 6, 7});
+    write_stripe(rig, "ef", (uint32_t[]){7, 8, 1, 2});
+    lose(rig, 7);
+    lose(rig, 8);
+
+    move_count = 0;
+    struct upkeep_tally tally;
+    assert_done(upkeep_run(rig->upkeep, NULL, &tally, &rig->error));
+    const uint32_t expected[] = {2, 2, 3, 3};
+    assert_int_equal(move_count, COUNT_OF(expected));
+    for (size_t i = 0; i < COUNT_OF(expected); i++)
+        assert_int_equal(available_at_move[i], expected[i]);
+    assert_int_equal(health_of(rig, "degraded_bytes"), 0);
+    lose(rig, 3);
+    lose(rig, 4);
+    assert_files(rig, "abcdef");
+}
+
+static void one_spare_disk_takes_one_of_two_lost_shards(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(5);
+    write_stripe(rig, "ab", (uint32_t[]){4, 5, 2, 3});
+    lose(rig, 4);
+    lose(rig, 5);
+    struct upkeep_tally tally;
+    assert_done(upkeep_run(rig->upkeep, NULL, &tally, &rig->error));
+    assert_true(tally.repaired_bytes >= LENGTH && tally.repaired_bytes < 2 * LENGTH);
+    lose(rig, 3);
+    assert_files(rig, "ab");
+}
+
+static void a_disk_that_a_wide_stripe_needs_cannot_be_removed(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(5);
+    write_stripe(rig, "a", (uint32_t[]){1, 2, 3, 4});
+    assert_done(upkeep_remove_disk(rig->upkeep, 1, false, NULL, &rig->error));
+    assert_int_equal(upkeep_remove_disk(rig->upkeep, 2, false, NULL, &rig->error), -ENOSPC);
+    rig_assert_mends(rig);
+    assert_files(rig, "a");
+}
+
+static void a_wide_stripe_is_compacted_only_when_that_frees_space(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(4);
+    write_stripe(rig, "ab", (uint32_t[]){1, 2, 3, 4});
+    rig_assert_mends(rig);
+    assert_int_equal(health_of(rig, "totals.rewritten_bytes"), 0);
+    assert_done(volume_unlink(rig->volume, VOLUME_ROOT, "a"));
+    rig_assert_mends(rig);
+    assert_int_equal(health_of(rig, "totals.rewritten_bytes"), LENGTH);
+    assert_files(rig, "b");
+}
+
+static void repair_and_scrub_start_when_the_clock_says(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(5);
+    write_stripe(rig, "a", (uint32_t[]){2, 3, 4, 5});
+    lose(rig, 5);
+    skipped_ns += 29 * MINUTE_NS;
+    assert_done(upkeep_background(rig->upkeep, NULL));
+    clock_sleep_ns(SECOND_NS / 2);
+    assert_int_equal(health_of(rig, "degraded_bytes"), LENGTH);
+
+    skipped_ns += MINUTE_NS;
+    await_health(rig, "degraded_bytes", true);
+    assert_int_equal(health_of(rig, "totals.checked_bytes"), 0);
+    skipped_ns += 30 * DAY_NS;
+    await_health(rig, "scrub.finished_at", false);
+    assert_true(health_of(rig, "totals.checked_bytes") > 2 * LENGTH);
+}
+
+static void a_stripe_with_no_shard_to_spare_does_not_wait(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(6);
+    write_stripe(rig, "a", (uint32_t[]){3, 4, 5, 6});
+    lose(rig, 5);
+    lose(rig, 6);
+    assert_done(upkeep_background(rig->upkeep, NULL));
+    await_health(rig, "degraded_bytes", true);
+}
+
+/* Returns until when the limiter held up a step that took 20 ms. */
+static int64_t rest_after_step(struct rig *rig, bool used)
+{
+    AUTO_CHORE struct chore chore = {.upkeep = rig->upkeep, .kind = CHORE_BACKGROUND};
+    chore_begin(&chore);
+    struct pacer pacer;
+    pacer_init(&pacer, &chore);
+    pacer.step_began_ns -= 20 * MILLISECOND_NS;
+    if (used)
+        assert_done(volume_stat(rig->volume, VOLUME_ROOT, &(struct stat){0}));
+    int64_t began_ns = clock_monotonic_ns();
+    assert_done(pacer.pace.step(pacer.pace.context, MIB, MIB));
+    return rig->upkeep->resume_ns - began_ns;
+}
+
+static void upkeep_rests_only_while_applications_are_busy(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(2);
+    assert_true(rest_after_step(rig, false) < 0);
+    assert_true(rest_after_step(rig, true) >= 100 * MILLISECOND_NS);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_most_endangered_stripes_are_repaired_first),
+        cmocka_unit_test(one_spare_disk_takes_one_of_two_lost_shards),
+        cmocka_unit_test(a_disk_that_a_wide_stripe_needs_cannot_be_removed),
+        cmocka_unit_test(a_wide_stripe_is_compacted_only_when_that_frees_space),
+        cmocka_unit_test(repair_and_scrub_start_when_the_clock_says),
+        cmocka_unit_test(a_stripe_with_no_shard_to_spare_does_not_wait),
+        cmocka_unit_test(upkeep_rests_only_while_applications_are_busy),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
