@@ -5,6 +5,7 @@
 
 FUZZ_SECONDS ?= 5
 fuzzers := $(basename $(notdir $(wildcard $(srcdir)/tests/fuzz/fuzz_*.c)))
+fuzz_segment: FUZZ_EXTRA = $(srcdir)/tests/unit/upkeep_rig.c $(CMOCKA_LIBS)
 
 .PHONY: fuzz
 fuzz: $(fuzzers:=.passed)
