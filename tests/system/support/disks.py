@@ -1,7 +1,12 @@
 """Disks that are filesystems of their own. The sandbox unmounts them, which frees loop devices."""
 import fcntl
 import os
+import signal
 import struct
+from contextlib import contextmanager
+
+from .mounts import mount_at
+from .waiting import wait_until
 
 XFS_IOC_GOINGDOWN = 0x8004587D
 XFS_NO_LOG_FLUSH = 2
@@ -58,6 +63,24 @@ class XfsDisk(Disk):
         """Nothing may have the disk open."""
         self.unmount()
         self.mount()
+
+
+class FuseDisk(Disk):
+    """A directory served by bindfs, on which every call can be made to hang."""
+
+    def __init__(self, sandbox):
+        super().__init__(sandbox)
+        self.behind = sandbox.directory()
+        self.server = sandbox.start("bindfs", "-f", self.behind, self.path)
+        wait_until(lambda: mount_at(self.path), "bindfs")
+
+    @contextmanager
+    def hung(self):
+        self.server.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.server.send_signal(signal.SIGCONT)
 
 
 def cut_power(pool, disks):
