@@ -155,7 +155,7 @@ static void print_backup(const json_t *backup)
 
 static void print_classes(const json_t *status)
 {
-    output_line("Classes   %s hot, %s warm, %s cold", size_at(status, "classes.hot.bytes").text,
+    output_line("classes   %s hot, %s warm, %s cold", size_at(status, "classes.hot.bytes").text,
                 size_at(status, "classes.warm.bytes").text,
                 size_at(status, "classes.cold.bytes").text);
 }

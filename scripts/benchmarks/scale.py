@@ -1,0 +1,103 @@
+"""the cost of operations, mounting and a small backup, at two numbers of files"""
+import argparse
+import os
+import random
+import signal
+import statistics
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from .measure import MIB, go_cold, print_table, run as command, seconds, settle
+from .pools import Pool, new_pool
+
+SAMPLE = 20000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--files", type=int, default=200000,
+                        help="the smaller size; the larger is ten times this")
+    parser.add_argument("--shapes", default="tree,flat", help="tree, flat (one directory) or both")
+
+
+def name_of(number: int, flat: bool) -> str:
+    """Names come in no order, as that is the harder case for an index."""
+    name = f"{number * 2654435761 % (1 << 32):08x}"
+    return name if flat else f"{number // 1000}/{name}"
+
+
+def create(pool: Pool, numbers: range, flat: bool) -> None:
+    for number in numbers:
+        if not flat and number % 1000 == 0:
+            os.mkdir(f"{pool.path}/{number // 1000}")
+        descriptor = os.open(f"{pool.path}/{name_of(number, flat)}", os.O_WRONLY | os.O_CREAT)
+        os.write(descriptor, b"%099d\n" % number)
+        os.close(descriptor)
+
+
+def costs(pool: Pool, count: int, flat: bool) -> dict[str, float]:
+    """In microseconds for each file, on a sample that is spread over all of them."""
+    def timed(work: Callable[[], object]) -> float:
+        go_cold(pool.path)
+        return (seconds(work) + seconds(lambda: settle(pool.path))) / SAMPLE * 1e6
+
+    def each(action: Callable[[str], object]) -> Callable[[], object]:
+        sample = random.sample(range(count), SAMPLE)
+        return lambda: [action(f"{pool.path}/{name_of(number, flat)}") for number in sample]
+
+    def listing() -> int:
+        return sum(len(names) for _, _, names in os.walk(pool.path))
+
+    return {"create, µs": timed(lambda: create(pool, range(count, count + SAMPLE), flat)),
+            "stat, µs": timed(each(os.stat)),
+            "read, µs": timed(each(lambda path: Path(path).read_bytes())),
+            "list, µs": timed(listing) * SAMPLE / (count + SAMPLE),
+            "delete, µs": timed(each(os.unlink))}
+
+
+def mounting(pool: Pool) -> dict[str, float]:
+    figures = {"peak memory, MiB": pool.peak_memory() / MIB}
+    pool.umount()
+    go_cold(pool.top)
+    figures["mount, s"] = seconds(pool.mount)
+    for number in range(2000):
+        (pool.path / f"crash{number}").write_bytes(b"x")
+        if number % 20 == 0:
+            settle(pool.path)
+    os.kill(pool.pid(), signal.SIGKILL)
+    time.sleep(1)
+    command("umount", "-l", pool.path)
+    go_cold(pool.top)
+    figures["mount after a crash, s"] = seconds(pool.mount)
+    return figures
+
+
+def next_generation(pool: Pool) -> dict[str, float]:
+    bucket = pool.top / "bucket"
+    bucket.mkdir()
+    os.environ["TIERFS_PASSPHRASE"] = "benchmark"
+    pool.command("set", f"backup.url=file://{bucket}")
+    pool.command("sync")
+    times, sizes = [], []
+    for _ in range(5):
+        before = set(bucket.rglob("*"))
+        (pool.path / "crash0").write_bytes(os.urandom(100))
+        times.append(seconds(lambda: pool.command("sync")))
+        sizes.append(sum(path.stat().st_size for path in set(bucket.rglob("*")) - before))
+    return {"generation of one file, ms": statistics.median(times) * 1000,
+            "generation of one file, bytes": statistics.median(sizes)}
+
+
+def measure(top: Path, count: int, flat: bool) -> dict[str, float]:
+    with new_pool(top) as pool:
+        create(pool, range(count), flat)
+        return costs(pool, count, flat) | mounting(pool) | next_generation(pool)
+
+
+def run(work: Path, options: argparse.Namespace) -> None:
+    sizes = (options.files, 10 * options.files)
+    for shape in options.shapes.split(","):
+        small, large = (measure(work / shape, size, shape == "flat") for size in sizes)
+        print_table([shape, *(f"{size:,} files" for size in sizes), "ratio"],
+                    [[name, f"{small[name]:,.2f}", f"{large[name]:,.2f}",
+                      f"{large[name] / small[name]:.2f}"] for name in small])
