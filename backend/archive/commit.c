@@ -117,7 +117,13 @@ int commit_load(struct archive *archive, uint64_t generation, struct commit *com
 
     int result = object_get(archive->store, name, COMMIT_BYTES_MAX, &object, error);
     TRY(result == -EFBIG ? error_set(error, -EBADMSG, "%s is damaged: too long", name) : result);
-    TRY(seal_check_header(object.data, object.length, COMMIT_MAGIC, name, error));
+    result = seal_check_header(object.data, object.length, COMMIT_MAGIC, name, error);
+    /* The seal covers the version, so it tells a flipped bit from a newer format. */
+    if (result == -EPROTONOSUPPORT &&
+        seal_open(&sealer, SEAL_HEADER_BYTES, object.data + SEAL_HEADER_BYTES,
+                  object.length - SEAL_HEADER_BYTES, &body, NULL) == 0)
+        return error_set(error, -EBADMSG, "%s is damaged: its version was altered", name);
+    TRY(result);
     TRY(seal_open(&sealer, SEAL_HEADER_BYTES, object.data + SEAL_HEADER_BYTES,
                   object.length - SEAL_HEADER_BYTES, &body, error));
     if (SEAL_HEADER_BYTES + SEAL_OVERHEAD + body.left != object.length ||

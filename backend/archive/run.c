@@ -149,7 +149,10 @@ static int index_part(struct run *run, struct buffer *part, struct error *error)
     struct sealer sealer =
         sealer_for(run->archive, RUN_MAGIC, run_key(description->id, description->parts));
 
-    TRY(seal_check_header(part->data, part->length, RUN_MAGIC, sealer.name.text, error));
+    /* The record that names this run has our version, so any other is damage. */
+    if (seal_check_header(part->data, part->length, RUN_MAGIC, sealer.name.text, NULL) < 0)
+        return error_set(error, -EBADMSG, "%s is damaged: it has no valid header",
+                         sealer.name.text);
     for (size_t offset = SEAL_HEADER_BYTES; offset < part->length;) {
         struct cursor body;
         TRY(seal_open(&sealer, offset, part->data + offset, part->length - offset, &body, error));

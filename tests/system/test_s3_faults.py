@@ -58,6 +58,11 @@ def halve(request):
     return replace(answer, body=answer.body[:len(answer.body) // 2])
 
 
+def without_keys(request):
+    answer = request.forward()
+    return replace(answer, body=re.sub(rb"<Contents>.*</Contents>", b"", answer.body))
+
+
 FAULTS = [
     lambda request: RESET,
     lambda request: s3_error(503, "SlowDown"),
@@ -154,9 +159,8 @@ def test_a_listing_that_stops_without_a_token_is_no_listing(sandbox, source, buc
         kind = next((kind for kind in left if kind in request.target and left[kind]), None)
         if request.is_listing and kind:
             left[kind] -= 1
-            answer = request.forward()
-            body = re.sub(rb"<Contents>.*</Contents>", b"", answer.body)
-            return replace(answer, body=body.replace(b"Truncated>false", b"Truncated>true"))
+            answer = without_keys(request)
+            return replace(answer, body=answer.body.replace(b"Truncated>false", b"Truncated>true"))
 
     proxy.fault = truncate
     report = sandbox.json("verify", "--json", bucket.url, expect=0)
@@ -181,8 +185,17 @@ def test_a_take_over_uploads_no_data_again_and_fences_the_old_site(sandbox, make
     new.sync()
     assert sum(bucket.objects("packs/").values()) < 2_100_000
 
-    objects = bucket.objects()
+    # Even if the old site's listing comes too early to show the take-over, its record is refused.
+    records = {key: bucket.get(key) for key in bucket.objects("commits/")}
     (old / "from the old site").write_text("old")
+    proxy.fault = lambda request: (
+        without_keys(request) if request.is_listing and "commits" in request.target else
+        server(request))
+    old.run("sync", expect=(1, 3))
+    assert records == {key: bucket.get(key) for key in bucket.objects("commits/")}
+
+    proxy.fault = server
+    objects = bucket.objects()
     old.run("set", "backup.keep=1 last", "backup.grace=0")
     for command in ("sync", "prune"):
         assert "taken over" in old.run(command, expect=(1, 3)).stderr
@@ -327,6 +340,27 @@ def test_a_killed_restore_resumes_and_fetches_each_frame_once(sandbox, source, b
     fetched = [(request.key, request.headers["range"]) for request in proxy.seen("GET", "packs/")]
     assert {key for key, _ in fetched} == {last} and len(set(fetched)) == len(fetched)
     assert_same_tree(source, target.disks[0] if into == "--to" else target.mount())
+
+
+def test_hot_files_come_first_and_a_terminal_shows_the_progress(sandbox, source, bucket, proxy):
+    (source / "cold").write_bytes(os.urandom(100_000))
+    source.sync()
+    (source / "hot").write_bytes(os.urandom(100_000))
+    sandbox.tierfs("class", source / "hot", "hot")
+    source.sync()
+    cold, hot = sorted(bucket.objects("packs/"))
+    target, screen = sandbox.directory(), sandbox.path / "screen"
+
+    def hold_hot(request):
+        if request.key == hot:
+            wait_until(lambda: b"restoring" in screen.read_bytes(), "the meter")
+        if request.key == cold:
+            sizes.append((target / "hot").stat().st_size)
+
+    sizes, proxy.fault = [], hold_hot
+    sandbox.run("script", "-qefc", f"tierfs restore {bucket.url} --to {target}", screen,
+                env={"TERM": "xterm"})
+    assert sizes == [100_000]
 
 
 def test_archived_packs_are_thawed_and_waited_for(sandbox, source, bucket, proxy):

@@ -106,10 +106,12 @@ static void a_changed_or_swapped_record_is_refused(void **state)
     for (size_t at = 0; at < object.length; at++) {
         object.data[at] ^= 2;
         OK(object_put(fixture->store, commit_key(1).text, object.data, object.length, NULL, NULL));
-        assert_int_equal(commit_load(fixture->archive, 1, &loaded, NULL),
-                         at >= 4 && at < 8 ? -EPROTONOSUPPORT : -EBADMSG);
+        assert_int_equal(commit_load(fixture->archive, 1, &loaded, NULL), -EBADMSG);
         object.data[at] ^= 2;
     }
+    const char newer[64] = "TFSC\2";
+    OK(object_put(fixture->store, commit_key(1).text, newer, sizeof newer, NULL, NULL));
+    assert_int_equal(commit_load(fixture->archive, 1, &loaded, NULL), -EPROTONOSUPPORT);
     OK(object_put(fixture->store, commit_key(1).text, object.data, object.length, NULL, NULL));
     OK(commit_load(fixture->archive, 1, &loaded, NULL));
     OK(object_put(fixture->store, commit_key(2).text, object.data, object.length, NULL, NULL));
