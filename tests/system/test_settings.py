@@ -1,5 +1,4 @@
 """get and set, sync, and how a pool keeps tierd running."""
-import mmap
 import os
 import shutil
 import signal
@@ -13,6 +12,15 @@ from support.waiting import wait_until
 
 # Deriving a key from a passphrase is slow by design.
 PLAIN = "--no-encryption"
+MAP_AND_WAIT = """
+import mmap, signal, sys
+file = open(sys.argv[1], "w+b")
+file.truncate(100_000)
+mapping = mmap.mmap(file.fileno(), 0)
+mapping[:] = b"x" * 100_000
+print("stored")
+signal.pause()
+"""
 
 
 @pytest.fixture
@@ -74,13 +82,12 @@ def test_a_refused_url_leaves_the_backup_running(sandbox, make_pool, url):
 
 def test_sync_covers_a_mapped_file_and_an_unmounted_pool(sandbox, make_pool, url):
     pool = make_pool(2, PLAIN, backup=url, settings={"backup.interval": "1h"})
-    data = os.urandom(4 << 20)
-    with open(pool / "mapped", "w+b") as file:
-        file.truncate(len(data))
-        with mmap.mmap(file.fileno(), len(data)) as mapping:
-            mapping[:] = data
-            first = sandbox.json("sync", "--json", pool.path)["generation"]
-            assert restored(sandbox, url, "mapped") == data
+    # In a process of its own, because each child that closed a copy of the file would flush it.
+    writer = sandbox.start("/usr/bin/python3", "-uc", MAP_AND_WAIT, pool / "mapped")
+    wait_until(writer.log.read_text, "the stores into the mapping")
+    first = sandbox.json("sync", "--json", pool.path)["generation"]
+    assert restored(sandbox, url, "mapped") == b"x" * 100_000
+    kill([writer.pid])
     (pool / "late").write_text("late")
     pool.umount()
     assert sandbox.json("sync", "--json", pool.target)["generation"] > first
