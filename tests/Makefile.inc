@@ -84,3 +84,4 @@ tests_unit_test_faults_LDADD = $(unit_libraries)
 tests_unit_test_faults_LDFLAGS = -Wl,--wrap=io_open,--wrap=io_read,--wrap=io_write,--wrap=io_sync \
 	-Wl,--wrap=io_allocate,--wrap=io_truncate,--wrap=io_mkdir,--wrap=io_rename \
 	-Wl,--wrap=io_unlink,--wrap=io_space
+check_PROGRAMS += tests/bench/many_blobs

@@ -169,13 +169,11 @@ static int prepare(struct daemon *daemon, struct error *error)
 static int end_turn(struct daemon *daemon, int result)
 {
     struct site *site = daemon->site;
-    bool wants_repair = site && site->wants_repair;
 
     if (site && site->head && !site->given_up)
         daemon->newest = *catalog_commit(site->head);
     daemon->fenced = site && site->fenced;
-    if (site)
-        site->wants_repair = false;
+
     /* Starting afresh reads the credentials again, and checks the local copies of the catalog. */
     if (result < 0 && result != -ECANCELED && !daemon->fenced && !daemon->stopping)
         (void)open_site(daemon, NULL); /* The next turn tries again, and says why it cannot. */
@@ -184,7 +182,6 @@ static int end_turn(struct daemon *daemon, int result)
         daemon->activity = NULL;
         daemon->step[0] = '\0';
         daemon->done_bytes = daemon->total_bytes = 0;
-        daemon->wants_repair |= wants_repair;
     }
     report_send(daemon);
     LOCKED(&daemon->lock);
@@ -194,14 +191,15 @@ static int end_turn(struct daemon *daemon, int result)
 }
 
 /* Keeps the outcome for the status, and logs a failure once. */
-static void note_outcome(struct error *last, const char *work, int result,
-                         const struct error *error)
+static void note_outcome(const struct daemon *daemon, struct error *last, const char *work,
+                         int result, const struct error *error)
 {
     if (result == -ECANCELED)
         return;
-    if (result < 0 && (last->code == 0 || strcmp(last->message, error->message) != 0))
+    if (result < 0 && !daemon->quiet &&
+        (last->code == 0 || strcmp(last->message, error->message) != 0))
         log_error("%s failed: %s", work, error->message);
-    if (result == 0 && last->code < 0)
+    if (result == 0 && !daemon->quiet && last->code < 0)
         log_info("%s works again", work);
     error_format(last, result, "%s", result < 0 ? error->message : "");
 }
@@ -213,7 +211,7 @@ static int push_now(struct daemon *daemon, bool thorough, struct error *error)
     int result = prepare(daemon, error);
     if (result == 0)
         result = push(daemon->site, thorough, error);
-    note_outcome(&daemon->push_error, "the backup", result, error);
+    note_outcome(daemon, &daemon->push_error, "the backup", result, error);
     daemon->push_error_ns = clock_now_ns();
     if (result < 0)
         return result;
@@ -225,6 +223,18 @@ static int push_now(struct daemon *daemon, bool thorough, struct error *error)
     return 0;
 }
 
+static int prune_now(struct daemon *daemon, const struct prune_options *options,
+                     struct prune_totals *totals, struct error *error)
+{
+    int result = prepare(daemon, error);
+    if (result == 0)
+        result = prune(daemon->site, options, totals, error);
+    if (result == 0)
+        daemon->lost_blobs = totals->repair.lost_blobs;
+    note_outcome(daemon, &daemon->prune_error, "pruning", result, error);
+    return result;
+}
+
 int daemon_push(struct daemon *daemon, const struct progress *caller, struct commit *newest,
                 struct error *error)
 {
@@ -232,6 +242,10 @@ int daemon_push(struct daemon *daemon, const struct progress *caller, struct com
     int result = push_now(daemon, caller != NULL, error);
     if (result == 0)
         *newest = *catalog_commit(daemon->site->head);
+    /* What fails here is reported as a failure to prune, since the new generation stands. */
+    if (result == 0 && daemon->site->wants_repair)
+        (void)prune_now(daemon, &(struct prune_options){.repair_only = true},
+                        &(struct prune_totals){0}, error);
     return end_turn(daemon, result);
 }
 
@@ -246,7 +260,6 @@ static void note_pruned(struct daemon *daemon)
         (void)ledger_flush(ledger, NULL);
     LOCKED(&daemon->lock);
     daemon->pruned_ns = now_ns;
-    daemon->wants_repair = false;
 }
 
 int daemon_prune(struct daemon *daemon, const struct progress *caller,
@@ -254,12 +267,7 @@ int daemon_prune(struct daemon *daemon, const struct progress *caller,
                  struct error *error)
 {
     TRY(take_turn(daemon, "pruning", caller, error));
-    int result = prepare(daemon, error);
-    if (result == 0)
-        result = prune(daemon->site, options, totals, error);
-    if (result == 0)
-        daemon->lost_blobs = totals->repair.lost_blobs;
-    note_outcome(&daemon->prune_error, "pruning", result, error);
+    int result = prune_now(daemon, options, totals, error);
     note_pruned(daemon);
     return end_turn(daemon, result);
 }
@@ -291,13 +299,14 @@ int daemon_fetch(struct daemon *daemon, uint64_t view, const struct catalog_piec
     return site_fetch(site, view, range, data, error);
 }
 
-int daemon_open(const char *socket, struct daemon **daemon, struct error *error)
+int daemon_open(const char *socket, bool quiet, struct daemon **daemon, struct error *error)
 {
     AUTO(daemon_close) struct daemon *self = NEW(struct daemon);
 
     mutex_init(&self->configuring);
     mutex_init(&self->lock);
     condition_init(&self->changed);
+    self->quiet = quiet;
     self->settings = settings_new();
     self->progress = (struct progress){note_progress, self};
     for (size_t i = 0; i < DAEMON_LINKS; i++)
@@ -308,7 +317,7 @@ int daemon_open(const char *socket, struct daemon **daemon, struct error *error)
     int result = open_site(self, &cause);
     if (result == -EBUSY)
         return error_set(error, result, "%s", cause.message);
-    note_outcome(&self->push_error, "the backup", result, &cause);
+    note_outcome(self, &self->push_error, "the backup", result, &cause);
     report_send(self);
     *daemon = TAKE(self);
     return 0;

@@ -14,6 +14,7 @@ enum daemon_link {
 struct daemon {
     struct wire_client *links[DAEMON_LINKS];
     char *socket; /* its own */
+    bool quiet;
     _Atomic bool stopping;
     pthread_mutex_t configuring; /* taken before `lock` */
 
@@ -23,7 +24,7 @@ struct daemon {
     struct site *site; /* NULL if it could not be opened */
     bool site_is_stale;
     bool busy;
-    bool wants_repair;
+
     bool read_only;
     uint64_t view;     /* the last that was pushed */
     int64_t pushed_ns; /* monotonic: when that push began */
@@ -48,7 +49,8 @@ struct daemon {
     struct object_counters earlier; /* of the sites that were closed */
 };
 
-int daemon_open(const char *socket, struct daemon **daemon, struct error *error);
+/* With `quiet`, failures are not logged, since the one who asked will print them. */
+int daemon_open(const char *socket, bool quiet, struct daemon **daemon, struct error *error);
 /* From any thread: makes all work end soon. */
 void daemon_stop(struct daemon *daemon);
 void daemon_close(struct daemon *daemon);

@@ -85,11 +85,16 @@ static int optional(int result, int64_t value, uint64_t *found, struct error *er
     return result == -ENOENT ? 0 : database_checked(result, error);
 }
 
+static int set_hint(struct ledger *ledger, uint64_t prefix, uint64_t blob, struct error *error)
+{
+    TRY_SQL(
+        sql_run(ledger->sql, "REPLACE INTO hashes VALUES(?1, ?2)", SQL_INT(prefix), SQL_INT(blob)));
+    return 0;
+}
+
 int ledger_set_hash(struct ledger *ledger, const struct blob *blob, struct error *error)
 {
-    TRY_SQL(sql_run(ledger->sql, "REPLACE INTO hashes VALUES(?1, ?2)",
-                    SQL_INT(bytes_load_u64(blob->hash)), SQL_INT(blob->number)));
-    return 0;
+    return set_hint(ledger, bytes_load_u64(blob->hash), blob->number, error);
 }
 
 int ledger_find_hash(struct ledger *ledger, const uint8_t *hash, uint64_t *blob,
@@ -168,6 +173,11 @@ struct rebuild {
     struct ledger *ledger;
     const struct progress *progress;
     uint64_t rows;
+    struct hint {
+        int64_t prefix;
+        uint64_t blob;
+    } * hints;
+    size_t hint_count;
 };
 
 static int count_row(struct rebuild *rebuild, struct error *error)
@@ -179,12 +189,33 @@ static int count_row(struct rebuild *rebuild, struct error *error)
     return 0;
 }
 
+static int compare_hints(const void *a, const void *b)
+{
+    int64_t one = ((const struct hint *)a)->prefix;
+    int64_t other = ((const struct hint *)b)->prefix;
+    return (one > other) - (one < other);
+}
+
+/* In order, so that a table larger than the cache is swept once for a million rows, not for each.
+ */
+static int store_hints(struct rebuild *rebuild, struct error *error)
+{
+    qsort(rebuild->hints, rebuild->hint_count, sizeof *rebuild->hints, compare_hints);
+    for (size_t i = 0; i < rebuild->hint_count; i++) {
+        TRY(count_row(rebuild, error));
+        LOCKED(&rebuild->ledger->lock);
+        TRY(set_hint(rebuild->ledger, rebuild->hints[i].prefix, rebuild->hints[i].blob, error));
+    }
+    rebuild->hint_count = 0;
+    return 0;
+}
+
 static int rebuild_hash(void *context, const struct blob *blob, struct error *error)
 {
     struct rebuild *rebuild = context;
-    TRY(count_row(rebuild, error));
-    LOCKED(&rebuild->ledger->lock);
-    return ledger_set_hash(rebuild->ledger, blob, error);
+    rebuild->hints[rebuild->hint_count++] =
+        (struct hint){(int64_t)bytes_load_u64(blob->hash), blob->number};
+    return rebuild->hint_count == ROWS_PER_TRANSACTION ? store_hints(rebuild, error) : 0;
 }
 
 static int rebuild_home(void *context, const struct catalog_piece *piece, struct error *error)
@@ -219,7 +250,7 @@ int ledger_follow(struct ledger *ledger, struct catalog *head, const struct prog
                   struct error *error)
 {
     const struct commit *commit = catalog_commit(head);
-    struct rebuild rebuild = {ledger, progress, 0};
+
     int64_t id;
 
     bool known = recorded_head(ledger, &id) == 0;
@@ -229,7 +260,10 @@ int ledger_follow(struct ledger *ledger, struct catalog *head, const struct prog
         if (commit->run_count > 0)
             log_info("rebuilding tier.db from the backup's catalog");
         TRY(start_again(ledger, known, error));
+        AUTO(free) struct hint *hints = memory_resize(NULL, ROWS_PER_TRANSACTION, sizeof *hints);
+        struct rebuild rebuild = {ledger, progress, 0, hints, 0};
         TRY(blob_each(head, rebuild_hash, &rebuild, error));
+        TRY(store_hints(&rebuild, error));
         TRY(catalog_pieces(head, 0, 0, rebuild_home, &rebuild, error));
     }
     if (commit->id != 0)

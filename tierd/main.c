@@ -4,6 +4,7 @@
 #include <malloc.h>
 #include <signal.h>
 #include <stdio.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 
 #include "backend/base/log.h"
@@ -12,6 +13,7 @@
 #include "tierd/schedule.h"
 
 #define EXIT_USAGE 2
+#define NICENESS 10
 
 static const char help[] =
     "Usage: tierd [--syslog] POOL\n"
@@ -45,7 +47,7 @@ static int serve(const char *socket, bool on_demand, struct error *error)
     sigaddset(&signals, SIGHUP);
     REQUIRE(pthread_sigmask(SIG_BLOCK, &signals, NULL) == 0);
 
-    TRY(daemon_open(socket, &daemon, error));
+    TRY(daemon_open(socket, on_demand, &daemon, error));
     TRY(wire_serve(daemon->socket, requests_handle, daemon, &server, error));
     while (started < (on_demand ? 1 : COUNT_OF(runs)) &&
            (result = thread_start(&threads[started], "schedule", runs[started], daemon)) == 0)
@@ -102,6 +104,9 @@ int main(int argc, char **argv)
         return EXIT_USAGE;
     }
 
+    /* The pool's users come first. A failure costs only that. */
+    if (getpriority(PRIO_PROCESS, 0) < NICENESS)
+        (void)setpriority(PRIO_PROCESS, 0, NICENESS);
     umask(0077);
     signal(SIGPIPE, SIG_IGN);
     /* Frames and packs pass between threads; left to the heap, they would stay in each one's. */

@@ -87,7 +87,7 @@ static int drop_generations(struct pruning *pruning, const uint64_t *generations
         names[i] = keys[i].text;
         TRY(ledger_forget_commit(site->ledger, generations[i], error));
     }
-    TRY(site_check(site, false, error));
+    TRY(site_recheck(site, error));
     TRY(object_delete(site->store, names, count, error));
     pruning->totals->dropped_generations += count;
     return 0;
@@ -223,7 +223,7 @@ static int sweep(struct pruning *pruning, struct error *error)
     run_sweep(site->archive, is_named, &runs);
     if (count == 0)
         return 0;
-    TRY(site_check(site, false, error));
+    TRY(site_recheck(site, error));
     TRY(object_delete(site->store, keys, count, error));
     pruning->totals->deleted_objects = count;
     pruning->totals->deleted_bytes = bytes;

@@ -89,30 +89,28 @@ static int64_t push_due_ns(struct daemon *daemon, const struct retry *retry, int
     return daemon->dirty_ns ? daemon->dirty_ns + interval_ns : now_ns + HORIZON_NS;
 }
 
-static int64_t prune_due_ns(struct daemon *daemon, const struct retry *retry, int64_t now_ns)
+static int64_t prune_due_ns(struct daemon *daemon, int64_t now_ns)
 {
     int64_t interval_ns = duration_of(daemon, "backup.prune-interval");
 
-    if (daemon->wants_repair && retry->pause_ns == 0)
-        return now_ns;
     if (interval_ns <= 0 || daemon->view == 0)
         return now_ns + HORIZON_NS;
     return now_ns + MIN(daemon->pruned_ns - clock_now_ns(), 0) + interval_ns;
 }
 
-static enum job await_job(struct daemon *daemon, const struct retry *retry, bool *repair_only)
+static enum job await_job(struct daemon *daemon, const struct retry *retry)
 {
     LOCKED(&daemon->lock);
     while (!daemon->stopping) {
         int64_t now_ns = clock_monotonic_ns();
         int64_t push_ns = push_due_ns(daemon, retry, now_ns);
-        int64_t prune_ns = prune_due_ns(daemon, retry, now_ns);
+        int64_t prune_ns = prune_due_ns(daemon, now_ns);
         if (daemon->busy || daemon->read_only) {
             condition_wait(&daemon->changed, &daemon->lock);
         } else if (MIN(push_ns, prune_ns) > now_ns) {
             condition_wait_until(&daemon->changed, &daemon->lock, MIN(push_ns, prune_ns));
         } else {
-            *repair_only = daemon->wants_repair;
+
             return push_ns <= prune_ns ? JOB_PUSH : JOB_PRUNE;
         }
     }
@@ -123,11 +121,11 @@ void *schedule_work(void *argument)
 {
     struct daemon *daemon = argument;
     struct retry retry = {0};
-    struct prune_options options = {0};
+    const struct prune_options options = {0};
     struct error error; /* The daemon logs it and reports it. */
     struct commit newest;
 
-    for (enum job job; (job = await_job(daemon, &retry, &options.repair_only)) != JOB_STOP;) {
+    for (enum job job; (job = await_job(daemon, &retry)) != JOB_STOP;) {
         if (job == JOB_PRUNE)
             (void)daemon_prune(daemon, NULL, &options, &(struct prune_totals){0}, &error);
         else if (daemon_push(daemon, NULL, &newest, &error) == 0)

@@ -67,6 +67,8 @@ void site_close(struct site *site)
         return;
     if (site->head)
         catalog_close(site->head);
+    if (site->unchecked)
+        catalog_close(site->unchecked);
     if (site->ledger)
         ledger_close(site->ledger);
     if (site->archive)
@@ -202,6 +204,16 @@ int site_check(struct site *site, bool thorough, struct error *error)
     return ledger_follow(site->ledger, site->head, site->progress, error);
 }
 
+int site_recheck(struct site *site, struct error *error)
+{
+    uint64_t id = catalog_commit(site->head)->id;
+
+    TRY(site_check(site, false, error));
+    if (catalog_commit(site->head)->id != id)
+        return error_set(error, -EAGAIN, "the newest generation has just changed; try again");
+    return 0;
+}
+
 int site_change_passphrase(struct site *site, const char *passphrase, struct error *error)
 {
     struct lineage lineage = site->lineage;
@@ -262,9 +274,7 @@ static int save_intent(struct site *site, const struct commit *commit, struct er
 static int send_commit(struct site *site, const struct commit *commit, struct error *error)
 {
     /* The upload may have taken hours, in which another site may have taken over. */
-    TRY(site_check(site, false, error));
-    if (catalog_commit(site->head)->id != commit->parent_id)
-        return error_set(error, -EAGAIN, "an earlier attempt to publish has just succeeded");
+    TRY(site_recheck(site, error));
 
     /* The pool learns the id first, so that after a crash it knows the record for its own. */
     TRY(save_intent(site, commit, error));
@@ -312,7 +322,24 @@ static struct catalog *share_head(struct site *site, struct lineage *lineage)
 {
     LOCKED(&site->lock);
     *lineage = site->lineage;
-    return site->head ? catalog_share(site->head) : NULL;
+    struct catalog *head = site->head ? site->head : site->unchecked;
+    return head ? catalog_share(head) : NULL;
+}
+
+/* A pool that is fenced, or only just started, can still read its own last generation. */
+static int open_unchecked(struct site *site, const struct lineage *lineage, struct catalog **head,
+                          struct error *error)
+{
+    struct commit commit;
+
+    TRY(commit_load(site->archive, lineage->generation, &commit, error));
+    if (commit.id != lineage->id)
+        return error_set(error, -ESTALE, "the backup no longer has this pool's generation");
+    TRY(catalog_open(site->archive, &commit, head, error));
+    LOCKED(&site->lock);
+    if (!site->unchecked)
+        site->unchecked = catalog_share(*head);
+    return 0;
 }
 
 int site_fetch(struct site *site, uint64_t view, const struct catalog_piece *range,
@@ -324,14 +351,8 @@ int site_fetch(struct site *site, uint64_t view, const struct catalog_piece *ran
 
     if (lineage.view == 0 || lineage.view < view)
         return error_set(error, -ESTALE, "the backup does not have those bytes yet");
-    /* A pool that is fenced, or only just started, can still read its own last generation. */
-    if (!head) {
-        struct commit commit;
-        TRY(commit_load(site->archive, lineage.generation, &commit, error));
-        if (commit.id != lineage.id)
-            return error_set(error, -ESTALE, "the backup no longer has this pool's generation");
-        TRY(catalog_open(site->archive, &commit, &head, error));
-    }
+    if (!head)
+        TRY(open_unchecked(site, &lineage, &head, error));
     TRY(catalog_stat(head, range->inode, &inode, NULL, error));
     if (range->offset > inode.size || range->length > inode.size - range->offset)
         return error_set(error, -ERANGE, "the file is shorter in the backup");

@@ -25,7 +25,8 @@ struct site {
     pthread_mutex_t lock; /* held to change the rest, and by other threads to read it */
     size_t references;
     struct lineage lineage;
-    struct catalog *head; /* NULL until site_check() succeeds */
+    struct catalog *unchecked; /* what site_fetch() reads while there is no head */
+    struct catalog *head;      /* NULL until site_check() succeeds */
 };
 
 /* Takes `config`. Sends nothing. `link` must outlive the site. */
@@ -43,6 +44,9 @@ DEFINE_AUTO(site_close)
  * `thorough` checks the key object too, as the first call always does.
  */
 int site_check(struct site *site, bool thorough, struct error *error);
+
+/* The same in the middle of work, which is void, with -EAGAIN, if the head has changed. */
+int site_recheck(struct site *site, struct error *error);
 
 /* After site_check(): starts the next commit, with what an interrupted upload left. */
 int site_begin(struct site *site, struct commit *commit, struct changes **changes,

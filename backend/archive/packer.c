@@ -182,6 +182,10 @@ static void place_frame(struct packer *packer, const struct bundle *frame,
 {
     bool cold = frame->pack.cold;
 
+    /* Waiting here, not with a full pack in hand, bounds the packs that are in memory. */
+    while (packer->packs.length >= PACKS_QUEUED_MAX && packer->failure.code == 0)
+        condition_wait(&packer->changed, &packer->lock);
+
     if (!packer->filling[cold]) {
         /* The random half keeps a fenced writer's packs apart from its successor's. */
         uint64_t number = packer->totals.next_pack++ << 32 | (uint32_t)random_u64();

@@ -1,8 +1,10 @@
 """Deduplication, similarity and deltas: what each kind of change uploads."""
 import random
+import re
 
 from support.backups import assert_restores
-from support.publishing import MIB, backed_up, edited, prose
+from support.proxy import Proxy
+from support.publishing import MIB, ON_REQUEST, backed_up, edited, prose
 
 
 def saved(pool, by):
@@ -94,3 +96,77 @@ def test_a_log_uploads_only_what_was_appended(sandbox, make_pool):
             file.write(generator.randbytes(1000))
         assert backup.cost_of_sync(pool) < 4000
     assert_restores(sandbox, backup.url, pool.path)
+
+
+def test_hot_data_has_short_chains_or_is_raw(sandbox, make_pool):
+    pool, backup = backed_up(make_pool, sandbox)
+    data = random.Random(5).randbytes(15_000)
+    (pool / "file").write_bytes(data)
+
+    def is_stored_whole(version):
+        nonlocal data
+        (pool / "file").write_bytes(data := edited(data, version, 5000))
+        return backup.cost_of_sync(pool) > len(data)
+
+    assert [version for version in range(6) if is_stored_whole(version)] == [0]
+    sandbox.tierfs("class", pool / "file", "hot")
+    (pool / "file").chmod(0o600)
+    pool.sync()
+    before = backup.size()
+    pool.run("prune")
+    assert backup.size() > before + len(data)
+    assert [version for version in range(6, 11) if is_stored_whole(version)] == [10]
+
+    pool.set("backup.hot", "raw")
+    data = prose(6, 15_000)
+    assert is_stored_whole(11) and is_stored_whole(12)
+    assert_restores(sandbox, backup.url, pool.path)
+
+
+def test_cold_data_moves_to_its_storage_class_and_stays_for_the_minimum_age(sandbox, make_pool,
+                                                                            bucket):
+    classes = {}
+
+    def keep_classes(request):
+        """The test server has one class, so the proxy stands in for the others."""
+        if chosen := request.headers.pop("x-amz-storage-class", None):
+            classes[request.key] = chosen
+            return request.forward(sign=True)
+        answer = request.forward()
+        for key, chosen in classes.items() if request.is_listing else ():
+            answer.body = re.sub(f"({key[-16:]}</Key>.*?<StorageClass>)\\w+".encode(),
+                                 b"\\1" + chosen.encode(), answer.body, count=1)
+        return answer
+
+    def cold_bytes():
+        return sum(size for key, size in bucket.objects().items() if key in classes)
+
+    with Proxy(bucket) as proxy:
+        proxy.fault = keep_classes
+        sandbox.env["AWS_ENDPOINT_URL"] = proxy.endpoint
+        pool = make_pool(2, "--no-encryption", backup=bucket, settings={
+            **ON_REQUEST, "backup.cold-class": "STANDARD_IA", "backup.keep": "1 last",
+            "backup.grace": "0"})
+        for seed, name in enumerate(("warm", "cools", "born cold")):
+            (pool / name).write_bytes(random.Random(seed).randbytes(2 * MIB))
+            if name == "born cold":
+                sandbox.tierfs("class", pool / name, "cold")
+            pool.sync()
+        assert cold_bytes() // MIB == 2
+
+        sandbox.tierfs("class", pool / "cools", "cold")
+        (pool / "other").write_text("another change")
+        pool.sync()
+        pool.run("prune")
+        assert cold_bytes() // MIB == 4 and set(classes.values()) == {"STANDARD_IA"}
+        assert sum(bucket.objects().values()) // MIB == 6
+        assert_restores(sandbox, bucket.url, pool.path)
+
+        for name in ("cools", "born cold"):
+            (pool / name).unlink()
+        pool.sync()
+        pool.run("prune")
+        assert cold_bytes() // MIB == 4
+        pool.set("backup.cold-min-age", "1ms")
+        pool.run("prune")
+        assert cold_bytes() == 0
