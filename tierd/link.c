@@ -80,6 +80,11 @@ int link_wait(struct wire_client *link, const uint64_t *view, struct error *erro
     return json_is_true(json_object_get(result, "changed"));
 }
 
+int link_classes(struct wire_client *link, struct buffer *list, struct error *error)
+{
+    return ask(link, "backup.classes", NULL, NULL, list, error);
+}
+
 int link_view_begin(struct wire_client *link, uint64_t since, struct link_view *view,
                     struct error *error)
 {

@@ -32,6 +32,9 @@ int link_report(struct wire_client *link, json_t *status, struct error *error);
  */
 int link_wait(struct wire_client *link, const uint64_t *view, struct error *error);
 
+/* Appends the list of hot and cold files, in the form that fs/service/classes.c gives. */
+int link_classes(struct wire_client *link, struct buffer *list, struct error *error);
+
 struct link_view {
     uint64_t number;
     bool full;

@@ -5,25 +5,25 @@
 #include "backend/archive/merge.h"
 #include "backend/archive/rows.h"
 
-#define PAGE_BLOBS 32768
+#define PAGE_BITS 32768
 
-bool marks_add(struct marks *marks, uint64_t blob)
+bool marks_add(struct marks *marks, uint64_t number)
 {
-    uint8_t *page = map_get(&marks->pages, blob / PAGE_BLOBS);
+    uint8_t *page = map_get(&marks->pages, number / PAGE_BITS);
     if (!page) {
-        page = memory_zeroed(PAGE_BLOBS / 8, 1);
-        map_put(&marks->pages, blob / PAGE_BLOBS, page);
+        page = memory_zeroed(PAGE_BITS / 8, 1);
+        map_put(&marks->pages, number / PAGE_BITS, page);
     }
-    uint8_t *byte = &page[blob % PAGE_BLOBS / 8];
-    bool absent = !(*byte >> blob % 8 & 1);
-    *byte |= 1 << blob % 8;
+    uint8_t *byte = &page[number % PAGE_BITS / 8];
+    bool absent = !(*byte >> number % 8 & 1);
+    *byte |= 1 << number % 8;
     return absent;
 }
 
-bool marks_has(const struct marks *marks, uint64_t blob)
+bool marks_has(const struct marks *marks, uint64_t number)
 {
-    const uint8_t *page = map_get(&marks->pages, blob / PAGE_BLOBS);
-    return page && page[blob % PAGE_BLOBS / 8] >> blob % 8 & 1;
+    const uint8_t *page = map_get(&marks->pages, number / PAGE_BITS);
+    return page && page[number % PAGE_BITS / 8] >> number % 8 & 1;
 }
 
 void marks_free(struct marks *marks)
@@ -131,25 +131,24 @@ int marks_add_generations(struct marks *marks, struct archive *archive,
 struct selection {
     struct marks *marks;
     struct catalog *catalog;
-    unsigned classes;
-    struct catalog_inode inode;
+    const struct marks *inodes;
+    bool among;
 };
 
 static int mark_if_selected(void *context, const struct catalog_piece *piece, struct error *error)
 {
     struct selection *selection = context;
 
-    if (selection->inode.inode != piece->inode)
-        TRY(catalog_stat(selection->catalog, piece->inode, &selection->inode, NULL, error));
-    if (selection->classes >> selection->inode.class & 1)
+    (void)error;
+    if (marks_has(selection->inodes, piece->inode) == selection->among)
         marks_add(selection->marks, piece->blob);
     return 0;
 }
 
-int marks_add_classes(struct marks *marks, struct catalog *catalog, unsigned classes,
-                      struct error *error)
+int marks_add_files(struct marks *marks, struct catalog *catalog, const struct marks *inodes,
+                    bool among, struct error *error)
 {
-    struct selection selection = {.marks = marks, .catalog = catalog, .classes = classes};
+    struct selection selection = {marks, catalog, inodes, among};
     return catalog_pieces(catalog, 0, 0, mark_if_selected, &selection, error);
 }
 

@@ -6,14 +6,14 @@
 #include "backend/base/map.h"
 #include "backend/base/progress.h"
 
-/* A set of blob numbers, at about a bit each. Starts as {0}. */
+/* A set of numbers, at about a bit each. Starts as {0}. */
 struct marks {
     struct map pages;
 };
 
 /* Returns whether it was absent. */
-bool marks_add(struct marks *marks, uint64_t blob);
-bool marks_has(const struct marks *marks, uint64_t blob);
+bool marks_add(struct marks *marks, uint64_t number);
+bool marks_has(const struct marks *marks, uint64_t number);
 void marks_free(struct marks *marks);
 #define AUTO_MARKS __attribute__((cleanup(marks_free)))
 
@@ -21,9 +21,9 @@ void marks_free(struct marks *marks);
 int marks_add_generations(struct marks *marks, struct archive *archive,
                           const struct commit *commits, size_t count,
                           const struct progress *progress, struct error *error);
-/* Adds the blobs of the catalog's files that have a class in `classes`, a mask of 1 << class. */
-int marks_add_classes(struct marks *marks, struct catalog *catalog, unsigned classes,
-                      struct error *error);
+/* Adds the blobs of the catalog's files that are among `inodes`, or else of those that are not. */
+int marks_add_files(struct marks *marks, struct catalog *catalog, const struct marks *inodes,
+                    bool among, struct error *error);
 /* Adds the bases of its deltas, and theirs. */
 int marks_add_bases(struct marks *marks, struct catalog *index, struct error *error);
 

@@ -243,6 +243,7 @@ static int carry_out(struct pruning *pruning, struct error *error)
         TRY(confirm_dropped(pruning, error));
     }
     TRY(unindex(pruning, error));
+    TRY(survey_reclassify(survey, pruning->site->head, pruning->changes, error));
     TRY(publish_index(pruning, error));
     pruning->totals->kept_generations =
         survey->kept_count + (pruning->site->lineage.id == pruning->commit.id);

@@ -223,7 +223,7 @@ int repair_blobs(struct site *site, struct survey *survey, struct packer *packer
     struct mending *mending =
         &(struct mending){.site = site, .survey = survey, .packer = packer, .totals = totals};
 
-    TRY(marks_add_classes(&mending->hot, site->head, 1 << CATALOG_HOT, error));
+    TRY(marks_add_files(&mending->hot, site->head, &survey->hot_files, true, error));
     TRY(blob_each(site->head, find_suspect, mending, error));
     if (!mending->has_work)
         return 0;

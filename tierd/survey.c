@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include "backend/archive/retention.h"
 #include "backend/base/clock.h"
@@ -13,6 +14,8 @@ void survey_free(struct survey *survey)
     MAP_EACH (slot, &survey->packs)
         free(slot->value);
     map_free(&survey->packs);
+    marks_free(&survey->hot_files);
+    marks_free(&survey->cold_files);
     marks_free(&survey->live);
     free(survey->kept);
     free(survey->dropped);
@@ -186,18 +189,66 @@ static int weigh_blob(void *context, const struct blob *blob, struct error *erro
     return 0;
 }
 
+static int load_classes(struct survey *survey, struct site *site, struct error *error)
+{
+    AUTO_BUFFER struct buffer list = {0};
+    uint64_t inode = 0;
+
+    TRY(link_classes(site->link, &list, error));
+    for (struct cursor cursor = cursor_over(list.data, list.length); cursor.left > 0;) {
+        uint64_t entry = cursor_varint(&cursor);
+        inode += entry / 2;
+        marks_add(entry % 2 ? &survey->cold_files : &survey->hot_files, inode);
+    }
+    return 0;
+}
+
 int survey_mark(struct survey *survey, struct site *site, struct error *error)
 {
     AUTO_MARKS struct marks warm = {0};
 
+    TRY(load_classes(survey, site, error));
     TRY(marks_add_generations(&survey->live, site->archive, survey->kept, survey->kept_count,
                               site->progress, error));
     TRY(ledger_each_unpublished(site->ledger, mark_unpublished, survey, error));
     TRY(marks_add_bases(&survey->live, site->head, error));
     if (!settings_is(site->config->settings, "backup.cold-class", "")) {
-        TRY(marks_add_classes(&warm, site->head, 1 << CATALOG_HOT | 1 << CATALOG_WARM, error));
+        TRY(marks_add_files(&warm, site->head, &survey->cold_files, false, error));
         TRY(marks_add_bases(&warm, site->head, error));
     }
     TRY(blob_each_pack(site->head, add_pack, survey, error));
     return blob_each(site->head, weigh_blob, &(struct weighing){survey, &warm}, error);
+}
+
+struct reclassing {
+    const struct survey *survey;
+    struct changes *changes;
+};
+
+static int reclassify_inode(void *context, const struct row *row, struct error *error)
+{
+    struct reclassing *reclassing = context;
+    struct catalog_inode inode;
+    AUTO_BUFFER struct buffer value = {0};
+
+    TRY(row_decode_inode(row, &inode, NULL, error));
+    enum catalog_class class = marks_has(&reclassing->survey->hot_files, inode.inode) ? CATALOG_HOT
+                               : marks_has(&reclassing->survey->cold_files, inode.inode)
+                                   ? CATALOG_COLD
+                                   : CATALOG_WARM;
+    if (!S_ISREG(inode.mode) || inode.class == class)
+        return 0;
+    inode.class = class;
+    row_encode_inode(&inode, NULL, 0, &value);
+    return changes_put_row(reclassing->changes,
+                           &(struct row){row->key, row->key_length, value.data, value.length},
+                           error);
+}
+
+int survey_reclassify(const struct survey *survey, struct catalog *head, struct changes *changes,
+                      struct error *error)
+{
+    struct row_key from = row_key(ROWS_INODE, 0);
+    return catalog_rows(head, &from, 1, reclassify_inode, &(struct reclassing){survey, changes},
+                        error);
 }

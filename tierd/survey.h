@@ -27,6 +27,8 @@ struct survey {
     size_t dropped_count;
     struct survey_object *objects; /* the listing of catalogs and packs, in order */
     size_t object_count;
+    struct marks hot_files; /* as the pool has them now */
+    struct marks cold_files;
     struct marks live;
     struct map packs; /* of the head's index, by number */
 };
@@ -46,8 +48,12 @@ struct survey_rules {
 int survey_generations(struct survey *survey, struct site *site, const struct commit_entry *entries,
                        size_t count, struct survey_rules rules, struct error *error);
 int survey_list(struct survey *survey, struct site *site, struct error *error);
-/* Fills `live` and `packs`. What an interrupted push has sent counts as needed. */
+/* Fills the rest. What an interrupted push has sent counts as needed. */
 int survey_mark(struct survey *survey, struct site *site, struct error *error);
+
+/* Puts the inodes whose class has changed since they were published. */
+int survey_reclassify(const struct survey *survey, struct catalog *head, struct changes *changes,
+                      struct error *error);
 
 /* NULL unless it was listed. */
 const struct object_info *survey_find(const struct survey *survey, const char *key);

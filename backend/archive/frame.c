@@ -9,6 +9,8 @@ enum {
     CODEC_ZSTD
 };
 
+#define PROBES 4
+#define PROBE_BYTES (24 * KIB)
 #define SAMPLE_SPOTS 128
 #define SAMPLE_SPOT_BYTES 32
 
@@ -63,6 +65,31 @@ int frame_decompress(const void *data, size_t length, size_t limit, struct buffe
     return ZSTD_decompress(buffer_extend(output, size), size, data, length) == size ? 0 : -EBADMSG;
 }
 
+/* Digits, hashes and the like have no repeats for a higher level to find, and it is slow on them.
+ */
+static int worthwhile_level(struct frame_compressor *compressor, const uint8_t *data, size_t length,
+                            int level)
+{
+    size_t bound = ZSTD_compressBound(PROBE_BYTES);
+    size_t sizes[2] = {0};
+
+    if (!compressor || level == 1 || length < 8 * PROBES * PROBE_BYTES)
+        return level;
+    compressor->check.length = 0;
+    uint8_t *scratch = buffer_extend(&compressor->check, bound);
+    for (size_t probe = 0; probe < PROBES; probe++) {
+        for (size_t high = 0; high < 2; high++) {
+            size_t size =
+                ZSTD_compressCCtx(compressor->context, scratch, bound,
+                                  data + length / PROBES * probe, PROBE_BYTES, high ? level : 1);
+            sizes[high] += ZSTD_isError(size) ? bound : size;
+        }
+        if (sizes[1] * 100 < sizes[0] * 99)
+            return level;
+    }
+    return 1;
+}
+
 int frame_encode(struct frame_compressor *compressor, const void *data, size_t length, int level,
                  struct buffer *body)
 {
@@ -71,6 +98,7 @@ int frame_encode(struct frame_compressor *compressor, const void *data, size_t l
     REQUIRE(length <= FRAME_BYTES_MAX);
     if (level != FRAME_LEVEL_RAW) {
         buffer_put_u8(body, CODEC_ZSTD);
+        level = worthwhile_level(compressor, data, length, level);
         TRY(frame_compress(compressor, data, length, level, body));
         if (body->length - start <= length)
             return 0;

@@ -20,7 +20,7 @@ int frame_compress(struct frame_compressor *compressor, const void *data, size_t
 /* Appends the contents of a zstd frame, of at most `limit` bytes. */
 int frame_decompress(const void *data, size_t length, size_t limit, struct buffer *output);
 
-/* Appends the body of a pack's frame: compressed at `level`, unless that would not shrink it. */
+/* Appends the body of a pack's frame: compressed at `level`, or less if that does as well. */
 int frame_encode(struct frame_compressor *compressor, const void *data, size_t length, int level,
                  struct buffer *body);
 int frame_decode(struct cursor body, struct buffer *output);

@@ -110,8 +110,6 @@ def test_hot_data_has_short_chains_or_is_raw(sandbox, make_pool):
 
     assert [version for version in range(6) if is_stored_whole(version)] == [0]
     sandbox.tierfs("class", pool / "file", "hot")
-    (pool / "file").chmod(0o600)
-    pool.sync()
     before = backup.size()
     pool.run("prune")
     assert backup.size() > before + len(data)
@@ -155,8 +153,6 @@ def test_cold_data_moves_to_its_storage_class_and_stays_for_the_minimum_age(sand
         assert cold_bytes() // MIB == 2
 
         sandbox.tierfs("class", pool / "cools", "cold")
-        (pool / "other").write_text("another change")
-        pool.sync()
         pool.run("prune")
         assert cold_bytes() // MIB == 4 and set(classes.values()) == {"STANDARD_IA"}
         assert sum(bucket.objects().values()) // MIB == 6
