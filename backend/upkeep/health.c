@@ -120,9 +120,11 @@ static json_t *repair_json(struct upkeep *upkeep, const struct roster *roster)
         if (deadline_ns > clock_now_ns())
             start_ns = MIN(start_ns, deadline_ns);
     }
+    bool alone = (int64_t)roster->usable < settings_integer(upkeep->settings, "copies");
     LOCKED(&upkeep->lock);
+    const char *cause = alone ? "no other disk is there to take a copy" : upkeep->repair_error;
     return json_pack("{so so}", "starts_at", health_time_json(start_ns), "error",
-                     text_json(upkeep->repair_error[0] != '\0' ? upkeep->repair_error : NULL));
+                     text_json(cause[0] != '\0' ? cause : NULL));
 }
 
 static void add_work(struct upkeep *upkeep, json_t *health)

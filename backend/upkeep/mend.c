@@ -100,16 +100,24 @@ bool mend_wanted(const struct mender *mender, const struct stripe_info *stripe)
     return has_spare || (stripe->available < stripe->k && mender->roster.usable > 0);
 }
 
+/* One try at rebuilding a stripe. */
+struct attempt {
+    const struct mender *mender;
+    const struct stripe_info *stripe;
+    enum pool_stream stream;
+    bool again;                          /* so even the stale shards of sound disks get new ones */
+    uint32_t targets[STRIPE_SHARDS_MAX]; /* of the last try, which this one avoids */
+};
+
 /* With too few disks for a whole copyset, each shard that can have one still gets one. */
-static int place_some(const struct mender *mender, struct placement *placement)
+static int place_some(const struct roster *roster, struct placement *placement)
 {
-    AUTO_ROSTER struct roster roster = roster_take(mender->chore->upkeep->pool);
     int result = -ENOSPC;
     for (size_t i = 0; i < placement->n; i++) {
         if (placement->disks[i] != 0)
             continue;
         const struct disk_info *disk =
-            roster_roomiest(&roster, placement->disks, placement->n, placement->shard_bytes);
+            roster_roomiest(roster, placement->disks, placement->n, placement->shard_bytes);
         if (disk) {
             placement->disks[i] = disk->id;
             result = 0;
@@ -118,48 +126,63 @@ static int place_some(const struct mender *mender, struct placement *placement)
     return result;
 }
 
-static int place(const struct mender *mender, struct placement *placement)
+static int place_among(struct pool *pool, const uint32_t *among, size_t count,
+                       struct placement *placement)
 {
-    struct pool *pool = mender->chore->upkeep->pool;
-    if (!ids_hold(placement->disks, placement->n, 0))
-        return 0;
     struct placement trial = *placement;
-    trial.among = &mender->chore->successor;
-    trial.among_count = 1;
-    int result = mender->chore->successor != 0 ? pool_place(pool, &trial) : -ENOSPC;
-    if (result == -ENOSPC) {
-        trial = *placement;
-        result = pool_place(pool, &trial);
-    }
-    if (result == -ENOSPC)
-        return place_some(mender, placement);
-    TRY(result);
+    trial.among = among;
+    trial.among_count = count;
+    TRY(pool_place(pool, &trial));
     memcpy(placement->disks, trial.disks, sizeof trial.disks);
     return 0;
 }
 
-/* With `elsewhere`, even the stale shards of sound disks get new ones. */
-static int rebuild(const struct mender *mender, const struct stripe_info *stripe,
-                   enum pool_stream stream, bool elsewhere, struct error *error)
+static int place(const struct attempt *attempt, struct placement *placement)
 {
+    const struct chore *chore = attempt->mender->chore;
+    struct pool *pool = chore->upkeep->pool;
+    if (!ids_hold(placement->disks, placement->n, 0))
+        return 0;
+    if (chore->successor != 0 && !attempt->again &&
+        place_among(pool, &chore->successor, 1, placement) == 0)
+        return 0;
+
+    AUTO_ROSTER struct roster roster = roster_take(pool);
+    uint32_t among[POOL_DISKS_MAX];
+    size_t count = 0;
+    for (size_t i = 0; i < roster.count; i++) {
+        if (ids_hold(attempt->targets, placement->n, roster.disks[i].id))
+            roster.disks[i].online = false;
+        else
+            among[count++] = roster.disks[i].id;
+    }
+    int result = place_among(pool, among, count, placement);
+    return result == -ENOSPC ? place_some(&roster, placement) : result;
+}
+
+static int rebuild(struct attempt *attempt, struct error *error)
+{
+    const struct stripe_info *stripe = attempt->stripe;
     struct placement placement = {
-        .n = stripe->n, .shard_bytes = stripe_shard_bytes(stripe), .stream = stream};
+        .n = stripe->n, .shard_bytes = stripe_shard_bytes(stripe), .stream = attempt->stream};
     enum need needs[STRIPE_SHARDS_MAX];
     bool in_place = false;
     for (size_t i = 0; i < stripe->n; i++) {
-        needs[i] = shard_need(mender, stripe, i);
-        if (needs[i] == NEED_REBUILDING && elsewhere)
+        needs[i] = shard_need(attempt->mender, stripe, i);
+        if (needs[i] == NEED_REBUILDING && attempt->again)
             needs[i] = NEED_NEW_DISK;
         in_place |= needs[i] == NEED_REBUILDING;
         placement.disks[i] = needs[i] == NEED_NEW_DISK ? 0 : stripe->shards[i].disk;
     }
-    int result = place(mender, &placement);
+    int result = place(attempt, &placement);
+    /* After a failed try, its cause says more. */
+    if (result < 0 && attempt->again)
+        return result;
     if (result < 0 && !in_place)
         return error_set(error, result, "no other disk has room for another copy; add a disk");
     for (size_t i = 0; i < stripe->n; i++)
-        if (needs[i] == NEED_NOTHING)
-            placement.disks[i] = 0;
-    return move_shards(mender->chore, stripe, placement.disks, error);
+        attempt->targets[i] = needs[i] == NEED_NOTHING ? 0 : placement.disks[i];
+    return move_shards(attempt->mender->chore, stripe, attempt->targets, error);
 }
 
 /* What is left when shards cannot be rebuilt whole: extent by extent, with the backup's help. */
@@ -185,9 +208,12 @@ static int mend(const struct mender *mender, struct stripe_info *stripe, struct 
     if (lacks_copies(mender, stripe))
         return salvage(chore, &contents, error);
 
-    int result = rebuild(mender, stripe, contents.stream, false, error);
-    if (result == -ENOSPC)
-        result = rebuild(mender, stripe, contents.stream, true, error);
+    struct attempt attempt = {.mender = mender, .stripe = stripe, .stream = contents.stream};
+    int result = rebuild(&attempt, error);
+    /* A disk that garbles what it is given stays online, and would be chosen every time. */
+    attempt.again = result == -ENOSPC || result == -ENODEV;
+    if (attempt.again)
+        result = rebuild(&attempt, error);
     if (result == -EIO || (result == -ENOSPC && stripe->available < stripe->k))
         return salvage(chore, &contents, error);
     return result;

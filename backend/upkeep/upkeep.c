@@ -192,7 +192,8 @@ static void *work(void *argument)
         int result = volume_failure(upkeep->volume, &error) < 0 ? 0 : run_round(&chore, &error);
         if (result < 0 && !chore_interrupted(result)) {
             log_warning("%s", error.message);
-            chore.due_ns = clock_now_ns() + RETRY_NS;
+            int64_t now_ns = clock_now_ns();
+            chore.due_ns = MAX(MIN(chore.due_ns, now_ns + RETRY_NS), now_ns + SLICE_NS);
         }
         give_turn(&chore);
 

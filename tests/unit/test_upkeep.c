@@ -11,6 +11,7 @@
 #define MOVES_MAX 64
 
 static _Atomic int64_t skipped_ns;
+static _Atomic uint32_t garbling_disk;
 static _Atomic size_t move_count;
 static _Atomic uint32_t available_at_move[MOVES_MAX];
 
@@ -28,8 +29,10 @@ int __wrap_pool_move(struct pool *pool, uint64_t stripe, const uint32_t *disks,
                      const struct pace *pace, struct error *error)
 {
     struct stripe_info info;
-    if (pool_stripe_info(pool, stripe, &info) == 0)
-        available_at_move[move_count++ % MOVES_MAX] = info.available;
+    TRY(pool_stripe_info(pool, stripe, &info));
+    available_at_move[move_count++ % MOVES_MAX] = info.available;
+    if (garbling_disk != 0 && ids_hold(disks, info.n, garbling_disk))
+        return error_set(error, -ENODEV, "the disk did not give back what was written to it");
     return __real_pool_move(pool, stripe, disks, pace, error);
 }
 
@@ -133,6 +136,21 @@ static void one_spare_disk_takes_one_of_two_lost_shards(void **state)
     assert_files(rig, "ab");
 }
 
+static void repair_goes_round_a_disk_that_garbles_what_it_is_given(void **state)
+{
+    (void)state;
+    for (uint32_t spare = 1; spare <= 2; spare++) {
+        AUTO(rig_free) struct rig *rig = rig_new(6);
+        write_stripe(rig, "a", (uint32_t[]){3, 4, 5, 6});
+        lose(rig, 6);
+        garbling_disk = spare;
+        struct upkeep_tally tally;
+        assert_done(upkeep_run(rig->upkeep, NULL, &tally, &rig->error));
+        garbling_disk = 0;
+        assert_int_equal(health_of(rig, "degraded_bytes"), 0);
+    }
+}
+
 static void a_disk_that_a_wide_stripe_needs_cannot_be_removed(void **state)
 {
     (void)state;
@@ -215,6 +233,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_most_endangered_stripes_are_repaired_first),
         cmocka_unit_test(one_spare_disk_takes_one_of_two_lost_shards),
+        cmocka_unit_test(repair_goes_round_a_disk_that_garbles_what_it_is_given),
         cmocka_unit_test(a_disk_that_a_wide_stripe_needs_cannot_be_removed),
         cmocka_unit_test(a_wide_stripe_is_compacted_only_when_that_frees_space),
         cmocka_unit_test(repair_and_scrub_start_when_the_clock_says),
