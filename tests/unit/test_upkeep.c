@@ -4,6 +4,7 @@
 
 #include "backend/base/wire.h"
 #include "backend/upkeep/chore.h"
+#include "backend/upkeep/classes.h"
 #include "backend/upkeep/survey.h"
 #include "tests/unit/upkeep_rig.h"
 
@@ -69,6 +70,7 @@ static uint64_t write_segment(struct rig *rig, const char *name)
     assert_done(volume_commit(rig->volume, NULL));
     size_t count = 0;
     AUTO(free) uint64_t *ids = pool_segment_ids(rig->pool, &count);
+    pool_set_stream(rig->pool, ids[count - 1], POOL_STREAM_COLD);
     return ids[count - 1];
 }
 
@@ -76,6 +78,7 @@ static uint64_t write_segment(struct rig *rig, const char *name)
 static void write_stripe(struct rig *rig, const char *names, const uint32_t disks[4])
 {
     assert_done(volume_set_setting(rig->volume, "cold.scheme", "2+2", &rig->error));
+    assert_done(classes_pin(rig->upkeep, VOLUME_ROOT, HEAT_COLD, &rig->error));
     uint64_t segments[2] = {write_segment(rig, (char[]){names[0], '\0'})};
     if (names[1] != '\0')
         segments[1] = write_segment(rig, (char[]){names[1], '\0'});

@@ -7,14 +7,23 @@
 
 #include "backend/base/random.h"
 
+static int create_small(struct rig *rig)
+{
+    const struct disk_traits traits = {.limit_bytes = 64 * MIB};
+    for (uint32_t id = 1; id <= rig->disk_count; id++)
+        TRY(pool_set_traits(rig->pool, id, &traits, &rig->error));
+    struct pool_space space;
+    pool_space(rig->pool, &space);
+    return meta_create(rig->pool, &rig->meta, &rig->error);
+}
+
 static int assemble(struct rig *rig, bool create, bool read_only)
 {
     rig->settings = settings_new();
     struct pool_options options = {(const char *const *)rig->paths, rig->disk_count, rig->settings,
                                    read_only};
     TRY((create ? pool_create : pool_open)(&options, &rig->pool, &rig->error));
-    TRY(create ? meta_create(rig->pool, &rig->meta, &rig->error)
-               : meta_open(rig->pool, NULL, &rig->meta, &rig->error));
+    TRY(create ? create_small(rig) : meta_open(rig->pool, NULL, &rig->meta, &rig->error));
     TRY(volume_open(rig->pool, rig->meta, &rig->volume, &rig->error));
     return upkeep_start(rig->volume, &rig->upkeep, &rig->error);
 }
@@ -48,11 +57,6 @@ struct rig *rig_new(size_t disk_count)
         assert_int_equal(mkdir(rig->paths[rig->disk_count], 0700), 0);
     }
     assert_done(assemble(rig, true, false));
-    for (uint32_t id = 1; id <= disk_count; id++)
-        assert_done(pool_set_traits(rig->pool, id, &(struct disk_traits){.limit_bytes = 64 * MIB},
-                                    &rig->error));
-    struct pool_space space;
-    pool_space(rig->pool, &space);
     return rig;
 }
 
