@@ -165,17 +165,21 @@ int disks_check_apart(const struct findings *findings, const char *other, struct
     return 0;
 }
 
+void disks_warn_if_shared(const struct pool *pool, const struct disk *disk)
+{
+    for (size_t i = 0; i < pool->disk_count && pool->disks[i] != disk; i++) {
+        const struct disk *other = pool->disks[i];
+        if (other->member && other->drive && disk->drive && other->spindle == disk->spindle) {
+            log_warning("%s and %s are on the same device: if it fails, both are lost",
+                        other->info.path, disk->info.path);
+            return;
+        }
+    }
+}
+
 struct disk *disks_admit(struct pool *pool, struct visit *visit)
 {
     const struct findings *findings = visit->findings;
-    for (size_t i = 0; i < pool->disk_count; i++) {
-        const struct disk *other = pool->disks[i];
-        if (other->member && other->drive && other->spindle == findings->facts.spindle) {
-            log_warning("%s and %s are on the same device: if it fails, both are lost",
-                        other->info.path, findings->path);
-            break;
-        }
-    }
     struct disk *disk = disks_append(pool, ++pool->counters.last_disk, random_u64());
     disks_attach(pool, disk, visit);
     disk->info.traits.medium = findings->facts.medium;

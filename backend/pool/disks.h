@@ -26,7 +26,9 @@ void disks_apply_settings(struct pool *pool);
 
 /* Whether a disk that is to join is, or lies in or around, one at `other`. */
 int disks_check_apart(const struct findings *findings, const char *other, struct error *error);
-/* Makes a member of a disk that was claimed, and warns if it shares a device. */
+/* Warns if an earlier member is on the same device. */
+void disks_warn_if_shared(const struct pool *pool, const struct disk *disk);
+/* Makes a member of a disk that was claimed. */
 struct disk *disks_admit(struct pool *pool, struct visit *visit);
 
 #endif

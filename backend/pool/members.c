@@ -15,6 +15,13 @@ static int by_id(const void *left, const void *right)
     return (a > b) - (a < b);
 }
 
+void pool_warn_of_shared_devices(struct pool *pool)
+{
+    LOCKED(&pool->lock);
+    for (size_t i = 0; i < pool->disk_count; i++)
+        disks_warn_if_shared(pool, pool->disks[i]);
+}
+
 struct disk_info *pool_disks(struct pool *pool, size_t *count)
 {
     LOCKED(&pool->lock);
@@ -96,6 +103,7 @@ int pool_add_disk(struct pool *pool, const char *path, uint32_t *id, struct erro
     stamp_write_due(pool);
     if (!disk->drive)
         return error_set(error, -EIO, "%s cannot be used: %s", path, disk->info.trouble);
+    disks_warn_if_shared(pool, disk);
     disk->member = true;
     *id = disk->info.id;
     space_measure(pool, true);

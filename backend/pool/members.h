@@ -49,6 +49,9 @@ struct disk_info {
     bool needs_sweep; /* it may hold files that no stripe names */
 };
 
+/* For a new pool, once it is sure to be kept. pool_add_disk() gives its own warning. */
+void pool_warn_of_shared_devices(struct pool *pool);
+
 /* In order of id. The caller frees the array. pool_space() refreshes the free space. */
 struct disk_info *pool_disks(struct pool *pool, size_t *count);
 

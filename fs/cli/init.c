@@ -88,6 +88,7 @@ static int create(const struct cli *cli, struct settings *settings, const char *
         service_destroy(service);
         return result;
     }
+    pool_warn_of_shared_devices(service_pool(service));
     AUTO_BUFFER struct buffer text = {0};
     describe(service, url, passphrase != NULL, &text);
     TRY(service_close(service, error));

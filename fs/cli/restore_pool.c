@@ -4,6 +4,7 @@
 
 #include "backend/archive/lineage.h"
 #include "backend/base/text.h"
+#include "backend/pool/members.h"
 #include "backend/volume/import.h"
 #include "fs/cli/changes.h"
 #include "fs/cli/output.h"
@@ -57,6 +58,7 @@ int restore_pool_open(struct restore_pool *pool, const struct bucket *bucket,
     pool->resumed = is_unfinished(pool);
     options.create = pool->resumed ? NULL : pool->settings;
     TRY(service_open(&options, &pool->service, error));
+    pool_warn_of_shared_devices(service_pool(pool->service));
     if (taking_over)
         TRY(paths_check_backup(service_pool(pool->service), NULL, bucket->url, error));
     *target = target_for_volume(service_volume(pool->service));
