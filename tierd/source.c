@@ -97,7 +97,7 @@ static int read_ahead(struct source *source, struct place from, struct error *er
         source->sql,
         EXTENT_COLUMNS "WHERE old = 0 AND (inode, stop) > (?1, ?2) AND fresh ORDER BY inode, stop",
         SQL_INT(from.inode), SQL_INT(from.offset));
-    struct view_extent extent;
+    struct view_extent extent = {0};
     size_t bytes = 0;
     int result = 0;
 
@@ -155,7 +155,7 @@ static int add_patches(struct source *source, bool old, bool with_fresh, struct 
     const struct catalog_piece *piece = patches->piece;
     AUTO(sql_done) struct sql_rows *rows = extents_after(source, old, piece->inode, piece->offset);
     uint64_t piece_end = piece->offset + piece->length;
-    struct view_extent extent;
+    struct view_extent extent = {0};
     int result;
 
     while ((result = next_extent(source, rows, &extent, error)) > 0 && extent.offset < piece_end &&

@@ -37,9 +37,10 @@ void frame_compressor_free(struct frame_compressor *compressor)
 int frame_compress(struct frame_compressor *compressor, const void *data, size_t length, int level,
                    struct buffer *output)
 {
-    AUTO(frame_compressor_free) struct frame_compressor *own = NULL;
+    AUTO(frame_compressor_free)
+    struct frame_compressor *own = compressor ? NULL : frame_compressor_new();
     if (!compressor)
-        compressor = own = frame_compressor_new();
+        compressor = own;
 
     size_t bound = ZSTD_compressBound(length);
     uint8_t *packed = buffer_extend(output, bound);

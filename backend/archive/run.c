@@ -122,8 +122,10 @@ int run_create(struct archive *archive, uint64_t id, struct run **run, struct er
         directory = access("/var/tmp", W_OK) == 0 ? "/var/tmp" : "/tmp";
     AUTO(free) char *path = memory_format("%s/" UNFINISHED_PREFIX "XXXXXX", directory);
     self->fd = mkostemp(path, O_CLOEXEC);
-    if (self->fd < 0)
-        return error_system(error, -errno, "cannot keep the catalog in %s", directory);
+    if (self->fd < 0) {
+        error_format_system(error, -errno, "cannot keep the catalog in %s", directory);
+        return -EIO; /* not -ENOENT, which would say that the catalog is missing */
+    }
     if (archive->directory || unlink(path) < 0)
         self->path = TAKE(path);
     *run = TAKE(self);

@@ -83,8 +83,8 @@ def test_pruning_runs_by_itself_and_merges_small_packs(sandbox, make_pool):
     assert_restores(sandbox, backup.url, pool.path)
 
 
-def test_a_failed_listing_or_read_deletes_nothing_and_refused_deletes_stop_no_push(sandbox,
-                                                                                   make_pool, bucket):
+def test_a_failed_listing_or_read_deletes_nothing_and_refused_deletes_stop_no_push(
+        sandbox, make_pool, bucket):
     with Proxy(bucket) as proxy:
         sandbox.env["AWS_ENDPOINT_URL"] = proxy.endpoint
         pool = make_pool(2, "--no-encryption", backup=bucket, settings={**ON_REQUEST, **AT_ONCE})

@@ -53,7 +53,7 @@ def test_similar_files_cost_little_together_or_apart(sandbox, make_pool):
         for kind, data in enumerate(originals):
             (pool / f"{kind} {number}").write_bytes(edited(data, number, 4000))
         # More than a frame lies between the first and the last.
-        (pool / f"filler {number}").write_bytes(bytes([number]) * 200_000 + b"%d " % number * 200_000)
+        (pool / f"filler {number}").write_bytes(b"%d " % number * 300_000)
     assert backup.cost_of_sync(pool) < 330_000
     together = saved(pool, "similar")
     assert together > 1_400_000

@@ -9,6 +9,7 @@ import time
 import pytest
 
 from support.backups import assert_restores, restore
+from support.disks import SizedDisk
 from support.proxy import HANG, Proxy, s3_error
 from support.publishing import MIB, ON_REQUEST, backed_up, kill_tierd, newest, tierd_folder
 from support.pool import Pool, write_durably
@@ -227,6 +228,32 @@ def test_status_tells_of_a_failing_backup_until_it_recovers(make_pool, bucket, p
     assert pool.status()["backup"]["last_error"] is None
 
 
+def test_a_stalled_upload_gives_way_to_writes_and_starts_again(sandbox, make_pool, bucket, proxy):
+    """Invariant 6."""
+    disks = [SizedDisk(sandbox, 192 * MIB) for _ in range(2)]
+    pool = make_pool(disks, "--no-encryption", backup=bucket, settings=ON_REQUEST)
+    pool.sync()
+    space = os.statvfs(pool.path)
+    size = space.f_bavail * space.f_frsize * 6 // 10
+    stalled, released = threading.Event(), threading.Event()
+
+    def stall(request):
+        stalled.set()
+        released.wait(200)
+
+    write_durably(pool / "first", b"1" * size)
+    proxy.fault = stall
+    pool.set("backup.interval", "100ms")
+    assert stalled.wait(60)
+    (pool / "first").unlink()
+    write_durably(pool / "second", b"2" * size)
+    released.set()
+
+    wait_until(lambda: pool.status()["backup"]["up_to_date"], "the push")
+    assert "given way" in pool.log()
+    assert_restores(sandbox, bucket.url, pool.path)
+
+
 def test_a_database_in_use_is_whole_in_every_generation(sandbox, make_pool):
     """Invariant 2."""
     pool, backup = backed_up(make_pool, sandbox, {"backup.interval": "100ms"})
@@ -259,7 +286,8 @@ def test_a_database_in_use_is_whole_in_every_generation(sandbox, make_pool):
 
     states = set()
     for number in range(first + 1, first + 7):
-        copy = sqlite3.connect(restore(sandbox, backup.url, "--generation", number).path / "bank.db")
+        restored = restore(sandbox, backup.url, "--generation", number)
+        copy = sqlite3.connect(restored.path / "bank.db")
         assert copy.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
         assert copy.execute("SELECT sum(balance) FROM accounts").fetchall() == [(0,)]
         states.add(copy.execute("SELECT sum(balance * id) FROM accounts").fetchone())

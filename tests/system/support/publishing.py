@@ -29,7 +29,7 @@ class Backup:
 
 
 def backed_up(make_pool, sandbox, settings=None, encrypted=False):
-    """Encryption is off unless asked for, since each unlocking takes a second of a checked build."""
+    """Encryption is off unless asked for, since unlocking is slow by design."""
     backup = Backup(sandbox)
     flags = [] if encrypted else ["--no-encryption"]
     pool = make_pool(2, *flags, backup=backup, settings={**ON_REQUEST, **(settings or {})})
