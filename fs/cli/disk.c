@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "backend/base/file.h"
+#include "backend/base/path.h"
 #include "backend/base/text.h"
 #include "backend/base/units.h"
 #include "backend/upkeep/smart.h"
@@ -15,7 +16,7 @@ static const char *const traits[] = {"medium", "location", "limit", "state",
 
 static void put_path(json_t *arguments, const char *key, const char *path)
 {
-    AUTO(free) char *absolute = remote_absolute(path);
+    AUTO(free) char *absolute = path_absolute(path);
     wire_put(arguments, key, text_pack(absolute));
 }
 

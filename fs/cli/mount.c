@@ -25,8 +25,12 @@ static int attempt_open(void *context, struct error *error)
     struct pool_mount *mount = context;
     AUTO_LOCATION struct pool_location location = {0};
     TRY(pool_locate(mount->pool, &location, error));
-    if (location.mount_point)
-        return error_set(error, -EBUSY, "the pool is already mounted on %s", location.mount_point);
+    if (location.mount_point) {
+        /* After a plain umount, the process takes a moment to finish. */
+        bool ending = mounts_find(location.mount_point, &(struct mount_entry){0}) < 0;
+        return error_set(error, ending ? -EAGAIN : -EBUSY, "the pool is already mounted on %s",
+                         location.mount_point);
+    }
     struct service_options options = {.paths = (const char *const *)location.disks,
                                       .path_count = location.disk_count,
                                       .read_only = mount->config->read_only,

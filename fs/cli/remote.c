@@ -4,7 +4,6 @@
 #include <sys/stat.h>
 
 #include "backend/base/clock.h"
-#include "backend/base/path.h"
 #include "backend/pool/locate.h"
 #include "fs/cli/meter.h"
 #include "fs/service/service.h"
@@ -136,9 +135,4 @@ int remote_open_file(const char *path, struct remote **remote, uint64_t *inode, 
         return error_system(error, -errno, "%s", path);
     *inode = status.st_ino;
     return remote_connect(socket, remote, error);
-}
-
-char *remote_absolute(const char *path)
-{
-    return path_absolute(path);
 }

@@ -44,7 +44,4 @@ int remote_open_file(const char *path, struct remote **remote, uint64_t *inode,
 int remote_patiently(int (*attempt)(void *context, struct error *error), void *context,
                      struct error *error);
 
-/* The other process has its own working directory. The path need not exist. */
-NEVER_NULL char *remote_absolute(const char *path);
-
 #endif

@@ -119,6 +119,14 @@ def test_a_tierd_that_hangs_holds_up_neither_status_nor_umount(sandbox, make_poo
         assert not pool.pids() and waiting.wait() == 1
 
 
+def test_a_mount_waits_for_the_last_one_to_finish(sandbox, make_pool, url):
+    pool = make_pool(2, PLAIN, backup=url)
+    # This keeps the old process for two more seconds.
+    os.kill(pool.tierd_pid(), signal.SIGSTOP)
+    sandbox.run("umount", "--internal-only", pool.path)
+    pool.mount(background=True).sync()
+
+
 def test_a_missing_tierd_is_reported_and_found_once_it_is_back(sandbox, make_pool, url):
     folder = sandbox.directory()
     shutil.copy(prefix() / "bin" / "tierfs", folder)
