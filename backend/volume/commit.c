@@ -257,15 +257,19 @@ static void pool_changed(void *context)
     wake(context, REASON_POOL);
 }
 
-int commit_start_thread(struct volume *volume)
+/* The pool is watched from before the first commit, so that no change to it goes unseen. */
+int commit_start(struct volume *volume, struct error *error)
 {
-    TRY(thread_start(&volume->commits.thread, "commit", run, volume));
     pool_watch(volume->pool, pool_changed, &volume->commits);
-    pool_changed(&volume->commits); /* It may have, since the first commit. */
-    return 0;
+    int result = volume_commit(volume, error);
+    if (result == 0 && (result = thread_start(&volume->commits.thread, "commit", run, volume)) < 0)
+        error_format_system(error, result, "cannot start the commit thread");
+    if (result < 0)
+        pool_unwatch(volume->pool, &volume->commits);
+    return result;
 }
 
-void commit_stop_thread(struct volume *volume)
+void commit_stop(struct volume *volume)
 {
     pool_unwatch(volume->pool, &volume->commits);
     wake(&volume->commits, REASON_STOP);

@@ -13,8 +13,9 @@
 
 /* These four without the lock. */
 void commit_init(struct volume *volume);
-int commit_start_thread(struct volume *volume);
-void commit_stop_thread(struct volume *volume);
+/* Commits once, and starts the thread. */
+int commit_start(struct volume *volume, struct error *error);
+void commit_stop(struct volume *volume);
 void commit_destroy(struct volume *volume);
 
 /* 0, -EROFS or -EIO. */

@@ -58,7 +58,7 @@ static int load(struct volume *volume, struct error *error)
     uint64_t orphan;
     volume->orphans_waiting = !importing && inode_table_next_orphan(volume->sql, 0, &orphan) == 0;
     journal_set_pins(volume);
-    return commit_all(volume, error);
+    return 0;
 }
 
 int volume_open(struct pool *pool, struct meta *meta, struct volume **opened, struct error *error)
@@ -75,9 +75,8 @@ int volume_open(struct pool *pool, struct meta *meta, struct volume **opened, st
     TAILQ_INIT(&volume->dirty);
     commit_init(volume);
     TRY(load(volume, error));
-    int result = volume->read_only ? 0 : commit_start_thread(volume);
-    if (result < 0)
-        return error_system(error, result, "cannot start the commit thread");
+    if (!volume->read_only)
+        TRY(commit_start(volume, error));
     *opened = TAKE(volume);
     return 0;
 }
@@ -87,7 +86,7 @@ int volume_close(struct volume *closing, struct error *error)
     AUTO(free_volume) struct volume *volume = closing;
     if (volume->read_only)
         return 0;
-    commit_stop_thread(volume);
+    commit_stop(volume);
     LOCKED(&volume->lock);
     /* The last commit is a light one, which would not mark the labels for a user's change. */
     if (volume->commits.heavy)

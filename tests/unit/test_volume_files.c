@@ -2,7 +2,6 @@
 #include "tests/unit/volume_rig.h"
 
 #include <fcntl.h>
-#include <stdatomic.h>
 #include <stdio.h>
 #include <sys/xattr.h>
 #include <unistd.h>
@@ -17,7 +16,9 @@
 static _Atomic int heavy_seals;
 static _Atomic uint64_t rows_at_seal;
 static _Atomic uint64_t most_rows_sealed;
-static _Atomic int64_t persist_delay_ns;
+static _Atomic bool commits_hang;
+/* While this is set, a commit lasts until the volume has gone quiet. */
+static struct volume *_Atomic outlasted;
 
 /* NOLINTBEGIN(bugprone-reserved-identifier): the linker chooses these names. */
 int __real_meta_seal(struct meta *meta, enum meta_weight weight);
@@ -37,8 +38,13 @@ int __wrap_meta_seal(struct meta *meta, enum meta_weight weight)
 
 int __wrap_meta_persist(struct meta *meta, struct error *error)
 {
-    if (persist_delay_ns)
-        clock_sleep_ns(atomic_exchange(&persist_delay_ns, 0));
+    while (commits_hang)
+        pause();
+    struct volume *volume = outlasted;
+    for (uint64_t seen = 0; volume && seen != volume_activity(volume);) {
+        seen = volume_activity(volume);
+        clock_sleep_ns(200 * MILLISECOND_NS);
+    }
     return __real_meta_persist(meta, error);
 }
 /* NOLINTEND(bugprone-reserved-identifier) */
@@ -84,8 +90,8 @@ static void a_file_that_was_unlinked_but_open_at_a_crash_is_deleted(void **state
 
 static void make_without_a_commit(struct rig *rig)
 {
-    AUTO(free) char *name = memory_format("%d", getpid());
-    uint64_t inode = rig_make(rig, ROOT, name, S_IFREG);
+    commits_hang = true;
+    uint64_t inode = rig_make(rig, ROOT, "lost", S_IFREG);
     AUTO(free) char *note = memory_format("%s/inode", rig->top);
     OK(file_replace(AT_FDCWD, note, &inode, sizeof inode, 0600));
 }
@@ -173,13 +179,15 @@ static void a_file_has_up_to_65000_links_and_changes_wait_for_a_slow_commit(void
     struct rig *rig = *state;
     uint64_t file = rig_make(rig, ROOT, "0", S_IFREG);
     most_rows_sealed = 0;
-    persist_delay_ns = 3 * SECOND_NS;
+    outlasted = rig->volume;
     for (int i = 1; i <= 65000; i++) {
         AUTO(free) char *name = memory_format("%d", i);
         struct stat linked;
         assert_int_equal(volume_link(rig->volume, file, ROOT, name, &linked),
                          i < 65000 ? 0 : -EMLINK);
     }
+    outlasted = NULL;
+    OK(volume_sync(rig->volume));
     assert_in_range(most_rows_sealed, 1, 17000);
 }
 

@@ -8,6 +8,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "backend/base/clock.h"
 #include "backend/base/file.h"
 #include "backend/base/random.h"
 #include "backend/pool/members.h"
@@ -90,9 +91,29 @@ void rig_reopen(struct rig *rig)
     rig_open(rig, false);
 }
 
+static bool has_other_threads(void)
+{
+    AUTO_BUFFER struct buffer own = {0};
+    OK(file_load(AT_FDCWD, "/proc/self/comm", KIB, &own));
+    glob_t names;
+    OK(glob("/proc/self/task/*/comm", 0, NULL, &names));
+    bool found = false;
+    for (size_t i = 0; i < names.gl_pathc; i++) {
+        AUTO_BUFFER struct buffer name = {0};
+        /* A sanitizer's own thread keeps the process's name. */
+        found |= file_load(AT_FDCWD, names.gl_pathv[i], KIB, &name) < 0 ||
+                 name.length != own.length || memcmp(name.data, own.data, own.length) != 0;
+    }
+    globfree(&names);
+    return found;
+}
+
 void rig_crash(struct rig *rig, void (*work)(struct rig *rig))
 {
     rig_close(rig);
+    /* The disks' threads end after the pool has closed, and a fork must not catch one in malloc. */
+    while (has_other_threads())
+        clock_sleep_ns(MILLISECOND_NS);
     OK(fflush(NULL));
     pid_t child = fork();
     if (child == 0) {
