@@ -13,14 +13,15 @@ from support.waiting import wait_until
 
 
 @pytest.fixture
-def source(make_pool, bucket):
-    return make_pool(backup=bucket, settings={"backup.interval": "1h"})
+def source(sandbox, make_pool, bucket):
+    del sandbox.env["TIERFS_PASSPHRASE"]
+    return make_pool(2, "--no-encryption", backup=bucket, settings={"backup.interval": "1h"})
 
 
 def test_any_generation_is_read_with_credentials_that_cannot_write(sandbox, source, bucket):
     make_varied_tree(source.path)
-    for number in range(600):
-        (source / "empty" / f"{number:0100}").touch()
+    for number in range(300):
+        (source / "empty" / f"{number:0200}").touch()
     source.sync()
     old_tree, old = describe(source), generations(sandbox, bucket.url)[-1]["generation"]
     (source / "text").write_text("changed")
@@ -86,7 +87,8 @@ def test_a_mount_finds_data_that_repacking_has_moved(sandbox, source, bucket):
     mounted.umount()
 
 
-def test_damage_reads_as_an_error_and_a_hung_bucket_delays_no_stop(sandbox, source, bucket):
+def test_damage_reads_as_an_error_and_a_hung_bucket_delays_no_stop(sandbox, make_pool, bucket):
+    source = make_pool(backup=bucket)
     (source / "damaged").write_bytes(os.urandom(5000))
     source.sync()
     [key] = bucket.objects("packs/")

@@ -28,8 +28,18 @@ def proxy(sandbox, bucket):
 
 
 @pytest.fixture
-def source(proxy, make_pool, bucket):
-    pool = make_pool(backup=bucket, settings=MANUAL)
+def make_source(sandbox, make_pool):
+    """Unencrypted, since deriving a key from a passphrase costs more than most of these tests."""
+    def make(bucket, settings=None):
+        del sandbox.env["TIERFS_PASSPHRASE"]
+        return make_pool(2, "--no-encryption", backup=bucket,
+                         settings={**MANUAL, **(settings or {})})
+    return make
+
+
+@pytest.fixture
+def source(proxy, make_source, bucket):
+    pool = make_source(bucket)
     pool.sync()
     return pool
 
@@ -77,8 +87,7 @@ FAULTS = [
 @pytest.mark.first
 @pytest.mark.parametrize("faults", [FAULTS[:2], FAULTS[2:4], FAULTS[4:]],
                          ids=["reset, 503", "429, error in a 200", "lost reply, short 200s"])
-def test_every_request_meets_passing_faults_before_it_succeeds(sandbox, make_pool, bucket, proxy,
-                                                               faults):
+def test_every_request_meets_passing_faults_at_first(sandbox, make_source, bucket, proxy, faults):
     tries = collections.Counter()
 
     def misbehave(request):
@@ -86,7 +95,7 @@ def test_every_request_meets_passing_faults_before_it_succeeds(sandbox, make_poo
         tries[which] += 1
         return faults[tries[which] - 1](request) if tries[which] <= len(faults) else None
 
-    pool = make_pool(backup=bucket, settings=MANUAL)
+    pool = make_source(bucket)
     pool.sync()
     before = len(generations(sandbox, bucket.url))
     proxy.fault = misbehave
@@ -120,7 +129,7 @@ def test_a_hung_bucket_holds_up_neither_writes_nor_unmounting(sandbox, source, b
     assert_restores(sandbox, bucket.url, expected)
 
 
-def test_a_wrong_clock_and_region_are_corrected_from_the_answers(sandbox, make_pool, bucket, proxy):
+def test_a_wrong_clock_and_region_are_corrected(sandbox, make_source, bucket, proxy):
     def fussy_server(request):
         now = time.time() + 7200
         if "/eu-north-1/" not in request.headers["authorization"]:
@@ -132,14 +141,14 @@ def test_a_wrong_clock_and_region_are_corrected_from_the_answers(sandbox, make_p
         return request.forward(sign=True)
 
     proxy.fault = fussy_server
-    pool = make_pool(backup=bucket, settings=MANUAL)
+    pool = make_source(bucket)
     assert pool.get("backup.region") == "eu-north-1"
     round_trip(sandbox, pool, bucket)
 
 
-def test_listings_of_over_1000_keys_work_under_an_odd_prefix(sandbox, make_pool, make_bucket):
+def test_listings_of_over_1000_keys_work_under_an_odd_prefix(sandbox, make_source, make_bucket):
     bucket = make_bucket("a b+c/żółć &<'%41~")
-    pool = make_pool(backup=bucket, settings={**MANUAL, "backup.grace": "0"})
+    pool = make_source(bucket, {"backup.grace": "0"})
     round_trip(sandbox, pool, bucket)
     # These sort before the real packs, and look like what a killed upload leaves.
     strays = [f"packs/{number:016x}" for number in range(1, 1051)]
@@ -218,13 +227,12 @@ def test_a_drill_writes_nothing_and_its_pool_does_not_publish(sandbox, source, b
     round_trip(sandbox, source.mount(), bucket)
 
 
-def test_a_bucket_with_object_lock_takes_a_backup(sandbox, make_pool, make_bucket):
+def test_a_bucket_with_object_lock_takes_a_backup(sandbox, make_source, make_bucket):
     bucket = make_bucket(ObjectLockEnabledForBucket=True)
     bucket.client.put_object_lock_configuration(Bucket=bucket.name, ObjectLockConfiguration={
         "ObjectLockEnabled": "Enabled",
         "Rule": {"DefaultRetention": {"Mode": "GOVERNANCE", "Days": 1}}})
-    pool = make_pool(backup=bucket, settings={**MANUAL, "backup.keep": "1 last",
-                                              "backup.grace": "0"})
+    pool = make_source(bucket, {"backup.keep": "1 last", "backup.grace": "0"})
     with Proxy(bucket) as proxy:
         # Amazon insists on this header in such a bucket, and Ceph does not.
         proxy.fault = lambda request: (
@@ -238,7 +246,7 @@ def test_a_bucket_with_object_lock_takes_a_backup(sandbox, make_pool, make_bucke
     assert len(generations(sandbox, bucket.url)) == 1
 
 
-def test_tls_is_verified_and_private_authorities_and_proxies_work(sandbox, make_pool, bucket):
+def test_tls_is_verified_and_private_authorities_and_proxies_work(sandbox, make_source, bucket):
     sandbox.shell("""
         new='openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2'
         $new -subj /CN=authority -keyout ca.key -out ca.pem
@@ -255,7 +263,7 @@ def test_tls_is_verified_and_private_authorities_and_proxies_work(sandbox, make_
 
         gateway.tunnel_port = server.port
         sandbox.env["https_proxy"] = gateway.endpoint
-        round_trip(sandbox, make_pool(backup=bucket, settings=MANUAL), bucket)
+        round_trip(sandbox, make_source(bucket), bucket)
         assert server.seen("PUT", "packs/") and not gateway.requests
         assert 0 < len(gateway.tunnels) < len(server.requests) / 2
 
@@ -264,8 +272,10 @@ def test_tls_is_verified_and_private_authorities_and_proxies_work(sandbox, make_
         assert gateway.requests
 
 
-def test_each_wrong_detail_is_named_in_one_line(sandbox, source, bucket, proxy):
-    closed = f"http://127.0.0.1:{sandbox._closed_port.getsockname()[1]}"
+def test_each_wrong_detail_is_named_in_one_line(sandbox, make_pool, bucket, proxy):
+    make_pool(backup=bucket, mount=False)
+    with Proxy(bucket) as stopped:
+        closed = stopped.endpoint
     for url, env, cause in [
         (bucket.url, {"AWS_SECRET_ACCESS_KEY": "hush"}, "secret key is wrong"),
         (bucket.url, {"AWS_ACCESS_KEY_ID": "unknown"}, "does not know the access key"),
@@ -284,7 +294,7 @@ def test_each_wrong_detail_is_named_in_one_line(sandbox, source, bucket, proxy):
     assert not (sandbox.path / "new").exists()
 
 
-def test_keys_that_expire_are_read_again_from_their_file(sandbox, make_pool, bucket, proxy):
+def test_keys_that_expire_are_read_again_from_their_file(sandbox, make_source, bucket, proxy):
     def save(token):
         (sandbox.path / "keys").write_text(
             "".join(f"{name}={bucket.env[name]}\n" for name in bucket.env if "KEY" in name) +
@@ -295,7 +305,7 @@ def test_keys_that_expire_are_read_again_from_their_file(sandbox, make_pool, buc
 
     del sandbox.env["AWS_ACCESS_KEY_ID"], sandbox.env["AWS_SECRET_ACCESS_KEY"]
     save("first")
-    pool = make_pool(backup=bucket, settings={"backup.credentials": sandbox.path / "keys"})
+    pool = make_source(bucket, {"backup.credentials": sandbox.path / "keys"})
     pool.sync()
     save("second")
     (pool / "file").write_text("data")
@@ -303,7 +313,8 @@ def test_keys_that_expire_are_read_again_from_their_file(sandbox, make_pool, buc
     assert_restores(sandbox, bucket.url, pool, "--credentials", "keys")
 
 
-def test_the_bucket_reveals_no_name_and_no_contents(sandbox, source, bucket):
+def test_the_bucket_reveals_no_name_and_no_contents(sandbox, make_pool, bucket):
+    source = make_pool(backup=bucket)
     # Being random, these would come through compression unchanged.
     name, data, value = base64.b32encode(os.urandom(40)), os.urandom(100_000), os.urandom(200)
     (source / name.decode()).write_bytes(data)
@@ -320,14 +331,16 @@ def test_a_killed_restore_resumes_and_fetches_each_frame_once(sandbox, source, b
     for number in range(3):
         (source / str(number)).write_bytes(os.urandom(1_500_000))
         os.link(source / str(number), source / f"link{number}")
+        # So the first two are written before the last is asked for.
+        sandbox.tierfs("class", source / str(number), "hot" if number < 2 else "cold")
         source.sync()
     last = max(bucket.objects("packs/"))
     target = Pool(sandbox, 2 if into == "--disks" else 1)
     command = ["tierfs", "restore", bucket.url, into, *target.disks]
     proxy.fault = lambda request: HANG if request.key == last else None
+    proxy.requests.clear()
     running = sandbox.start(*command)
-    wait_until(lambda: proxy.seen("GET", last) and int(sandbox.run(
-        "du", "-sck", *target.disks).stdout.split()[-2]) > 2900 * len(target.disks), "two files")
+    wait_until(lambda: proxy.seen("GET", last), "the last file's turn")
     # What a pool has not committed goes with a kill, so that one is stopped in good order.
     running.send_signal(signal.SIGKILL if into == "--to" else signal.SIGINT)
     assert running.wait(25) != 0
