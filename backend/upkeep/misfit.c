@@ -259,11 +259,15 @@ size_t misfits_pick(const struct lineup *lineup, struct misfit *first,
     stripes = MAX(stripes, (total + group->scheme.data - 1) / group->scheme.data);
     find_domains(lineup, &picker);
 
-    /* First the disks that every stripe needs; then the oldest, so that old stripes go early. */
+    /*
+     * First the disks that every stripe needs, then those that every full one does; then the oldest
+     * segments, so that old stripes go early.
+     */
+    const size_t least_loads[] = {stripes, MAX(total / group->scheme.data, 1), 0};
     size_t count = 0;
-    for (int round = 0; round < 2; round++) {
+    for (size_t round = 0; round < COUNT_OF(least_loads); round++) {
         for (struct misfit *it = first; it < end && count < group->scheme.data; it++) {
-            if (goes_with(it, first) && take(&picker, it, round == 0 ? stripes : 0))
+            if (goes_with(it, first) && take(&picker, it, least_loads[round]))
                 picked[count++] = it;
         }
     }
