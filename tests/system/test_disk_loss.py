@@ -2,6 +2,7 @@
 import itertools
 import os
 import shutil
+import threading
 
 import pytest
 
@@ -164,11 +165,15 @@ def test_a_disk_whose_writes_hang_is_timed_out_and_taken_back(sandbox, make_pool
     files = Files(pool)
     files.add()
     sandbox.run("fsfreeze", "--freeze", disks[0])
+    # Nothing can kill a process that waits on a frozen disk, so the thaw must not depend on it.
+    rescue = threading.Timer(120, sandbox.run, ["fsfreeze", "--unfreeze", disks[0]])
+    rescue.start()
     try:
         files.add()
         files.check()
         assert not disk_of(pool, disks[0])["online"]
     finally:
+        rescue.cancel()
         sandbox.run("fsfreeze", "--unfreeze", disks[0])
     wait_until(lambda: pool.run("upkeep", expect=(0, 3)).returncode == 0, "the disk to return")
     assert_whole(pool, files)
