@@ -1,4 +1,7 @@
-"""Each limit that docs/filesystem.md states: the last value that works, and the errno after it."""
+"""
+The limits in docs/filesystem.md: the last value that works, and the errno after it. The one on
+links takes too long through the kernel, and is in tests/unit/test_volume_files.c.
+"""
 import errno
 import os
 
@@ -32,16 +35,6 @@ def test_a_file_has_up_to_one_exbibyte(pool):
             os.ftruncate(descriptor, limit + 1)
     with opened(pool.remount() / "file") as descriptor:
         assert os.pread(descriptor, 9, limit - 4) == b"last"
-
-
-def test_a_file_has_up_to_65000_links(pool):
-    (pool / "0").touch()
-    with opened(pool, os.O_RDONLY) as root:
-        for number in range(1, 65000):
-            os.link("0", str(number), src_dir_fd=root, dst_dir_fd=root)
-    assert os.stat(pool / "0").st_nlink == 65000
-    with fails_with(errno.EMLINK):
-        os.link(pool / "0", pool / "one more")
 
 
 def test_attributes_have_limits_on_name_value_and_total(pool):
