@@ -172,8 +172,9 @@ static size_t read_lines(struct reader *reader, const struct buffer *text)
     AUTO(free) char *copy = memory_copy(text->data, text->length);
     char *rest = copy;
     size_t bad_line = 0;
-    for (size_t number = 1; rest && bad_line == 0; number++)
-        bad_line = read_line(reader, strsep(&rest, "\n")) ? 0 : number;
+    char *line;
+    for (size_t number = 1; bad_line == 0 && (line = strsep(&rest, "\n")); number++)
+        bad_line = read_line(reader, line) ? 0 : number;
     explicit_bzero(copy, text->length);
     return bad_line;
 }
