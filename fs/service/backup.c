@@ -22,7 +22,7 @@
 #define RECORD_BATCH_BYTES MIB
 #define FETCH_TIMEOUT_NS (2 * MINUTE_NS)
 /* How soon a long poll notices that its caller has gone. */
-#define POLL_STEP_NS (10 * SECOND_NS)
+#define POLL_STEP_NS MINUTE_NS
 
 struct backup {
     struct service *service;
