@@ -114,7 +114,7 @@ static int store(struct move *move, const struct extent *part, const uint8_t *da
     struct volume *volume = move->volume;
     TRY(pool_reserve(volume->pool, move->stream, part->length));
     LOCKED(&volume->lock);
-    struct node *node;
+    struct node *node = NULL;
     int result = commit_admit(volume) ?: node_get(volume, move->scratch, &node);
     if (result < 0) {
         pool_unreserve(volume->pool, move->stream, part->length);
