@@ -52,7 +52,10 @@ int write_flush(struct volume *volume, struct node *node)
         return 0;
     AUTO_BUFFER struct buffer tail = take_tail(volume, node);
     struct pool_chunk chunk = {node->row.id, node->row.size - tail.length, tail.data, tail.length};
-    return write_store(volume, node, POOL_STREAM_NEW, chunk.offset, &chunk);
+    /* The writer has been told that these bytes are in the file, so they must not become a hole. */
+    if (write_store(volume, node, POOL_STREAM_NEW, chunk.offset, &chunk) < 0)
+        return sql_fail(volume->sql, "written bytes could not be recorded");
+    return 0;
 }
 
 int write_flush_all(struct volume *volume)
