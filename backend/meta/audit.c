@@ -45,6 +45,27 @@ static void repair(struct store *store, struct mirror *mirror, const struct slab
     result->healed_pages += healed;
 }
 
+/* One bad sector fails a whole read, so then the pages are read singly. The rest are zeros. */
+static struct slab *read_pages(struct drive *drive, uint64_t offset, size_t bytes, int64_t *read)
+{
+    struct slab *pages = mirror_read(drive, FILE_IMAGE, offset, bytes, read);
+    if (pages || bytes == BLOCK_BYTES)
+        return pages;
+    pages = slab_new(bytes);
+    memset(pages->data, 0, bytes);
+    *read = 0;
+    for (size_t at = 0; at < bytes && !drive_failure(drive); at += BLOCK_BYTES) {
+        int64_t result;
+        AUTO(slab_release)
+        struct slab *page = mirror_read(drive, FILE_IMAGE, offset + at, BLOCK_BYTES, &result);
+        if (!page)
+            continue;
+        memcpy(pages->data + at, page->data, BLOCK_BYTES);
+        *read += result;
+    }
+    return pages;
+}
+
 int audit_pages(struct store *store, uint32_t first, uint32_t count, bool heal, uint8_t *good,
                 struct meta_scrub_result *result)
 {
@@ -63,8 +84,7 @@ int audit_pages(struct store *store, uint32_t first, uint32_t count, bool heal, 
     for (size_t m = 0; m < store->mirror_count; m++) {
         int64_t read = 0;
         if (store->mirrors[m].current)
-            copies[m] =
-                mirror_read(store->mirrors[m].home.drive, FILE_IMAGE, order.offset, bytes, &read);
+            copies[m] = read_pages(store->mirrors[m].home.drive, order.offset, bytes, &read);
         result->checked_bytes += MAX(read, 0);
         for (uint32_t i = 0; i < count; i++) {
             if (have[i] || !page_is_good(store, copies[m], first, i))

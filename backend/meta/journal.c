@@ -123,6 +123,10 @@ int checkpoint_run(struct store *store, bool thorough, struct error *error)
     if (store->logged.count)
         TRY(update_images(store, error));
     TRY(write_stamps(store, (struct stamp){store->mark.token, store->mark}, error));
+    /* A record that is larger than the whole log has made it grow. */
+    struct job_order shrink = {.kind = JOB_TRUNCATE, .file = FILE_LOG, .length = store->log_bytes};
+    if (store->log_offset > store->log_bytes)
+        TRY(mirror_broadcast(store, &shrink, 1, error));
     store->log_offset = 0;
     store->log_base = store->mark.token;
     mutex_lock(&store->lock);

@@ -35,14 +35,14 @@ static uint64_t demerit(const struct store *store, size_t index, const bool *cho
            (uint64_t)(traits->medium != DISK_SSD) << 24 | shared << 8 | !mirror->current;
 }
 
-static struct mirror *best_unchosen(struct store *store, const bool *chosen)
+/* `now_ns` stays the same for a whole choice, or two disks that fail slowly would take turns. */
+static struct mirror *best_unchosen(struct store *store, const bool *chosen, int64_t now_ns)
 {
     struct mirror *best = NULL;
     uint64_t least = UINT64_MAX;
     for (size_t i = 0; i < store->mirror_count; i++) {
         struct mirror *mirror = &store->mirrors[i];
-        bool resting =
-            clock_monotonic_ns() < mirror->retry_ns || mirror->home.traits.role == DISK_FAILED;
+        bool resting = now_ns < mirror->retry_ns || mirror->home.traits.role == DISK_FAILED;
         if (chosen[i] || drive_failure(mirror->home.drive) || (resting && !mirror->current))
             continue;
         uint64_t value = demerit(store, i, chosen);
@@ -189,7 +189,9 @@ static int mend_once(struct store *store, struct error *error)
     AUTO(free) bool *chosen = NEW_ARRAY(bool, store->mirror_count);
     store->mend_due = false;
     size_t count = 0;
-    for (struct mirror *mirror; count < wanted && (mirror = best_unchosen(store, chosen));) {
+    int64_t now_ns = clock_monotonic_ns();
+    for (struct mirror *mirror;
+         count < wanted && (mirror = best_unchosen(store, chosen, now_ns));) {
         if (!mirror->current)
             TRY(recruit(store, mirror, error));
         chosen[mirror - store->mirrors] = mirror->current;

@@ -38,6 +38,20 @@ static void commits_survive_a_crash_through_many_checkpoints_on_either_disk(void
     }
 }
 
+static void the_log_shrinks_again_after_a_commit_that_is_larger_than_it(void **state)
+{
+    (void)state;
+    AUTO(shelf_free) struct shelf *shelf = shelf_new(2);
+    assert_int_equal(
+        sql_script(meta_sql(shelf->meta), "CREATE TABLE big AS SELECT zeroblob(999999)"), 0);
+    shelf_commit(shelf);
+    put_and_commit(shelf, 1);
+    shelf_abandon(shelf);
+    shelf_shell(shelf, "test $(stat -c %%s 0/tierfs/meta.wal) = 524288");
+    assert_int_equal(shelf_open(shelf, NULL), 0);
+    assert_int_equal(shelf_check(shelf, 1), 0);
+}
+
 static void a_damaged_log_is_made_good_from_the_other_mirror(void **state)
 {
     (void)state;
@@ -63,7 +77,7 @@ static void images_damaged_in_different_pages_heal_each_other(void **state)
     put_and_commit(shelf, 1);
     shelf_close(shelf);
     for (uint64_t page = 1; page <= 12; page++)
-        shelf_rot(shelf, page % 2, "meta.db", page * BLOCK_BYTES + 4000);
+        shelf_rot(shelf, page % 2, "meta.db", page * BLOCK_BYTES);
     assert_int_equal(shelf_open(shelf, NULL), 0);
     assert_int_equal(shelf_check(shelf, 1), 0);
     struct meta_scrub_result result;
@@ -173,6 +187,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(commits_survive_a_crash_through_many_checkpoints_on_either_disk),
+        cmocka_unit_test(the_log_shrinks_again_after_a_commit_that_is_larger_than_it),
         cmocka_unit_test(a_damaged_log_is_made_good_from_the_other_mirror),
         cmocka_unit_test(images_damaged_in_different_pages_heal_each_other),
         cmocka_unit_test(an_old_image_copied_over_a_mirror_in_use_is_not_taken_for_current),
