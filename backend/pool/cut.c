@@ -36,6 +36,8 @@ static int report_disks(struct pool *pool, const struct pool_sink *sink)
 {
     for (size_t i = 0; i < pool->disk_count; i++) {
         struct disk *disk = pool->disks[i];
+        if (disk->fate == DISK_ADDED)
+            disk->fate = DISK_ADDED_IN_CUT;
         if (disk->fate == DISK_FORGOTTEN) {
             disk->fate = DISK_FORGOTTEN_IN_CUT;
             TRY(sink->disk_gone(sink->context, disk->info.id));

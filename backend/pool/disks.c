@@ -59,6 +59,16 @@ bool disks_all_online(struct pool *pool)
     return true;
 }
 
+bool disks_is_last_mirror(struct pool *pool, const struct disk *disk)
+{
+    for (size_t i = 0; i < pool->disk_count; i++) {
+        const struct disk *other = pool->disks[i];
+        if (other != disk && other->member && other->info.holds_metadata && disk_drive(other))
+            return false;
+    }
+    return disk->info.holds_metadata;
+}
+
 void disk_set_trouble(struct disk *disk, const char *trouble)
 {
     REQUIRE(snprintf(disk->info.trouble, sizeof disk->info.trouble, "%s", trouble) >= 0);
@@ -127,6 +137,7 @@ void disks_notice_failures(struct pool *pool)
         disk->retry_ns = now_ns + (SECOND_NS << MIN(disk->faults, RETRY_DOUBLINGS_MAX));
         disk->info.missing_since_ns = clock_now_ns();
         disk->info.holds_metadata = false;
+        disk->had_mirror = false;
         disk->dirty = true;
         pool->epoch_due = true;
     }

@@ -15,6 +15,7 @@ struct disk *disks_append(struct pool *pool, uint32_t id, uint64_t serial);
 
 bool disk_takes_data(const struct disk *disk);
 bool disks_all_online(struct pool *pool);
+bool disks_is_last_mirror(struct pool *pool, const struct disk *disk);
 
 /* Brings a disk online with the drive of a visit. */
 void disks_attach(struct pool *pool, struct disk *disk, struct visit *visit);

@@ -74,6 +74,7 @@ static int plan_shard(struct conversion *conversion, uint32_t index)
     const struct encoding *encoding = conversion->encoding;
     struct shard **shard = &conversion->stripe->shards[index];
     uint32_t disk = encoding->disks[index];
+    REQUIRE(encoding->k > 0);
     if (encoding->layout == STRIPE_FLOW || (index >= encoding->k && encoding->k > 1)) {
         uint64_t blocks = conversion->rows;
         if (index < encoding->k)
@@ -148,6 +149,7 @@ static int encode_step(struct conversion *conversion, uint64_t row, size_t count
 
 static int encode_all(struct conversion *conversion)
 {
+    REQUIRE(conversion->stripe->n > 0);
     size_t step = MIN(rows_window(conversion->stripe), 32 * STEP_ROWS / conversion->stripe->n);
     for (uint64_t row = 0; row < conversion->rows; row += step)
         TRY(encode_step(conversion, row, MIN(step, conversion->rows - row)));

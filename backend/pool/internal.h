@@ -22,10 +22,13 @@ struct disk {
     bool member;         /* the database knows it */
     enum {
         DISK_STAYS,
+        DISK_ADDED, /* it gets no mirror until the database and the labels name it */
+        DISK_ADDED_IN_CUT,
         DISK_FORGOTTEN,
         DISK_FORGOTTEN_IN_CUT
     } fate;
-    bool abandoned; /* forgotten with shards on it, so its folder stays */
+    bool abandoned;  /* forgotten with shards on it, so its folder stays */
+    bool had_mirror; /* at some time since the last commit */
     bool dirty;
 
     struct epoch label_epoch;
@@ -133,6 +136,7 @@ struct pool {
     bool read_only;
     bool fresh; /* made by pool_create(), and not yet labelled */
     bool loaded;
+    bool closing;
     bool copy; /* of a pool whose disks are still at the paths on record */
     _Atomic uint64_t topology;
     struct readahead *readahead;
@@ -143,7 +147,6 @@ struct pool {
 
     pthread_mutex_t lock;
     pthread_cond_t changed;
-    bool closing;
     int64_t timeout_ns;
     struct disk **disks;
     size_t disk_count;
@@ -182,6 +185,7 @@ struct pool {
     bool heavy;     /* the map has changed in a way that must not be lost */
     bool cut_heavy; /* such a change is in the cut */
     bool cut_last;
+    bool epoch_due;
 
     struct epoch *history;
     size_t history_count;
@@ -190,7 +194,6 @@ struct pool {
     uint64_t highest_epoch;
     uint64_t opened_epoch;
     uint64_t opened_commit;
-    bool epoch_due;
 };
 
 /* The disk's drive if it works, else NULL. It stays valid only under the lock, unless held. */

@@ -104,9 +104,11 @@ int pool_add_disk(struct pool *pool, const char *path, uint32_t *id, struct erro
     if (!disk->drive)
         return error_set(error, -EIO, "%s cannot be used: %s", path, disk->info.trouble);
     disks_warn_if_shared(pool, disk);
-    disk->member = true;
-    *id = disk->info.id;
     space_measure(pool, true);
+    /* From here the lock is kept, or a commit could name the disk in a copyset but lack it. */
+    disk->member = true;
+    disk->fate = DISK_ADDED;
+    *id = disk->info.id;
     stamp_all_due(pool);
     membership_changed(pool, disk);
     return 0;
@@ -164,6 +166,10 @@ int pool_forget_disk(struct pool *pool, uint32_t id, bool abandon, struct error 
         others_online |= disk_takes_data(pool->disks[i]);
     if (!others_online)
         return error_set(error, -EINVAL, "no other disk is left to hold the metadata");
+    if (disks_is_last_mirror(pool, disk))
+        return error_set(error, -EBUSY,
+                         "%s holds the only mirror of the metadata: make room on another disk",
+                         disk->info.path);
     MAP_EACH (slot, &pool->stripes) {
         struct stripe *stripe = slot->value;
         for (uint32_t i = 0; i < stripe->n; i++)
@@ -190,7 +196,7 @@ void pool_homes(struct pool *pool, struct pool_homes *homes)
     *homes = (struct pool_homes){.homes = NEW_ARRAY(struct pool_home, pool->disk_count)};
     for (size_t i = 0; i < pool->disk_count; i++) {
         const struct disk *disk = pool->disks[i];
-        if (disk_drive(disk) && (disk->member || !pool->loaded))
+        if (disk_drive(disk) && disk->fate == DISK_STAYS && (disk->member || !pool->loaded))
             homes->homes[homes->count++] =
                 (struct pool_home){.drive = drive_hold(disk->drive),
                                    .traits = disk->info.traits,
@@ -221,8 +227,10 @@ void pool_note_mirror(struct pool *pool, const struct drive *drive, bool holds_m
 {
     LOCKED(&pool->lock);
     struct disk *disk = disks_with_drive(pool, drive);
-    if (disk)
+    if (disk) {
         disk->info.holds_metadata = holds_metadata;
+        disk->had_mirror |= holds_metadata;
+    }
 }
 
 void pool_note_bad_blocks(struct pool *pool, const struct drive *drive, uint64_t count)

@@ -55,14 +55,15 @@ void pool_warn_of_shared_devices(struct pool *pool);
 /* In order of id. The caller frees the array. pool_space() refreshes the free space. */
 struct disk_info *pool_disks(struct pool *pool, size_t *count);
 
-/* Waits. Checks the path as pool_create() does. The disk takes data from the next commit on. */
+/* Waits. Checks the path as pool_create() does. It gets a mirror once a commit names it. */
 int pool_add_disk(struct pool *pool, const char *path, uint32_t *id, struct error *error);
 /* Copysets follow: they leave a disk that is not active, and are redrawn for a new location. */
 int pool_set_traits(struct pool *pool, uint32_t id, const struct disk_traits *traits,
                     struct error *error);
 /*
  * Drops a disk that is not active; after the next commit its folder is removed if it is online.
- * -EBUSY while a stripe names it. With `abandon`, such shards are left without a disk instead.
+ * -EBUSY while it has the only mirror, or a stripe names it. With `abandon`, such shards are left
+ * without a disk instead.
  */
 int pool_forget_disk(struct pool *pool, uint32_t id, bool abandon, struct error *error);
 

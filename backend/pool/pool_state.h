@@ -54,7 +54,7 @@ int pool_sync(struct pool *pool, struct error *error);
 
 /*
  * Waits. `commit` is durable: stamps the disks with it and deletes what it freed. 1 if a disk has
- * left since the cut, so that another must follow.
+ * joined with it or left since the cut, so that another must follow.
  */
 int pool_committed(struct pool *pool, uint64_t commit, struct error *error);
 

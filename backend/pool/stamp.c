@@ -112,7 +112,7 @@ void stamp_write_due(struct pool *pool)
     AUTO(free) struct label *label = memory_resize(NULL, 1, sizeof *label);
     for (size_t i = 0; i < count; i++) {
         struct disk *disk = pool->disks[i];
-        if (!disk_drive(disk) || disk->fate != DISK_STAYS ||
+        if (!disk_drive(disk) || disk->fate >= DISK_FORGOTTEN ||
             !(disk->label_due || disk->witness_due))
             continue;
         jobs[i] = start_stamp(pool, disk, label);

@@ -77,8 +77,13 @@ static int open_segment(struct pool *pool, enum pool_stream which)
         stripe->shards[i]->building = true;
     }
     int result = allocate_files(pool, stripe, place.rows);
-    for (uint32_t i = 0; i < stripe->n; i++)
-        stripe->shards[i]->building = false;
+    for (uint32_t i = 0; i < stripe->n; i++) {
+        struct shard *shard = stripe->shards[i];
+        shard->building = false;
+        /* Nothing kept the disk from being forgotten meanwhile. */
+        if (shard->disk && !shard->disk->member)
+            result = -ESTALE;
+    }
     if (result < 0) {
         stripe_release(pool, stripe);
         return -EAGAIN;

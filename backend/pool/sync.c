@@ -76,19 +76,30 @@ static int note_durable(struct pool *pool, struct error *error)
 static void replace_copy(struct pool *pool, struct segment *segment)
 {
     struct error cause = {.message = "no other disk has room"};
-    for (size_t tries = 0; tries < pool->disk_count; tries++) {
+    uint32_t untried[POOL_DISKS_MAX];
+    size_t count = 0;
+    for (size_t i = 0; i < pool->disk_count; i++)
+        if (disk_takes_data(pool->disks[i]))
+            untried[count++] = pool->disks[i]->info.id;
+    for (size_t tries = 0; tries <= count; tries++) {
         struct stripe *stripe = segment->stripe;
         if (whole_copies(stripe) == stripe->n || whole_copies(stripe) == 0)
             return;
         struct placement placement = {.n = stripe->n,
                                       .shard_bytes = stripe_rows(stripe) * BLOCK_BYTES,
-                                      .stream = segment->stream};
+                                      .stream = segment->stream,
+                                      .among = untried,
+                                      .among_count = count};
         for (uint32_t i = 0; i < stripe->n; i++)
             placement.disks[i] = stripe->shards[i]->stale ? 0 : stripe->shards[i]->disk->info.id;
         int result;
         UNLOCKED(pool, result = pool_place(pool, &placement));
         if (result < 0 || move_stripe(pool, segment->stripe, placement.disks, NULL, &cause) == -EIO)
             break;
+        /* A disk may refuse it and still look the freest, as under a quota. */
+        for (size_t i = 0; i < count; i++)
+            if (untried[i] == placement.disks[0] || untried[i] == placement.disks[1])
+                untried[i] = 0;
     }
     if (whole_copies(segment->stripe) < segment->stripe->n)
         log_warning("new data has only one copy for now: %s", cause.message);
@@ -113,6 +124,9 @@ static bool mend_hurt(struct pool *pool)
         if (!segment->intake->hurt)
             continue;
         again = true;
+        /* It may have been hurt since, or a writer may be in the midst of opening the next one. */
+        if (!segment->sealed)
+            stream_renew(pool, segment->stream);
         if (is_complete(segment))
             replace_copy(pool, segment);
         /* One that is still open had nowhere else to go. */
@@ -158,7 +172,7 @@ static void release_forgotten(struct pool *pool)
 {
     for (size_t i = 0; i < pool->disk_count; i++) {
         struct disk *disk = pool->disks[i];
-        if (disk->fate != DISK_FORGOTTEN_IN_CUT || !disk->drive)
+        if (disk->fate != DISK_FORGOTTEN_IN_CUT || !disk->drive || disks_is_last_mirror(pool, disk))
             continue;
         struct drive *drive = TAKE(disk->drive);
         int result = 0;
@@ -183,8 +197,26 @@ static void stamp_commit(struct pool *pool, uint64_t commit)
         struct disk *disk = pool->disks[i];
         disk->witness_due |= pool->cut_heavy && disk->info.holds_metadata;
         disk->label_due |= pool->cut_last && written_to;
+        /* A mirror that was given up may still be whole, and must not pass for one of this epoch.
+         */
+        pool->epoch_due |= disk->had_mirror && !disk->info.holds_metadata;
+        disk->had_mirror = disk->info.holds_metadata;
     }
     stamp_write_due(pool);
+}
+
+/* Returns whether any disk may hold a mirror from now on. */
+static bool confirm_added(struct pool *pool)
+{
+    bool any = false;
+    for (size_t i = 0; i < pool->disk_count; i++) {
+        if (pool->disks[i]->fate != DISK_ADDED_IN_CUT)
+            continue;
+        pool->disks[i]->fate = DISK_STAYS;
+        pool->topology++;
+        any = true;
+    }
+    return any;
 }
 
 int pool_committed(struct pool *pool, uint64_t commit, struct error *error)
@@ -195,9 +227,8 @@ int pool_committed(struct pool *pool, uint64_t commit, struct error *error)
     if (pool->fresh && !disks_all_online(pool))
         return error_set(error, -EIO, "a disk failed while the pool was being made");
     pool->fresh = false;
-    /* The labels must show that the disk which left lacks this commit, before anyone counts on it.
-     */
-    if (pool->cut_heavy && pool->epoch_due)
+    /* The labels must show that a disk which left lacks this commit, before anyone counts on it. */
+    if (confirm_added(pool) || (pool->cut_heavy && pool->epoch_due))
         return 1;
     pool->cut_heavy = false;
     release_forgotten(pool);

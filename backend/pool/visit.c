@@ -57,6 +57,13 @@ static int lock(int folder, struct findings *findings)
                      findings->given);
 }
 
+static int hand_over(int *fd, int *folder)
+{
+    *folder = *fd;
+    *fd = -1;
+    return 0;
+}
+
 static int open_member(int directory, int *folder, struct findings *findings)
 {
     AUTO_FD int fd = io_open(directory, POOL_FOLDER, DIRECTORY, 0);
@@ -67,9 +74,7 @@ static int open_member(int directory, int *folder, struct findings *findings)
     TRY(lock(fd, findings));
     /* Whoever held the lock may have changed the label since. */
     TRY(read_label(fd, findings));
-    *folder = fd;
-    fd = -1;
-    return 0;
+    return hand_over(&fd, folder);
 }
 
 static DIR *list(int directory, const char *name)
@@ -138,9 +143,7 @@ static int claim(int directory, int *folder, struct findings *findings)
     TRY(lock(fd, findings));
     TRY(examine(directory, findings));
     TRY(describe(fd, findings));
-    *folder = fd;
-    fd = -1;
-    return 0;
+    return hand_over(&fd, folder);
 }
 
 static int visit_call(int *folder, void *data)
