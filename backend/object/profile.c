@@ -170,6 +170,7 @@ static bool read_line(struct reader *reader, char *line)
 static size_t read_lines(struct reader *reader, const struct buffer *text)
 {
     AUTO(free) char *copy = memory_copy(text->data, text->length);
+    REQUIRE(copy);
     char *rest = copy;
     size_t bad_line = 0;
     char *line;
