@@ -44,7 +44,7 @@ void curve_add(struct curve *curve, struct evidence_span span)
     double start = span.age_days / CURVE_STEP_DAYS;
     double end = (span.age_days + span.days) / CURVE_STEP_DAYS;
 
-    if (span.disk_days <= 0 || start < 0 || start >= BINS)
+    if (span.disk_days <= 0 || start < 0 || span.age_days > EVIDENCE_AGE_DAYS_MAX)
         return;
     for (long i = (long)start; i < BINS && (double)i < end; i++) {
         double share = (MIN(end, (double)i + 1) - MAX(start, (double)i)) / (end - start);

@@ -10,9 +10,9 @@ struct misfit {
     uint32_t group;
     uint64_t stripe;
     uint64_t segment;    /* 0 if the stripe stays */
-    uint32_t disk;       /* where the segment can stay as a data shard, or 0 */
     uint64_t bytes;      /* of the segment on disk */
     uint64_t cost_bytes; /* to read and write */
+    uint32_t disk;       /* where the segment can stay as a data shard, or 0 */
     bool done;           /* or given up for now */
 };
 

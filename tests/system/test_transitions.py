@@ -247,3 +247,25 @@ def test_a_transition_waits_for_a_missing_disk_and_says_so(make_pool, seed):
     assert {parity for _, parity in cold.schemes() - {COPIES}} == {2}
     assert not cold.redundancy()["error"]
     cold.assert_sound()
+
+
+def test_a_group_sends_strays_home_and_is_purged_as_its_disks_fail(sandbox, make_pool, seed):
+    pool = make_pool(6, settings={
+        "cold.scheme": "auto", "adaptive.default": "2+2", "adaptive.min-parity": 2})
+    describe(pool, {"Acme": [1, 1, 1]}, [])
+    for disk in pool.disks:
+        pool.run("disk set", disk, "--model", "Acme", "--age", "1y")
+    cold = ColdPool(pool, seed, 3)
+    assert cold.groups() == {"3+2": [1, 2, 3, 4, 5, 6]}
+
+    stranger = sandbox.directory()
+    pool.run("disk replace", 1, stranger)
+    pool.run("upkeep")
+    assert cold.groups() == {"3+2": [2, 3, 4, 5, 6], "1+1": [7]}
+    assert str(stranger) not in pool.where("cold")["disks"]
+
+    pool.run("disk fail", 2)
+    pool.run("upkeep", expect=(0, 3))
+    assert cold.groups() == {"2+2": [3, 4, 5, 6, 7]} and max(cold.schemes()) == (2, 2)
+    assert "group-too-small" in pool.log() and pool.status()["degraded_bytes"] == 0
+    cold.assert_sound()
