@@ -45,16 +45,28 @@ static void compaction_free(struct compaction *compaction)
 }
 DEFINE_AUTO(compaction_free)
 
+/* What a moved byte will take up. Where a code takes more than copies, it will be coded again. */
+static double cost_of_byte(const struct compaction *compaction, const struct stripe_info *stripe)
+{
+    uint64_t data_bytes = 0;
+    for (size_t i = 0; i < stripe->k; i++)
+        data_bytes += stripe->shards[i].blocks * SHARD_BLOCK_BYTES;
+    double coded =
+        stripe->n > 2 ? (double)stripe_stored_bytes(stripe) / (double)MAX(data_bytes, 1) : 0;
+    return MAX((double)compaction->copies, coded);
+}
+
 /* The share of a stripe that rewriting `live_bytes` frees, or 0 if that is not worth while. */
 static double gain(const struct compaction *compaction, const struct stripe_info *stripe,
                    uint64_t live_bytes)
 {
     uint64_t stored = stripe_stored_bytes(stripe) / SHARD_BLOCK_BYTES * POOL_BLOCK_PAYLOAD;
-    uint64_t needed = live_bytes * compaction->copies;
+    double cost = cost_of_byte(compaction, stripe);
+    double needed = (double)live_bytes * cost;
     uint64_t least_bytes = stripe->settled ? LEAST_BYTES : compaction->policy.sealing_bytes;
-    if (stored < needed + least_bytes * compaction->copies)
+    if ((double)stored < needed + (double)least_bytes * cost)
         return 0;
-    double share = 1 - (double)needed / (double)stored;
+    double share = 1 - needed / (double)stored;
     return share >= compaction->policy.least_share ? share : 0;
 }
 

@@ -31,14 +31,15 @@ static double data_bytes(const struct stripe_info *stripe)
     return (double)stripe_shard_bytes(stripe) * stripe->k;
 }
 
-static void find_head(const struct mender *mender, struct queue *queue)
+static void find_head(const struct mender *mender, const struct map *stuck, struct queue *queue)
 {
     uint32_t least_spare = UINT32_MAX;
     AUTO(walk_end) struct walk *walk = walk_begin(mender->chore->upkeep->pool);
     while (walk_next(walk)) {
         const struct stripe_info *stripe = &walk->stripe;
         if (stripe->k == 1 || stripe->available < stripe->k ||
-            stripe->available - stripe->k >= least_spare || !mend_wanted(mender, stripe))
+            stripe->available - stripe->k >= least_spare || map_get(stuck, stripe->id) ||
+            !mend_wanted(mender, stripe))
             continue;
         least_spare = stripe->available - stripe->k;
         queue->scheme = (struct scheme){stripe->k, stripe->n - stripe->k};
@@ -113,8 +114,14 @@ static int get_clock(struct volume *volume, int64_t *time_ns)
     return result == -ENOENT ? 0 : result;
 }
 
-/* Returns 1 if it repaired a stripe. */
-static int advance(struct chore *chore, struct error *error)
+/* Stripes that could not be repaired. They lose their turn, so as not to hold up the rest. */
+struct stuck {
+    struct map stripes;
+    struct error failure;
+};
+
+/* Returns 1 if it tried a stripe. */
+static int advance(struct chore *chore, struct stuck *stuck, struct error *error)
 {
     struct volume *volume = chore->upkeep->volume;
     struct mender mender = mender_for(chore);
@@ -122,7 +129,7 @@ static int advance(struct chore *chore, struct error *error)
     mender.lazy_turn = true;
     struct queue queue = {0};
     int64_t moved_ns;
-    find_head(&mender, &queue);
+    find_head(&mender, &stuck->stripes, &queue);
     TRY(get_clock(volume, &moved_ns));
     if (!queue.head)
         return moved_ns ? set_clock(volume, 0) : 0;
@@ -143,17 +150,33 @@ static int advance(struct chore *chore, struct error *error)
     TRY(chore_check(chore));
     if (pool_stripe_info(chore->upkeep->pool, queue.head, &before) < 0)
         return 1;
-    TRY(mend_stripe(&mender, queue.head, error));
-    TRY(set_clock(volume, moved_ns + wait_ns));
+    struct error cause = {0};
+    int result = mend_stripe(&mender, queue.head, &cause);
+    if (chore_interrupted(result))
+        return result;
+    if (result < 0)
+        error_format(&stuck->failure, result, "%s", cause.message);
+    if (pool_stripe_info(chore->upkeep->pool, queue.head, &after) == 0 &&
+        after.available <= before.available)
+        map_put(&stuck->stripes, queue.head, stuck);
+    else
+        TRY(set_clock(volume, moved_ns + wait_ns));
     TRY(volume_commit(volume, error));
-    return pool_stripe_info(chore->upkeep->pool, queue.head, &after) < 0 ||
-           after.available > before.available;
+    return 1;
 }
 
 int lazy_task(struct chore *chore, struct error *error)
 {
     int result = settings_is(chore->upkeep->settings, "repair.mode", "lazy");
-    while (result > 0 && !chore_slice_over(chore))
-        result = advance(chore, error);
-    return MIN(result, 0);
+    struct stuck stuck = {0};
+    /* The next slice would begin with the same stuck stripes, so they do not end this one. */
+    for (size_t count = 0;
+         result > 0 && (stuck.stripes.count > count || !chore_slice_over(chore));) {
+        count = stuck.stripes.count;
+        result = advance(chore, &stuck, error);
+    }
+    map_free(&stuck.stripes);
+    TRY(result);
+    return stuck.failure.code ? error_set(error, stuck.failure.code, "%s", stuck.failure.message)
+                              : 0;
 }

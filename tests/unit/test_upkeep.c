@@ -13,6 +13,7 @@
 
 static _Atomic int64_t skipped_ns;
 static _Atomic uint32_t garbling_disk;
+static _Atomic uint64_t hopeless_stripe;
 static _Atomic size_t move_count;
 static _Atomic uint32_t available_at_move[MOVES_MAX];
 
@@ -32,7 +33,7 @@ int __wrap_pool_move(struct pool *pool, uint64_t stripe, const uint32_t *disks,
     struct stripe_info info;
     TRY(pool_stripe_info(pool, stripe, &info));
     available_at_move[move_count++ % MOVES_MAX] = info.available;
-    if (garbling_disk != 0 && ids_hold(disks, info.n, garbling_disk))
+    if (stripe == hopeless_stripe || (garbling_disk != 0 && ids_hold(disks, info.n, garbling_disk)))
         return error_set(error, -ENODEV, "the disk did not give back what was written to it");
     return __real_pool_move(pool, stripe, disks, pace, error);
 }
@@ -154,6 +155,35 @@ static void repair_goes_round_a_disk_that_garbles_what_it_is_given(void **state)
     }
 }
 
+static void a_stripe_that_cannot_be_repaired_does_not_hold_up_the_lazy_queue(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(7);
+    assert_done(volume_set_setting(rig->volume, "cold.layout", "flow", &rig->error));
+    assert_done(volume_set_setting(rig->volume, "cold.scheme", "2+4", &rig->error));
+    assert_done(classes_pin(rig->upkeep, VOLUME_ROOT, HEAT_COLD, &rig->error));
+    assert_done(volume_set_setting(rig->volume, "repair.mode", "lazy", &rig->error));
+    assert_done(volume_set_setting(rig->volume, "repair.lazy-delay", "0", &rig->error));
+    for (const char *name = "ab"; *name != '\0'; name++) {
+        uint64_t segment = write_segment(rig, (char[]){*name, '\0'});
+        struct encoding encoding = {STRIPE_FLOW, 2, 6, &segment, (uint32_t[]){1, 2, 3, 4, 5, 6}};
+        assert_done(pool_encode(rig->pool, &encoding, NULL, &rig->error));
+    }
+    size_t count = 0;
+    AUTO(free) uint64_t *stripes = pool_stripe_ids(rig->pool, &count);
+    hopeless_stripe = stripes[0];
+    lose(rig, 6);
+    struct upkeep_tally tally;
+    assert_done(upkeep_run(rig->upkeep, NULL, &tally, &rig->error));
+    /* Though 2+4 takes more space than copies, compaction has nothing to gain. */
+    assert_int_equal(tally.rewritten_bytes, 0);
+    skipped_ns += 4000 * DAY_NS;
+    assert_true(upkeep_run(rig->upkeep, NULL, &tally, &rig->error) < 0);
+    struct stripe_info other;
+    assert_done(pool_stripe_info(rig->pool, stripes[1], &other));
+    assert_int_equal(other.available, 6);
+}
+
 static void a_disk_that_a_wide_stripe_needs_cannot_be_removed(void **state)
 {
     (void)state;
@@ -237,6 +267,7 @@ int main(void)
         cmocka_unit_test(the_most_endangered_stripes_are_repaired_first),
         cmocka_unit_test(one_spare_disk_takes_one_of_two_lost_shards),
         cmocka_unit_test(repair_goes_round_a_disk_that_garbles_what_it_is_given),
+        cmocka_unit_test(a_stripe_that_cannot_be_repaired_does_not_hold_up_the_lazy_queue),
         cmocka_unit_test(a_disk_that_a_wide_stripe_needs_cannot_be_removed),
         cmocka_unit_test(a_wide_stripe_is_compacted_only_when_that_frees_space),
         cmocka_unit_test(repair_and_scrub_start_when_the_clock_says),
