@@ -23,5 +23,5 @@ build() {
     (cd "$directory" &&
       "$top/configure" -q --prefix="$directory/prefix" CC="$compiler" CFLAGS="$flags") || return
   fi
-  make -s -C "$directory" -j"$jobs" "$@"
+  make -s V=1 -C "$directory" -j"$jobs" "$@"
 }

@@ -11,7 +11,7 @@ fuzz_segment: FUZZ_EXTRA = $(srcdir)/tests/unit/upkeep_rig.c $(CMOCKA_LIBS)
 fuzz: $(fuzzers:=.passed)
 
 $(fuzzers): %: $(srcdir)/tests/fuzz/%.c libbackend.a
-	$(COMPILE) -Wno-missing-prototypes -fsanitize=fuzzer -o $@ $< $(FUZZ_EXTRA) $(LDADD)
+	$(COMPILE) -Wno-missing-prototypes -fsanitize=fuzzer -o $@ $< $(FUZZ_EXTRA) $(LDADD) $(LIBS)
 
 fuzz_%.passed: fuzz_%
 	mkdir -p corpus/$*
