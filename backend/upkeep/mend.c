@@ -165,7 +165,7 @@ static int rebuild(struct attempt *attempt, struct error *error)
     const struct stripe_info *stripe = attempt->stripe;
     struct placement placement = {
         .n = stripe->n, .shard_bytes = stripe_shard_bytes(stripe), .stream = attempt->stream};
-    enum need needs[STRIPE_SHARDS_MAX];
+    enum need needs[STRIPE_SHARDS_MAX] = {0};
     bool in_place = false;
     for (size_t i = 0; i < stripe->n; i++) {
         needs[i] = shard_need(attempt->mender, stripe, i);
