@@ -14,9 +14,12 @@
 #include "backend/pool/layout.h"
 #include "backend/pool/stamp.h"
 
+/* All in one slab, which a call that hangs may go on filling. */
 struct listing {
     unsigned bucket;
-    struct map files; /* lost if the disk hangs, since the call may still be adding to it */
+    size_t capacity;
+    size_t count; /* found, of which `files` has those that fit */
+    uint64_t files[];
 };
 
 struct removal {
@@ -48,26 +51,36 @@ static int list_call(int *folder, void *data)
             return -errno;
         uint64_t file = strtoull(entry->d_name, NULL, 16);
         struct file_name name = folder_file_name(file);
-        if (file >= FILE_FIRST_SHARD && folder_bucket(file) == listing->bucket &&
-            strcmp(strrchr(name.text, '/') + 1, entry->d_name) == 0)
-            map_put(&listing->files, file, listing);
+        if (file < FILE_FIRST_SHARD || folder_bucket(file) != listing->bucket ||
+            strcmp(strrchr(name.text, '/') + 1, entry->d_name) != 0)
+            continue;
+        if (listing->count < listing->capacity)
+            listing->files[listing->count] = file;
+        listing->count++;
     }
 }
 
 static int list_files(struct drive *drive, struct map *files)
 {
-    AUTO(slab_release) struct slab *slab = slab_new(sizeof(struct listing));
-    struct listing *listing = (void *)slab->data;
-    struct job_order order = {
-        .kind = JOB_CALL, .call = list_call, .slab = slab, .data = slab->data};
-    *listing = (struct listing){0};
-    int result = 0;
-    while (listing->bucket < FOLDER_BUCKETS && (result = (int)drive_run(drive, order)) == 0)
-        listing->bucket++;
-    if (drive_failure(drive))
-        return -EIO;
-    *files = listing->files;
-    return result;
+    size_t capacity = 0;
+    for (unsigned bucket = 0; bucket < FOLDER_BUCKETS;) {
+        AUTO(slab_release)
+        struct slab *slab = slab_new(sizeof(struct listing) + capacity * sizeof(uint64_t));
+        struct listing *listing = (void *)slab->data;
+        *listing = (struct listing){.bucket = bucket, .capacity = capacity};
+        struct job_order order = {
+            .kind = JOB_CALL, .call = list_call, .slab = slab, .data = slab->data};
+        TRY((int)drive_run(drive, order));
+        bucket = listing->bucket;
+        if (listing->count > capacity) {
+            capacity = 2 * listing->count;
+            continue;
+        }
+        for (size_t i = 0; i < listing->count; i++)
+            map_put(files, listing->files[i], files);
+        bucket++;
+    }
+    return drive_failure(drive) ? -EIO : 0;
 }
 
 /*
