@@ -13,6 +13,8 @@ def test_the_commands_on_the_operations_page_work(sandbox):
     pool = Pool(sandbox, disks)
     original = make_varied_tree(sandbox.directory())
     os.truncate(original / "sparse", 10 << 20)
+    # rsync leaves a time unset if it falls in the current second.
+    sandbox.run("find", original, "-exec", "touch", "-h", "-d", "2020-02-02", "{}", "+")
     sandbox.run("rsync", "-aHAXS", f"{original}/", disks[1] / "photos")
     sandbox.run("rsync", "-aHAXS", f"{original}/", sandbox.path / "expected")
 
