@@ -60,6 +60,12 @@ static uint64_t live_size(const struct survey_pack *pack)
                       (double)MAX(pack->row.stored_bytes, 1));
 }
 
+/* One that is full of tiny blobs would come out as small again, at every prune. */
+static bool is_small(const struct survey_pack *pack)
+{
+    return pack->row.size < SMALL_PACK_BYTES && pack->live_blobs < PACK_BLOBS_MAX / 2;
+}
+
 static uint64_t choose(struct site *site, struct survey *survey)
 {
     bool has_cold_class = !settings_is(site->config->settings, "backup.cold-class", "");
@@ -72,7 +78,7 @@ static uint64_t choose(struct site *site, struct survey *survey)
         const struct survey_pack *pack = slot->value;
         if (!may_move(site, survey, pack))
             continue;
-        small_packs += pack->row.size < SMALL_PACK_BYTES;
+        small_packs += is_small(pack);
         cooling_bytes += has_cold_class && !pack->warm && !pack->row.cold ? live_size(pack) : 0;
     }
     MAP_EACH (slot, &survey->packs) {
@@ -80,7 +86,7 @@ static uint64_t choose(struct site *site, struct survey *survey)
         if (!may_move(site, survey, pack) || chosen_bytes >= REPACK_BYTES_MAX)
             continue;
         pack->moving = pack->live_bytes * 100 < pack->row.stored_bytes * LIVE_PERCENT_MIN ||
-                       (small_packs >= SMALL_PACKS_MIN && pack->row.size < SMALL_PACK_BYTES) ||
+                       (small_packs >= SMALL_PACKS_MIN && is_small(pack)) ||
                        (cooling_bytes >= COOLING_BYTES_MIN && !pack->warm && !pack->row.cold);
         chosen_bytes += pack->moving ? live_size(pack) : 0;
         stored_bytes += pack->moving ? pack->live_bytes : 0;

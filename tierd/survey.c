@@ -185,6 +185,7 @@ static int weigh_blob(void *context, const struct blob *blob, struct error *erro
         return error_set(error, -EBADMSG, "the catalog has blobs in %s, but not that pack",
                          pack_key(blob->frame.pack).text);
     pack->live_bytes += MAX(blob->stored_length, 1);
+    pack->live_blobs++;
     pack->warm = pack->warm || marks_has(weighing->warm, blob->number);
     return 0;
 }

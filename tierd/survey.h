@@ -8,9 +8,10 @@
 struct survey_pack {
     struct blob_pack row;
     uint64_t live_bytes; /* stored bytes of the blobs that are needed */
-    bool warm;           /* a file of the head that is not cold needs it */
-    bool damaged;        /* missing, or not as it was written */
-    bool moving;         /* repacking has chosen it */
+    uint64_t live_blobs;
+    bool warm;    /* a file of the head that is not cold needs it */
+    bool damaged; /* missing, or not as it was written */
+    bool moving;  /* repacking has chosen it */
 };
 
 struct survey_object {

@@ -13,7 +13,6 @@
 #include "backend/base/thread.h"
 
 #define PACK_BYTES (16 * MIB)
-#define PACK_BLOBS_MAX 65536
 #define COLD_BYTES_MIN (128 * KIB) /* the cheaper classes bill for at least this */
 #define BATCH_BLOBS_MAX 16384
 #define COMPRESSORS_MAX 4

@@ -7,6 +7,9 @@
 
 #include "backend/archive/blob.h"
 
+/* A pack is closed at this many blobs, however small it is. */
+#define PACK_BLOBS_MAX 65536
+
 struct packer;
 
 /* Blobs of one kind share frames. */
