@@ -22,6 +22,8 @@ struct job {
 
 TAILQ_HEAD(job_list, job);
 
+#define SLAB_ALIGNMENT 4096
+
 struct drive {
     atomic_uint references;
     struct folder folder;
@@ -48,11 +50,15 @@ struct drive {
     void *context;
 };
 
+/*
+ * Aligned by hand. Before glibc 2.38, posix_memalign() cannot reuse a block that it gave out for
+ * the same size, so a stream of slabs grows the heap to many times what is in use.
+ */
 struct slab *slab_new(size_t size)
 {
-    struct slab *slab = NEW(struct slab);
-    slab->references = 1;
-    slab->data = memory_aligned(size);
+    struct slab *slab = memory_resize(NULL, sizeof *slab + SLAB_ALIGNMENT + size, 1);
+    uint8_t *space = (uint8_t *)(slab + 1);
+    *slab = (struct slab){.references = 1, .data = space + (-(uintptr_t)space % SLAB_ALIGNMENT)};
     return slab;
 }
 
@@ -64,10 +70,8 @@ struct slab *slab_hold(struct slab *slab)
 
 void slab_release(struct slab *slab)
 {
-    if (slab && --slab->references == 0) {
-        free(slab->data);
+    if (slab && --slab->references == 0)
         free(slab);
-    }
 }
 
 struct drive *drive_new(int64_t timeout_ns)

@@ -1,6 +1,7 @@
 /* The tierfs command: finds the subcommand, runs it and turns its result into an exit status. */
 #include <errno.h>
 #include <fcntl.h>
+#include <malloc.h>
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
@@ -53,6 +54,8 @@ static void prepare_process(void)
         files.rlim_cur = files.rlim_max;
         (void)setrlimit(RLIMIT_NOFILE, &files);
     }
+    /* Buffers pass between threads, so memory would otherwise grow with the number of cores. */
+    (void)mallopt(M_ARENA_MAX, 4);
     /* A closed pipe or a file size limit must not end the process with a pool open. */
     REQUIRE(signal(SIGPIPE, SIG_IGN) != SIG_ERR && signal(SIGXFSZ, SIG_IGN) != SIG_ERR);
     /* With this ignored, the exit status of a child could not be had. */
