@@ -106,6 +106,9 @@ static int read_images(struct store *store, uint32_t number, uint8_t *page)
         AUTO(drive_release) struct drive *drive = source(store, nth);
         if (!drive)
             return -EIO;
+        if (drive_read_cached(drive, page, BLOCK_BYTES, (uint64_t)number * BLOCK_BYTES) &&
+            block_check(page, store->salt, number) && is_current(store, drive))
+            return 0;
         int64_t result;
         AUTO(slab_release)
         struct slab *slab =

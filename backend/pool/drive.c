@@ -367,6 +367,11 @@ int64_t drive_run(struct drive *drive, struct job_order order)
     return job_finish(&job);
 }
 
+bool drive_read_cached(struct drive *drive, void *data, size_t length, uint64_t offset)
+{
+    return !drive->failed && folder_read_cached(&drive->folder, FILE_IMAGE, data, length, offset);
+}
+
 void drive_close(struct drive *drive)
 {
     if (!drive)

@@ -1,9 +1,9 @@
 /*
  * A drive is one attachment of a disk: its folder, its lock and the threads that do all its I/O.
  *
- * Nobody else makes a system call on a disk, so nobody else can hang on one. A drive that fails
- * stays failed; a disk that comes back gets a new one. The old one keeps the disk's lock until its
- * last call returns, so a late write can never land among newer ones.
+ * Nobody else makes a system call that waits on a disk, so nobody else can hang on one. A drive
+ * that fails stays failed; a disk that comes back gets a new one. The old one keeps the disk's lock
+ * until its last call returns, so a late write can never land among newer ones.
  */
 #ifndef TIERFS_POOL_DRIVE_H
 #define TIERFS_POOL_DRIVE_H
@@ -81,6 +81,10 @@ void drive_traffic(const struct drive *drive, uint64_t *read_bytes, uint64_t *wr
 struct job *drive_submit(struct drive *drive, struct job_order order);
 /* Submits, waits and releases. */
 int64_t drive_run(struct drive *drive, struct job_order order);
+
+/* Never blocks. Reads a block of the image if the kernel has it cached, sparing a job's two
+ * wake-ups. */
+bool drive_read_cached(struct drive *drive, void *data, size_t length, uint64_t offset);
 
 struct job *job_hold(struct job *job);
 void job_release(struct job *job);

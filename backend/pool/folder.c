@@ -6,6 +6,7 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include "backend/base/file.h"
@@ -240,10 +241,23 @@ int64_t folder_execute(struct folder *folder, const struct job_order *order)
     return result;
 }
 
+bool folder_read_cached(struct folder *folder, uint64_t file, void *data, size_t length,
+                        uint64_t offset)
+{
+    /* Under the lock, so that this thread is never the one left to close the file. */
+    LOCKED(&folder->lock);
+    const struct handle *handle = map_get(&folder->handles, file);
+    struct iovec vector = {data, length};
+    return handle && preadv2(handle->fd, &vector, 1, offset, RWF_NOWAIT) == (ssize_t)length;
+}
+
 void folder_close(struct folder *folder)
 {
-    MAP_EACH (slot, &folder->handles)
+    mutex_lock(&folder->lock);
+    AUTO_MAP struct map handles = folder->handles;
+    folder->handles = (struct map){0};
+    mutex_unlock(&folder->lock);
+    MAP_EACH (slot, &handles)
         put_back(folder, slot->value);
-    map_free(&folder->handles);
     io_close(&folder->fd);
 }
