@@ -63,14 +63,20 @@ static int stamp_and_sync(struct store *store, struct drive *drive, const struct
     return (int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_IMAGE});
 }
 
-/* With no `drive` it only reads. Writes just the pages that differ, which is all a disk missed. */
-static int copy_step(struct store *store, struct drive *drive, uint32_t first, uint32_t count)
+enum pass {
+    PASS_CHECK, /* that every page can be had */
+    PASS_COPY,  /* just the pages that differ, which is all that a disk missed */
+    PASS_PROVE, /* that none differs any more (invariant 9) */
+};
+
+static int copy_step(struct store *store, struct drive *drive, enum pass pass, uint32_t first,
+                     uint32_t count)
 {
     size_t bytes = (size_t)count * BLOCK_BYTES;
     AUTO(slab_release) struct slab *good = slab_new(bytes);
     struct meta_scrub_result audit = {0};
     int lost = audit_pages(store, first, count, true, good->data, &audit);
-    if (!drive || mirror_count_current(store) == 0)
+    if (pass == PASS_CHECK || mirror_count_current(store) == 0)
         return lost ? -EIO : 0;
     int64_t result;
     uint64_t offset = (uint64_t)first * BLOCK_BYTES;
@@ -84,17 +90,23 @@ static int copy_step(struct store *store, struct drive *drive, uint32_t first, u
                 memcmp(old->data + at + write.length, write.data + write.length, BLOCK_BYTES) == 0)
                 break;
         if (write.length)
-            TRY((int)drive_run(drive, write));
+            TRY(pass == PASS_PROVE ? -EIO : (int)drive_run(drive, write));
     }
     return 0;
 }
 
-static int copy_image(struct store *store, struct drive *drive)
+static int copy_image(struct store *store, struct drive *drive, enum pass pass)
 {
     uint32_t pages = store->mark.page_count;
     for (uint32_t first = 1; first <= pages; first += STEP_PAGES)
-        TRY(copy_step(store, drive, first, MIN(STEP_PAGES, pages + 1 - first)));
+        TRY(copy_step(store, drive, pass, first, MIN(STEP_PAGES, pages + 1 - first)));
     return 0;
+}
+
+static int forget_cached(struct drive *drive)
+{
+    int64_t size = drive_run(drive, (struct job_order){.kind = JOB_REFRESH, .file = FILE_IMAGE});
+    return size < 0 ? (int)size : 0;
 }
 
 /* The log is empty, so the images hold the whole database. */
@@ -104,7 +116,7 @@ static int fill(struct store *store, struct mirror *mirror)
     struct stamp stamp;
     /* An old but whole image is not given up for a copy of a damaged one (invariant 8). */
     if (mirror_read_stamp(store, drive, &stamp) == 0)
-        TRY(copy_image(store, NULL));
+        TRY(copy_image(store, drive, PASS_CHECK));
     uint32_t pages = store->mark.page_count + 2 * mirror_headroom(store);
     struct job_order allocate = {
         .kind = JOB_ALLOCATE, .file = FILE_IMAGE, .length = ((uint64_t)pages + 1) * BLOCK_BYTES};
@@ -113,11 +125,11 @@ static int fill(struct store *store, struct mirror *mirror)
     TRY((int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_LOG}));
     TRY((int)drive_run(drive, allocate));
     TRY(stamp_and_sync(store, drive, NULL));
-    int64_t size = drive_run(drive, (struct job_order){.kind = JOB_REFRESH, .file = FILE_IMAGE});
-    if (size < 0)
-        return (int)size;
-    TRY(copy_image(store, drive));
+    TRY(forget_cached(drive));
+    TRY(copy_image(store, drive, PASS_COPY));
     TRY((int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_IMAGE}));
+    TRY(forget_cached(drive));
+    TRY(copy_image(store, drive, PASS_PROVE));
     mirror->stamp = (struct stamp){store->mark.token, store->mark};
     mirror->allocated_pages = pages;
     return stamp_and_sync(store, drive, &mirror->stamp);
