@@ -10,6 +10,8 @@
 
 #define COMMIT_MAGIC "TFSC"
 #define COMMIT_BYTES_MAX (64 * KIB)
+/* So that a stray key with a huge number cannot use up the blob numbers. */
+#define SKIPPED_RANGES_MAX ((uint64_t)1 << 24)
 
 struct archive_key commit_key(uint64_t generation)
 {
@@ -32,8 +34,11 @@ void commit_skip(struct commit *commit, uint64_t last)
     if (last < commit->generation)
         return;
     commit->generation = last + 1;
-    /* Should one of them turn up after all, its blob numbers must not have a new meaning. */
-    commit->next_blob += (uint64_t)1 << 32;
+    /*
+     * Should one of them turn up after all, its blob numbers must not have a new meaning. It may
+     * have skipped from the same parent itself, so each is left a range of its own.
+     */
+    commit->next_blob += MIN(last - commit->parent_generation, SKIPPED_RANGES_MAX) << 32;
 }
 
 void commit_encode(const struct commit *commit, struct buffer *buffer)

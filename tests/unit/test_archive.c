@@ -119,6 +119,19 @@ static void a_changed_or_swapped_record_is_refused(void **state)
 }
 
 /* Invariant 10. */
+static void generations_that_go_on_from_one_parent_share_no_blob_number(void **state)
+{
+    (void)state;
+    const struct commit parent = {.generation = 8, .next_blob = 100};
+    struct commit first = commit_after(&parent, "pool");
+    struct commit second = commit_after(&parent, "pool");
+
+    commit_skip(&first, 10);
+    commit_skip(&second, first.generation);
+    assert_true(first.next_blob > parent.next_blob + UINT32_MAX);
+    assert_true(second.next_blob > first.next_blob + UINT32_MAX);
+}
+
 static void only_the_true_continuation_may_write(void **state)
 {
     struct archive *archive = ((struct fixture *)*state)->archive;
@@ -351,6 +364,7 @@ int main(void)
         ENCRYPTED_TEST(only_the_latest_passphrase_unlocks),
         ENCRYPTED_TEST(a_changed_or_swapped_record_is_refused),
         TEST(a_changed_or_swapped_record_is_refused),
+        cmocka_unit_test(generations_that_go_on_from_one_parent_share_no_blob_number),
         TEST(only_the_true_continuation_may_write),
         TEST(any_generations_stand_alone_and_mark_exactly_their_blobs),
         cmocka_unit_test(a_year_of_small_changes_costs_few_runs_and_few_rows_each),
