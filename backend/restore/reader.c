@@ -110,16 +110,31 @@ static int open_by_time(struct reader *reader, int64_t time_ns, struct catalog *
                      units_time(time_ns).text);
 }
 
+/* A generation that was published after the index was loaded has blobs that the index lacks. */
+static void keep_up_with(struct reader *reader, struct catalog *files)
+{
+    LOCKED(&reader->refresh_lock);
+    LOCKED(&reader->lock);
+    if (catalog_commit(files)->generation <= catalog_commit(reader->index)->generation)
+        return;
+    catalog_close(reader->index);
+    reader->index = catalog_share(files);
+}
+
 int reader_choose(struct reader *reader, const struct reader_choice *choice, struct catalog **files,
                   bool *fell_back, struct error *error)
 {
     *fell_back = false;
+    if (choice->generation == 0 && !choice->by_time) {
+        *files = reader_index(reader);
+        *fell_back = catalog_commit(*files)->generation < reader->newest_listed;
+        return 0;
+    }
     if (choice->generation > 0)
-        return open_by_number(reader, choice->generation, files, error);
-    if (choice->by_time)
-        return open_by_time(reader, choice->time_ns, files, fell_back, error);
-    *files = reader_index(reader);
-    *fell_back = catalog_commit(*files)->generation < reader->newest_listed;
+        TRY(open_by_number(reader, choice->generation, files, error));
+    else
+        TRY(open_by_time(reader, choice->time_ns, files, fell_back, error));
+    keep_up_with(reader, *files);
     return 0;
 }
 

@@ -11,6 +11,7 @@ import pytest
 from support.backups import Forgery, assert_restores, flipped, generations, restore
 from support.disks import SizedDisk, XfsDisk
 from support.pool import Pool
+from support.proxy import Proxy
 from support.trees import acl, assert_same_tree, describe, make_varied_tree
 
 NOBODY = {"user": 65534, "group": 65534, "extra_groups": []}
@@ -50,6 +51,17 @@ def test_an_older_generation_is_chosen_by_number_or_time_and_a_part_by_path(sand
     part = {name: old_tree[name] for name in (b"d", b"d/deleted")}
     assert_restores(sandbox, source.url, part, "--at", old["time"], "--path", "/d//deleted")
     assert old["time"] in sandbox.tierfs("generations", source.url).stdout
+
+
+def test_a_generation_published_while_a_restore_starts_is_whole(sandbox, make_pool, bucket):
+    pool = make_pool(2, "--no-encryption", backup=bucket, settings={"backup.interval": "1h"})
+    pool.sync()
+    late = generations(sandbox, bucket.url)[-1]["generation"] + 1
+    (pool / "late").write_text("published while the restore reads the catalog")
+    with Proxy(bucket) as proxy:
+        proxy.fault = lambda request: request.key.startswith("catalog/") and pool.sync()
+        assert_restores(sandbox, bucket.url, pool.path, "--generation", late,
+                        env={"AWS_ENDPOINT_URL": proxy.endpoint})
 
 
 def test_bad_input_is_refused_in_one_line_and_changes_nothing(sandbox, source):
