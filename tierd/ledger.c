@@ -320,6 +320,15 @@ int ledger_note(struct ledger *ledger, const char *name, int64_t now_ns, int64_t
     return 0;
 }
 
+int ledger_has_note(struct ledger *ledger, const char *name, struct error *error)
+{
+    LOCKED(&ledger->lock);
+    int64_t count;
+    TRY_SQL(sql_integer(ledger->sql, &count, "SELECT count(*) FROM notes WHERE name = ?1",
+                        SQL_TEXT(name)));
+    return count > 0;
+}
+
 int ledger_expire_notes(struct ledger *ledger, const char *prefix, int64_t before_ns,
                         struct error *error)
 {

@@ -66,6 +66,8 @@ int ledger_settle(struct ledger *ledger, struct catalog *head, struct commit *co
 /* When `name` was first noted, which is `now_ns` if it was not. */
 int ledger_note(struct ledger *ledger, const char *name, int64_t now_ns, int64_t *first_ns,
                 struct error *error);
+/* Returns 1 or 0. */
+int ledger_has_note(struct ledger *ledger, const char *name, struct error *error);
 /* Forgets the names with this prefix that were not noted at or after `before_ns`. */
 int ledger_expire_notes(struct ledger *ledger, const char *prefix, int64_t before_ns,
                         struct error *error);

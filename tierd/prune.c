@@ -21,6 +21,26 @@ struct pruning {
     uint64_t dead_blobs;
 };
 
+/* A listing does not show altered bytes, so a pack that was found damaged is taken to stay so. */
+static int recall_damage(struct pruning *pruning, struct error *error)
+{
+    MAP_EACH (slot, &pruning->survey->packs) {
+        struct survey_pack *pack = slot->value;
+        AUTO(free) char *note = memory_format(NOTE_DAMAGED "%s", pack_key(slot->key).text);
+        int noted = ledger_has_note(pruning->site->ledger, note, error);
+        TRY(noted);
+        pack->damaged = pack->damaged || noted;
+    }
+    return 0;
+}
+
+static int mark_blob(void *marks, const struct blob *blob, struct error *error)
+{
+    (void)error;
+    marks_add(marks, blob->number);
+    return 0;
+}
+
 static int take_survey(struct pruning *pruning, struct error *error)
 {
     struct site *site = pruning->site;
@@ -31,12 +51,16 @@ static int take_survey(struct pruning *pruning, struct error *error)
 
     TRY(commit_load_all(site->archive, &entries, &count, error));
     TRY(repair_commits(site, entries, count, repairs, error));
-    TRY(survey_generations(pruning->survey, site, entries, count,
+    size_t first = options->newest_only && count > 0 ? count - 1 : 0;
+    if (options->newest_only)
+        TRY(blob_each(site->head, mark_blob, &pruning->survey->live, error));
+    TRY(survey_generations(pruning->survey, site, entries + first, count - first,
                            (struct survey_rules){options->repair_only, options->drop_unreadable},
                            error));
     TRY(survey_list(pruning->survey, site, error));
     TRY(repair_catalogs(site, pruning->survey, options->repair_only, repairs, error));
     TRY(survey_mark(pruning->survey, site, error));
+    TRY(recall_damage(pruning, error));
     return options->check_data ? repair_check_packs(site, pruning->survey, error) : 0;
 }
 
@@ -281,7 +305,12 @@ int prune(struct site *site, const struct prune_options *options, struct prune_t
     totals->repair.objects = site->wants_repair;
     site->wants_repair = false;
     int result = attempt(site, options, totals, error);
-    if (result <= 0)
-        return result;
-    return attempt(site, &(struct prune_options){true, options->check_data, false}, totals, error);
+    struct prune_options repair = {.repair_only = true, .check_data = options->check_data};
+    if (result > 0)
+        result = attempt(site, &repair, totals, error);
+    /* An unreadable older generation must not leave the newest unmended. Its error is the cause. */
+    repair.newest_only = true;
+    if (result == -EBADMSG || result == -ENOENT)
+        (void)attempt(site, &repair, totals, &(struct error){0});
+    return result;
 }

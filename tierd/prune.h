@@ -11,6 +11,7 @@ struct prune_options {
     bool repair_only; /* compare every catalog object, and delete nothing */
     bool check_data;  /* download every pack */
     bool drop_unreadable;
+    bool newest_only; /* with repair_only: read no older generation, and keep every blob */
 };
 
 struct prune_totals {

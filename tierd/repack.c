@@ -45,7 +45,7 @@ int64_t repack_minimum_age_ns(struct site *site, const char *storage_class)
 static bool may_move(struct site *site, const struct survey *survey, const struct survey_pack *pack)
 {
     const struct object_info *info = survey_find(survey, pack_key(pack->row.pack).text);
-    if (!info || pack->live_bytes == 0)
+    if (!info || pack->damaged || pack->live_bytes == 0)
         return false;
 
     size_t i = class_index(info->storage_class);
@@ -108,7 +108,8 @@ static int move_blob(void *context, const struct blob *blob, struct error *error
     const struct survey_pack *pack = map_get(&moving->survey->packs, blob->frame.pack);
     AUTO_BUFFER struct buffer stored = {0};
 
-    if (!marks_has(&moving->survey->live, blob->number) || !pack->moving)
+    if (!marks_has(&moving->survey->live, blob->number) || !pack->moving ||
+        marks_has(&moving->survey->mended, blob->number))
         return 0;
     if (progress_report(moving->site->progress, "repacking", moving->done_bytes,
                         moving->total_bytes) < 0)

@@ -103,7 +103,6 @@ struct mending {
     struct repair_totals *totals;
     struct marks suspect; /* in a damaged pack, or a delta that rests on one that is */
     struct marks hot;
-    struct marks mended;
     struct marks lost;
     bool has_work;
     struct buffer bytes;
@@ -113,7 +112,6 @@ static void mending_free(struct mending *mending)
 {
     marks_free(&mending->suspect);
     marks_free(&mending->hot);
-    marks_free(&mending->mended);
     marks_free(&mending->lost);
     buffer_free(&mending->bytes);
 }
@@ -156,7 +154,7 @@ static int store_whole(struct mending *mending, const struct blob *blob, struct 
     item.blob.stored_length = blob->length;
     item.kind = frame_looks_incompressible(item.stored, blob->length) ? PACKER_RAW : PACKER_PLAIN;
     pack->live_bytes -= MAX(blob->stored_length, 1);
-    marks_add(&mending->mended, blob->number);
+    marks_add(&mending->survey->mended, blob->number);
     mending->totals->mended_blobs += marks_has(&mending->suspect, blob->number);
     return packer_add(mending->packer, &item, error);
 }
@@ -168,7 +166,7 @@ static int mend_from_pool(void *context, const struct catalog_piece *piece, stru
     bool suspect = marks_has(&mending->suspect, piece->blob);
     struct blob blob;
 
-    if (piece->blob == 0 || marks_has(&mending->mended, piece->blob) ||
+    if (piece->blob == 0 || marks_has(&mending->survey->mended, piece->blob) ||
         (!suspect && !marks_has(&mending->hot, piece->blob)))
         return 0;
     TRY(blob_find(site->head, piece->blob, &blob, error));
@@ -193,7 +191,8 @@ static int mend_from_bucket(void *context, const struct blob *blob, struct error
     struct site *site = mending->site;
     struct survey_pack *pack = map_get(&mending->survey->packs, blob->frame.pack);
 
-    if (!marks_has(&mending->suspect, blob->number) || marks_has(&mending->mended, blob->number))
+    if (!marks_has(&mending->suspect, blob->number) ||
+        marks_has(&mending->survey->mended, blob->number))
         return 0;
     if (!has_base_in(blob, &mending->lost)) {
         if (!pack->damaged)

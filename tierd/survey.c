@@ -17,6 +17,7 @@ void survey_free(struct survey *survey)
     marks_free(&survey->hot_files);
     marks_free(&survey->cold_files);
     marks_free(&survey->live);
+    marks_free(&survey->mended);
     free(survey->kept);
     free(survey->dropped);
     free(survey->objects);

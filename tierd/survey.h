@@ -31,7 +31,8 @@ struct survey {
     struct marks hot_files; /* as the pool has them now */
     struct marks cold_files;
     struct marks live;
-    struct map packs; /* of the head's index, by number */
+    struct marks mended; /* stored again whole, so their old form is not to be moved */
+    struct map packs;    /* of the head's index, by number */
 };
 
 void survey_free(struct survey *survey);

@@ -156,6 +156,42 @@ def test_data_that_only_the_bucket_had_is_reported_lost_and_never_built_on(sandb
     pool.run("status")
 
 
+@pytest.mark.parametrize("spoil", [lambda pack: pack[:1000], lambda pack: flipped(pack, 1000)],
+                         ids=["cut short", "altered"])
+def test_a_pack_beyond_repair_stays_reported_and_stops_no_pruning(sandbox, make_pool, spoil):
+    pool, backup = backed_up(make_pool, sandbox)
+    for name, size in (("stays", 300_000), ("goes", 100_000)):
+        (pool / name).write_bytes(random.Random(name).randbytes(size))
+    pool.sync()
+    (pool / "goes").unlink()
+    pool.sync()
+    (pack,) = (backup.path / "packs").iterdir()
+    pack.write_bytes(spoil(pack.read_bytes()))
+    lost = prune(pool, "--repair", "--data", expect=3)["lost_blobs"]
+
+    pool.set("backup.grace", "0")
+    pool.set("backup.keep", "2 last")
+    totals = prune(pool, expect=3)
+    assert totals["dropped_generations"] > 0 and totals["lost_blobs"] == lost > 0
+    assert_restores(sandbox, backup.url, pool.path)
+
+
+def test_repacking_does_not_undo_a_blob_that_was_stored_again(sandbox, make_pool):
+    pool, backup = backed_up(make_pool, sandbox, AT_ONCE)
+    data = random.Random(7).randbytes(15_000)
+    for version in range(6):
+        (pool / "file").write_bytes(data := edited(data, version, 100))
+        (pool / "neighbour").write_text(f"{version}")
+        pool.sync()
+    sandbox.tierfs("class", pool / "file", "hot")
+    assert prune(pool)["repacked_packs"] > 0
+    prune(pool)  # The old bases go now.
+    before = backup.objects()
+    prune(pool)
+    assert backup.objects() == before and backup.size("packs") < len(data) + 1000
+    assert_restores(sandbox, backup.url, pool.path)
+
+
 def test_with_no_local_copy_an_unreadable_generation_is_passed_or_given_up(sandbox, make_pool):
     pool, backup = backed_up(make_pool, sandbox, {"backup.grace": "0"})
     for name in "abc":
@@ -174,6 +210,28 @@ def test_with_no_local_copy_an_unreadable_generation_is_passed_or_given_up(sandb
     assert "cannot read generation 2" in sandbox.refused("prune", pool.target)
     assert backup.objects() == before
     assert prune(pool, "--drop-unreadable")["dropped_generations"] == 2
+    sandbox.tierfs("verify", "--data", backup.url)
+
+
+def test_an_unreadable_old_generation_does_not_keep_the_newest_from_being_mended(sandbox,
+                                                                                 make_pool):
+    pool, backup = backed_up(make_pool, sandbox, {**AT_ONCE, "backup.keep": "3 last"})
+    churn(pool, 8)
+    for name in "ab":
+        (pool / name).write_text(name)
+        pool.sync()
+    assert prune(pool)["repacked_packs"] == 1
+    tree = describe(pool.path)
+    pool.umount()
+    shutil.rmtree(tierd_folder(pool))
+    oldest, _, last = sorted((backup.path / "commits").iterdir())
+    for path in (oldest, last):
+        path.write_bytes(flipped(path.read_bytes()))
+
+    pool.sync()  # It goes on from an index that names a pack which has been deleted since.
+    assert_restores(sandbox, backup.url, tree)
+    assert "cannot read generation" in pool.run("prune", expect=1).stderr
+    prune(pool, "--drop-unreadable")
     sandbox.tierfs("verify", "--data", backup.url)
 
 
