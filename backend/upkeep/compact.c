@@ -226,7 +226,7 @@ static int compact_batch(struct compaction *compaction, struct error *error)
     TRY(gather(compaction, &batch, error));
     if (batch.count == 0)
         return 0;
-    int lost = move_live(chore, batch.segments, batch.count, batch.stream, error);
+    int lost = move_live(chore, batch.segments, batch.count, batch.stream, false, error);
     TRY(lost);
     chore_advance(chore, batch.live_bytes);
     /* Bytes that cannot be had keep their stripes, and are not tried again and again. */

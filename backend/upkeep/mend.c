@@ -193,7 +193,8 @@ static int salvage(struct chore *chore, const struct contents *contents, struct 
     pool_space(chore->upkeep->pool, &space);
     if (space.free_bytes < contents->live_bytes)
         return error_set(error, -ENOSPC, "the pool is too full to rebuild its data; add a disk");
-    int result = move_live(chore, contents->segments, contents->count, contents->stream, error);
+    int result =
+        move_live(chore, contents->segments, contents->count, contents->stream, true, error);
     if (result > 0)
         return error_set(error, -EIO, "some data is neither on a disk nor in the backup");
     return result;

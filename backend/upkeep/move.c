@@ -53,12 +53,12 @@ static int count_moved(struct chore *chore, const struct volume_moved *moved, in
 }
 
 int move_live(struct chore *chore, const uint64_t *segments, size_t count, enum pool_stream stream,
-              struct error *error)
+              bool may_fetch, struct error *error)
 {
     struct volume *volume = chore->upkeep->volume;
     struct pacer pacer;
     pacer_init(&pacer, chore);
-    struct volume_moved moved = {0};
+    struct volume_moved moved = {.offline = !may_fetch};
     int result = volume_move_segments(volume, segments, count, next_stream(stream), &pacer.pace,
                                       &moved, error);
     if (result == 0)
@@ -71,7 +71,7 @@ int move_ranges(struct chore *chore, const struct volume_range *ranges, size_t c
 {
     struct pacer pacer;
     pacer_init(&pacer, chore);
-    struct volume_moved moved = {0};
+    struct volume_moved moved = {.offline = true};
     int result = volume_move_ranges(chore->upkeep->volume, ranges, count, next_stream(stream),
                                     &pacer.pace, &moved, error);
     return count_moved(chore, &moved, result);

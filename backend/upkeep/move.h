@@ -13,12 +13,13 @@ int move_shards(struct chore *chore, const struct stripe_info *stripe, const uin
                 struct error *error);
 
 /*
- * Copies the live bytes of sealed segments, which lie in `stream`, to new ones, and commits. The
- * backup supplies what the disks cannot. Returns 1 if some bytes could not be had, else 0.
+ * Copies the live bytes of sealed segments, which lie in `stream`, to new ones, and commits. With
+ * `may_fetch`, the backup supplies what the disks cannot; never use that while holding `rewriting`,
+ * which writers wait for. Returns 1 if some bytes could not be had, else 0.
  */
 int move_live(struct chore *chore, const uint64_t *segments, size_t count, enum pool_stream stream,
-              struct error *error);
-/* The same for ranges of files, but without a commit. */
+              bool may_fetch, struct error *error);
+/* The same for ranges of files, but without a commit or the backup. */
 int move_ranges(struct chore *chore, const struct volume_range *ranges, size_t count,
                 enum pool_stream stream, struct error *error);
 

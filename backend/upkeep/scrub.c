@@ -124,7 +124,8 @@ static int scrub_stripe(struct chore *chore, struct stripe_info *stripe, struct 
         stripe_contents(chore->upkeep->pool, stripe, &contents);
         lost = move_settle(chore, stripe, error);
         if (lost == 0)
-            lost = move_live(chore, contents.segments, contents.count, contents.stream, error);
+            lost =
+                move_live(chore, contents.segments, contents.count, contents.stream, true, error);
         if (lost == 0)
             tally.healed_blocks = tally.bad_blocks;
     }

@@ -60,6 +60,7 @@ int volume_segment_live(struct volume *volume, uint64_t segment, uint64_t *bytes
 
 /* Added to, so start it as {0}. */
 struct volume_moved {
+    bool offline; /* in: never ask the backup, as a write may wait for this move (invariant 6) */
     uint64_t moved_bytes;
     uint64_t fetched_bytes; /* the part of them that came from the backup */
     uint64_t lost_bytes;    /* could not be had; they stay where they are, recorded as damage */

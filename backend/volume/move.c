@@ -153,7 +153,7 @@ static int copy(struct move *move)
         const struct extent *source = &move->copying->source;
         for (uint64_t at = source->offset; at < extent_end(source); at += POOL_CHUNK_MAX) {
             struct extent part = extent_between(source, at, at + POOL_CHUNK_MAX);
-            TRY(rescue_salvage(move->volume, &part, data, take, move));
+            TRY(rescue_salvage(move->volume, &part, data, !move->moved->offline, take, move));
         }
     }
     return 0;

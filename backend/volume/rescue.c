@@ -103,7 +103,7 @@ static int record_damage(struct volume *volume, const struct users *users,
 }
 
 /* Deals with the start of an unreadable part, and shortens `part` to that. Returns the outcome. */
-static int recover(struct volume *volume, struct extent *part, uint8_t *data)
+static int recover(struct volume *volume, struct extent *part, uint8_t *data, bool may_fetch)
 {
     __attribute__((cleanup(free_users))) struct users users = {0};
     LOCKED(&volume->lock);
@@ -112,6 +112,8 @@ static int recover(struct volume *volume, struct extent *part, uint8_t *data)
     if (!user)
         return RESCUE_GONE;
     struct extent source = extent_between_positions(user, part->position, position_end(part));
+    if (!may_fetch && volume->hooks.fetch && source.stamp <= volume->counters.published)
+        return RESCUE_LOST;
     enum rescue_outcome outcome = fetch(volume, &source, data);
     if (outcome == RESCUE_LOST)
         TRY(record_damage(volume, &users, part));
@@ -142,7 +144,7 @@ static bool read_alike(struct volume *volume, struct extent *part, uint8_t *data
     return readable;
 }
 
-int rescue_salvage(struct volume *volume, const struct extent *piece, uint8_t *data,
+int rescue_salvage(struct volume *volume, const struct extent *piece, uint8_t *data, bool may_fetch,
                    rescue_taker *take, void *context)
 {
     if (read_part(volume, piece, data) == 0)
@@ -151,8 +153,8 @@ int rescue_salvage(struct volume *volume, const struct extent *piece, uint8_t *d
     while (extent_end(&part) < extent_end(piece)) {
         part = extent_between(piece, extent_end(&part), UINT64_MAX);
         uint8_t *bytes = data + (part.offset - piece->offset);
-        int outcome =
-            read_alike(volume, &part, bytes) ? RESCUE_READ : recover(volume, &part, bytes);
+        int outcome = read_alike(volume, &part, bytes) ? RESCUE_READ
+                                                       : recover(volume, &part, bytes, may_fetch);
         TRY(outcome);
         TRY(take(context, &part, bytes, outcome));
     }
@@ -218,6 +220,6 @@ static int heal(void *context, const struct extent *part, const uint8_t *data,
 int rescue_read(struct volume *volume, const struct extent *piece, uint8_t *data)
 {
     struct healing healing = {volume, 0};
-    TRY(rescue_salvage(volume, piece, data, heal, &healing));
+    TRY(rescue_salvage(volume, piece, data, true, heal, &healing));
     return healing.result;
 }

@@ -7,7 +7,7 @@
 enum rescue_outcome {
     RESCUE_READ,
     RESCUE_FETCHED, /* from the backup */
-    RESCUE_LOST,    /* and recorded as damage */
+    RESCUE_LOST,    /* and recorded as damage, unless the backup was not to be asked for it */
     RESCUE_GONE,    /* unreadable, but the file has changed meanwhile */
 };
 
@@ -16,7 +16,7 @@ typedef int rescue_taker(void *context, const struct extent *part, const uint8_t
                          enum rescue_outcome outcome);
 
 /* Fills `data` with as much as can be had of a piece of an extent, of up to POOL_CHUNK_MAX. */
-int rescue_salvage(struct volume *volume, const struct extent *piece, uint8_t *data,
+int rescue_salvage(struct volume *volume, const struct extent *piece, uint8_t *data, bool may_fetch,
                    rescue_taker *take, void *context);
 
 /* The same, and writes anew what it fetched. -EIO if any is lost, else -ESTALE if any is gone. */

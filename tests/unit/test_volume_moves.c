@@ -370,6 +370,20 @@ static void a_move_fetches_what_the_disks_have_lost(void **state)
     rig_expect(rig, bucket.inode, data, MIB);
 }
 
+static void a_move_that_a_write_may_wait_for_never_uses_the_network(void **state)
+{
+    struct rig *rig = *state;
+    struct bucket bucket;
+    lose_published_bytes(rig, &bucket);
+    AUTO(free) uint8_t *data = bucket.data;
+    struct volume_moved moved = {.offline = true};
+    OK(volume_move_ranges(rig->volume, &(struct volume_range){bucket.inode, 0, MIB}, 1,
+                          POOL_STREAM_WARM, NULL, &moved, NULL));
+    assert_true(moved.lost_bytes == POOL_BLOCK_PAYLOAD && bucket.fetches == 0);
+    OK(damaged_files(rig));
+    rig_expect(rig, bucket.inode, data, MIB);
+}
+
 static void bytes_newer_than_the_backup_are_never_fetched(void **state)
 {
     struct rig *rig = *state;
@@ -443,6 +457,7 @@ int main(void)
         RIG_TEST(lost_bytes_are_fetched_once_even_through_a_newer_clone),
         RIG_TEST(damage_is_forgotten_once_the_backup_answers),
         RIG_TEST(a_move_fetches_what_the_disks_have_lost),
+        RIG_TEST(a_move_that_a_write_may_wait_for_never_uses_the_network),
         RIG_TEST(bytes_newer_than_the_backup_are_never_fetched),
         RIG_TEST(bytes_fetched_from_a_newer_generation_do_not_reach_a_clone),
         RIG_TEST(the_check_finds_each_kind_of_fault),
