@@ -36,6 +36,9 @@ def test_rsync_copies_everything_in_and_out(sandbox, pool):
     source = make_varied_tree(sandbox.directory())
     # rsync reads holes, and 6 GiB of them would take long.
     os.truncate(source / "sparse", 20 << 20)
+    # rsync leaves a time unset if it falls in the current second.
+    sandbox.run("find", source, "-mmin", "-60", "-exec", "touch", "-h", "-d",
+                "2020-02-02 02:02:02.123456789", "{}", "+")
     sandbox.run("rsync", "-aHAXS", f"{source}/", pool / "copy")
     pool.remount()
     assert sandbox.run("rsync", "-aHAXSci", f"{source}/", pool / "copy").stdout == ""

@@ -23,6 +23,7 @@ def prune(pool, *flags, expect=0):
 def churn(pool, seed):
     """Leaves a pack that is mostly dead, one that is all dead, and old generations."""
     generator = random.Random(seed)
+    pool.sync()  # The first push comes by itself, and could part the two files.
     for name, size in (("stays", 200_000), ("goes", MIB)):
         (pool / name).write_bytes(generator.randbytes(size))
     for _ in range(2):

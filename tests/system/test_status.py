@@ -89,8 +89,9 @@ def test_a_backup_that_is_behind_needs_attention_until_it_catches_up(sandbox, ma
     report = pool.status()["backup"]
     assert str(backup) in report["last_error"] and report["backlog_bytes"] >= 50_000
     assert str(backup) in sandbox.refused("sync", pool.path)
+    remedy = problems(pool)["backup_behind"]["command"]
     os.rename(f"{backup}.away", backup)
-    sandbox.shell(problems(pool)["backup_behind"]["command"])
+    sandbox.shell(remedy)
     pool.run("status")
 
 
