@@ -55,3 +55,4 @@ libbackend_a_SOURCES += backend/pool/sweep.h
 libbackend_a_SOURCES += backend/pool/sync.c
 libbackend_a_SOURCES += backend/pool/visit.c
 libbackend_a_SOURCES += backend/pool/visit.h
+libbackend_a_SOURCES += backend/pool/express.c backend/pool/express.h

@@ -2,8 +2,10 @@
 
 #include <errno.h>
 #include <sys/queue.h>
+#include <sys/uio.h>
 
 #include "backend/base/clock.h"
+#include "backend/pool/express.h"
 #include "backend/pool/folder.h"
 
 #define WORKERS_MAX 8
@@ -27,6 +29,7 @@ TAILQ_HEAD(job_list, job);
 struct drive {
     atomic_uint references;
     struct folder folder;
+    struct express express;
     _Atomic int64_t timeout_ns;
     _Atomic uint64_t read_bytes;
     _Atomic uint64_t written_bytes;
@@ -81,6 +84,7 @@ struct drive *drive_new(int64_t timeout_ns)
     drive->timeout_ns = timeout_ns;
     drive->closed = true;
     folder_init(&drive->folder);
+    express_init(&drive->express);
     mutex_init(&drive->lock);
     condition_init(&drive->work);
     condition_init(&drive->quiet);
@@ -104,6 +108,7 @@ void drive_release(struct drive *drive)
     condition_destroy(&drive->work);
     mutex_destroy(&drive->lock);
     mutex_destroy(&drive->folder.lock);
+    mutex_destroy(&drive->express.lock);
     free(drive);
 }
 
@@ -269,6 +274,7 @@ static void *work(void *argument)
     condition_broadcast(&drive->work);
     if (--drive->workers == 0) {
         mutex_unlock(&drive->lock);
+        express_close(&drive->express);
         folder_close(&drive->folder);
         mutex_lock(&drive->lock);
         drive->closed = true;
@@ -301,7 +307,7 @@ static void call_worker(struct drive *drive)
         fail(drive, "no thread could be started for it");
 }
 
-struct job *drive_submit(struct drive *drive, struct job_order order)
+static struct job *job_new(struct drive *drive, struct job_order order)
 {
     struct job *job = NEW(struct job);
     job->references = 1;
@@ -310,7 +316,12 @@ struct job *drive_submit(struct drive *drive, struct job_order order)
     if (order.slab)
         slab_hold(order.slab);
     condition_init(&job->finished);
+    return job;
+}
 
+struct job *drive_submit(struct drive *drive, struct job_order order)
+{
+    struct job *job = job_new(drive, order);
     LOCKED(&drive->lock);
     check_for_hang(drive);
     if (drive->failed || drive->closing) {
@@ -367,9 +378,27 @@ int64_t drive_run(struct drive *drive, struct job_order order)
     return job_finish(&job);
 }
 
+struct job *drive_read_now(struct drive *drive, struct job_order order)
+{
+    if (drive->failed || !express_read(&drive->express, &drive->folder, &order))
+        return drive_submit(drive, order);
+    struct job *job = job_new(drive, order);
+    drive->read_bytes += order.length;
+    complete(job, (int64_t)order.length);
+    return job;
+}
+
+static bool read_cached(void *context, int fd)
+{
+    const struct job_order *order = context;
+    struct iovec vector = {order->data, order->length};
+    return preadv2(fd, &vector, 1, (off_t)order->offset, RWF_NOWAIT) == (ssize_t)order->length;
+}
+
 bool drive_read_cached(struct drive *drive, void *data, size_t length, uint64_t offset)
 {
-    return !drive->failed && folder_read_cached(&drive->folder, FILE_IMAGE, data, length, offset);
+    struct job_order order = {.data = data, .length = length, .offset = offset};
+    return !drive->failed && folder_if_open(&drive->folder, FILE_IMAGE, read_cached, &order);
 }
 
 void drive_close(struct drive *drive)

@@ -6,7 +6,6 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
-#include <sys/uio.h>
 #include <unistd.h>
 
 #include "backend/base/file.h"
@@ -241,14 +240,15 @@ int64_t folder_execute(struct folder *folder, const struct job_order *order)
     return result;
 }
 
-bool folder_read_cached(struct folder *folder, uint64_t file, void *data, size_t length,
-                        uint64_t offset)
+bool folder_if_open(struct folder *folder, uint64_t file, bool (*use)(void *context, int fd),
+                    void *context)
 {
     /* Under the lock, so that this thread is never the one left to close the file. */
     LOCKED(&folder->lock);
-    const struct handle *handle = map_get(&folder->handles, file);
-    struct iovec vector = {data, length};
-    return handle && preadv2(handle->fd, &vector, 1, offset, RWF_NOWAIT) == (ssize_t)length;
+    struct handle *handle = map_get(&folder->handles, file);
+    if (handle)
+        handle->last_use = ++folder->uses;
+    return handle && use(context, handle->fd);
 }
 
 void folder_close(struct folder *folder)

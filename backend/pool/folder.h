@@ -30,10 +30,9 @@ struct file_name folder_file_name(uint64_t file);
 
 void folder_init(struct folder *folder);
 int64_t folder_execute(struct folder *folder, const struct job_order *order);
-/* From any thread, as it never blocks. True if the file is open and the kernel had all the bytes.
- */
-bool folder_read_cached(struct folder *folder, uint64_t file, void *data, size_t length,
-                        uint64_t offset);
+/* From any thread. Gives an open file's descriptor to `use`, which must not block. Else false. */
+bool folder_if_open(struct folder *folder, uint64_t file, bool (*use)(void *context, int fd),
+                    void *context);
 /* With no job running. */
 void folder_close(struct folder *folder);
 

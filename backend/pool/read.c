@@ -71,7 +71,7 @@ int read_segment(struct pool *pool, const struct read_source *source, uint64_t p
 static bool in_sequence(struct segment *segment, uint64_t position, size_t length)
 {
     /* Requests overtake each other, so one may also start well before the last one's end. */
-    uint64_t gap = SEQUENCE_GAP_BYTES + 2 * length;
+    uint64_t gap = SEQUENCE_GAP_BYTES + 8 * length;
     bool near =
         position + gap >= segment->last_read_end && position <= segment->last_read_end + gap;
     segment->run_bytes = near ? MIN(segment->run_bytes + length, UINT32_MAX) : 0;

@@ -157,8 +157,11 @@ static void ask(struct rows *rows, struct part *part)
         return;
     }
     own(rows, part);
-    if (part->count)
-        part->job = drive_submit(part->drive, order_for(rows, part, JOB_READ, 0, part->count));
+    if (part->count == 0)
+        return;
+    struct job_order order = order_for(rows, part, JOB_READ, 0, part->count);
+    bool alone = request->hurried && part->wanted && request->stripe->layout == STRIPE_BLOCK;
+    part->job = alone ? drive_read_now(part->drive, order) : drive_submit(part->drive, order);
 }
 
 static void check(struct rows *rows, struct part *part, size_t row, bool was_read)
