@@ -35,8 +35,11 @@ def upkeep_share(pool: Pool, raw: tuple[float, float], *first: object) -> tuple[
     return sum(moved) / taken, sum(amount / rate for amount, rate in zip(moved, raw)) / taken
 
 
-def read_rate(pool: Pool, mib: int) -> float:
+def read_rate(pool: Pool, mib: int, lost: int = 0) -> float:
+    """Without the first `lost` disks. There is no spare, so nothing is repaired meanwhile."""
     pool.umount()
+    for disk in pool.disks[:lost]:
+        shutil.rmtree(disk / "tierfs", ignore_errors=True)
     pool.mount()
     return mib / shell_seconds(pool.path, fio(mib, READ))
 
@@ -46,20 +49,15 @@ def one_round(top: Path, layout: str, mib: int) -> dict[str, float]:
         raw = raw_rates(top, mib)
         shell_seconds(pool.path, fio(mib, WRITE))
         conversion = upkeep_share(pool, raw, "class", pool.path, "cold")
-        healthy = read_rate(pool, mib)
-        pool.umount()
-        for disk in pool.disks[:3]:
-            shutil.rmtree(disk / "tierfs")
-        pool.mount()
-        degraded = read_rate(pool, mib)
-        pool.command("set", "upkeep.bandwidth=1KB")
+        healthy, one_lost, three_lost = (read_rate(pool, mib, lost) for lost in (0, 1, 3))
+        pool.command("set", "upkeep.bandwidth=1KiB")
         for number in range(3):
             (top / f"new{number}").mkdir()
             pool.command("disk add", top / f"new{number}")
         rebuild = upkeep_share(pool, raw, "set", pool.path, "upkeep.bandwidth=0")
     return {"raw read, MiB/s": raw[0], "raw write, MiB/s": raw[1],
-            "healthy read, MiB/s": healthy, "read with 3 disks lost, MiB/s": degraded,
-            "degraded to healthy": degraded / healthy,
+            "healthy read, MiB/s": healthy, "1 disk lost, to healthy": one_lost / healthy,
+            "3 disks lost, to healthy": three_lost / healthy,
             "conversion I/O, MiB/s": conversion[0], "conversion to raw": conversion[1],
             "rebuild I/O, MiB/s": rebuild[0], "rebuild to raw": rebuild[1]}
 
