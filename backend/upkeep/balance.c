@@ -10,10 +10,16 @@
 /* A shard moves only if its disk is this much fuller than the target, so none ever moves back. */
 #define MARGIN 1.03
 
+enum levelling {
+    LEVEL_NOTHING,
+    LEVEL_ROOM, /* only towards disks with more free bytes, since any other move costs capacity */
+    LEVEL_FILL,
+};
+
 struct balancer {
     struct chore *chore;
     struct roster roster;
-    bool levels;
+    enum levelling levels;
     bool in_transition;
     struct cold_group *groups;
     size_t group_count;
@@ -24,6 +30,7 @@ struct route {
     uint32_t disks[STRIPE_SHARDS_MAX]; /* as for pool_move() */
     size_t moves;
     size_t medium_changes;
+    bool towards_room;
     double relief; /* above 0 if the disks end up more even */
 };
 
@@ -48,6 +55,7 @@ static bool route_to(const struct balancer *balancer, const struct stripe_info *
 {
     route->moves = route->medium_changes = 0;
     route->relief = 0;
+    route->towards_room = true;
     int ssds_gained = 0;
     size_t member = 0;
     const struct cold_group *group =
@@ -67,6 +75,7 @@ static bool route_to(const struct balancer *balancer, const struct stripe_info *
             return false;
         route->disks[i] = to->id;
         route->moves++;
+        route->towards_room &= to->free_bytes > from->free_bytes + bytes;
         route->relief += fill(from, -0.5 * (double)bytes) - MARGIN * fill(to, 0.5 * (double)bytes);
         ssds_gained += (to->traits.medium == DISK_SSD) - (from->traits.medium == DISK_SSD);
     }
@@ -126,14 +135,15 @@ static bool choose_route(struct balancer *balancer, const struct stripe_info *st
     const struct copyset_table *table = table_of(balancer, stripe->n);
     bool misplaced = !on_a_copyset(balancer, stripe);
     struct route route;
-    if (!misplaced && !balancer->levels)
+    if (!misplaced && balancer->levels == LEVEL_NOTHING)
         return false;
 
     bool found = false;
     for (size_t i = 0; i < table->count; i++) {
         if (!route_to(balancer, stripe, table->members + i * stripe->n, &route))
             continue;
-        bool useful = misplaced || (route.relief > 0 && route.medium_changes == 0);
+        bool useful = misplaced || (route.relief > 0 && route.medium_changes == 0 &&
+                                    (balancer->levels == LEVEL_FILL || route.towards_room));
         if (useful && (!found || better(&route, best))) {
             *best = route;
             found = true;
@@ -161,7 +171,7 @@ static uint64_t book(struct roster *roster, const struct stripe_info *stripe,
     return total_bytes;
 }
 
-static struct balancer *balancer_new(struct chore *chore, bool levels)
+static struct balancer *balancer_new(struct chore *chore, enum levelling levels)
 {
     struct balancer *balancer = NEW(struct balancer);
     balancer->chore = chore;
@@ -174,7 +184,7 @@ static struct balancer *balancer_new(struct chore *chore, bool levels)
 }
 
 /* A dry run of the next pass. */
-static uint64_t bytes_to_move(struct chore *chore, bool levels)
+static uint64_t bytes_to_move(struct chore *chore, enum levelling levels)
 {
     AUTO(balancer_free) struct balancer *balancer = balancer_new(chore, levels);
     AUTO(walk_end) struct walk *walk = walk_begin(chore->upkeep->pool);
@@ -187,7 +197,7 @@ static uint64_t bytes_to_move(struct chore *chore, bool levels)
 }
 
 /* Returns 1 if it moved anything. */
-static int run_pass(struct chore *chore, bool levels, struct error *error)
+static int run_pass(struct chore *chore, enum levelling levels, struct error *error)
 {
     uint64_t total_bytes = bytes_to_move(chore, levels);
     if (total_bytes == 0)
@@ -246,8 +256,9 @@ int balance_task(struct chore *chore, struct error *error)
 
     AUTO_BUFFER struct buffer value = {0};
     bool requested = volume_get_value(volume, REQUEST_NAME, &value) == 0;
+    enum levelling levels = requested ? LEVEL_FILL : lopsided(&roster) ? LEVEL_ROOM : LEVEL_NOTHING;
     for (int moved = 1; moved;) {
-        moved = run_pass(chore, requested || lopsided(&roster), error);
+        moved = run_pass(chore, levels, error);
         TRY(moved);
         if (chore_slice_over(chore))
             return 0;

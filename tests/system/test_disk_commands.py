@@ -232,7 +232,7 @@ def test_mixed_sizes_give_95_percent_of_the_best_capacity(sandbox, make_pool, sc
     promised = os.statvfs(pool)
     share = fill(pool) / (best * unit)
     print(f"{share:.1%} of the best capacity")
-    assert share >= 0.95
+    assert share >= 0.95, pool.run("status", expect=(0, 3)).stdout
     assert promised.f_bavail * promised.f_frsize == pytest.approx(share * best * unit, rel=0.03)
 
 

@@ -271,7 +271,7 @@ def test_every_listed_generation_is_exact_after_random_work_and_kills(sandbox, m
                                                                       scale):
     generator = random.Random(seed)
     pool, backup = backed_up(make_pool, sandbox, {"backup.keep": "4 last", "backup.grace": "0"})
-    trees = {}  # by instant, which a generation made by pruning shares with the one before
+    trees = {}  # by generation
 
     def disturb(command):
         running = sandbox.start("tierfs", command, pool.path)
@@ -289,7 +289,7 @@ def test_every_listed_generation_is_exact_after_random_work_and_kills(sandbox, m
 
     def check_all():
         for entry in generations(sandbox, backup.url):
-            assert_restores(sandbox, backup.url, trees[entry["time"]], "--generation",
+            assert_restores(sandbox, backup.url, trees[entry["generation"]], "--generation",
                             entry["generation"])
 
     for turn in range(14 * scale):
@@ -299,14 +299,14 @@ def test_every_listed_generation_is_exact_after_random_work_and_kills(sandbox, m
         if generator.random() < 0.3:
             disturb("sync")
         pool.sync()
-        tree = describe(pool.path)
-        for entry in generations(sandbox, backup.url):
-            trees.setdefault(entry["time"], tree)
         if generator.random() < 0.5:
             if generator.random() < 0.4:
                 disturb("prune")
                 sandbox.tierfs("verify", backup.url)
             prune(pool)
+        tree = describe(pool.path)
+        for entry in generations(sandbox, backup.url):
+            trees.setdefault(entry["generation"], tree)
         if turn % 7 == 6:
             check_all()
     assert len(listed(sandbox, backup.url)) > 1
