@@ -57,8 +57,10 @@ def test_small_files_share_objects_and_a_small_change_is_a_small_upload(make_poo
             file.seek(5_000_000)
             file.write(b"poked")
 
-    for number in range(10):
-        assert 0 < uploaded(lambda: os.rename(pool / f"file {number}", pool / f"{number}")) < 2048
+    sizes = [uploaded(lambda: os.rename(pool / f"file {number}", pool / f"{number}"))
+             for number in range(10)]
+    # If the first push caught only some of the files, one full catalog falls due among these.
+    assert 0 < min(sizes) and sorted(sizes)[-2] < 2048
     assert 0 < uploaded(poke) < 2048
     assert uploaded(lambda: None) == 0
     assert_restores(pool.sandbox, bucket.url, pool.path)
