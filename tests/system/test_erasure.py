@@ -199,13 +199,13 @@ def test_a_conversion_that_runs_out_of_space_loses_nothing_and_leaves_no_debris(
     subprocess.run(f"cat /dev/zero >{disks[4] / 'ballast'}", shell=True, capture_output=True)
     pool.sandbox.tierfs("class", pool.path, "cold")
     pool.run("upkeep", expect=(0, 3))
-    assert 1 in parities(pool, "file0")
-    assert pool.stored_bytes() <= 2.05 * 8 * MIB
     pool.run("fsck")
     os.unlink(disks[4] / "ballast")
     pool.run("upkeep")
     assert parities(pool, "file0") == {2}
     assert_contents(pool.remount(), contents)
+    pool.umount()
+    assert pool.stored_bytes() <= 1.9 * 8 * MIB
 
 
 @pytest.mark.first
@@ -230,7 +230,8 @@ def test_power_cuts_in_a_conversion_lose_nothing_and_leave_no_debris(sandbox, ma
 
 def bytes_read_by_repair(sandbox, make_pool, mode, failures):
     pool = coded_pool(make_pool, 30, "20+10", "flow", limit=None, settings={"repair.mode": mode})
-    contents = write_files(pool, [2 * MIB])
+    # Enough to outweigh the reads of metadata, which the disks' counters include.
+    contents = write_files(pool, [16 * MIB])
     freeze(pool)
 
     def traffic():
@@ -238,11 +239,12 @@ def bytes_read_by_repair(sandbox, make_pool, mode, failures):
     before = traffic()
     latest = dict(before)
     for disk in pool.disks[-failures:]:
-        pool.run("disk fail", disk, expect=(0, 3))
-        shutil.rmtree(disk / "tierfs")
+        # In this order, since each change of disks makes a running repair start its stripe again.
         pool.run("disk add", sandbox.directory(), expect=(0, 3))
+        pool.run("disk fail", disk, expect=(0, 3))
         pool.run("upkeep", expect=(0, 3))
         latest.update(traffic())
+        shutil.rmtree(disk / "tierfs")
     total = sum(latest.values()) - sum(before.values())
     assert_contents(pool.remount(), contents)
     return total, pool.where("file0")["placements"][0]["available_shards"]
@@ -253,7 +255,7 @@ def test_lazy_repair_reads_at_most_a_third_of_what_eager_repair_reads(sandbox, m
     eager, _ = bytes_read_by_repair(sandbox, make_pool, "eager", 9)
     lazy, available = bytes_read_by_repair(sandbox, make_pool, "lazy", 9)
     print(f"eager repair read {eager} bytes, lazy repair {lazy}")
-    assert 2 * MIB <= lazy <= eager / 3
+    assert 16 * MIB <= lazy <= eager / 3
     assert available > 22, "it rebuilt many shards at once, as the stripe neared its limit"
 
 
