@@ -94,3 +94,7 @@ check_PROGRAMS += tests/bench/many_blobs
 check_PROGRAMS += tests/unit/test_misfit
 TESTS += tests/unit/test_misfit
 tests_unit_test_misfit_LDADD = $(unit_libraries)
+
+check_PROGRAMS += tests/unit/test_slab
+TESTS += tests/unit/test_slab
+tests_unit_test_slab_LDADD = $(unit_libraries)

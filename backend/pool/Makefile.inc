@@ -56,3 +56,4 @@ libbackend_a_SOURCES += backend/pool/sync.c
 libbackend_a_SOURCES += backend/pool/visit.c
 libbackend_a_SOURCES += backend/pool/visit.h
 libbackend_a_SOURCES += backend/pool/express.c backend/pool/express.h
+libbackend_a_SOURCES += backend/pool/slab.c backend/pool/slab.h

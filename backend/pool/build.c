@@ -153,14 +153,14 @@ static int run_on_all(struct build *build, enum job_kind kind)
     return finish_all(build);
 }
 
-static void start_reading(struct target *target, uint64_t row, size_t step)
+static void start_reading(struct build *build, struct target *target, uint64_t row, size_t step)
 {
     size_t count = within(target, row, step);
     size_t turn = row / step % JOBS_AT_ONCE;
     if (count == 0)
         return;
     if (!target->slabs[turn])
-        target->slabs[turn] = slab_new(step * BLOCK_BYTES);
+        target->slabs[turn] = slab_take(build->pool->stock, step * BLOCK_BYTES);
     struct job_order order = {.kind = JOB_READ,
                               .file = target->shard->file,
                               .offset = row * BLOCK_BYTES,
@@ -200,12 +200,12 @@ int build_prove(struct build *build)
     uint64_t rows = 0;
     for (uint32_t i = 0; i < build->count; i++) {
         rows = MAX(rows, build->targets[i].blocks);
-        start_reading(&build->targets[i], 0, step);
+        start_reading(build, &build->targets[i], 0, step);
     }
     for (uint64_t row = 0; row < rows; row += step) {
         uint64_t read_bytes = 0;
         for (uint32_t i = 0; i < build->count; i++)
-            start_reading(&build->targets[i], row + step, step);
+            start_reading(build, &build->targets[i], row + step, step);
         for (uint32_t i = 0; i < build->count; i++) {
             int result = check_reading(build, &build->targets[i], row, step);
             TRY(result);

@@ -24,8 +24,6 @@ struct job {
 
 TAILQ_HEAD(job_list, job);
 
-#define SLAB_ALIGNMENT 4096
-
 struct drive {
     atomic_uint references;
     struct folder folder;
@@ -52,30 +50,6 @@ struct drive {
     void (*on_failure)(void *context);
     void *context;
 };
-
-/*
- * Aligned by hand. Before glibc 2.38, posix_memalign() cannot reuse a block that it gave out for
- * the same size, so a stream of slabs grows the heap to many times what is in use.
- */
-struct slab *slab_new(size_t size)
-{
-    struct slab *slab = memory_resize(NULL, sizeof *slab + SLAB_ALIGNMENT + size, 1);
-    uint8_t *space = (uint8_t *)(slab + 1);
-    *slab = (struct slab){.references = 1, .data = space + (-(uintptr_t)space % SLAB_ALIGNMENT)};
-    return slab;
-}
-
-struct slab *slab_hold(struct slab *slab)
-{
-    slab->references++;
-    return slab;
-}
-
-void slab_release(struct slab *slab)
-{
-    if (slab && --slab->references == 0)
-        free(slab);
-}
 
 struct drive *drive_new(int64_t timeout_ns)
 {

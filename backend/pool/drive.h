@@ -8,20 +8,8 @@
 #ifndef TIERFS_POOL_DRIVE_H
 #define TIERFS_POOL_DRIVE_H
 
-#include <stdatomic.h>
-
 #include "backend/base/thread.h"
-
-/* Shared, aligned memory. A job that timed out keeps its slab alive for as long as it needs. */
-struct slab {
-    atomic_uint references;
-    uint8_t *data;
-};
-
-struct slab *slab_new(size_t size);
-struct slab *slab_hold(struct slab *slab);
-void slab_release(struct slab *slab);
-DEFINE_AUTO(slab_release)
+#include "backend/pool/slab.h"
 
 /* Files are named by number. The numbers from FILE_FIRST_SHARD on are shard files. */
 enum {

@@ -129,7 +129,7 @@ static int encode_step(struct conversion *conversion, uint64_t row, size_t count
 {
     const struct stripe *stripe = conversion->stripe;
     size_t bytes = count * BLOCK_BYTES;
-    AUTO(slab_release) struct slab *slab = slab_new(stripe->n * bytes);
+    AUTO(slab_release) struct slab *slab = slab_take(conversion->pool->stock, stripe->n * bytes);
     struct erasure_shard shards[STRIPE_SHARDS_MAX] = {0};
     for (uint32_t i = 0; i < stripe->n; i++)
         shards[i] = (struct erasure_shard){i, slab->data + i * bytes};

@@ -5,6 +5,7 @@
 #include "backend/pool/layout.h"
 
 #define FLIGHT_BYTES_MAX (16 * MIB)
+#define BATCH_ROWS (2 * STEP_ROWS)
 #define COPIES_MAX 2
 
 /* One run of rows, being written to each copy. */
@@ -61,7 +62,7 @@ static void take_off(struct pool *pool, struct batch *batch)
     TAILQ_INSERT_TAIL(&pool->flights, flight, link);
 }
 
-static struct batch *open_batch(struct segment *segment)
+static struct batch *open_batch(struct pool *pool, struct segment *segment)
 {
     struct intake *intake = segment->intake;
     struct batch *batch = TAILQ_LAST(&intake->batches, batch_list);
@@ -70,9 +71,9 @@ static struct batch *open_batch(struct segment *segment)
     batch = NEW(struct batch);
     batch->segment = segment;
     batch->first_row = segment->length / POOL_BLOCK_PAYLOAD;
-    batch->rows = MIN(STEP_ROWS, intake->capacity_rows - batch->first_row);
+    batch->rows = MIN(BATCH_ROWS, intake->capacity_rows - batch->first_row);
     REQUIRE(batch->rows > 0);
-    batch->slab = slab_new(STEP_ROWS * BLOCK_BYTES);
+    batch->slab = slab_take(pool->stock, batch->rows * BLOCK_BYTES);
     TAILQ_INSERT_TAIL(&intake->batches, batch, link);
     return batch;
 }
@@ -82,7 +83,7 @@ void flight_put(struct pool *pool, struct segment *segment, const void *data, si
     static const uint8_t zeros[POOL_BLOCK_PAYLOAD];
     REQUIRE(data || length <= sizeof zeros);
     for (size_t done = 0, piece; done < length; done += piece) {
-        struct batch *batch = open_batch(segment);
+        struct batch *batch = open_batch(pool, segment);
         piece = MIN(length - done, batch_end(batch) - segment->length);
         block_put(batch->slab->data, segment->length - batch_start(batch),
                   data ? (const uint8_t *)data + done : zeros, piece);

@@ -139,6 +139,7 @@ struct pool {
     bool closing;
     bool copy; /* of a pool whose disks are still at the paths on record */
     _Atomic uint64_t topology;
+    struct slab_stock *stock;
     struct readahead *readahead;
 
     pthread_mutex_t watch_lock; /* taken last of all */

@@ -21,7 +21,8 @@ static struct pool *pool_new(const struct pool_options *options)
     pool->settings = options->settings;
     pool->read_only = options->read_only;
     pool->timeout_ns = settings_integer(options->settings, "disk.timeout");
-    pool->readahead = readahead_new();
+    pool->stock = slab_stock_new();
+    pool->readahead = readahead_new(pool->stock);
     pool->topology = 1;
     pool->published_view = UINT64_MAX;
     pool->epoch_due = true;
@@ -142,6 +143,7 @@ void pool_close(struct pool *pool)
         return;
     free_map(pool);
     readahead_free(pool->readahead);
+    slab_stock_release(pool->stock);
     for (size_t i = 0; i < pool->disk_count; i++) {
         struct disk *disk = pool->disks[i];
         if (pool->fresh && (!disk->drive || visit_wipe(disk->drive) < 0))

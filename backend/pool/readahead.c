@@ -16,6 +16,7 @@ struct window {
 };
 
 struct readahead {
+    struct slab_stock *stock;
     pthread_mutex_t lock;
     struct window windows[WINDOWS_MAX];
     size_t count;
@@ -23,9 +24,10 @@ struct readahead {
     uint64_t uses;
 };
 
-struct readahead *readahead_new(void)
+struct readahead *readahead_new(struct slab_stock *stock)
 {
     struct readahead *cache = NEW(struct readahead);
+    cache->stock = stock;
     mutex_init(&cache->lock);
     return cache;
 }
@@ -73,7 +75,7 @@ static struct window *window_for(struct readahead *cache, const struct readahead
     size_t rows = MIN(source->window_rows, source->rows - first_row);
     make_room(cache, rows * BLOCK_BYTES);
     cache->bytes += rows * BLOCK_BYTES;
-    struct slab *slab = slab_new(rows * BLOCK_BYTES);
+    struct slab *slab = slab_take(cache->stock, rows * BLOCK_BYTES);
     struct job_order order = {.kind = JOB_READ,
                               .file = source->file,
                               .offset = first_row * BLOCK_BYTES,

@@ -7,7 +7,7 @@
 
 struct readahead;
 
-struct readahead *readahead_new(void);
+struct readahead *readahead_new(struct slab_stock *stock);
 void readahead_free(struct readahead *cache);
 
 /* A shard file, as far as it will never change. */

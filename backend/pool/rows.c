@@ -116,7 +116,7 @@ static void own(struct rows *rows, struct part *part)
     if (part->slab && !part->shared && !part->job)
         return;
     size_t count = rows->request.count;
-    struct slab *slab = slab_new(count * BLOCK_BYTES);
+    struct slab *slab = slab_take(rows->pool->stock, count * BLOCK_BYTES);
     memset(slab->data + part->count * BLOCK_BYTES, 0, (count - part->count) * BLOCK_BYTES);
     if (part->slab && !part->job)
         memcpy(slab->data, part->data, part->count * BLOCK_BYTES);
@@ -148,7 +148,8 @@ static void ask(struct rows *rows, struct part *part)
                                           .file = part->shard->file,
                                           .serial = part->shard->serial,
                                           .rows = MIN(part->blocks, request->ahead_limit),
-                                          .window_rows = rows_window(request->stripe),
+                                          .window_rows =
+                                              rows_window(request->stripe) * (rows->k == 1 ? 2 : 1),
                                           .windows_ahead = MAX(1, AHEAD_WINDOWS / rows->k)};
         part->job = readahead_read(rows->pool->readahead, &source, request->first, request->count,
                                    &part->slab, &part->data);

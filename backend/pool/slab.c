@@ -1,0 +1,112 @@
+#include "backend/pool/slab.h"
+
+#include <string.h>
+#include <sys/mman.h>
+
+#include "backend/base/thread.h"
+
+#define ALIGNMENT 4096
+#define HUGE_PAGE_BYTES (2 * MIB)
+#define UNIT_BYTES (256 * KIB)
+/* Enough for the readahead and the writes in flight. Only what gets used takes memory. */
+#define UNITS (80 * MIB / UNIT_BYTES)
+#define MAPPED_BYTES (UNITS * UNIT_BYTES + HUGE_PAGE_BYTES)
+
+struct slab_stock {
+    atomic_uint references;
+    uint8_t *mapping; /* NULL if there is none to be had */
+    uint8_t *start;
+    pthread_mutex_t lock;
+    bool taken[UNITS];
+};
+
+static uint8_t *align(uint8_t *address, size_t alignment)
+{
+    return address + (-(uintptr_t)address % alignment);
+}
+
+struct slab_stock *slab_stock_new(void)
+{
+    struct slab_stock *stock = NEW(struct slab_stock);
+    stock->references = 1;
+    mutex_init(&stock->lock);
+    void *mapping = mmap(NULL, MAPPED_BYTES, PROT_READ | PROT_WRITE,
+                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    if (mapping == MAP_FAILED)
+        return stock;
+    stock->mapping = mapping;
+    stock->start = align(mapping, HUGE_PAGE_BYTES);
+    /* A kernel that has no huge pages gives ordinary ones. */
+    (void)madvise(stock->start, UNITS * UNIT_BYTES, MADV_HUGEPAGE);
+    return stock;
+}
+
+void slab_stock_release(struct slab_stock *stock)
+{
+    if (--stock->references > 0)
+        return;
+    REQUIRE(!stock->mapping || munmap(stock->mapping, MAPPED_BYTES) == 0);
+    mutex_destroy(&stock->lock);
+    free(stock);
+}
+
+/* The lowest run that is free, so that few pages are ever touched. NULL if there is none. */
+static uint8_t *take_units(struct slab_stock *stock, size_t units)
+{
+    LOCKED(&stock->lock);
+    size_t run = 0;
+    for (size_t i = 0; i < UNITS; i++) {
+        run = stock->taken[i] ? 0 : run + 1;
+        if (run == units) {
+            memset(stock->taken + i + 1 - units, true, units);
+            return stock->start + (i + 1 - units) * UNIT_BYTES;
+        }
+    }
+    return NULL;
+}
+
+static void return_units(struct slab_stock *stock, const uint8_t *data, size_t units)
+{
+    LOCKED(&stock->lock);
+    memset(stock->taken + (data - stock->start) / UNIT_BYTES, false, units);
+}
+
+/*
+ * Aligned by hand. Before glibc 2.38, posix_memalign() cannot reuse a block that it gave out for
+ * the same size, so a stream of slabs grows the heap to many times what is in use.
+ */
+struct slab *slab_new(size_t size)
+{
+    struct slab *slab = memory_resize(NULL, sizeof *slab + ALIGNMENT + size, 1);
+    *slab = (struct slab){.references = 1, .data = align((uint8_t *)(slab + 1), ALIGNMENT)};
+    return slab;
+}
+
+struct slab *slab_take(struct slab_stock *stock, size_t size)
+{
+    size_t units = howmany(size, UNIT_BYTES);
+    uint8_t *data = stock->mapping && size >= UNIT_BYTES / 2 ? take_units(stock, units) : NULL;
+    if (!data)
+        return slab_new(size);
+    stock->references++;
+    struct slab *slab = NEW(struct slab);
+    *slab = (struct slab){.references = 1, .data = data, .stock = stock, .units = units};
+    return slab;
+}
+
+struct slab *slab_hold(struct slab *slab)
+{
+    slab->references++;
+    return slab;
+}
+
+void slab_release(struct slab *slab)
+{
+    if (!slab || --slab->references > 0)
+        return;
+    if (slab->stock) {
+        return_units(slab->stock, slab->data, slab->units);
+        slab_stock_release(slab->stock);
+    }
+    free(slab);
+}
