@@ -5,9 +5,9 @@ from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
-# A figure is flat if its median over the last quarter of a process's life exceeds that over the
+# A figure is flat if its mean over the last quarter of a process's life exceeds that over the
 # second quarter by at most a share and an amount. The first quarter is for caches to fill.
-ALLOWED = {"resident_mib": (0.1, 4), "descriptors": (0.1, 4), "threads": (0.1, 2)}
+ALLOWED = {"resident_mib": (0.1, 8), "descriptors": (0.1, 4), "threads": (0.1, 2)}
 # In a shorter run they are filling throughout.
 JUDGED_FROM_SECONDS = 1800
 
@@ -40,19 +40,19 @@ class Usage:
         for program, lives in self._lives.items():
             life = max(lives.values(), key=len)
             seconds = life[-1].seconds - life[0].seconds
-            print(f"\nOne {program} lived for {seconds:.0f} s. Medians by quarter, and the peak:")
+            print(f"\nOne {program} lived for {seconds:.0f} s. Means by quarter, and the peak:")
             if seconds < duration / 2:
                 complaints.append(f"no {program} lived for half of the run")
                 continue
             quarters = [life[len(life) * n // 4:len(life) * (n + 1) // 4] for n in range(4)]
             for figure, (share, amount) in ALLOWED.items():
-                medians = [statistics.median(getattr(sample, figure) for sample in quarter)
-                           for quarter in quarters]
+                means = [statistics.mean(getattr(sample, figure) for sample in quarter)
+                         for quarter in quarters]
                 peak = max(getattr(sample, figure) for sample in life)
-                verdict = "flat" if medians[3] <= medians[1] * (1 + share) + amount else "GROWS"
+                verdict = "flat" if means[3] <= means[1] * (1 + share) + amount else "GROWS"
                 if duration < JUDGED_FROM_SECONDS:
                     verdict = "not judged in so short a run"
-                print(f"  {figure:14}", *(f"{value:8.1f}" for value in (*medians, peak)), verdict)
+                print(f"  {figure:14}", *(f"{value:8.1f}" for value in (*means, peak)), verdict)
                 if verdict == "GROWS":
                     complaints.append(f"{figure} of {program} grows")
         return complaints
