@@ -1,6 +1,7 @@
 #include "tierd/daemon.h"
 
 #include <errno.h>
+#include <malloc.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -177,6 +178,8 @@ static int end_turn(struct daemon *daemon, int result)
     /* Starting afresh reads the credentials again, and checks the local copies of the catalog. */
     if (result < 0 && result != -ECANCELED && !daemon->fenced && !daemon->stopping)
         (void)open_site(daemon, NULL); /* The next turn tries again, and says why it cannot. */
+    /* Most of the heap is free now, but lies between blocks in use, where free() leaves it. */
+    (void)malloc_trim(0);
     {
         LOCKED(&daemon->lock);
         daemon->activity = NULL;
