@@ -54,5 +54,5 @@ class Usage:
                     verdict = "not judged in so short a run"
                 print(f"  {figure:14}", *(f"{value:8.1f}" for value in (*means, peak)), verdict)
                 if verdict == "GROWS":
-                    complaints.append(f"{figure} of {program} grows")
+                    complaints.append(f"growth in {figure} of {program}")
         return complaints
