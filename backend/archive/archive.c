@@ -47,11 +47,6 @@ struct object_store *archive_store(const struct archive *archive)
     return archive->store;
 }
 
-bool archive_is_encrypted(const struct archive *archive)
-{
-    return archive->secret.encrypted;
-}
-
 struct archive_key archive_numbered_key(const char *prefix, uint64_t number)
 {
     struct archive_key key;

@@ -44,7 +44,6 @@ void archive_close(struct archive *archive);
 DEFINE_AUTO(archive_close)
 
 struct object_store *archive_store(const struct archive *archive);
-bool archive_is_encrypted(const struct archive *archive);
 
 /* 0 if the store holds the backup that this key belongs to; else -ENOENT or -EKEYREJECTED. */
 int archive_check_identity(struct archive *archive, struct error *error);

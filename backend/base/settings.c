@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <limits.h>
-#include <math.h>
 #include <string.h>
 
 #include "backend/base/settings_table.h"
@@ -41,18 +40,14 @@ static int place_among(const char *list, const char *word)
     return -1;
 }
 
-static int parse_size(const struct setting *setting, const char *text, int64_t *integer,
+static int parse_rate(const struct setting *setting, const char *text, int64_t *integer,
                       struct error *error)
 {
-    AUTO(free) char *size = memory_string(text);
-    size_t length = strlen(size);
-    if (setting->type == SETTING_RATE && length > 2 && strcmp(size + length - 2, "/s") == 0)
-        size[length - 2] = '\0';
-    uint64_t bytes;
-    TRY(units_parse_size(size, &bytes, error));
-    *integer = (int64_t)bytes;
-    if (*integer < setting->least && !(bytes == 0 && setting->can_be_off))
-        return error_set(error, -EINVAL, "'%s' is less than %s", text,
+    double rate;
+    TRY(units_parse_rate(text, &rate, error));
+    *integer = (int64_t)rate;
+    if (*integer < setting->least && !(rate == 0 && setting->can_be_off))
+        return error_set(error, -EINVAL, "'%s' is less than %s/s", text,
                          units_size(setting->least).text);
     return 0;
 }
@@ -67,15 +62,6 @@ static int parse_duration(const struct setting *setting, const char *text, int64
     return 0;
 }
 
-static int parse_real(const char *text, double *real, struct error *error)
-{
-    char *end;
-    *real = strtod(text, &end);
-    if (end == text || *end || !isfinite(*real) || *real < 0)
-        return error_set(error, -EINVAL, "'%s' is not a number from 0 up", text);
-    return 0;
-}
-
 static int parse(const struct setting *setting, const char *text, struct value *value,
                  struct error *error)
 {
@@ -85,20 +71,12 @@ static int parse(const struct setting *setting, const char *text, struct value *
     case SETTING_COUNT:
         return units_parse_count(text, setting->least, setting->most, (uint64_t *)&value->integer,
                                  error);
-    case SETTING_SIZE:
     case SETTING_RATE:
-        return parse_size(setting, text, &value->integer, error);
+        return parse_rate(setting, text, &value->integer, error);
     case SETTING_DURATION:
         return parse_duration(setting, text, &value->integer, error);
     case SETTING_SHARE:
         return units_parse_share(text, &value->real, error);
-    case SETTING_REAL:
-        return parse_real(text, &value->real, error);
-    case SETTING_SWITCH:
-        value->integer = place_among("on, yes, true, 1", text) >= 0;
-        if (!value->integer && place_among("off, no, false, 0", text) < 0)
-            return error_set(error, -EINVAL, "'%s' is neither on nor off", text);
-        return 0;
     case SETTING_CHOICE:
         value->integer = place_among(setting->choices, text);
         if (value->integer < 0)

@@ -25,9 +25,9 @@ int settings_set(struct settings *settings, const char *name, const char *value,
 /* The value as it was typed. The caller frees it. */
 char *settings_text(struct settings *settings, const char *name);
 bool settings_is(struct settings *settings, const char *name, const char *value);
-/* A count, a size in bytes, a duration in nanoseconds, or 0 or 1 for a switch. */
+/* A count, a rate in bytes a second, a duration in nanoseconds, or a choice's place. */
 int64_t settings_integer(struct settings *settings, const char *name);
-/* A share from 0 to 1, or another real number. */
+/* A share from 0 to 1. */
 double settings_real(struct settings *settings, const char *name);
 
 #endif

@@ -6,12 +6,9 @@
 
 enum setting_type {
     SETTING_COUNT,    /* from `least` to `most` */
-    SETTING_SIZE,     /* at least `least` */
-    SETTING_RATE,     /* a size, which may end in "/s" */
+    SETTING_RATE,     /* at least `least` bytes a second */
     SETTING_DURATION, /* at least `least` */
     SETTING_SHARE,
-    SETTING_REAL, /* not negative */
-    SETTING_SWITCH,
     SETTING_CHOICE, /* one of `choices`; its integer is its place among them */
     SETTING_PATH,   /* absolute, or empty */
     SETTING_TEXT,   /* fs/service/configure.c asks the code that reads it */

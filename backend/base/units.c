@@ -8,6 +8,7 @@
 #include <string.h>
 
 #include "backend/base/clock.h"
+#include "backend/base/memory.h"
 
 #define DAY_SECONDS 86400.0L
 /* The last second whose nanoseconds fit in 63 bits, in the year 2262. */
@@ -85,6 +86,34 @@ int units_parse_size(const char *text, uint64_t *bytes, struct error *error)
     if (roundl(number * scale) >= 0x1p63L)
         return error_set(error, -EINVAL, "the size '%s' is too large", text);
     *bytes = (uint64_t)roundl(number * scale);
+    return 0;
+}
+
+/* Cuts `ending` off `text` if it is there. */
+static bool cut_ending(char *text, const char *ending)
+{
+    size_t length = strlen(text);
+    if (length <= strlen(ending) || strcmp(text + length - strlen(ending), ending) != 0)
+        return false;
+    text[length - strlen(ending)] = '\0';
+    return true;
+}
+
+int units_parse_rate(const char *text, double *rate, struct error *error)
+{
+    AUTO(free) char *amount = memory_string(text);
+    bool in_bits = cut_ending(amount, "bps");
+    if (!in_bits) {
+        cut_ending(amount, "/s");
+        in_bits = cut_ending(amount, "bit");
+    }
+    AUTO(free) char *size = memory_format("%s%s", amount, in_bits ? "B" : "");
+    uint64_t count;
+    /* Taken for bytes, "Mb" would be eight times what a line of that speed carries. */
+    if (cut_ending(amount, "Kb") || cut_ending(amount, "Mb") || cut_ending(amount, "Gb") ||
+        units_parse_size(size, &count, NULL) < 0)
+        return error_set(error, -EINVAL, "'%s' is not a rate, such as 20MB/s or 100Mbps", text);
+    *rate = (double)count / (in_bits ? 8 : 1);
     return 0;
 }
 

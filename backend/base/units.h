@@ -8,6 +8,8 @@
 
 /* "4096", "64MiB", "500GB", "1.5 TB". */
 int units_parse_size(const char *text, uint64_t *bytes, struct error *error);
+/* Bytes a second, from "20MB", "20MB/s", "100Mbps" or "1Gbit/s". */
+int units_parse_rate(const char *text, double *rate, struct error *error);
 /* "250ms", "30s", "5m", "2h", "1000d", "2w", "0.63y" (365.25 days), "1h30m", "0". */
 int units_parse_duration(const char *text, int64_t *duration_ns, struct error *error);
 /* The same forms, for spans past the 292 years that nanoseconds hold. */

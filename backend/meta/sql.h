@@ -17,7 +17,6 @@ struct sqlite3;
 struct sql_value {
     enum {
         SQL_KIND_END,
-        SQL_KIND_NULL,
         SQL_KIND_INT,
         SQL_KIND_REAL,
         SQL_KIND_BLOB,
@@ -28,10 +27,6 @@ struct sql_value {
     const void *data;
 };
 
-#define SQL_NULL                                                                                   \
-    {                                                                                              \
-        .kind = SQL_KIND_NULL                                                                      \
-    }
 #define SQL_INT(value)                                                                             \
     {                                                                                              \
         .kind = SQL_KIND_INT, .integer = (int64_t)(value)                                          \

@@ -40,7 +40,6 @@ int deployment_draw(const struct evidence *evidence, uint32_t disks, uint32_t da
                     enum deployment_pattern pattern, uint64_t *random,
                     struct deployment *deployment, struct error *error);
 void deployment_free(struct deployment *deployment);
-#define AUTO_DEPLOYMENT __attribute__((cleanup(deployment_free)))
 
 /* How many of `disks` fail in a day. */
 uint32_t deployment_failures(uint32_t disks, double rate, uint64_t *random);

@@ -23,7 +23,7 @@ struct policy policy_defaults(void)
     };
 }
 
-double policy_repair_days(const struct policy *policy, struct scheme scheme,
+static double repair_days(const struct policy *policy, struct scheme scheme,
                           struct policy_disks disks)
 {
     uint64_t helpers = MIN(MAX(disks.count, 2) - 1, policy->repair_disks);
@@ -41,7 +41,7 @@ double policy_repair_days(const struct policy *policy, struct scheme scheme,
 static double log_losses(const struct policy *policy, struct scheme scheme,
                          struct policy_disks disks)
 {
-    double repair_years = policy_repair_days(policy, scheme, disks) / DAYS_PER_YEAR;
+    double repair_years = repair_days(policy, scheme, disks) / DAYS_PER_YEAR;
     double ways = scheme_width(scheme);
 
     for (uint32_t i = 1; i <= scheme.parity; i++)
@@ -71,7 +71,7 @@ double policy_viable_rate(const struct policy *policy, struct scheme scheme,
         return 0;
     /* With no disk to spare, a repair waits for a person. */
     if (scheme_width(scheme) >= disks.count ||
-        policy_repair_days(policy, scheme, disks) > policy->longest_repair_days)
+        repair_days(policy, scheme, disks) > policy->longest_repair_days)
         return 0;
     return MIN(policy_tolerated_rate(policy, scheme, disks), rebuild_rate(policy, scheme.data));
 }

@@ -36,9 +36,6 @@ struct policy_disks {
     double bytes_each; /* stored */
 };
 
-double policy_repair_days(const struct policy *policy, struct scheme scheme,
-                          struct policy_disks disks);
-
 /* The highest failure rate at which the scheme meets the target. */
 double policy_tolerated_rate(const struct policy *policy, struct scheme scheme,
                              struct policy_disks disks);

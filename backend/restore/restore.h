@@ -37,7 +37,6 @@ struct restore_summary {
 };
 
 void restore_summary_free(struct restore_summary *summary);
-#define AUTO_RESTORE_SUMMARY __attribute__((cleanup(restore_summary_free)))
 
 /*
  * Returns 0 once all that can be restored is durable, even if something was lost. A failure may

@@ -38,17 +38,6 @@ int volume_lookup(struct volume *volume, uint64_t parent, const char *name, stru
     return 0;
 }
 
-int volume_resolve(struct volume *volume, const char *path, uint64_t *inode)
-{
-    AUTO(free) char *copy = memory_string(path);
-    LOCKED(&volume->lock);
-    *inode = VOLUME_ROOT;
-    char *rest;
-    for (char *name = strtok_r(copy, "/", &rest); name; name = strtok_r(NULL, "/", &rest))
-        TRY(find(volume, *inode, name, inode));
-    return 0;
-}
-
 static int list_entries(struct volume *volume, uint64_t directory, uint64_t cookie, bool plus,
                         volume_lister *take, void *context)
 {

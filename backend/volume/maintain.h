@@ -91,8 +91,6 @@ int volume_move_ranges(struct volume *volume, const struct volume_range *ranges,
 
 /* Appends up to `limit` paths of an inode, from the root ("/a/b"), each ending in a NUL. */
 int volume_paths(struct volume *volume, uint64_t inode, size_t limit, struct buffer *paths);
-/* The inode at a path from the root. Follows no symbolic link and takes no hold. */
-int volume_resolve(struct volume *volume, const char *path, uint64_t *inode);
 
 /* The files in which a read or a move met bytes that cannot be had: the first `limit` of them. */
 struct volume_damage {

@@ -94,38 +94,20 @@ double plan_seconds(struct plan_reader *reader, const char *option)
     return parsed(reader, option, result, &cause) ? positive(reader, option, seconds) : 1;
 }
 
-static double size_of(struct plan_reader *reader, const char *option, const char *text)
+double plan_bytes(struct plan_reader *reader, const char *option)
 {
     struct error cause;
     uint64_t bytes;
-    int result = units_parse_size(text, &bytes, &cause);
+    int result = units_parse_size(needed(reader, option), &bytes, &cause);
     return parsed(reader, option, result, &cause) ? positive(reader, option, (double)bytes) : 1;
-}
-
-double plan_bytes(struct plan_reader *reader, const char *option)
-{
-    return size_of(reader, option, needed(reader, option));
-}
-
-/* Cuts `ending` off `text` if it is there. */
-static bool cut_ending(char *text, const char *ending)
-{
-    size_t length = strlen(text);
-    if (length <= strlen(ending) || strcmp(text + length - strlen(ending), ending) != 0)
-        return false;
-    text[length - strlen(ending)] = '\0';
-    return true;
 }
 
 double plan_rate(struct plan_reader *reader, const char *option)
 {
-    AUTO(free) char *text = memory_string(needed(reader, option));
-    if (cut_ending(text, "bps") || cut_ending(text, "bit/s")) {
-        AUTO(free) char *as_bytes = memory_format("%sB", text);
-        return size_of(reader, option, as_bytes) / 8;
-    }
-    cut_ending(text, "/s");
-    return size_of(reader, option, text);
+    struct error cause;
+    double rate;
+    int result = units_parse_rate(needed(reader, option), &rate, &cause);
+    return parsed(reader, option, result, &cause) ? positive(reader, option, rate) : 1;
 }
 
 size_t plan_choice(struct plan_reader *reader, const char *option, const char *const *names)

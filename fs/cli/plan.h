@@ -37,7 +37,6 @@ double plan_share(struct plan_reader *reader, const char *option);
 /* These three are above 0. */
 double plan_seconds(struct plan_reader *reader, const char *option);
 double plan_bytes(struct plan_reader *reader, const char *option);
-/* Bytes a second, from "20MB", "20MB/s" or "100Gbps". */
 double plan_rate(struct plan_reader *reader, const char *option);
 /* The index in `names`, which ends with NULL. */
 size_t plan_choice(struct plan_reader *reader, const char *option, const char *const *names);

@@ -150,11 +150,6 @@ int session_wait(struct session *session, struct error *error)
     return result < 0 ? error_system(error, result, "serving %s", session->directory) : 0;
 }
 
-void session_stop(struct session *session)
-{
-    REQUIRE(eventfd_write(session->ended, 1) == 0);
-}
-
 /*
  * libfuse unmounts by path, where after `umount -l` something else may be mounted by now. It leaves
  * the path alone if the device polls as closed, which a pipe with no reader does too.
@@ -217,16 +212,11 @@ void *session_reply_buffer(fuse_req_t request)
     return buffer;
 }
 
-/* These three fail only if the kernel has nothing cached, or the mount is gone. */
+/* These two fail only if the kernel has nothing cached, or the mount is gone. */
 
 void session_invalidate_inode(struct session *session, uint64_t inode)
 {
     (void)fuse_lowlevel_notify_inval_inode(session->fuse, inode, 0, 0);
-}
-
-void session_invalidate_name(struct session *session, uint64_t parent, const char *name)
-{
-    (void)fuse_lowlevel_notify_inval_entry(session->fuse, parent, name, strlen(name));
 }
 
 void session_invalidate_attributes(struct session *session, uint64_t inode)

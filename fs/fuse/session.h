@@ -44,11 +44,8 @@ int session_check_options(const char *options, bool *read_only, struct error *er
 int session_start(struct session **session, const struct session_config *config,
                   const struct fuse_lowlevel_ops *operations, void *context, struct error *error);
 
-/* Returns once the directory is unmounted, one of those signals came, or session_stop ran. */
+/* Returns once the directory is unmounted, or one of those signals came. */
 int session_wait(struct session *session, struct error *error);
-
-/* Makes session_wait return. From any thread. */
-void session_stop(struct session *session);
 
 /*
  * Unmounts if need be, even with files open, and frees the session. On return no operation is
@@ -66,12 +63,11 @@ void *session_context(struct fuse_req *request);
 void *session_reply_buffer(struct fuse_req *request);
 
 /*
- * For changes behind the kernel's back: these drop an inode's cached attributes and contents, or a
- * cached name. They wait for requests on that inode or directory, so never call them with a lock
- * that an operation takes, nor from an operation, except to drop a directory's listing.
+ * For changes behind the kernel's back: drops an inode's cached attributes and contents. It waits
+ * for requests on that inode, so never call it with a lock that an operation takes, nor from an
+ * operation, except to drop a directory's listing.
  */
 void session_invalidate_inode(struct session *session, uint64_t inode);
-void session_invalidate_name(struct session *session, uint64_t parent, const char *name);
 /* Drops only the attributes, and waits for nothing. */
 void session_invalidate_attributes(struct session *session, uint64_t inode);
 

@@ -201,11 +201,6 @@ struct pool *service_pool(struct service *service)
     return service->pool;
 }
 
-struct meta *service_meta(struct service *service)
-{
-    return service->meta;
-}
-
 struct volume *service_volume(struct service *service)
 {
     return service->volume;

@@ -30,7 +30,6 @@ void service_destroy(struct service *service);
 
 /* These last as long as the service. */
 struct pool *service_pool(struct service *service);
-struct meta *service_meta(struct service *service);
 struct volume *service_volume(struct service *service);
 struct upkeep *service_upkeep(struct service *service);
 struct backup *service_backup(struct service *service);

@@ -28,6 +28,7 @@ struct fixture {
     struct object_store *store;
     struct archive *archive;
     uint64_t seed;
+    bool encrypted;
 };
 
 static int set_up_with(void **state, const char *passphrase)
@@ -36,6 +37,7 @@ static int set_up_with(void **state, const char *passphrase)
     const char *seed = getenv("SEED");
     AUTO(free) char *key = NULL;
 
+    fixture->encrypted = passphrase != NULL;
     fixture->seed = seed ? strtoull(seed, NULL, 10) : random_u64();
     print_message("SEED=%" PRIu64 "\n", fixture->seed);
     snprintf(fixture->path, sizeof fixture->path, "/tmp/tierfs-archive-XXXXXX");
@@ -101,8 +103,7 @@ static void a_changed_or_swapped_record_is_refused(void **state)
     struct commit loaded;
 
     commit_seal(fixture->archive, &commit, &object);
-    assert_int_equal(memmem(object.data, object.length, "secret", 6) == NULL,
-                     archive_is_encrypted(fixture->archive));
+    assert_int_equal(memmem(object.data, object.length, "secret", 6) == NULL, fixture->encrypted);
     for (size_t at = 0; at < object.length; at++) {
         object.data[at] ^= 2;
         OK(object_put(fixture->store, commit_key(1).text, object.data, object.length, NULL, NULL));

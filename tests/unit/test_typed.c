@@ -40,6 +40,14 @@ static int parse_size(const char *text, int64_t *value, struct error *error)
     return units_parse_size(text, (uint64_t *)value, error);
 }
 
+static int parse_rate(const char *text, int64_t *value, struct error *error)
+{
+    double rate;
+    TRY(units_parse_rate(text, &rate, error));
+    *value = (int64_t)rate;
+    return 0;
+}
+
 static int parse_permille(const char *text, int64_t *value, struct error *error)
 {
     double share;
@@ -51,6 +59,14 @@ static int parse_permille(const char *text, int64_t *value, struct error *error)
 static int parse_count(const char *text, int64_t *value, struct error *error)
 {
     return units_parse_count(text, 1, 254, (uint64_t *)value, error);
+}
+
+static void rates_are_in_bytes_or_bits_and_never_guessed(void **state)
+{
+    (void)state;
+    CHECK(parse_rate, {"20MB", 20000000}, {"1 MiB/s", 1 << 20}, {"100Mbps", 12500000},
+          {"1Gbit/s", 125000000}, {"8 Mbit", 1000000}, {"0", 0}, {"100Mb/s", -1}, {"100Mb", -1},
+          {"5MB/h", -1}, {"bps", -1}, {"-1MB", -1});
 }
 
 static void sizes_are_decimal_or_binary_as_written(void **state)
@@ -187,6 +203,7 @@ static void paths_nest_by_whole_names(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(rates_are_in_bytes_or_bits_and_never_guessed),
         cmocka_unit_test(sizes_are_decimal_or_binary_as_written),
         cmocka_unit_test(durations_need_a_unit_and_add_up),
         cmocka_unit_test(shares_and_counts_keep_to_their_range),

@@ -49,13 +49,6 @@ int __wrap_meta_persist(struct meta *meta, struct error *error)
 }
 /* NOLINTEND(bugprone-reserved-identifier) */
 
-static uint64_t resolve(struct rig *rig, const char *path)
-{
-    uint64_t inode;
-    OK(volume_resolve(rig->volume, path, &inode));
-    return inode;
-}
-
 static void an_unlinked_file_lives_until_its_last_hold_goes(void **state)
 {
     struct rig *rig = *state;
@@ -125,9 +118,9 @@ static void small_appends_are_synced_whole_and_do_not_interleave(void **state)
 {
     struct rig *rig = *state;
     rig_crash(rig, append_in_turns);
-    rig_expect_seeded(rig, resolve(rig, "first"), 1, 100 * KIB);
-    rig_expect_seeded(rig, resolve(rig, "second"), 1, 100 * KIB);
-    assert_in_range(rig_extents(rig, resolve(rig, "first")), 1, 10);
+    rig_expect_seeded(rig, rig_resolve(rig, "first"), 1, 100 * KIB);
+    rig_expect_seeded(rig, rig_resolve(rig, "second"), 1, 100 * KIB);
+    assert_in_range(rig_extents(rig, rig_resolve(rig, "first")), 1, 10);
 }
 
 static int64_t log_time(struct rig *rig)
@@ -155,7 +148,7 @@ static void write_and_wait(struct rig *rig)
 static void changes_are_committed_without_an_fsync(void **state)
 {
     rig_crash(*state, write_and_wait);
-    rig_expect_seeded(*state, resolve(*state, "first"), 1, 100);
+    rig_expect_seeded(*state, rig_resolve(*state, "first"), 1, 100);
 }
 
 static void a_commit_is_heavy_exactly_when_files_have_changed(void **state)
@@ -426,7 +419,7 @@ static void an_import_keeps_numbers_and_times_and_can_be_resumed(void **state)
     OK(import_set_mark(rig->volume, ""));
     assert_false(import_is_unfinished(rig->volume));
 
-    rig_expect(rig, resolve(rig, "outer/inner/file"), "\0\0ab", 5);
+    rig_expect(rig, rig_resolve(rig, "outer/inner/file"), "\0\0ab", 5);
     struct stat found = rig_stat(rig, 30);
     assert_true(found.st_nlink == 2 && found.st_ctim.tv_sec == 7 && found.st_mode == file.mode);
     assert_true(rig_stat(rig, 10).st_nlink == 3 && rig_stat(rig, 10).st_ctim.tv_sec == -5);

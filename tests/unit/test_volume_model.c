@@ -366,11 +366,8 @@ static void compare_file(struct test *test, const struct file *file)
     AUTO_BUFFER struct buffer paths = {0};
     OK(volume_paths(volume, file->inode, SIZE_MAX, &paths));
     unsigned named = 0;
-    for (size_t at = 0; at < paths.length; at += strlen((char *)paths.data + at) + 1, named++) {
-        uint64_t inode;
-        OK(volume_resolve(volume, (char *)paths.data + at, &inode));
-        assert_int_equal(inode, file->inode);
-    }
+    for (size_t at = 0; at < paths.length; at += strlen((char *)paths.data + at) + 1, named++)
+        assert_int_equal(rig_resolve(test->rig, (char *)paths.data + at), file->inode);
     assert_int_equal(named, S_ISDIR(file->mode) ? 1 : links);
     if (S_ISDIR(file->mode)) {
         uint64_t children[NAMES] = {0};

@@ -204,6 +204,18 @@ uint64_t rig_make(struct rig *rig, uint64_t parent, const char *name, mode_t mod
     return made.st_ino;
 }
 
+uint64_t rig_resolve(struct rig *rig, const char *path)
+{
+    AUTO(free) char *copy = memory_string(path);
+    struct stat found = {.st_ino = VOLUME_ROOT};
+    char *rest;
+    for (char *name = strtok_r(copy, "/", &rest); name; name = strtok_r(NULL, "/", &rest)) {
+        OK(volume_lookup(rig->volume, found.st_ino, name, &found));
+        volume_forget(rig->volume, found.st_ino, 1);
+    }
+    return found.st_ino;
+}
+
 struct stat rig_stat(struct rig *rig, uint64_t inode)
 {
     struct stat found;
