@@ -20,6 +20,8 @@ void decoder_free(struct decoder *decoder)
 {
     if (decoder->encoding)
         iconv_close(decoder->converter);
+    if (decoder->pending.data)
+        explicit_bzero(decoder->pending.data, decoder->pending.capacity);
     buffer_free(&decoder->pending);
     free(decoder);
 }
@@ -106,4 +108,15 @@ int decoder_feed(struct decoder *decoder, const void *data, size_t length, struc
     buffer_put(out, decoder->pending.data, decoder->pending.length);
     decoder->pending.length = 0;
     return 0;
+}
+
+int decoder_whole(const struct buffer *file, struct buffer *out, struct error *error)
+{
+    AUTO(decoder_free) struct decoder *decoder = decoder_new();
+    /* Room at once, since growing would copy the text. */
+    buffer_extend(out, 2 * file->length + 1);
+    out->length -= 2 * file->length + 1;
+    if (file->length > 0)
+        buffer_put(&decoder->pending, file->data, file->length);
+    return decoder_feed(decoder, NULL, 0, out, error);
 }

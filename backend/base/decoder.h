@@ -16,5 +16,7 @@ DEFINE_AUTO(decoder_free)
  */
 int decoder_feed(struct decoder *decoder, const void *data, size_t length, struct buffer *out,
                  struct error *error);
+/* The same for a whole file, which may hold a secret: no copy of it is left behind. */
+int decoder_whole(const struct buffer *file, struct buffer *out, struct error *error);
 
 #endif

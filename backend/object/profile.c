@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <string.h>
 
+#include "backend/base/decoder.h"
 #include "backend/base/file.h"
 
 #define FILE_MAX (4 * MIB)
@@ -46,30 +47,10 @@ void profile_free(struct profile *profile)
         set_value(&profile->values[i], NULL);
 }
 
-/* Windows tools save UTF-16. Whatever in it is not ASCII becomes a byte that no key may hold. */
-static void narrow_utf16(struct buffer *text)
-{
-    if (text->length < 2)
-        return;
-    const uint8_t *bytes = text->data;
-    bool little = (bytes[0] == 0xff && bytes[1] == 0xfe) || (bytes[0] != 0 && bytes[1] == 0);
-    bool big = (bytes[0] == 0xfe && bytes[1] == 0xff) || (bytes[0] == 0 && bytes[1] != 0);
-    if (!little && !big)
-        return;
-    size_t length = 0;
-    for (size_t i = 0; i + 1 < text->length; i += 2) {
-        unsigned unit = little ? bytes[i] | bytes[i + 1] << 8 : bytes[i] << 8 | bytes[i + 1];
-        if (unit != 0xfeff)
-            text->data[length++] = unit < 0x80 ? unit : unit == 0xa0 ? ' ' : 0xff;
-    }
-    text->length = length;
-}
-
 /* Marks and spaces that editors and web pages add unseen become blanks, and lines end in LF. */
 static void normalise(struct buffer *text)
 {
     static const char *const unseen[] = {"\xef\xbb\xbf", "\xe2\x80\x8b", "\xc2\xa0", "\x1a"};
-    narrow_utf16(text);
     buffer_put_u8(text, 0);
     char *data = (char *)text->data;
     for (size_t i = 0; i < COUNT_OF(unseen); i++) {
@@ -180,12 +161,22 @@ static size_t read_lines(struct reader *reader, const struct buffer *text)
     return bad_line;
 }
 
+static int load_text(const char *path, struct buffer *text, struct error *error)
+{
+    AUTO_BUFFER struct buffer file = {0};
+    int result = file_load(AT_FDCWD, path, FILE_MAX, &file);
+    if (result < 0)
+        return error_system(error, result, "cannot read %s", path);
+    result = decoder_whole(&file, text, error);
+    if (file.data)
+        explicit_bzero(file.data, file.length);
+    return result < 0 ? error_wrap(error, -EINVAL, "%s", path) : 0;
+}
+
 int profile_load(const char *path, const char *name, struct profile *profile, struct error *error)
 {
     AUTO_BUFFER struct buffer text = {0};
-    int result = file_load(AT_FDCWD, path, FILE_MAX, &text);
-    if (result < 0)
-        return error_system(error, result, "cannot read %s", path);
+    TRY(load_text(path, &text, error));
     normalise(&text);
 
     struct reader reader = {.kind = "profile", .name = name, .profile = profile, .inside = true};

@@ -2,13 +2,13 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <iconv.h>
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
 #include <termios.h>
 #include <unistd.h>
 
+#include "backend/base/decoder.h"
 #include "backend/base/file.h"
 #include "backend/base/text.h"
 
@@ -28,29 +28,6 @@ static void wipe(struct buffer *buffer)
     buffer_free(buffer);
 }
 #define AUTO_WIPED __attribute__((cleanup(wipe)))
-
-/* Appends the file's text, in the encoding that its byte-order mark names, as UTF-8. */
-static bool decode(const struct buffer *raw, struct buffer *text)
-{
-    bool wide = raw->length >= 2 &&
-                (memcmp(raw->data, "\xff\xfe", 2) == 0 || memcmp(raw->data, "\xfe\xff", 2) == 0);
-    if (!wide) {
-        size_t mark = raw->length >= 3 && memcmp(raw->data, "\xef\xbb\xbf", 3) == 0 ? 3 : 0;
-        if (raw->length > mark)
-            buffer_put(text, raw->data + mark, raw->length - mark);
-        return true;
-    }
-    iconv_t converter = iconv_open("UTF-8", "UTF-16");
-    if ((intptr_t)converter == -1)
-        return false;
-    char *in = (char *)raw->data;
-    size_t in_left = raw->length;
-    size_t out_left = 2 * raw->length;
-    char *out = (char *)buffer_extend(text, out_left);
-    bool converted = iconv(converter, &in, &in_left, &out, &out_left) != (size_t)-1;
-    text->length -= out_left;
-    return iconv_close(converter) == 0 && converted;
-}
 
 /*
  * The passphrase must be what its owner would type after losing this file, so whatever an editor
@@ -89,7 +66,7 @@ static int read_file(const char *path, char **passphrase, struct error *error)
     int result = file_load(AT_FDCWD, strcmp(path, "-") == 0 ? "/dev/stdin" : path, FILE_MAX, &raw);
     if (result < 0)
         return error_system(error, result, "cannot read the passphrase from %s", path);
-    bool decoded = decode(&raw, &text);
+    bool decoded = decoder_whole(&raw, &text, NULL) == 0;
     buffer_put_u8(&text, 0);
     if (!decoded || strlen((char *)text.data) != text.length - 1)
         return error_set(error, -EINVAL, "%s is not UTF-8 text; save it as UTF-8", path);

@@ -121,11 +121,11 @@ def test_a_passphrase_file_means_what_its_owner_would_type(sandbox, make_pool):
     file = sandbox.path / "passphrase"
     words = ["generations", url, "--passphrase-file", file]
     for saved in [typed.encode(), f"\ufeff{typed}\r\n\r\n".encode(),
-                  f"{typed}\r\n".encode("utf-16")]:
+                  f"{typed}\r\n".encode("utf-16"), typed.encode("utf-16-le")]:
         file.write_bytes(saved)
         sandbox.tierfs(*words, env=NO_PASSPHRASE)
     sandbox.tierfs(*words[:-1], "-", input=typed + "\n", env=NO_PASSPHRASE)
-    for saved, cause in [(typed.encode("latin-1"), "UTF-8"), (typed.encode("utf-16-le"), "UTF-8"),
+    for saved, cause in [(typed.encode("latin-1"), "UTF-8"), (b"\xff\xfe\x00\xd8", "UTF-8"),
                          (b"title\nsecret\n", "several lines"), (b"\n", "no passphrase"),
                          (typed.encode() + b" \n", "space"), (b"x" * 2000, "longer"),
                          (b"wrong", "passphrase")]:
