@@ -47,6 +47,11 @@ struct object_store *archive_store(const struct archive *archive)
     return archive->store;
 }
 
+void archive_watch(struct archive *archive, const struct progress *progress)
+{
+    archive->progress = progress;
+}
+
 struct archive_key archive_numbered_key(const char *prefix, uint64_t number)
 {
     struct archive_key key;

@@ -9,6 +9,7 @@
 #ifndef TIERFS_ARCHIVE_ARCHIVE_H
 #define TIERFS_ARCHIVE_ARCHIVE_H
 
+#include "backend/base/progress.h"
 #include "backend/object/object.h"
 
 struct archive;
@@ -44,6 +45,8 @@ void archive_close(struct archive *archive);
 DEFINE_AUTO(archive_close)
 
 struct object_store *archive_store(const struct archive *archive);
+/* Downloads of commit records and catalogs report to `progress`, or NULL. While nothing reads. */
+void archive_watch(struct archive *archive, const struct progress *progress);
 
 /* 0 if the store holds the backup that this key belongs to; else -ENOENT or -EKEYREJECTED. */
 int archive_check_identity(struct archive *archive, struct error *error);

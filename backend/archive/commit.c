@@ -1,6 +1,7 @@
 #include "backend/archive/commit.h"
 
 #include <errno.h>
+#include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -140,12 +141,17 @@ int commit_load(struct archive *archive, uint64_t generation, struct commit *com
 struct loading {
     struct archive *archive;
     struct commit_entry *entries;
+    size_t count;
+    atomic_size_t begun;
 };
 
 static int load_entry(void *context, size_t index, struct error *error)
 {
     struct loading *loading = context;
     struct commit_entry *entry = &loading->entries[index];
+    if (progress_report(loading->archive->progress, PROGRESS_COUNTING("reading generations"),
+                        loading->begun++, loading->count) < 0)
+        return error_set(error, -ECANCELED, "interrupted");
     int code = commit_load(loading->archive, entry->generation, &entry->commit, &entry->error);
 
     entry->error.code = code;
@@ -165,7 +171,7 @@ int commit_load_all(struct archive *archive, struct commit_entry **entries, size
     AUTO(free) struct commit_entry *all = NEW_ARRAY(struct commit_entry, listed);
     for (size_t i = 0; i < listed; i++)
         all[i].generation = generations[i];
-    TRY(archive_in_parallel(listed, load_entry, &(struct loading){archive, all}, error));
+    TRY(archive_in_parallel(listed, load_entry, &(struct loading){archive, all, listed, 0}, error));
 
     *count = 0;
     for (size_t i = 0; i < listed; i++)

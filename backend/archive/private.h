@@ -21,7 +21,8 @@ struct archive {
     struct object_store *store;
     struct archive_secret secret;
     uint8_t blob_key[ARCHIVE_KEY_BYTES];
-    char *directory; /* or NULL */
+    char *directory;                 /* or NULL */
+    const struct progress *progress; /* or NULL */
     struct cache *frames;
     struct cache *blocks;
     pthread_mutex_t lock; /* for the rest, and for the reference counts of runs and catalogs */

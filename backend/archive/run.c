@@ -246,6 +246,10 @@ static int download(struct archive *archive, const struct commit_run *wanted, st
 
     TRY(run_create(archive, wanted->id, &self, error));
     for (uint32_t i = 0; i < wanted->parts; i++) {
+        /* A small run is not worth interrupting the account of a longer step. */
+        if (wanted->parts > 1 && progress_report(archive->progress, "reading the catalog",
+                                                 self->description.bytes, wanted->bytes) < 0)
+            return error_set(error, -ECANCELED, "interrupted");
         key = run_key(wanted->id, i);
         part.length = 0;
         int result = object_get(archive->store, key.text, PART_BYTES_MAX, &part, error);

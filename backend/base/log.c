@@ -9,6 +9,7 @@
 
 /* Where a process logs belongs to the process, as its standard error does. */
 static atomic_bool use_syslog;
+static atomic_int line_sharers;
 
 static void emit(int priority, const char *label, const char *format, va_list arguments)
 {
@@ -20,7 +21,8 @@ static void emit(int priority, const char *label, const char *format, va_list ar
     if (use_syslog)
         syslog(priority, "%s", line.message);
     else
-        (void)fprintf(stderr, "%s: %s%s\n", program_invocation_short_name, label, line.message);
+        (void)fprintf(stderr, "%s%s: %s%s\n", line_sharers > 0 ? "\r\033[K" : "",
+                      program_invocation_short_name, label, line.message);
 }
 
 #define DEFINE_LEVEL(name, priority, label)                                                        \
@@ -40,6 +42,11 @@ void log_to_syslog(void)
 {
     openlog(program_invocation_short_name, LOG_PID, LOG_DAEMON);
     use_syslog = true;
+}
+
+void log_share_line(bool shared)
+{
+    line_sharers += shared ? 1 : -1;
 }
 
 bool log_goes_to_syslog(void)

@@ -10,6 +10,9 @@ struct progress {
     void *context;
 };
 
+/* The name of a step whose amounts count things, not bytes. */
+#define PROGRESS_COUNTING(step) "#" step
+
 /* Returns 0, or -ECANCELED if the work should stop. `progress` may be NULL. */
 int progress_report(const struct progress *progress, const char *step, uint64_t done_bytes,
                     uint64_t total_bytes);

@@ -137,7 +137,8 @@ struct outage_sample outage_simulate(const struct cluster *cluster,
     for (; sample.trials < trials->count; sample.trials++) {
         odds_draw(&state, order, cluster->nodes, trials->failed);
         double lost = run_trial(&trial, order, trials);
-        if (isnan(lost))
+        if (isnan(lost) || progress_report(trials->progress, PROGRESS_COUNTING("trying outages"),
+                                           sample.trials, trials->count) < 0)
             break;
         sample.losses += lost > 0;
         sample.lost_share += lost;

@@ -2,6 +2,7 @@
 #ifndef TIERFS_MODEL_OUTAGE_H
 #define TIERFS_MODEL_OUTAGE_H
 
+#include "backend/base/progress.h"
 #include "backend/model/cluster.h"
 
 /*
@@ -18,6 +19,7 @@ struct outage_trials {
     uint64_t count;
     double steps_max; /* ends the trials early once they have looked at this many nodes and sets */
     uint64_t seed;
+    const struct progress *progress; /* may be NULL; a stop ends the trials early */
 };
 
 struct outage_sample {

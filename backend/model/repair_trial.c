@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "backend/base/random.h"
+#include "backend/base/units.h"
 #include "backend/model/odds.h"
 #include "backend/model/repair_policy.h"
 
@@ -168,6 +169,8 @@ static void run_events(struct run *run)
             fail_node(run, node, time);
         if (is_hopeless(run))
             return;
+        (void)progress_report(trial->progress, trial->step, (uint64_t)(time / UNITS_YEAR_SECONDS),
+                              (uint64_t)ceil(trial->duration / UNITS_YEAR_SECONDS));
     }
     advance(run, trial->duration);
 }

@@ -5,6 +5,7 @@
 #ifndef TIERFS_MODEL_REPAIR_TRIAL_H
 #define TIERFS_MODEL_REPAIR_TRIAL_H
 
+#include "backend/base/progress.h"
 #include "backend/model/scheme.h"
 
 #define REPAIR_SMALL_WIDTH_MAX 64
@@ -24,8 +25,10 @@ struct repair_trial {
     double sector_mttf;
     double scrub_period;
     double duration;
-    double trace_duration; /* at most `duration` */
-    uint64_t seed;         /* the same seed gives every method the same failures */
+    double trace_duration;           /* at most `duration` */
+    uint64_t seed;                   /* the same seed gives every method the same failures */
+    const struct progress *progress; /* may be NULL; it is only told, in simulated years */
+    const char *step;
 };
 
 enum repair_kind {

@@ -234,8 +234,11 @@ int replay_run(const struct evidence *evidence, const struct replay_options *opt
         replay->models[i].learned = curve_new();
     }
 
-    for (run.day = 0; run.day < options->days; run.day++)
+    for (run.day = 0; run.day < options->days; run.day++) {
+        (void)progress_report(options->progress, PROGRESS_COUNTING("replaying days"), run.day,
+                              options->days);
         live_a_day(&run);
+    }
 
     for (size_t i = 0; i < replay->model_count; i++)
         replay->models[i].true_rates = TAKE(run.deployment.models[i].rates);

@@ -2,6 +2,7 @@
 #ifndef TIERFS_MODEL_REPLAY_H
 #define TIERFS_MODEL_REPLAY_H
 
+#include "backend/base/progress.h"
 #include "backend/model/deployment.h"
 #include "backend/model/fleet.h"
 
@@ -25,6 +26,7 @@ struct replay_options {
     double capacity_bytes;
     double fill; /* new data keeps every disk this full */
     uint64_t seed;
+    const struct progress *progress; /* may be NULL; it is only told */
 };
 
 struct replay_options replay_defaults(void);

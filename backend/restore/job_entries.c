@@ -124,8 +124,10 @@ static int visit_entry(void *context, const char *name, uint64_t inode, struct e
     struct agenda_entry entry = {.directory = walk->directory, .inode = inode};
     snprintf(entry.name, sizeof entry.name, "%s", name);
     int result = make_entry(walk, &entry, error);
+    uint64_t made = job->summary->files + job->summary->directories;
+    uint64_t total = job->options->path ? 0 : catalog_commit(job->files)->inodes;
     if (result == 0 &&
-        progress_report(job->options->progress, "making files", job->summary->bytes, 0) < 0)
+        progress_report(job->options->progress, PROGRESS_COUNTING("making files"), made, total) < 0)
         result = error_set(error, -ECANCELED, "interrupted");
     walk->failed = result < 0;
     return result;

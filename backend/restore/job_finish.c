@@ -77,13 +77,15 @@ static int finish_files(struct crew *crew, void *context, struct error *error)
 static int finish_directories(struct job *job, struct target_cursor *cursor, struct error *error)
 {
     const struct target_operations *operations = job->target->operations;
-    for (size_t index = agenda_directory_count(job->agenda); index-- > 0;) {
+    size_t count = agenda_directory_count(job->agenda);
+    for (size_t index = count; index-- > 0;) {
         const struct agenda_directory *directory = agenda_directory(job->agenda, index);
         struct agenda_entry entry = {.directory = directory->parent, .inode = directory->inode};
         snprintf(entry.name, sizeof entry.name, "%s", directory->name);
         struct catalog_inode inode;
         TRY(catalog_stat(job->files, entry.inode, &inode, NULL, error));
-        if (progress_report(job->options->progress, "finishing", 0, 0) < 0)
+        if (progress_report(job->options->progress, PROGRESS_COUNTING("finishing directories"),
+                            count - index, count) < 0)
             return error_set(error, -ECANCELED, "interrupted");
         int result = (index > 0 ? operations->finish : operations->end)(cursor, &entry, &inode);
         if (result < 0)
@@ -101,7 +103,9 @@ int restore_finish(struct job *job, struct error *error)
                              .context = &pass,
                              .store = archive_store(reader_archive(job->reader)),
                              .progress = job->options->progress,
-                             .step = "finishing"};
+                             .step = PROGRESS_COUNTING("finishing files"),
+                             .done_bytes = &pass.taken,
+                             .total_bytes = agenda_entry_count(job->agenda)};
     TRY(crew_run(&task, error));
     struct target_cursor cursor = restore_cursor(job);
     return restore_release(&cursor, finish_directories(job, &cursor, error), error);

@@ -225,7 +225,8 @@ static int run(struct check *check, struct archive *archive, struct error *error
     }
     AUTO(catalog_close) struct catalog *files = NULL;
     for (size_t i = 0; i < count; i++) {
-        if (progress_report(check->options->progress, "checking generations", 0, 0) < 0)
+        if (progress_report(check->options->progress, PROGRESS_COUNTING("checking generations"), i,
+                            count) < 0)
             return error_set(error, -ECANCELED, "interrupted");
         TRY(check_generation(check, archive, &entries[i], &files, error));
     }

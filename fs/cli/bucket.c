@@ -6,8 +6,17 @@
 #include "backend/base/path.h"
 #include "backend/base/units.h"
 
+void bucket_stop_meter(struct bucket *bucket)
+{
+    if (bucket->archive)
+        archive_watch(bucket->archive, NULL);
+    if (bucket->meter)
+        meter_stop(TAKE(bucket->meter));
+}
+
 void bucket_close(struct bucket *bucket)
 {
+    bucket_stop_meter(bucket);
     if (bucket->archive)
         archive_close(bucket->archive);
     object_close(bucket->store);
@@ -25,6 +34,13 @@ static int open_store(const struct bucket *bucket, bool writable, struct object_
     return object_open(bucket->url, &options, store, error);
 }
 
+static int try_key(struct bucket *bucket, struct object_store *store, const char *passphrase,
+                   struct error *error)
+{
+    METER_SHOWING("opening the backup");
+    return archive_unlock(store, passphrase, &bucket->key, error);
+}
+
 int bucket_unlock(struct bucket *bucket, const struct cli *cli, const char *url,
                   struct error *error)
 {
@@ -34,7 +50,7 @@ int bucket_unlock(struct bucket *bucket, const struct cli *cli, const char *url,
         bucket->credentials = path_absolute(cli_value(cli, "credentials"));
     AUTO(object_close) struct object_store *store = NULL;
     TRY(open_store(bucket, false, &store, error));
-    int result = archive_unlock(store, NULL, &bucket->key, error);
+    int result = try_key(bucket, store, NULL, error);
     /* Whoever can write to the bucket can put a backup of their own there, but not under our key.
      */
     if (result == 0 && (cli_has(cli, "passphrase-file") || getenv("TIERFS_PASSPHRASE")))
@@ -45,14 +61,17 @@ int bucket_unlock(struct bucket *bucket, const struct cli *cli, const char *url,
         return result;
     AUTO(passphrase_free) char *passphrase = NULL;
     TRY(passphrase_get(cli, false, &passphrase, error));
-    return archive_unlock(store, passphrase, &bucket->key, error);
+    return try_key(bucket, store, passphrase, error);
 }
 
 int bucket_connect(struct bucket *bucket, bool writable, size_t cache_bytes, struct error *error)
 {
     TRY(open_store(bucket, writable, &bucket->store, error));
     struct archive_options options = {.cache_bytes = cache_bytes};
-    return archive_open(bucket->store, bucket->key, &options, &bucket->archive, error);
+    TRY(archive_open(bucket->store, bucket->key, &options, &bucket->archive, error));
+    bucket->meter = meter_watch("opening the backup");
+    archive_watch(bucket->archive, meter_progress(bucket->meter));
+    return 0;
 }
 
 int bucket_parse_choice(const struct cli *cli, struct reader_choice *choice, struct error *error)

@@ -3,6 +3,7 @@
 #define TIERFS_CLI_BUCKET_H
 
 #include "backend/restore/reader.h"
+#include "fs/cli/meter.h"
 #include "fs/cli/passphrase.h"
 
 #define BUCKET_OPTIONS                                                                             \
@@ -23,6 +24,7 @@ struct bucket {
     char *key;
     struct object_store *store;
     struct archive *archive;
+    struct meter *meter; /* from bucket_connect() until bucket_stop_meter() */
 };
 
 void bucket_close(struct bucket *bucket);
@@ -33,6 +35,8 @@ int bucket_unlock(struct bucket *bucket, const struct cli *cli, const char *url,
                   struct error *error);
 /* Then opens the store and the archive. A `cache_bytes` of 0 is the default. */
 int bucket_connect(struct bucket *bucket, bool writable, size_t cache_bytes, struct error *error);
+/* Comes before printing a result. */
+void bucket_stop_meter(struct bucket *bucket);
 
 int bucket_parse_choice(const struct cli *cli, struct reader_choice *choice, struct error *error);
 

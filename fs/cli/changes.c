@@ -118,7 +118,8 @@ static int attach_backup(const struct cli *cli, struct remote *remote, json_t *a
     if (!own && !passphrase)
         TRY(changes_passphrase(cli, &asked, error));
 
-    AUTO(meter_stop) struct meter *meter = meter_start();
+    AUTO(meter_stop) struct meter *meter = meter_watch("starting the backup");
+    meter_catch_signals(meter);
     if (!own)
         TRY(start_backup(store, passphrase ? passphrase : asked, arguments, error));
     wire_put(changes, "backup.endpoint", json_string(object_endpoint(store)));

@@ -10,6 +10,7 @@
 #include "backend/base/io.h"
 #include "backend/base/log.h"
 #include "backend/base/map.h"
+#include "fs/cli/meter.h"
 
 DEFINE_AUTO(closedir)
 
@@ -76,6 +77,7 @@ int flush_mount(const char *mount_point, struct error *error)
     struct stat status;
     if (root < 0 || fstat(root, &status) < 0)
         return error_system(error, -errno, "%s", mount_point);
+    METER_SHOWING("flushing open files");
     (void)syncfs(root); /* Its error may be an old one, of a file that has since gone. */
     struct flush flush = {.device = status.st_dev};
     int result = flush_processes(&flush);

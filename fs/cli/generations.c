@@ -1,6 +1,7 @@
 /* tierfs generations */
 #include <inttypes.h>
 
+#include "backend/base/clock.h"
 #include "backend/base/text.h"
 #include "backend/base/units.h"
 #include "fs/cli/bucket.h"
@@ -13,10 +14,10 @@ static json_t *describe(const struct commit_entry *entry)
     if (entry->error.code < 0)
         return json_pack("{sI sb so}", "generation", (json_int_t)entry->generation, "readable",
                          false, "error", text_json(entry->error.message));
-    return json_pack("{sI sb ss sI sI so}", "generation", (json_int_t)entry->generation, "readable",
-                     true, "time", units_time(commit->time_ns).text, "files",
-                     (json_int_t)commit->inodes, "bytes", (json_int_t)commit->bytes, "pool",
-                     text_json(commit->writer));
+    return json_pack("{sI sb sI ss sI sI so}", "generation", (json_int_t)entry->generation,
+                     "readable", true, "generation_at", (json_int_t)(commit->time_ns / SECOND_NS),
+                     "time", units_time(commit->time_ns).text, "files", (json_int_t)commit->inodes,
+                     "bytes", (json_int_t)commit->bytes, "pool_id", text_json(commit->writer));
 }
 
 static void print_json(const struct commit_entry *entries, size_t count)
@@ -49,6 +50,7 @@ static int run_generations(const struct cli *cli, struct error *error)
     AUTO(free) struct commit_entry *entries = NULL;
     size_t count;
     TRY(commit_load_all(bucket.archive, &entries, &count, error));
+    bucket_stop_meter(&bucket);
     if (cli_has(cli, "json"))
         print_json(entries, count);
     else
@@ -66,7 +68,7 @@ const struct cli_command generations_commands[] = {
         .usage = "[--json] URL",
         .summary = "list the instants that a backup can restore",
         .details = "Oldest first, with times in UTC. FILES counts directories too.",
-        .example = "tierfs generations s3://my-bucket/home",
+        .example = "tierfs generations s3://my-bucket/tank",
         .options = CLI_OPTIONS(CLI_OPTION_JSON, BUCKET_OPTIONS),
         .least = 1,
         .most = 1,

@@ -37,6 +37,7 @@ static int open_and_mount(struct mounted_backup *mounted, const struct session_c
     TRY(bucket_connect(&mounted->bucket, false, mounted->cache_bytes, error));
     TRY(reader_open(mounted->bucket.archive, &mounted->session.reader, error));
     TRY(reader_choose(mounted->session.reader, &mounted->choice, &files, &fell_back, error));
+    bucket_stop_meter(&mounted->bucket);
     mounted->session.browser = browser_new(mounted->session.reader, files);
     return backup_session_start(session, config, &mounted->session, error);
 }

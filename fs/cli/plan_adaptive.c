@@ -4,6 +4,7 @@
 #include "backend/model/replay.h"
 #include "fs/cli/commands.h"
 #include "fs/cli/evidence_files.h"
+#include "fs/cli/meter.h"
 #include "fs/cli/plan.h"
 
 #define PLOT_STEP_DAYS 5
@@ -190,7 +191,11 @@ static int run(const struct cli *cli, struct error *error)
     AUTO_EVIDENCE struct evidence evidence = {0};
     AUTO_REPLAY struct replay replay = {0};
     TRY(evidence_files_read(paths, path_count, &evidence, error));
-    TRY(replay_run(&evidence, &options, &replay, error));
+    struct meter *meter = meter_watch(NULL);
+    options.progress = meter_progress(meter);
+    int result = replay_run(&evidence, &options, &replay, error);
+    meter_stop(meter);
+    TRY(result);
 
     AUTO(sheet_free) struct sheet *sheet = sheet_new("Redundancy that follows failure rates");
     show_summary(sheet, &replay.outcomes[REPLAY_ADAPTIVE]);

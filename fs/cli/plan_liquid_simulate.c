@@ -2,6 +2,7 @@
 
 #include "backend/model/regulator.h"
 #include "backend/model/repair_trial.h"
+#include "fs/cli/meter.h"
 #include "fs/cli/plan_liquid.h"
 
 #define METHODS 3
@@ -65,6 +66,18 @@ static void read_methods(struct plan_reader *reader, const struct liquid *liquid
     methods[2].scheme = read_small_code(reader, liquid->nodes);
     methods[2].timer = plan_seconds(reader, "small-timer");
     methods[2].peak_rate = plan_rate(reader, "small-rate");
+}
+
+static void run_methods(struct repair_trial trial, const struct repair_method *methods,
+                        struct repair_outcome *outcomes)
+{
+    AUTO(meter_stop) struct meter *meter = meter_watch(NULL);
+    trial.progress = meter_progress(meter);
+    for (size_t i = 0; i < METHODS; i++) {
+        AUTO(free) char *step = memory_format(PROGRESS_COUNTING("years of %s repair"), names[i]);
+        trial.step = step;
+        repair_trial_run(&trial, &methods[i], &outcomes[i]);
+    }
 }
 
 static void show_outcomes(struct sheet *sheet, const struct repair_outcome *outcomes)
@@ -149,8 +162,7 @@ int plan_liquid_simulate(struct plan_reader *reader, const struct liquid *liquid
     TRY(reader->result);
 
     struct repair_outcome outcomes[METHODS];
-    for (size_t i = 0; i < METHODS; i++)
-        repair_trial_run(&trial, &methods[i], &outcomes[i]);
+    run_methods(trial, methods, outcomes);
     AUTO(sheet_free) struct sheet *sheet = sheet_new("Lazy and reactive repair, simulated");
     show_outcomes(sheet, outcomes);
     show_assumptions(sheet, &trial, methods);

@@ -2,6 +2,7 @@
 #include <string.h>
 
 #include "backend/model/outage.h"
+#include "fs/cli/meter.h"
 #include "fs/cli/plan_cluster.h"
 
 /* Unless --trials is given, the simulation stops after about a tenth of a second. */
@@ -153,9 +154,11 @@ static void plot(struct sheet *sheet, const struct question *question, double co
 
 static int run(const struct cli *cli, struct error *error)
 {
-    struct question question;
+    struct question question = {0};
     TRY(read_question(cli, &question, error));
     const struct cluster *cluster = &question.cluster;
+    struct meter *meter = meter_watch("drawing copysets");
+    question.trials.progress = meter_progress(meter);
     bool generated = cluster_can_generate(cluster);
     struct cluster_quality quality = {0};
     AUTO_COPYSETS struct copyset_table table = {0};
@@ -175,6 +178,7 @@ static int run(const struct cli *cli, struct error *error)
         show_sample(sheet, &question, generated ? &table : NULL);
     if (generated)
         show_quality(sheet, cluster, &quality);
+    meter_stop(meter);
     return plan_show(cli, sheet, error);
 }
 

@@ -61,6 +61,7 @@ static int try_open(const struct remote_options *options, struct remote **remote
 int remote_patiently(int (*attempt)(void *context, struct error *error), void *context,
                      struct error *error)
 {
+    METER_SHOWING("opening the pool");
     int64_t deadline_ns = clock_monotonic_ns() + BUSY_WAIT_NS;
     int result;
     while ((result = attempt(context, error)) == -EAGAIN && clock_monotonic_ns() < deadline_ns)
@@ -86,6 +87,7 @@ int remote_open(const struct remote_options *options, struct remote **remote, st
 
 int remote_close(struct remote *remote, struct error *error)
 {
+    METER_SHOWING("closing the pool");
     wire_close(remote->client);
     int result = remote->service ? service_close(remote->service, error) : 0;
     free(remote);

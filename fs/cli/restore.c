@@ -2,13 +2,17 @@
 #include <inttypes.h>
 #include <unistd.h>
 
+#include "backend/base/clock.h"
 #include "backend/base/log.h"
 #include "backend/base/text.h"
 #include "backend/base/units.h"
+#include "backend/base/wire.h"
 #include "fs/cli/commands.h"
-#include "fs/cli/meter.h"
 #include "fs/cli/output.h"
 #include "fs/cli/restore_pool.h"
+
+/* The text lists them all. */
+#define JSON_LOST_MAX 1000
 
 struct command {
     const struct cli *cli;
@@ -16,21 +20,29 @@ struct command {
     struct restore_summary summary;
     struct bucket bucket;
     struct restore_pool pool;
-    struct meter *meter;
+    json_t *lost; /* with --json */
 };
 
 static void show_lost(void *context, const char *path, const char *kept_as, const char *cause)
 {
-    meter_clear(((struct command *)context)->meter);
+    struct command *command = context;
+    if (command->lost) {
+        if (json_array_size(command->lost) < JSON_LOST_MAX)
+            wire_append(command->lost, json_pack("{so so so}", "path", text_json(path), "kept_as",
+                                                 text_json(kept_as), "error", text_json(cause)));
+        return;
+    }
+    meter_pause(command->bucket.meter);
     if (kept_as)
         output_line("not restored: %s: %s; what is left of it is in %s", path, cause, kept_as);
     else
         output_line("not restored: %s: %s", path, cause);
+    meter_resume(command->bucket.meter);
 }
 
 static void show_notice(void *context, const char *text)
 {
-    meter_clear(((struct command *)context)->meter);
+    (void)context;
     log_info("%s", text);
 }
 
@@ -59,10 +71,22 @@ static bool show_lacks(const struct restore_summary *summary)
     return attention;
 }
 
-static int show_summary(const struct command *command)
+static void print_json(const struct command *command, bool complete)
 {
     const struct restore_summary *summary = &command->summary;
-    bool lacking = show_lacks(summary);
+    AUTO(json_decref)
+    json_t *answer = json_pack(
+        "{sb sI sI sb sI sI sI sI sO}", "complete", complete, "generation",
+        (json_int_t)summary->generation, "generation_at",
+        (json_int_t)(summary->time_ns / SECOND_NS), "fell_back", summary->fell_back, "files",
+        (json_int_t)summary->files, "directories", (json_int_t)summary->directories + 1, "bytes",
+        (json_int_t)summary->bytes, "lost_count", (json_int_t)summary->lost, "lost", command->lost);
+    output_json(answer);
+}
+
+static void print_text(const struct command *command)
+{
+    const struct restore_summary *summary = &command->summary;
     output_line("Restored generation %" PRIu64 ", of %s: %" PRIu64 " file%s in %" PRIu64
                 " director%s, %s.",
                 summary->generation, units_time(summary->time_ns).text, summary->files,
@@ -74,7 +98,17 @@ static int show_summary(const struct command *command)
         output_line("Not restored, and listed above: %" PRIu64 ".", summary->lost);
     if (cli_has(command->cli, "disks"))
         restore_pool_describe(&command->pool, &command->bucket);
-    return lacking || summary->fell_back || summary->lost > 0 ? CLI_ATTENTION : 0;
+}
+
+static int show_summary(const struct command *command)
+{
+    const struct restore_summary *summary = &command->summary;
+    bool complete = !show_lacks(summary) && !summary->fell_back && summary->lost == 0;
+    if (command->lost)
+        print_json(command, complete);
+    else
+        print_text(command);
+    return complete ? 0 : CLI_ATTENTION;
 }
 
 static int parse(struct command *command, struct error *error)
@@ -107,9 +141,8 @@ static int restore(struct command *command, struct error *error)
     AUTO(reader_close) struct reader *reader = NULL;
     TRY(reader_open(bucket->archive, &reader, error));
 
-    AUTO(meter_stop) struct meter *meter = meter_start();
-    command->meter = meter;
-    command->options.progress = meter_progress(meter);
+    meter_catch_signals(bucket->meter);
+    command->options.progress = meter_progress(bucket->meter);
     if (cli_has(cli, "disks"))
         TRY(restore_pool_open(&command->pool, bucket, &target, error));
     TRY(restore_run(reader, target, &command->options, &command->summary, error));
@@ -120,11 +153,15 @@ static int restore(struct command *command, struct error *error)
 
 static int run_restore(const struct cli *cli, struct error *error)
 {
+    AUTO(json_decref) json_t *lost = cli_has(cli, "json") ? json_array() : NULL;
     struct command command = {
-        .cli = cli, .options = {.lost = show_lost, .notice = show_notice, .context = &command}};
+        .cli = cli,
+        .lost = lost,
+        .options = {.lost = show_lost, .notice = show_notice, .context = &command}};
     int result = parse(&command, error);
     if (result == 0)
         result = restore(&command, error);
+    bucket_stop_meter(&command.bucket);
     if (result == 0)
         result = show_summary(&command);
     else if (command.summary.begun)
@@ -152,7 +189,7 @@ const struct cli_command restore_commands[] = {
             {"disks", NULL, "restore into a new pool, on the disks that follow", 0},
             {"take-over", NULL, "the new pool continues the backup, and the old one is fenced", 0},
             {"set", "KEY=VALUE", "give the new pool a setting; may be repeated", 0},
-            BUCKET_CHOICE_OPTIONS, BUCKET_OPTIONS),
+            BUCKET_CHOICE_OPTIONS, CLI_OPTION_JSON, BUCKET_OPTIONS),
         .least = 1,
         .most = CLI_ANY,
         .run = run_restore,

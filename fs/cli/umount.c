@@ -14,6 +14,7 @@
 #include "backend/base/text.h"
 #include "backend/pool/locate.h"
 #include "fs/cli/cli.h"
+#include "fs/cli/meter.h"
 
 #define NOTICE_WAIT_NS (15 * SECOND_NS)
 #define REAP_WAIT_NS (300 * MILLISECOND_NS)
@@ -101,6 +102,7 @@ static int unmount_live(const struct mount_entry *mount, const char *record, str
     AUTO_FD int outcome = lock < 0 ? -1 : openat(lock, LOCATE_OUTCOME, O_RDONLY | O_CLOEXEC);
     if (outcome < 0)
         return error_system(error, -errno, "cannot follow the process of %s", mount->point);
+    METER_SHOWING("unmounting");
     TRY(detach(mount->point, false, error));
     if (mount->other_point[0]) {
         log_info("the filesystem is still mounted on %s", mount->other_point);

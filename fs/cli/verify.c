@@ -7,7 +7,6 @@
 #include "backend/base/units.h"
 #include "fs/cli/bucket.h"
 #include "fs/cli/commands.h"
-#include "fs/cli/meter.h"
 #include "fs/cli/output.h"
 
 static void print_json(const struct verify_report *report)
@@ -72,11 +71,10 @@ static int run_verify(const struct cli *cli, struct error *error)
     TRY(bucket_connect(&bucket, false, 0, error));
 
     AUTO_VERIFY_REPORT struct verify_report report = {0};
-    struct meter *meter = meter_start();
-    options.progress = meter_progress(meter);
-    int result = verify_run(bucket.archive, &options, &report, error);
-    meter_stop(meter);
-    TRY(result);
+    meter_catch_signals(bucket.meter);
+    options.progress = meter_progress(bucket.meter);
+    TRY(verify_run(bucket.archive, &options, &report, error));
+    bucket_stop_meter(&bucket);
     if (cli_has(cli, "json"))
         print_json(&report);
     else
@@ -92,7 +90,7 @@ const struct cli_command verify_commands[] = {
         .details =
             "Reads each generation's catalog, and checks that every pack it needs is there, at\n"
             "the right size. It writes nothing. Exits with 3 if anything is damaged.",
-        .example = "tierfs verify --data --share 5% s3://my-bucket/home",
+        .example = "tierfs verify --data --share 5% s3://my-bucket/tank",
         .options = CLI_OPTIONS({"data", NULL, "also download the packs and check every byte", 0},
                                {"share", "SHARE", "download only this share of them, at random", 0},
                                CLI_OPTION_JSON, BUCKET_OPTIONS),
