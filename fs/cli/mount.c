@@ -88,7 +88,10 @@ static int mount_pool(const struct cli *cli, struct background_mount how, struct
 {
     for (size_t i = 0; i < cli->given_count; i++) {
         const char *name = cli->given[i].option->name;
-        if (strcmp(name, "foreground") != 0 && strcmp(name, "options") != 0)
+        if (strcmp(name, "credentials") == 0)
+            return cli_usage(error, "a pool finds its S3 keys by a setting: tierfs set POOL "
+                                    "backup.credentials=FILE");
+        if (strcmp(name, "foreground") != 0)
             return cli_usage(error, "--%s is for mounting a backup's URL, not a pool", name);
     }
     /* A pool has its key, so its processes need not carry the passphrase for as long as they run.
@@ -122,21 +125,65 @@ static int check_directory(const char *directory, struct error *error)
                                    : error_system(error, -ENOTDIR, "cannot mount on %s", directory);
 }
 
-static int run_mount(const struct cli *cli, struct error *error)
+/*
+ * /etc/fstab can give nothing but -o, so a flag that has no letter may stand there too, as in
+ * -o follow,credentials=FILE. Those go to `cli`, which then points into `list`; the rest to
+ * `options`.
+ */
+static int sort_options(char *list, struct cli *cli, struct buffer *options, struct error *error)
+{
+    for (char *word; (word = strsep(&list, ","));) {
+        size_t length = strcspn(word, "=");
+        const struct cli_option *flag = cli->command->options;
+        while (flag->name && (flag->letter || strlen(flag->name) != length ||
+                              strncmp(flag->name, word, length) != 0))
+            flag++;
+        if (strcmp(word, "remount") == 0)
+            return cli_usage(error, "a mount cannot be changed; unmount it and mount it again");
+        if (!flag->name)
+            buffer_printf(options, "%s%s", options->length ? "," : "", word);
+        else if (!flag->value != !word[length])
+            return cli_usage(error, "write the mount option as %s%s%s", flag->name,
+                             flag->value ? "=" : "", flag->value ? flag->value : "");
+        else
+            APPEND(cli->given, cli->given_count,
+                   (struct cli_given){flag, flag->value ? word + length + 1 : ""});
+    }
+    return 0;
+}
+
+static int mount_with(const struct cli *cli, const char *options, struct error *error)
 {
     const char *source = cli->operands[0];
-    AUTO_BUFFER struct buffer options = {0};
-    const char *more;
-    for (size_t i = 0; (more = cli_value_at(cli, "options", i)); i++)
-        buffer_printf(&options, "%s%s", i ? "," : "", more);
     AUTO(free) char *directory = path_absolute(cli->operands[1]);
-    struct background_mount how = {.config = {directory, source, (char *)options.data},
+    struct background_mount how = {.config = {directory, source, options},
                                    .foreground = cli_has(cli, "foreground")};
     TRY(cli_typed(session_check_options(how.config.options, &how.config.read_only, error)));
     TRY(check_directory(directory, error));
     if (strstr(source, "://"))
         return mount_backup(cli, source, &how, error);
     return mount_pool(cli, how, error);
+}
+
+static int run_mount(const struct cli *typed, struct error *error)
+{
+    struct cli cli = *typed;
+    cli.given = NULL;
+    cli.given_count = 0;
+    AUTO_BUFFER struct buffer list = {0};
+    for (size_t i = 0; i < typed->given_count; i++) {
+        const struct cli_given *it = &typed->given[i];
+        if (strcmp(it->option->name, "options") == 0)
+            buffer_printf(&list, "%s%s", list.length ? "," : "", it->value);
+        else
+            APPEND(cli.given, cli.given_count, *it);
+    }
+    AUTO_BUFFER struct buffer options = {0};
+    int result = sort_options((char *)list.data, &cli, &options, error);
+    if (result == 0)
+        result = mount_with(&cli, (char *)options.data, error);
+    free(cli.given);
+    return result;
 }
 
 const struct cli_command mount_commands[] = {

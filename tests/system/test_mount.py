@@ -206,6 +206,25 @@ def test_mount_and_umount_work_from_fstab(sandbox, make_pool, kind):
         assert "already mounted" in failed.stderr
 
 
+def test_a_backup_can_be_followed_from_fstab_with_its_secrets_in_files(sandbox, make_pool, bucket):
+    pool = make_pool(backup=bucket)
+    pool.sync()
+    keys, phrase, fstab = (sandbox.path / name for name in ("keys", "phrase", "fstab"))
+    keys.write_text("".join(f"{name}={value}\r\n" for name, value in bucket.env.items()), "utf-16")
+    phrase.write_text(sandbox.env["TIERFS_PASSPHRASE"])
+    follower = sandbox.directory()
+    fstab.write_text(f"{bucket.url} {follower} tierfs _netdev,nofail,follow,poll=100ms,noexec,"
+                     f"credentials={keys},passphrase-file={phrase} 0 0\n")
+    with installed_helpers(sandbox):
+        sandbox.run("mount", "--all", "--fstab", fstab,
+                    env=dict.fromkeys([*bucket.env, "TIERFS_PASSPHRASE"]))
+        assert {"ro", "noexec"} <= mount_at(follower).options
+        (pool / "later").touch()
+        pool.sync()
+        wait_until((follower / "later").exists, "the next generation")
+        sandbox.run("umount", follower)
+
+
 def test_libfuses_own_helper_can_mount_a_pool(sandbox, make_pool):
     pool = make_pool(mount=False)
     sandbox.run("mount.fuse3", pool.target, pool.path, "-t", "fuse.tierfs", "-o", "rw")
