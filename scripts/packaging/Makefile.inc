@@ -4,7 +4,7 @@ completiondir = $(datadir)/bash-completion/completions
 
 unit_DATA = tierfs@.service tierd@.service
 completion_DATA = completion/tierfs
-dist_doc_DATA = scripts/packaging/alerts.yml
+dist_doc_DATA = README.md scripts/packaging/alerts.yml
 CLEANFILES = $(unit_DATA) $(completion_DATA)
 
 fill_in = $(AM_V_GEN)sed 's|@bindir[@]|$(bindir)|g' $(srcdir)/scripts/packaging/$@.in >$@
@@ -22,7 +22,13 @@ install-exec-hook:
 	$(MKDIR_P) "$(DESTDIR)$(sbindir)"
 	for name in $(helpers); do ln -sf "$(bindir)/tierfs" "$(DESTDIR)$(sbindir)/$$name" || exit; done
 
+# The runbooks are wanted most on a machine that has nothing but the package.
+install-data-hook:
+	$(MKDIR_P) "$(DESTDIR)$(docdir)/docs"
+	$(INSTALL_DATA) $(srcdir)/docs/*.md "$(DESTDIR)$(docdir)/docs"
+
 uninstall-hook:
+	rm -f "$(DESTDIR)$(docdir)"/docs/*.md
 	for name in $(helpers); do rm -f "$(DESTDIR)$(sbindir)/$$name"; done
 
 EXTRA_DIST += .ci .clang-format .clang-tidy .flake8 docs scripts tests/fuzz tests/system
