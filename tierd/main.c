@@ -28,7 +28,7 @@ static const char help[] =
     "  --help         print this\n"
     "  --version      print the version\n"
     "\n"
-    "Example: tierd /srv/pool\n";
+    "Example: tierd /tank\n";
 
 static int serve(const char *socket, bool on_demand, struct error *error)
 {

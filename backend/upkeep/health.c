@@ -193,7 +193,7 @@ static json_t *disk_json(const struct disk_info *disk)
     json_t *object =
         json_pack("{sI so ss sb so so ss so sb}", "id", (json_int_t)disk->id, "path",
                   text_json(disk->path), "state", state_name(disk), "online", disk->online,
-                  "trouble", text_json(disk->online ? NULL : disk->trouble), "missing_since",
+                  "trouble", text_json(disk->online ? NULL : disk->trouble), "went_missing_at",
                   health_time_json(disk->missing_since_ns), "medium",
                   traits->medium == DISK_SSD ? "ssd" : "hdd", "location",
                   text_json(traits->location), "holds_metadata", disk->holds_metadata);

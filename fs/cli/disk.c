@@ -170,7 +170,7 @@ const struct cli_command disk_commands[] = {
         .usage = "[--json] POOL",
         .summary = "show the disks, their state and their space",
         .details = "The other disk commands take a DISK by its number or its path in this list.",
-        .example = "tierfs disk list /srv/pool",
+        .example = "tierfs disk list /tank",
         .options = CLI_OPTIONS(CLI_OPTION_JSON),
         .least = 1,
         .most = 1,
@@ -182,7 +182,7 @@ const struct cli_command disk_commands[] = {
         .summary = "add disks",
         .details = "The space can be used at once, and data is spread onto it in the background.\n"
                    "A missing member that is now at another path is taken back.",
-        .example = "tierfs disk add --location home/shelf2 /srv/pool /mnt/disk4",
+        .example = "tierfs disk add --location home/shelf2 /tank /mnt/disk4",
         .options = CLI_OPTIONS(TRAIT_OPTIONS),
         .least = 2,
         .most = CLI_ANY,
@@ -194,7 +194,7 @@ const struct cli_command disk_commands[] = {
         .summary = "move all data off a disk and drop it",
         .details = "Refused beforehand if the data would not fit on the other disks. If the\n"
                    "command is interrupted, the mount finishes the work in the background.",
-        .example = "tierfs disk remove /srv/pool /mnt/disk1",
+        .example = "tierfs disk remove /tank /mnt/disk1",
         .options = CLI_OPTIONS(
             {"force", NULL, "drop a missing or failed disk even if data is given up", 0}),
         .least = 2,
@@ -207,7 +207,7 @@ const struct cli_command disk_commands[] = {
         .summary = "put a new disk in the place of an old or dead one",
         .details = "The new disk gets the old one's data and location. If the old one is dead,\n"
                    "the new one may be mounted at the same path.",
-        .example = "tierfs disk replace /srv/pool 2 /mnt/disk5",
+        .example = "tierfs disk replace /tank 2 /mnt/disk5",
         .options = CLI_OPTIONS(TRAIT_OPTIONS),
         .least = 3,
         .most = 3,
@@ -219,7 +219,7 @@ const struct cli_command disk_commands[] = {
         .summary = "give up on a disk, so that repair starts at once",
         .details = "The disk stays listed until it is removed or replaced, and is still read for\n"
                    "bytes that no other disk has.",
-        .example = "tierfs disk fail /srv/pool /mnt/disk2",
+        .example = "tierfs disk fail /tank /mnt/disk2",
         .least = 2,
         .most = 2,
         .run = run_fail,
@@ -229,7 +229,7 @@ const struct cli_command disk_commands[] = {
         .usage = "OPTIONS POOL DISK",
         .summary = "describe a disk",
         .details = "Data moves in the background to follow the change.",
-        .example = "tierfs disk set --location home/shelf1 /srv/pool /mnt/disk1",
+        .example = "tierfs disk set --location home/shelf1 /tank /mnt/disk1",
         .options = CLI_OPTIONS(
             TRAIT_OPTIONS, {"state", "active", "take back a `disk fail` or `disk remove`", 0},
             {"smart", "FILE", "take model, age and health from `smartctl --json --all`", 0},

@@ -103,7 +103,7 @@ const struct cli_command disk_rates_commands[] = {
             "cold.scheme=auto goes by these rates. FILE is CSV with the columns model,\n"
             "age_year or age_days, drive_days and failures, or Backblaze's daily Drive\n"
             "Stats, or a directory of such files. Its models replace those of the same names.",
-        .example = "tierfs disk rates --import afr.csv /srv/pool",
+        .example = "tierfs disk rates --import afr.csv /tank",
         .options =
             CLI_OPTIONS({"import", "FILE", "failures by model and age; may be repeated", 0},
                         {"forget", NULL, "drop all that was imported before", 0}, CLI_OPTION_JSON),

@@ -38,7 +38,7 @@ const struct cli_command fsck_commands[] = {
             "It is not needed after a crash, and the pool may be mounted. The exit status is 0\n"
             "only if the pool is clean. --pick is for an unmounted pool that refuses to open\n"
             "because its disks disagree: what was written only to the others is given up.",
-        .example = "tierfs fsck /srv/pool",
+        .example = "tierfs fsck /tank",
         .options =
             CLI_OPTIONS({"quick", NULL, "do not read the file data", 0},
                         {"pick", "DISK", "go on from this disk's history", 0}, CLI_OPTION_JSON),

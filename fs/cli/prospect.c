@@ -90,7 +90,7 @@ char *prospect_suggestion(const json_t *durability, const char *pool)
         number(suggestion, "capacity_bytes") / number(suggestion, "copies_capacity_bytes");
     return memory_format("%.0f%% more cold data would fit, and outlast %.0f lost disks, with: "
                          "tierfs set %s cold.scheme=%s",
-                         100 * (gain - 1), number(suggestion, "parity"), word,
+                         100 * (gain - 1), number(suggestion, "parity_shards"), word,
                          wire_text(suggestion, "scheme"));
 }
 

@@ -91,7 +91,7 @@ const struct cli_command upkeep_commands[] = {
         .summary = "do all pending repair, compaction and moves now",
         .details = "A mount does the same in the background. This command does not wait for\n"
                    "repair.delay, and also compacts what the mount would leave for later.",
-        .example = "tierfs upkeep /srv/pool",
+        .example = "tierfs upkeep /tank",
         .options = CLI_OPTIONS(CLI_OPTION_JSON),
         .least = 1,
         .most = 1,
@@ -103,7 +103,7 @@ const struct cli_command upkeep_commands[] = {
         .summary = "read every copy of everything, and heal what is bad",
         .details = "A mount does the same in the background every scrub.period. The exit status\n"
                    "is 0 if all that was bad has been healed.",
-        .example = "tierfs scrub /srv/pool",
+        .example = "tierfs scrub /tank",
         .options = CLI_OPTIONS(CLI_OPTION_JSON),
         .least = 1,
         .most = 1,

@@ -155,7 +155,7 @@ static json_t *suggestion_json(struct pool *pool, const struct roster *roster)
     if (!settings_is(pool_settings(pool), "cold.scheme", "copies") ||
         !risk_suggest_scheme(capacities, count, &scheme))
         return json_null();
-    return json_pack("{ss si sI sI}", "scheme", scheme_text(scheme).text, "parity",
+    return json_pack("{ss si sI sI}", "scheme", scheme_text(scheme).text, "parity_shards",
                      (int)scheme.parity, "capacity_bytes",
                      (json_int_t)risk_capacity(capacities, count, scheme), "copies_capacity_bytes",
                      (json_int_t)risk_capacity(capacities, count, (struct scheme){1, 1}));

@@ -82,7 +82,7 @@ static void describe(struct events *events, const json_t *problem, const char *s
     add(environment, "TIERFS_SEVERITY", wire_text(problem, "severity"));
     add(environment, "TIERFS_MESSAGE", wire_text(problem, "message"));
     add(environment, "TIERFS_COMMAND", wire_text(problem, "command"));
-    add(environment, "TIERFS_DISK", wire_text(problem, "disk"));
+    add(environment, "TIERFS_DISK", wire_text(problem, "disk_path"));
     add(environment, "TIERFS_POOL_ID", wire_text(status, "pool_id"));
     add(environment, "TIERFS_MOUNT_POINT", service_mount_point(events->service));
     APPEND(environment->variables, environment->count, NULL);

@@ -91,7 +91,7 @@ static void judge_disk(struct judge *judge, const json_t *disk)
         return;
     AUTO(free) char *rest = memory_format(" %" PRId64 " NEW-DISK", id);
     advise(judge, problem, "disk replace", rest);
-    wire_put(problem, "disk", text_json(path));
+    wire_put(problem, "disk_path", text_json(path));
     wire_put(problem, "disk_id", json_integer(id));
 }
 

@@ -4,17 +4,8 @@ import shlex
 
 import pytest
 
+from support.help import commands, defaults, flags_in
 from support.sandbox import SOURCE_TREE, prefix
-
-
-def commands(sandbox):
-    listing = sandbox.tierfs("--help").stdout.partition("commands:\n")[2].partition("\n\n")[0]
-    return [re.split(r"  +", line.strip())[0] for line in listing.splitlines()]
-
-
-def defaults(sandbox):
-    lines = sandbox.tierfs("help", "settings").stdout.splitlines()
-    return dict(line.split("=", 1) for line in lines)
 
 
 def manual(name):
@@ -33,12 +24,10 @@ def test_every_command_has_an_example_and_is_in_the_manual_with_its_options(sand
         text = sandbox.tierfs(*name.split(), "--help").stdout
         assert text.startswith(f"usage: tierfs {name}")
         assert f"tierfs {name}" in text.partition("\nexample:\n")[2]
-        options = re.findall(r"^  (?:-., )?(--[\w-]+)", text.partition("\noptions:\n")[2]
-                             .partition("\nexample:\n")[0], flags=re.M)
         # What a group's commands share may be said once, under the group's name.
         section = sections.get(name, "") + sections.get(name.split()[0], "")
         faults += [f"tierfs(8) has no section '{name}'"] * (name not in sections)
-        faults += [f"tierfs(8) lacks {name} {option}" for option in options
+        faults += [f"tierfs(8) lacks {name} {option}" for option in flags_in(text)
                    if not re.search(rf"{option}(?![\w-])", section)]
     groups = {name.split()[0] for name in names}
     faults += [f"tierfs(8) has a section on '{title}', which is no command" for title in sections
@@ -70,6 +59,11 @@ def test_the_manual_of_tierd_has_its_options(sandbox):
     ("status /x /y", "unexpected argument '/y'"),
     ("init /x /y --backup", "--backup needs a value"),
     ("mount -o nosuchthing /x /y", "nosuchthing"),
+    ("mount -o remount,ro /x /y", "unmount it"),
+    ("mount -o credentials=/keys /x /", "backup.credentials=FILE"),
+    ("mount -o follow=yes file:///x /y", "as follow"),
+    ("mount -o cache file:///x /y", "as cache=SIZE"),
+    ("set /x backup.bandwidth=100Mb/s", "such as 20MB/s or 100Mbps"),
     ("get /x scrub.peroid", "did you mean 'scrub.period'?"),
     ("set /x backup.intervall=5s", "did you mean 'backup.interval'?"),
     ("set /x backup.interval=5", "not a duration"),
@@ -110,6 +104,8 @@ def test_systemd_accepts_the_units(sandbox):
     assert done.stdout + done.stderr == ""
 
 
-def test_the_readme_links_every_page():
-    linked = set(re.findall(r"\]\((docs/[\w.-]+)\)", (SOURCE_TREE / "README.md").read_text()))
+def test_the_readme_links_every_page_and_all_are_installed():
+    installed = prefix() / "share" / "doc" / "tierfs"
+    linked = set(re.findall(r"\]\((docs/[\w.-]+)\)", (installed / "README.md").read_text()))
+    assert all((installed / page).is_file() for page in linked)
     assert linked == {f"docs/{page.name}" for page in (SOURCE_TREE / "docs").glob("*.md")}

@@ -20,7 +20,7 @@ def test_the_commands_on_the_operations_page_work(sandbox):
 
     page = (SOURCE_TREE / "docs" / "operations.md").read_text()
     for block in re.findall(r"```sh\n(.*?)```", page, re.DOTALL):
-        script = block.replace("/mnt/", f"{sandbox.path}/mnt/").replace("/srv/pool", str(pool.path))
+        script = block.replace("/mnt/", f"{sandbox.path}/mnt/").replace("/tank", str(pool.path))
         printed = sandbox.shell(script).stdout
         assert not re.search(r"^>f", printed, re.MULTILINE), printed
 
