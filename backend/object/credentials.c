@@ -154,11 +154,22 @@ static int explain_absence(const struct profile *found, const char *name, struct
                      "them in ~/.aws/credentials");
 }
 
+static char *profile_name(void)
+{
+    return variable("AWS_PROFILE", "AWS_DEFAULT_PROFILE") ?: memory_string("default");
+}
+
+int credentials_check_file(const char *path, struct error *error)
+{
+    AUTO(free) char *name = profile_name();
+    AUTO_PROFILE struct profile found = {0};
+    return merge_named_file(&found, path, name, error);
+}
+
 int credentials_find(const struct object_options *options, struct profile *found,
                      struct error *error)
 {
-    AUTO(free) char *chosen = variable("AWS_PROFILE", "AWS_DEFAULT_PROFILE");
-    const char *name = chosen ? chosen : "default";
+    AUTO(free) char *name = profile_name();
     found->values[PROFILE_ENDPOINT] = copy_unless_empty(options->endpoint);
     found->values[PROFILE_REGION] = copy_unless_empty(options->region);
     found->values[PROFILE_CA_BUNDLE] = copy_unless_empty(options->ca_bundle);

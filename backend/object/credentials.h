@@ -13,6 +13,9 @@
 int credentials_find(const struct object_options *options, struct profile *found,
                      struct error *error);
 
+/* Fails unless the file can be read and has both keys. */
+int credentials_check_file(const char *path, struct error *error);
+
 /* Whether the text is safe as a region, in a host name and in a signature. */
 bool credentials_is_region(const char *text);
 

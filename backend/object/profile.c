@@ -6,6 +6,7 @@
 
 #include "backend/base/decoder.h"
 #include "backend/base/file.h"
+#include "backend/base/tabular.h"
 
 #define FILE_MAX (4 * MIB)
 #define BLANKS " \t"
@@ -161,6 +162,56 @@ static size_t read_lines(struct reader *reader, const struct buffer *text)
     return bad_line;
 }
 
+/* The table of keys that the AWS console has people download. */
+struct key_table {
+    struct profile *profile;
+    size_t columns[2]; /* of the access key and the secret one */
+    size_t rows;
+    bool found;
+};
+
+static int take_header(void *context, const struct tabular_row *row, struct error *error)
+{
+    static const char *const names[] = {"Access key ID", "Secret access key"};
+    struct key_table *table = context;
+    (void)error;
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        size_t column = 0;
+        while (column < row->count && strcasecmp(row->cells[column], names[i]) != 0)
+            column++;
+        if (column == row->count)
+            return 0;
+        table->columns[i] = column;
+    }
+    table->found = true;
+    return 1;
+}
+
+static int take_keys(void *context, const struct tabular_row *row, struct error *error)
+{
+    struct key_table *table = context;
+    if (table->rows++ > 0)
+        return error_set(error, -EINVAL, "there are several rows of keys; keep one");
+    for (size_t i = 0; i < COUNT_OF(table->columns); i++)
+        if (table->columns[i] < row->count && row->cells[table->columns[i]][0])
+            set_value(&table->profile->values[PROFILE_ACCESS_KEY + i],
+                      row->cells[table->columns[i]]);
+    return 0;
+}
+
+/* Returns 1, or 0 if the text is no such table. */
+static int read_table(const char *text, struct profile *profile, struct error *error)
+{
+    struct key_table table = {.profile = profile};
+    struct error cause = {0};
+    AUTO(tabular_free)
+    struct tabular *reader = tabular_new((struct tabular_handler){take_header, take_keys, &table});
+    int result = tabular_feed(reader, text, strlen(text), &cause);
+    if (result == 0)
+        result = tabular_feed(reader, NULL, 0, &cause);
+    return table.found && result < 0 ? error_set(error, -EINVAL, "%s", cause.message) : table.found;
+}
+
 static int load_text(const char *path, struct buffer *text, struct error *error)
 {
     AUTO_BUFFER struct buffer file = {0};
@@ -178,6 +229,13 @@ int profile_load(const char *path, const char *name, struct profile *profile, st
     AUTO_BUFFER struct buffer text = {0};
     TRY(load_text(path, &text, error));
     normalise(&text);
+    int table = strcasestr((char *)text.data, "access key id")
+                    ? read_table((char *)text.data, profile, error)
+                    : 0;
+    if (table != 0) {
+        explicit_bzero(text.data, text.length);
+        return table < 0 ? error_wrap(error, table, "%s", path) : 0;
+    }
 
     struct reader reader = {.kind = "profile", .name = name, .profile = profile, .inside = true};
     size_t bad_line = read_lines(&reader, &text);

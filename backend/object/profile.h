@@ -1,4 +1,4 @@
-/* Reads one profile from an AWS credentials or config file, or from a file of NAME=VALUE lines. */
+/* Reads one profile from an AWS credentials or config file, NAME=VALUE lines or a CSV of keys. */
 #ifndef TIERFS_OBJECT_PROFILE_H
 #define TIERFS_OBJECT_PROFILE_H
 

@@ -2,11 +2,11 @@
 
 #include <errno.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "backend/archive/retention.h"
 #include "backend/base/text.h"
 #include "backend/model/scheme.h"
+#include "backend/object/credentials.h"
 #include "backend/object/object.h"
 #include "backend/pool/members.h"
 #include "backend/volume/view.h"
@@ -39,8 +39,8 @@ static int check_one(struct settings *settings, const char *name, const char *va
         return events_check_program(value, error);
     if (strcmp(name, "backup.url") == 0 && *value)
         return object_check_url(value, error);
-    if (strcmp(name, "backup.credentials") == 0 && *value && access(value, R_OK) < 0)
-        return error_system(error, -errno, "cannot read %s", value);
+    if (strcmp(name, "backup.credentials") == 0 && *value)
+        return credentials_check_file(value, error);
     if (strcmp(name, "backup.keep") == 0)
         return retention_parse(value, &(struct retention){0}, error);
     if (strcmp(name, "cold.scheme") == 0)

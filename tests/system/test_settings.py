@@ -182,3 +182,19 @@ def test_progress_shows_on_a_terminal_only_and_ctrl_c_is_safe(sandbox, make_pool
     done = pool.run("sync")
     assert done.stdout + done.stderr == ""
     assert restored(sandbox, bucket.url, "file") == data
+
+
+def test_a_file_of_keys_is_checked_when_set_and_may_be_the_consoles_csv(sandbox, make_pool, bucket):
+    pool = make_pool(2, PLAIN, backup=bucket, mount=False)
+    keys = [sandbox.env.pop(name) for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")]
+    file = sandbox.path / "keys.csv"
+    header = "\ufeffUser name,Password,Access key ID,Secret access key\r\n"
+    row = f'me,"a,b",{keys[0]},{keys[1]}\r\n'
+    for text, cause in [(":".join(keys), "no aws_access_key_id"), (keys[1], "line 1"),
+                        (header + row + row, "several rows"), (header, "no aws_access_key_id")]:
+        file.write_text(text)
+        said = sandbox.refused("set", pool.target, f"backup.credentials={file}")
+        assert cause in said and keys[1] not in said
+    file.write_text(header + row)
+    pool.set("backup.credentials", file)
+    pool.sync()
