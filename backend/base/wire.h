@@ -12,6 +12,7 @@
 
 #include "backend/base/bytes.h"
 #include "backend/base/progress.h"
+#include "backend/base/units.h"
 
 #define WIRE_BODY_MAX (16 * MIB)
 
@@ -26,6 +27,8 @@ json_t *wire_get(const json_t *object, const char *path);
 /* The same, as "" or 0 where it is absent or of another type. */
 const char *wire_text(const json_t *object, const char *path);
 int64_t wire_integer(const json_t *object, const char *path);
+/* A number of bytes, for people. A saving that is below 0 reads as none. */
+struct units_text wire_size(const json_t *object, const char *path);
 
 /* One request, as its handler sees it. */
 struct wire_call {

@@ -20,3 +20,8 @@ int64_t wire_integer(const json_t *object, const char *path)
     const json_t *value = wire_get(object, path);
     return json_is_real(value) ? (int64_t)json_real_value(value) : json_integer_value(value);
 }
+
+struct units_text wire_size(const json_t *object, const char *path)
+{
+    return units_size(MAX(wire_integer(object, path), 0));
+}

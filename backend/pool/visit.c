@@ -30,7 +30,8 @@ static int read_label(int folder, struct findings *findings)
     const char *path = findings->given;
     int result = folder < 0 ? folder : label_read(folder, &findings->label, &findings->intact);
     if (result == -ENOENT || result == -ENOTDIR)
-        return error_set(error, -ENOENT, "%s is not a tierfs disk: it has no label", path);
+        return error_set(error, -ENOENT, "%s has no tierfs label: no pool or disk is mounted there",
+                         path);
     if (result == -EPROTONOSUPPORT)
         return error_set(error, result,
                          "%s is in a newer format than this program reads: "

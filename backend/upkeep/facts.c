@@ -153,7 +153,8 @@ static int read_typed(const struct facts_wishes *wishes, struct news *news, stru
                              wishes->health);
     }
     if (report->health == HEALTH_FAILING)
-        snprintf(report->complaint, sizeof report->complaint, "a user said so");
+        snprintf(report->complaint, sizeof report->complaint,
+                 "it was marked so by tierfs disk set");
     return 0;
 }
 

@@ -17,8 +17,7 @@ static void print_class(const char *path, const json_t *facts)
         const json_t *share = json_object_get(wire_get(facts, "classes"), classes_name(class));
         if (wire_integer(share, "files"))
             output_line("  %-4s  %" PRId64 " files, %s", classes_name(class),
-                        wire_integer(share, "files"),
-                        units_size(wire_integer(share, "bytes")).text);
+                        wire_integer(share, "files"), wire_size(share, "bytes").text);
     }
 }
 

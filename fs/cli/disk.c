@@ -43,11 +43,6 @@ static int ask(const struct cli *cli, const char *op, const json_t *arguments, j
                        error);
 }
 
-static struct units_text size_of(const json_t *disk, const char *key)
-{
-    return units_size((uint64_t)wire_integer(disk, key));
-}
-
 static void print_disks(const json_t *disks)
 {
     int width = (int)strlen("LOCATION");
@@ -63,8 +58,8 @@ static void print_disks(const json_t *disks)
                          wire_integer(disk, "checksum_errors");
         output_line("%4jd  %-8s  %-6s  %10s  %10s  %6jd  %-8s  %-*s  %s%s%s",
                     (intmax_t)wire_integer(disk, "id"), wire_text(disk, "state"),
-                    wire_text(disk, "medium"), size_of(disk, "used_bytes").text,
-                    size_of(disk, "free_bytes").text, (intmax_t)errors,
+                    wire_text(disk, "medium"), wire_size(disk, "used_bytes").text,
+                    wire_size(disk, "free_bytes").text, (intmax_t)errors,
                     json_is_true(json_object_get(disk, "holds_metadata")) ? "yes" : "no", width,
                     location[0] != '\0' ? location : "-", wire_text(disk, "path"),
                     trouble[0] != '\0' ? ": " : "", trouble);

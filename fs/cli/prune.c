@@ -17,12 +17,11 @@ static void print_totals(const json_t *totals, bool repair)
     else if (repair)
         output_line("No new damage was found.");
     else
-        output_line("Generations: %" PRId64 " kept, %" PRId64 " dropped. Packs repacked: %" PRId64
-                    ". Freed: %s.",
-                    wire_integer(totals, "kept_generations"),
-                    wire_integer(totals, "dropped_generations"),
-                    wire_integer(totals, "repacked_packs"),
-                    units_size(wire_integer(totals, "deleted_bytes")).text);
+        output_line(
+            "Generations: %" PRId64 " kept, %" PRId64 " dropped. Packs repacked: %" PRId64
+            ". Freed: %s.",
+            wire_integer(totals, "kept_generations"), wire_integer(totals, "dropped_generations"),
+            wire_integer(totals, "repacked_packs"), wire_size(totals, "deleted_bytes").text);
     if (waiting > 0)
         output_line("A later prune frees %s more, once backup.grace has passed.",
                     units_size(waiting).text);

@@ -110,10 +110,10 @@ static void show_backup(struct sheet *sheet, const json_t *backup)
     if (wire_integer(savings, "offered_bytes") == 0)
         return;
     const struct sheet_row rows[] = {
-        {"deduplication", {(double)wire_integer(savings, "deduplicated_bytes")}},
-        {"compression", {(double)wire_integer(savings, "compressed_bytes")}},
-        {"similarity", {(double)wire_integer(savings, "similar_bytes")}},
-        {"deltas", {(double)wire_integer(savings, "delta_bytes")}},
+        {"deduplication", {fmax(known(savings, "deduplicated_bytes"), 0)}},
+        {"compression", {fmax(known(savings, "compressed_bytes"), 0)}},
+        {"similarity", {fmax(known(savings, "similar_bytes"), 0)}},
+        {"deltas", {fmax(known(savings, "delta_bytes"), 0)}},
     };
     AUTO(free)
     char *title = memory_format("Savings on %s",

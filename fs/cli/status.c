@@ -13,11 +13,6 @@
 #define DISKS_SHOWN 8
 #define FILES_SHOWN 10
 
-static struct units_text size_at(const json_t *object, const char *path)
-{
-    return units_size(wire_integer(object, path));
-}
-
 static struct units_text time_since(const json_t *object, const char *path)
 {
     return units_duration((clock_now_ns() / SECOND_NS - wire_integer(object, path)) * SECOND_NS);
@@ -56,9 +51,9 @@ static void print_space(const json_t *status)
                 *mount_point ? "mounted on " : "not mounted", mount_point,
                 json_is_true(wire_get(status, "read_only")) ? ", read-only" : "");
     output_line("space     %s used by %" PRId64 " files and folders, %s free, %s reclaimable",
-                size_at(status, "capacity.used_bytes").text, wire_integer(status, "files.count"),
-                size_at(status, "capacity.free_bytes").text,
-                size_at(status, "capacity.reclaimable_bytes").text);
+                wire_size(status, "capacity.used_bytes").text, wire_integer(status, "files.count"),
+                wire_size(status, "capacity.free_bytes").text,
+                wire_size(status, "capacity.reclaimable_bytes").text);
 }
 
 static void print_disks(const json_t *disks)
@@ -74,8 +69,8 @@ static void print_disks(const json_t *disks)
             continue;
         }
         output_line("%-9s %-2" PRId64 " %-8s %9s of %-9s  %s", heading, wire_integer(disk, "id"),
-                    state, size_at(disk, "used_bytes").text, size_at(disk, "capacity_bytes").text,
-                    wire_text(disk, "path"));
+                    state, wire_size(disk, "used_bytes").text,
+                    wire_size(disk, "capacity_bytes").text, wire_text(disk, "path"));
         heading = "";
     }
     if (hidden)
@@ -114,7 +109,7 @@ static void print_upkeep(const json_t *status)
     for (size_t i = 0; i < json_array_size(work); i++) {
         const json_t *task = json_array_get(work, i);
         output_line("working   %s: %s of %s", wire_text(task, "task"),
-                    size_at(task, "done_bytes").text, size_at(task, "total_bytes").text);
+                    wire_size(task, "done_bytes").text, wire_size(task, "total_bytes").text);
     }
     if (wire_integer(status, "scrub.finished_at"))
         output_line("scrub     finished %s ago: %" PRId64 " bad blocks, %" PRId64 " healed",
@@ -137,16 +132,16 @@ static void print_backup(const json_t *backup)
     if (json_is_true(wire_get(backup, "up_to_date")))
         buffer_printf(&line, "; nothing has changed since");
     else
-        buffer_printf(&line, "; %s to send", size_at(backup, "backlog_bytes").text);
+        buffer_printf(&line, "; %s to send", wire_size(backup, "backlog_bytes").text);
     output_line("          %s", (char *)line.data);
     if (wire_integer(backup, "savings.offered_bytes")) {
         output_line("          %s stored; saved: %s by deduplication, %s by compression,",
-                    size_at(backup, "stored_bytes").text,
-                    size_at(backup, "savings.deduplicated_bytes").text,
-                    size_at(backup, "savings.compressed_bytes").text);
+                    wire_size(backup, "stored_bytes").text,
+                    wire_size(backup, "savings.deduplicated_bytes").text,
+                    wire_size(backup, "savings.compressed_bytes").text);
         output_line("          %s by similarity, %s by deltas",
-                    size_at(backup, "savings.similar_bytes").text,
-                    size_at(backup, "savings.delta_bytes").text);
+                    wire_size(backup, "savings.similar_bytes").text,
+                    wire_size(backup, "savings.delta_bytes").text);
     }
     if (*wire_text(backup, "last_error") && wire_integer(backup, "last_error_at"))
         output_line("          last error, %s ago: %s", time_since(backup, "last_error_at").text,
@@ -155,9 +150,9 @@ static void print_backup(const json_t *backup)
 
 static void print_classes(const json_t *status)
 {
-    output_line("classes   %s hot, %s warm, %s cold", size_at(status, "classes.hot.bytes").text,
-                size_at(status, "classes.warm.bytes").text,
-                size_at(status, "classes.cold.bytes").text);
+    output_line("classes   %s hot, %s warm, %s cold", wire_size(status, "classes.hot.bytes").text,
+                wire_size(status, "classes.warm.bytes").text,
+                wire_size(status, "classes.cold.bytes").text);
 }
 
 static void print_status(const json_t *status)

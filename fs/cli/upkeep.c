@@ -50,8 +50,7 @@ static void print_upkeep(const json_t *done)
 
 static void print_scrub(const json_t *done)
 {
-    output_line("Checked %s: %jd bad blocks, %jd healed.",
-                units_size((uint64_t)wire_integer(done, "checked_bytes")).text,
+    output_line("Checked %s: %jd bad blocks, %jd healed.", wire_size(done, "checked_bytes").text,
                 (intmax_t)wire_integer(done, "bad_blocks"),
                 (intmax_t)wire_integer(done, "healed_blocks"));
     print_done(done);

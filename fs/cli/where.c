@@ -12,7 +12,7 @@ static void print_placement(const json_t *placement)
     int64_t shards = wire_integer(placement, "shards");
     int64_t missing = shards - wire_integer(placement, "available_shards");
     AUTO_BUFFER struct buffer line = {0};
-    buffer_printf(&line, "%s ", units_size(wire_integer(placement, "bytes")).text);
+    buffer_printf(&line, "%s ", wire_size(placement, "bytes").text);
     if (strcmp(wire_text(placement, "layout"), "copies") == 0)
         buffer_printf(&line, "in %" PRId64 " cop%s on", shards, shards == 1 ? "y" : "ies");
     else
@@ -33,7 +33,7 @@ static void print_file(const char *path, const json_t *file)
     const json_t *placements = wire_get(file, "placements");
     const char *backup = wire_text(file, "backup");
     output_line("%s", path);
-    output_line("  size     %s", units_size(wire_integer(file, "size_bytes")).text);
+    output_line("  size     %s", wire_size(file, "size_bytes").text);
     output_line("  class    %s", wire_text(file, "class"));
     for (size_t i = 0; i < json_array_size(placements); i++)
         print_placement(json_array_get(placements, i));
@@ -41,7 +41,7 @@ static void print_file(const char *path, const json_t *file)
         output_line("  data     none; it is all in the metadata");
     if (strcmp(backup, "pending") == 0)
         output_line("  backup   lacks its latest changes (%s of data)",
-                    units_size(wire_integer(file, "backlog_bytes")).text);
+                    wire_size(file, "backlog_bytes").text);
     else
         output_line("  backup   %s",
                     strcmp(backup, "none") == 0 ? "the pool has none" : "has it as it is now");

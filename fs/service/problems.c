@@ -37,6 +37,10 @@ static json_t *found(struct judge *judge, enum severity severity, const char *ki
     va_start(arguments, format);
     REQUIRE(vasprintf(&message, format, arguments) >= 0);
     va_end(arguments);
+    /* A cause that is quoted may end in a question. */
+    char *doubled = strstr(message, "?.");
+    if (doubled && (!doubled[2] || doubled[2] == ' '))
+        memmove(doubled + 1, doubled + 2, strlen(doubled + 1));
     json_t *problem = json_pack("{s:s, s:s, s:o}", "kind", kind, "severity",
                                 severity_names[severity], "message", text_json(message));
     wire_append(judge->found[severity], problem);
@@ -48,11 +52,6 @@ static void advise(struct judge *judge, json_t *problem, const char *verb, const
 {
     AUTO(free) char *command = memory_format("tierfs %s %s%s", verb, judge->pool, rest);
     wire_put(problem, "command", text_json(command));
-}
-
-static struct units_text size_at(const json_t *object, const char *path)
-{
-    return units_size(wire_integer(object, path));
 }
 
 static struct units_text seconds_text(int64_t seconds)
@@ -95,6 +94,26 @@ static void judge_disk(struct judge *judge, const json_t *disk)
     wire_put(problem, "disk_id", json_integer(id));
 }
 
+static void judge_unreadable(struct judge *judge, int64_t files)
+{
+    const char *url = wire_text(judge->status, "backup.url");
+    bool out_of_reach = strcmp(wire_text(judge->status, "backup.state"), "failing") == 0;
+    const char *hope = out_of_reach ? "The backup may have the rest; mend it, then fetch that."
+                       : *url       ? "An older generation may have a sound version."
+                                    : "Bring back any missing disk, then check again.";
+    json_t *problem =
+        found(judge, CRITICAL, "data_lost", "%" PRId64 " file%s cannot be read in full. %s", files,
+              files == 1 ? "" : "s", hope);
+    if (!*url || out_of_reach) {
+        advise(judge, problem, "scrub", "");
+        return;
+    }
+    AUTO(free) char *word = text_shell_word(url);
+    AUTO(free)
+    char *restore = memory_format("tierfs restore %s --at TIME --path PATH --to DIR", word);
+    wire_put(problem, "command", text_json(restore));
+}
+
 static void judge_losses(struct judge *judge)
 {
     const json_t *status = judge->status;
@@ -106,23 +125,13 @@ static void judge_losses(struct judge *judge)
                      "The pool takes no more writes: %s. Mend the cause, then mount it again.",
                      wire_text(status, "failure")),
                "umount", "");
-    if (files > 0) {
-        json_t *problem =
-            found(judge, CRITICAL, "data_lost", "%" PRId64 " file%s cannot be read in full. %s",
-                  files, files == 1 ? "" : "s",
-                  *url ? "An older generation may have a sound version."
-                       : "Bring back any missing disk, then check again.");
-        AUTO(free) char *word = text_shell_word(url);
-        AUTO(free) char *restore = memory_format("tierfs restore %s --path PATH --to DIR", word);
-        advise(judge, problem, "scrub", "");
-        if (*url)
-            wire_put(problem, "command", text_json(restore));
-    }
+    if (files > 0)
+        judge_unreadable(judge, files);
     if (wire_integer(status, "lost_bytes") > 0)
         advise(judge,
                found(judge, CRITICAL, "data_unavailable",
                      "%s of data is on no working disk. Bring a disk back%s.",
-                     size_at(status, "lost_bytes").text,
+                     wire_size(status, "lost_bytes").text,
                      *url ? ", or fetch it from the backup" : "; there is no backup"),
                "upkeep", "");
 }
@@ -135,7 +144,7 @@ static void judge_redundancy(struct judge *judge)
     AUTO_BUFFER struct buffer text = {0};
     if (wire_integer(status, "degraded_bytes") > 0)
         buffer_printf(&text, "%s of data has less redundancy than it should.",
-                      size_at(status, "degraded_bytes").text);
+                      wire_size(status, "degraded_bytes").text);
     else if (wire_integer(status, "metadata.mirrors") <
              wire_integer(status, "metadata.wanted_mirrors"))
         buffer_printf(&text, "The metadata has fewer mirrors than it should.");
@@ -161,7 +170,7 @@ static void judge_backup(struct judge *judge, const json_t *backup)
     }
     if (strcmp(state, "fenced") == 0)
         advise(judge,
-               found(judge, WARNING, "backup_fenced", "This pool may not write to its backup: %s.",
+               found(judge, WARNING, "backup_fenced", "The backup has stopped, because %s.",
                      wire_text(backup, "last_error")),
                "set", " backup.url=NEW-URL");
     else if (strcmp(state, "failing") == 0)
@@ -180,7 +189,7 @@ static void judge_backup(struct judge *judge, const json_t *backup)
         advise(judge,
                found(judge, WARNING, "backup_incomplete",
                      "The backup lacks %s that the pool could not read.",
-                     units_size(wire_integer(backup, "missing_bytes")).text),
+                     wire_size(backup, "missing_bytes").text),
                "sync", "");
     if (*wire_text(backup, "prune_error"))
         advise(judge,
@@ -191,7 +200,8 @@ static void judge_backup(struct judge *judge, const json_t *backup)
         AUTO(free) char *word = text_shell_word(wire_text(backup, "url"));
         AUTO(free) char *verify = memory_format("tierfs verify %s", word);
         json_t *problem = found(judge, WARNING, "backup_damaged",
-                                "The backup has lost data that the pool no longer holds.");
+                                "The backup has lost data that the pool no longer holds. Some "
+                                "older generations lack it until they are dropped.");
         wire_put(problem, "command", text_json(verify));
     }
 }
@@ -205,7 +215,7 @@ static void judge_habits(struct judge *judge)
         wire_integer(status, "capacity.used_bytes") >= total / 100 * NEARLY_FULL_PERCENT)
         advise(judge,
                found(judge, NOTICE, "nearly_full", "The pool is nearly full: %s is free.",
-                     size_at(status, "capacity.free_bytes").text),
+                     wire_size(status, "capacity.free_bytes").text),
                "disk add", " NEW-DISK");
     if (due > 0 && now_seconds() > due + SCRUB_GRACE_SECONDS &&
         !json_is_true(wire_get(status, "scrub.running")))

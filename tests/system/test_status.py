@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 
+from support.damage import Files, shard_files
 from support.sandbox import SOURCE_TREE, prefix
 from support.waiting import wait_until
 
@@ -36,6 +37,7 @@ def test_a_healthy_pool_says_so_first_and_fits_one_screen(sandbox, make_pool):
         lines = pool.run("status").stdout.splitlines()
         assert lines[0] == "Your data is safe: two copies here, and all of it in the backup."
         assert len(lines) <= 24
+        assert ("0 B by compression" in "".join(lines)) == pool.mounted
         status = pool.status()
         assert status["healthy"] and status["problems"] == [] and len(status["disks"]) == 12
         assert status["backup"]["backlog_bytes"] == 0 and status["backup"]["generation_at"]
@@ -77,6 +79,31 @@ def test_lost_files_are_named_as_text(sandbox, make_pool):
     assert pool.status()["unreadable_files"]["paths"] == ["/\x1b[2Jbad\\xff\nname"]
 
 
+def test_files_that_an_absent_backup_has_are_not_given_up(sandbox, make_pool):
+    backup = sandbox.path / "backup"
+    pool = make_pool(2, "--no-encryption", backup=f"file://{backup}")
+    files = Files(pool)
+    files.add(1)
+    pool.sync()
+    pool.umount()
+    assert "no pool or disk is mounted there" in sandbox.refused("status", pool.path)
+    for disk in pool.disks:
+        for shard in shard_files(disk):
+            shard.unlink()
+    backup.rename(f"{backup}.away")
+    pool.mount()
+    assert files.unreadable()
+    sandbox.refused("sync", pool.path)
+    wait_until(lambda: "backup_failing" in problems(pool), "the backup to be missed")
+    lost = problems(pool)["data_lost"]
+    assert "The backup may have the rest" in lost["message"]
+    os.rename(f"{backup}.away", backup)
+    pool.sync()
+    sandbox.shell(lost["command"])
+    files.check()
+    pool.run("status")
+
+
 def test_a_backup_that_is_behind_needs_attention_until_it_catches_up(sandbox, make_pool):
     backup = sandbox.path / "backup"
     pool = make_pool(2, "--no-encryption", backup=f"file://{backup}",
@@ -85,7 +112,8 @@ def test_a_backup_that_is_behind_needs_attention_until_it_catches_up(sandbox, ma
     backup.rename(f"{backup}.away")
     (pool / "file").write_bytes(os.urandom(50_000))
     wait_until(lambda: {"backup_behind", "backup_failing"} <= set(problems(pool)), "the problems")
-    assert "BACKUP IS FAILING" in pool.run("status", expect=3).stdout.splitlines()[0]
+    text = pool.run("status", expect=3).stdout
+    assert "BACKUP IS FAILING" in text.splitlines()[0] and "mounted? Mend" in text
     report = pool.status()["backup"]
     assert str(backup) in report["last_error"] and report["backlog_bytes"] >= 50_000
     assert str(backup) in sandbox.refused("sync", pool.path)
