@@ -12,6 +12,7 @@ libbackend_a_SOURCES += backend/meta/fleet_store.c backend/meta/fleet_store.h
 libbackend_a_SOURCES += backend/meta/sql.c backend/meta/sql.h
 libbackend_a_SOURCES += backend/meta/record.c backend/meta/record.h
 libbackend_a_SOURCES += backend/meta/mirror.c backend/meta/mirror.h
+libbackend_a_SOURCES += backend/meta/spill.c backend/meta/spill.h
 libbackend_a_SOURCES += backend/meta/vfs.c backend/meta/vfs.h
 libbackend_a_SOURCES += backend/meta/placement.c backend/meta/placement.h
 libbackend_a_SOURCES += backend/meta/schema.c backend/meta/schema.h

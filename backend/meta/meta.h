@@ -60,8 +60,9 @@ int meta_room(struct meta *meta);
 
 /*
  * Under the lock, straight after meta_seal(). Gives a read-only connection to the database as it
- * is now, for use without the lock. Later changes keep old pages in memory for it; past 128 MiB of
- * those its queries fail, so do not keep it open while waiting on anything.
+ * is now, for use without the lock. Later changes keep old pages for it, in memory and then on a
+ * mirror's disk, so do not keep it open while waiting on anything. Its queries fail if that disk
+ * does, or has no room for what is past 128 MiB.
  */
 int meta_snapshot(struct meta *meta, struct sql **snapshot, struct error *error);
 void meta_snapshot_close(struct meta *meta, struct sql *snapshot);

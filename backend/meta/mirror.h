@@ -3,6 +3,7 @@
 #define TIERFS_META_MIRROR_H
 
 #include "backend/base/map.h"
+#include "backend/meta/spill.h"
 #include "backend/meta/store.h"
 #include "backend/pool/pool_state.h"
 
@@ -49,6 +50,7 @@ struct store {
     struct map suspects; /* pages that some mirror failed to give */
     struct map snapshots;
     _Atomic uint32_t page_limit;
+    struct spill spill; /* its lock is taken after `lock` */
 };
 
 /* The rest is called with `commit_lock` held, and waits. */

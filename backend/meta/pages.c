@@ -5,10 +5,13 @@
 #include "backend/base/log.h"
 #include "backend/meta/mirror.h"
 
+/* What a snapshot keeps in memory: at first, and if no disk takes the rest. */
+#define SNAPSHOT_PAGES (16 * MIB / BLOCK_BYTES)
 #define SNAPSHOT_PAGES_MAX (128 * MIB / BLOCK_BYTES)
 
 struct store_snapshot {
     struct map kept; /* pages as they were, for those written since */
+    struct map spilled; /* more of them, as their slots; it uses the spill unless this is empty */
     uint32_t page_count;
     bool broken;
 };
@@ -29,6 +32,7 @@ struct store *store_create(struct pool *pool)
     store->mend_due = true;
     mutex_init(&store->commit_lock);
     mutex_init(&store->lock);
+    spill_init(&store->spill);
     return store;
 }
 
@@ -45,6 +49,7 @@ void store_close(struct store *store)
     map_free(&store->suspects);
     map_free(&store->snapshots);
     slab_release(store->recovered_log);
+    spill_destroy(&store->spill);
     mutex_destroy(&store->lock);
     mutex_destroy(&store->commit_lock);
     free(store->mirrors);
@@ -61,13 +66,16 @@ uint32_t store_page_limit(struct store *store)
     return store->page_limit;
 }
 
-/* Returns 1 if the page was in memory. */
-static int read_memory(struct store *store, const struct store_snapshot *snapshot, uint32_t number,
-                       uint8_t *page)
+/* Returns 1 if the page was in memory, or if it sets `*slot`. */
+static int find_held(struct store *store, const struct store_snapshot *snapshot, uint32_t number,
+                     uint8_t *page, const uint64_t **slot)
 {
     LOCKED(&store->lock);
     if (snapshot && snapshot->broken)
         return -EIO;
+    *slot = snapshot ? map_get(&snapshot->spilled, number) : NULL;
+    if (*slot)
+        return 1;
     const uint8_t *found = snapshot ? map_get(&snapshot->kept, number) : NULL;
     found = found ?: map_get(&store->open, number);
     found = found ?: map_get(&store->sealed, number);
@@ -75,6 +83,17 @@ static int read_memory(struct store *store, const struct store_snapshot *snapsho
     if (found)
         memcpy(page, found, BLOCK_BYTES);
     return found != NULL;
+}
+
+/* Returns 1 if the page was in memory or in the spill, and so is not to come from the images. */
+static int read_held(struct store *store, const struct store_snapshot *snapshot, uint32_t number,
+                     uint8_t *page)
+{
+    const uint64_t *slot = NULL;
+    int found = find_held(store, snapshot, number, page, &slot);
+    if (slot)
+        TRY(spill_get(&store->spill, *slot, page));
+    return found;
 }
 
 /* The nth current mirror, SSDs first. */
@@ -128,13 +147,13 @@ static int read_images(struct store *store, uint32_t number, uint8_t *page)
 int store_read(struct store *store, struct store_snapshot *snapshot, uint32_t number,
                uint8_t page[BLOCK_BYTES])
 {
-    int found = read_memory(store, snapshot, number, page);
+    int found = read_held(store, snapshot, number, page);
     if (found != 0)
         return MIN(found, 0);
     /* Twice, since the list of mirrors may shift under the first walk. */
     int result = read_images(store, number, page) == 0 ? 0 : read_images(store, number, page);
     /* A snapshot's page may have been changed and checkpointed meanwhile, and is then kept. */
-    found = snapshot ? read_memory(store, snapshot, number, page) : 0;
+    found = snapshot ? read_held(store, snapshot, number, page) : 0;
     if (found != 0)
         return MIN(found, 0);
     if (result < 0)
@@ -144,39 +163,65 @@ int store_read(struct store *store, struct store_snapshot *snapshot, uint32_t nu
 
 static bool needs_keeping(const struct store_snapshot *snapshot, uint32_t number)
 {
-    return !snapshot->broken && number <= snapshot->page_count && !map_get(&snapshot->kept, number);
+    return !snapshot->broken && number <= snapshot->page_count &&
+           !map_get(&snapshot->kept, number) && !map_get(&snapshot->spilled, number);
 }
 
-static bool any_needs_keeping(struct store *store, uint32_t number)
+/* `*spilling` says whether one that needs the page has used up its share of memory. */
+static bool any_needs_keeping(struct store *store, uint32_t number, bool *spilling)
 {
+    bool needed = false;
     LOCKED(&store->lock);
-    MAP_EACH (slot, &store->snapshots)
-        if (needs_keeping(slot->value, number))
-            return true;
-    return false;
+    MAP_EACH (slot, &store->snapshots) {
+        const struct store_snapshot *snapshot = slot->value;
+        if (!needs_keeping(snapshot, number))
+            continue;
+        needed = true;
+        *spilling |= snapshot->kept.count >= SNAPSHOT_PAGES;
+    }
+    return needed;
 }
 
-static void keep_for_snapshots(struct store *store, uint32_t number)
+/* `page` is NULL if it could not be read, and `place` is negative unless it is in the spill. */
+static void hand_out(struct store *store, uint32_t number, const uint8_t *page, int64_t place)
 {
-    uint8_t page[BLOCK_BYTES];
-    int result = store_read(store, NULL, number, page);
     LOCKED(&store->lock);
     MAP_EACH (slot, &store->snapshots) {
         struct store_snapshot *snapshot = slot->value;
         if (!needs_keeping(snapshot, number))
             continue;
-        snapshot->broken = result < 0 || snapshot->kept.count == SNAPSHOT_PAGES_MAX;
-        if (snapshot->broken)
-            free_pages(&snapshot->kept);
-        else
+        if (place >= 0 && snapshot->kept.count >= SNAPSHOT_PAGES) {
+            if (snapshot->spilled.count == 0)
+                spill_hold(&store->spill);
+            map_put(&snapshot->spilled, number, memory_copy(&place, sizeof place));
+        } else if (page && snapshot->kept.count < SNAPSHOT_PAGES_MAX) {
             map_put(&snapshot->kept, number, memory_copy(page, BLOCK_BYTES));
+        } else {
+            snapshot->broken = true;
+            free_pages(&snapshot->kept);
+        }
     }
+}
+
+static void keep_for_snapshots(struct store *store, uint32_t number, bool spilling)
+{
+    uint8_t page[BLOCK_BYTES];
+    bool read = store_read(store, NULL, number, page) == 0;
+    AUTO(drive_release) struct drive *drive = read && spilling ? source(store, 0) : NULL;
+    if (!drive) {
+        hand_out(store, number, read ? page : NULL, -1);
+        return;
+    }
+    spill_hold(&store->spill);
+    hand_out(store, number, page, spill_put(&store->spill, drive, page));
+    spill_release(&store->spill);
 }
 
 void store_write(struct store *store, uint32_t number, const uint8_t page[BLOCK_BYTES])
 {
-    if (any_needs_keeping(store, number))
-        keep_for_snapshots(store, number);
+    bool spilling = false;
+    if (any_needs_keeping(store, number, &spilling))
+        keep_for_snapshots(store, number, spilling);
     LOCKED(&store->lock);
     /* SQLite skips pages that it has already freed, but every page must have a checksum. */
     while (store->page_count + 1 < number)
@@ -205,8 +250,12 @@ struct store_snapshot *store_snapshot_open(struct store *store)
 
 void store_snapshot_close(struct store *store, struct store_snapshot *snapshot)
 {
-    LOCKED(&store->lock);
+    mutex_lock(&store->lock);
     map_remove(&store->snapshots, (uintptr_t)snapshot);
+    mutex_unlock(&store->lock);
+    if (snapshot->spilled.count > 0)
+        spill_release(&store->spill);
+    free_pages(&snapshot->spilled);
     free_pages(&snapshot->kept);
     free(snapshot);
 }

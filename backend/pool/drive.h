@@ -15,6 +15,7 @@
 enum {
     FILE_IMAGE = 1,
     FILE_LOG,
+    FILE_SPILL,
     FILE_FIRST_SHARD = 16
 };
 

@@ -39,6 +39,8 @@ struct file_name folder_file_name(uint64_t file)
         return (struct file_name){"meta.db"};
     if (file == FILE_LOG)
         return (struct file_name){"meta.wal"};
+    if (file == FILE_SPILL)
+        return (struct file_name){"meta.spill"};
     struct file_name name;
     REQUIRE(snprintf(name.text, sizeof name.text, FOLDER_SEGMENTS "/%02x/%016" PRIx64,
                      folder_bucket(file), file) > 0);
@@ -122,8 +124,8 @@ static int make_room_for(struct folder *folder, uint64_t file)
 static int open_file(struct folder *folder, uint64_t file, bool create)
 {
     struct file_name name = folder_file_name(file);
-    /* The image is read a page at a time, and gains from the kernel's cache and readahead. */
-    int direct = file == FILE_IMAGE ? 0 : O_DIRECT;
+    /* These are read a page at a time, and gain from the kernel's cache and readahead. */
+    int direct = file == FILE_IMAGE || file == FILE_SPILL ? 0 : O_DIRECT;
     int flags = O_RDWR | O_NOFOLLOW | (create ? O_CREAT : 0);
     for (;;) {
         int fd = io_open(folder->fd, name.text, flags | direct, 0600);
