@@ -89,6 +89,14 @@ bool record_may_start(const uint8_t block[BLOCK_BYTES])
     return memcmp(block, record_magic, MAGIC_BYTES) == 0;
 }
 
+bool record_is_newer(const uint8_t *bytes, size_t length, uint32_t salt)
+{
+    size_t count = length < BLOCK_BYTES ? SIZE_MAX : bytes_load_u32(bytes + HEAD_BYTES);
+    return count <= length / BLOCK_BYTES && record_length(count) <= length &&
+           decode_head(bytes, record_length(count), salt, record_magic, &(uint64_t){0},
+                       &(struct mark){0}) == -EPROTONOSUPPORT;
+}
+
 bool record_decode(const uint8_t *bytes, size_t length, uint32_t salt, struct record *record)
 {
     if (length < BLOCK_BYTES)

@@ -36,6 +36,8 @@ size_t record_length(size_t count);
 void record_encode(uint8_t *bytes, uint32_t salt, const struct record *record,
                    const uint32_t *numbers, const uint8_t *const *pages);
 bool record_may_start(const uint8_t block[BLOCK_BYTES]);
+/* Whether a whole record of a later version starts here, which is not to pass for the log's end. */
+bool record_is_newer(const uint8_t *bytes, size_t length, uint32_t salt);
 /* False unless `bytes` begin with a whole record. */
 bool record_decode(const uint8_t *bytes, size_t length, uint32_t salt, struct record *record);
 /* A page of a record that was decoded from `bytes`. */

@@ -11,6 +11,7 @@ struct chain {
     struct record *records;
     size_t count;
     size_t length;
+    bool ends_in_newer;
 };
 
 /* What one disk holds. */
@@ -52,6 +53,8 @@ static void read_chain(const struct store *store, struct drive *drive, struct ho
         APPEND(chain->records, chain->count, record);
         chain->length += record.length;
     }
+    chain->ends_in_newer = chain->bytes && record_is_newer(chain->bytes->data + chain->length,
+                                                           size - chain->length, store->salt);
 }
 
 static int survey(struct store *store, struct mirror *mirror, struct holding *holding,
@@ -60,14 +63,14 @@ static int survey(struct store *store, struct mirror *mirror, struct holding *ho
     struct drive *drive = mirror->home.drive;
     int64_t size = drive_run(drive, (struct job_order){.kind = JOB_REFRESH, .file = FILE_IMAGE});
     int result = mirror_read_stamp(store, drive, &mirror->stamp);
-    if (result == -EPROTONOSUPPORT)
-        return error_set(error, result,
+    read_chain(store, drive, holding);
+    if (result == -EPROTONOSUPPORT || holding->chain.ends_in_newer)
+        return error_set(error, -EPROTONOSUPPORT,
                          "the pool's metadata is in a newer format than this "
                          "program reads: upgrade tierfs");
     holding->has_stamp = result == 0 && size >= BLOCK_BYTES;
     holding->eligible = true;
     mirror->allocated_pages = holding->has_stamp ? MIN(size / BLOCK_BYTES - 1, UINT32_MAX) : 0;
-    read_chain(store, drive, holding);
     mirror->may_have_files = size != -ENOENT || holding->log_size != -ENOENT;
     return 0;
 }
