@@ -16,6 +16,7 @@ libtierd_a_SOURCES += tierd/link.c tierd/link.h
 libtierd_a_SOURCES += tierd/marks.c tierd/marks.h
 libtierd_a_SOURCES += tierd/prune.c tierd/prune.h
 libtierd_a_SOURCES += tierd/push.c tierd/push.h
+libtierd_a_SOURCES += tierd/readmit.c tierd/readmit.h
 libtierd_a_SOURCES += tierd/reducer.c tierd/reducer.h
 libtierd_a_SOURCES += tierd/repack.c tierd/repack.h
 libtierd_a_SOURCES += tierd/repair.c tierd/repair.h

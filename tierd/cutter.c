@@ -62,7 +62,7 @@ static int read_from_backup(struct cutter *cutter, const struct view_extent *ext
                        buffer_extend(&cutter->pending, extent->length), extent->length, error);
     if (result < 0)
         cutter->pending.length -= extent->length;
-    return result == -ENOENT || result == -EBADMSG ? -EIO : result;
+    return result == -ENOENT || result == -EBADMSG || result == -ENOMEDIUM ? -EIO : result;
 }
 
 static int feed(struct cutter *cutter, const struct view_extent *extent, struct error *error)
@@ -136,6 +136,13 @@ static int recut(struct cutter *cutter, struct range region, struct error *error
         extent.offset += skipped;
         extent.position += skipped;
         extent.length = MIN(extent.length - skipped, region.end - extent.offset);
+        if (!extent.fresh) {
+            /* A piece at a time, so that one which is lost does not take its neighbours along. */
+            struct range piece = {extent.offset, extent.offset + 1};
+            TRY(cover(cutter, &piece, false, error));
+            if (piece.end > extent.offset + 1)
+                extent.length = MIN(extent.length, piece.end - extent.offset);
+        }
         TRY(feed(cutter, &extent, error));
     }
     return cut_pending(cutter, 0, error);
@@ -207,8 +214,8 @@ static int retry_piece(void *context, const struct catalog_piece *piece, struct 
     int settled = piece->blob == 0 ? changes_has(intake->changes, &key, error) : 1;
     if (settled != 0)
         return MIN(settled, 0);
-    /* If the file has changed since the view, the next generation replaces what is read here. */
-    int found = source_guess(intake->source, SOURCE_NOW, piece, &cutter->pending, error);
+    /* Bytes written since the view must wait for the next (invariant 2). */
+    int found = source_reread(intake->source, intake->view->number, piece, &cutter->pending, error);
     if (found <= 0)
         return found;
     cutter->file = (struct intake_file){.inode = piece->inode};

@@ -207,6 +207,31 @@ static void note_outcome(const struct daemon *daemon, struct error *last, const 
     error_format(last, result, "%s", result < 0 ? error->message : "");
 }
 
+static int prune_now(struct daemon *daemon, const struct prune_options *options,
+                     struct prune_totals *totals, struct error *error)
+{
+    int result = prune(daemon->site, options, totals, error);
+    if (result == 0)
+        daemon->lost_blobs = totals->repair.lost_blobs;
+    daemon->beyond_repair = totals->newest_is_beyond_repair;
+    return result;
+}
+
+/* A generation counts as published only once it is known to be whole (invariant 7). */
+static int mend(struct daemon *daemon, bool thorough, struct error *error)
+{
+    const struct lineage *lineage = &daemon->site->lineage;
+
+    if (!lineage->unmended || lineage->generation == 0 || (daemon->beyond_repair && !thorough))
+        return 0;
+    int result = prune_now(daemon, &(struct prune_options){.repair_only = true},
+                           &(struct prune_totals){0}, error);
+    note_outcome(daemon, &daemon->prune_error, "pruning", result, error);
+    if (lineage->unmended && !daemon->beyond_repair)
+        return error_wrap(error, result ?: -EIO, "cannot mend the newest generation");
+    return 0;
+}
+
 static int push_now(struct daemon *daemon, bool thorough, struct error *error)
 {
     int64_t began_ns = clock_monotonic_ns();
@@ -214,6 +239,8 @@ static int push_now(struct daemon *daemon, bool thorough, struct error *error)
     int result = prepare(daemon, error);
     if (result == 0)
         result = push(daemon->site, thorough, error);
+    if (result == 0)
+        result = mend(daemon, thorough, error);
     note_outcome(daemon, &daemon->push_error, "the backup", result, error);
     daemon->push_error_ns = clock_now_ns();
     if (result < 0)
@@ -226,18 +253,6 @@ static int push_now(struct daemon *daemon, bool thorough, struct error *error)
     return 0;
 }
 
-static int prune_now(struct daemon *daemon, const struct prune_options *options,
-                     struct prune_totals *totals, struct error *error)
-{
-    int result = prepare(daemon, error);
-    if (result == 0)
-        result = prune(daemon->site, options, totals, error);
-    if (result == 0)
-        daemon->lost_blobs = totals->repair.lost_blobs;
-    note_outcome(daemon, &daemon->prune_error, "pruning", result, error);
-    return result;
-}
-
 int daemon_push(struct daemon *daemon, const struct progress *caller, struct commit *newest,
                 struct error *error)
 {
@@ -245,10 +260,10 @@ int daemon_push(struct daemon *daemon, const struct progress *caller, struct com
     int result = push_now(daemon, caller != NULL, error);
     if (result == 0)
         *newest = *catalog_commit(daemon->site->head);
-    /* What fails here is reported as a failure to prune, since the new generation stands. */
-    if (result == 0 && daemon->site->wants_repair)
-        (void)prune_now(daemon, &(struct prune_options){.repair_only = true},
-                        &(struct prune_totals){0}, error);
+    if (result == 0 && caller && daemon->site->lineage.unmended)
+        result = error_set(error, -EIO,
+                           "the backup has lost data of its newest generation, and the pool's copy "
+                           "has changed or cannot be read: sync again, or see tierfs status");
     return end_turn(daemon, result);
 }
 
@@ -270,7 +285,10 @@ int daemon_prune(struct daemon *daemon, const struct progress *caller,
                  struct error *error)
 {
     TRY(take_turn(daemon, "pruning", caller, error));
-    int result = prune_now(daemon, options, totals, error);
+    int result = prepare(daemon, error);
+    if (result == 0)
+        result = prune_now(daemon, options, totals, error);
+    note_outcome(daemon, &daemon->prune_error, "pruning", result, error);
     note_pruned(daemon);
     return end_turn(daemon, result);
 }

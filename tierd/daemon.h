@@ -46,6 +46,7 @@ struct daemon {
     int64_t push_error_ns;
     struct error prune_error;
     uint64_t lost_blobs;
+    bool beyond_repair; /* the last mend did all that it could, and the head still lacks data */
     struct object_counters earlier; /* of the sites that were closed */
 };
 

@@ -84,6 +84,10 @@ static int take_entry(struct intake *intake, const struct view_record *record, s
     return changes_put(intake->changes, &key, &value, error);
 }
 
+_Static_assert(VIEW_PINNED_HOT == CATALOG_HOT + 1 && VIEW_PINNED_COLD == CATALOG_COLD + 1 &&
+                   VIEW_PINNED_AUTO == CATALOG_PIN_MAX,
+               "views and catalogs number pins alike");
+
 static struct catalog_inode inode_of(const struct view_record *record)
 {
     const struct view_attributes *from = &record->attributes;
@@ -100,6 +104,7 @@ static struct catalog_inode inode_of(const struct view_record *record)
         .class = from->class == VIEW_HOT    ? CATALOG_HOT
                  : from->class == VIEW_COLD ? CATALOG_COLD
                                             : CATALOG_WARM,
+        .pin = from->pin,
     };
 }
 
@@ -120,12 +125,34 @@ static int take_inode(struct intake *intake, const struct view_record *record, s
         TRY(result);
         TRY(changes_delete_all(intake->changes, &xattrs, ROW_KEY_HEAD, error));
     }
+    struct row_key settings = row_key(ROWS_SETTING, 0);
+    if (record->inode == CATALOG_ROOT)
+        TRY(changes_delete_all(intake->changes, &settings, ROW_KEY_HEAD, error));
     /* After a take-over from an older generation, a number may come back as another type. */
-    if ((attributes->data_changed || intake->full) && (S_ISREG(inode.mode) || S_ISREG(old.mode)))
+    if ((attributes->data_changed || intake->view->full) &&
+        (S_ISREG(inode.mode) || S_ISREG(old.mode)))
         TRY_SQL(sql_run(changes_sql(intake->changes), "REPLACE INTO files VALUES(?1, ?2, ?3, ?4)",
                         SQL_INT(record->inode), SQL_INT(S_ISREG(old.mode) ? old.size : 0),
                         SQL_INT(attributes->class), SQL_INT(attributes->write_intensive)));
     return 0;
+}
+
+static int take_named(struct intake *intake, enum row_table table, uint64_t number,
+                      const struct view_record *record, struct error *error)
+{
+    struct row_key key = row_key_named(table, number, record->name, record->name_length);
+    struct buffer value = {.data = (uint8_t *)record->value, .length = record->value_length};
+    return changes_put(intake->changes, &key, &value, error);
+}
+
+static int take_extent(struct intake *intake, const struct view_record *record, struct error *error)
+{
+    struct view_extent extent = record->extent;
+
+    /* Even in a full view: what the head has stays, though the pool may have lost it since. */
+    extent.fresh = extent.fresh && extent.stamp > intake->held_view;
+    intake->fresh_bytes += extent.fresh ? extent.length : 0;
+    return source_add(intake->source, record->inode, &extent, false, error);
 }
 
 static int take_record(struct intake *intake, const struct view_record *record, struct error *error)
@@ -142,14 +169,11 @@ static int take_record(struct intake *intake, const struct view_record *record, 
     case VIEW_INODE:
         return take_inode(intake, record, error);
     case VIEW_XATTR:
-        key = row_key_named(ROWS_XATTR, record->inode, record->name, record->name_length);
-        return changes_put(
-            intake->changes, &key,
-            &(struct buffer){.data = (uint8_t *)record->value, .length = record->value_length},
-            error);
+        return take_named(intake, ROWS_XATTR, record->inode, record, error);
+    case VIEW_SETTING:
+        return take_named(intake, ROWS_SETTING, 0, record, error);
     case VIEW_EXTENT:
-        intake->fresh_bytes += record->extent.fresh ? record->extent.length : 0;
-        return source_add(intake->source, record->inode, &record->extent, false, error);
+        return take_extent(intake, record, error);
     default:
         return source_add(intake->source, record->inode, &record->extent, true, error);
     }
@@ -176,7 +200,7 @@ int intake_run(struct intake *intake, const struct spool *spool, struct error *e
     TRY_SQL(sql_script(changes_sql(intake->changes),
                        "CREATE TABLE files(inode INTEGER PRIMARY KEY, old_size, class, intensive);"
                        "CREATE TABLE replaced(inode INTEGER PRIMARY KEY, previous)"));
-    if (intake->full) {
+    if (intake->view->full) {
         /* What the view does not put back is gone. What it puts back unchanged costs nothing. */
         struct row_key entries = row_key(ROWS_ENTRY, 0);
         struct row_key inodes = row_key(ROWS_INODE, 0);

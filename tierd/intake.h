@@ -22,7 +22,8 @@ struct intake {
     struct changes *changes;
     struct source *source;
     const struct progress *progress;
-    bool full;
+    const struct link_view *view;
+    uint64_t held_view;   /* an earlier one that the head holds, or 0 */
     uint64_t fresh_bytes; /* a result */
 };
 

@@ -138,10 +138,11 @@ int link_view_read(struct wire_client *link, const struct link_range *ranges, si
     return read_exactly(link, "view.read", json_pack("{so}", "ranges", list), length, data, error);
 }
 
-int link_file_read(struct wire_client *link, uint64_t inode, uint64_t offset, size_t length,
+int link_file_read(struct wire_client *link, const struct catalog_piece *range, uint64_t view,
                    struct buffer *data, struct error *error)
 {
-    json_t *arguments = json_pack("{sI sI sI}", "inode", (json_int_t)inode, "offset",
-                                  (json_int_t)offset, "length", (json_int_t)length);
-    return read_exactly(link, "file.read", arguments, length, data, error);
+    json_t *arguments = json_pack("{sI sI sI sI}", "inode", (json_int_t)range->inode, "offset",
+                                  (json_int_t)range->offset, "length", (json_int_t)range->length,
+                                  "view", (json_int_t)view);
+    return read_exactly(link, "file.read", arguments, range->length, data, error);
 }

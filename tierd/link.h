@@ -2,6 +2,7 @@
 #ifndef TIERFS_TIERD_LINK_H
 #define TIERFS_TIERD_LINK_H
 
+#include "backend/archive/catalog.h"
 #include "backend/base/settings.h"
 #include "backend/base/wire.h"
 
@@ -57,7 +58,8 @@ struct link_range {
 /* Both append exactly the bytes asked for, or on failure nothing. */
 int link_view_read(struct wire_client *link, const struct link_range *ranges, size_t count,
                    struct buffer *data, struct error *error);
-int link_file_read(struct wire_client *link, uint64_t inode, uint64_t offset, size_t length,
+/* The file's present bytes. Unless `view` is 0, -ESTALE if they have changed since that view. */
+int link_file_read(struct wire_client *link, const struct catalog_piece *range, uint64_t view,
                    struct buffer *data, struct error *error);
 
 #endif

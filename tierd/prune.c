@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "backend/base/log.h"
+#include "tierd/readmit.h"
 #include "tierd/repack.h"
 
 /* Prefixes of the ledger's notes, before an object's key. */
@@ -41,6 +42,7 @@ static int mark_blob(void *marks, const struct blob *blob, struct error *error)
     return 0;
 }
 
+/* Returns 1, with the survey unfinished, if the index must first take in the changes. */
 static int take_survey(struct pruning *pruning, struct error *error)
 {
     struct site *site = pruning->site;
@@ -51,6 +53,10 @@ static int take_survey(struct pruning *pruning, struct error *error)
 
     TRY(commit_load_all(site->archive, &entries, &count, error));
     TRY(repair_commits(site, entries, count, repairs, error));
+    int readmitted =
+        options->newest_only ? 0 : readmit(site->head, entries, count, pruning->changes, error);
+    if (readmitted != 0)
+        return readmitted;
     size_t first = options->newest_only && count > 0 ? count - 1 : 0;
     if (options->newest_only)
         TRY(blob_each(site->head, mark_blob, &pruning->survey->live, error));
@@ -117,7 +123,7 @@ static int drop_generations(struct pruning *pruning, const uint64_t *generations
     return 0;
 }
 
-/* Before the index forgets their blobs, the dropped generations must be seen to be gone. */
+/* Before the index forgets any blob, a second listing must show only the kept generations. */
 static int confirm_dropped(struct pruning *pruning, struct error *error)
 {
     const struct survey *survey = pruning->survey;
@@ -129,7 +135,9 @@ static int confirm_dropped(struct pruning *pruning, struct error *error)
         while (kept < survey->kept_count && survey->kept[kept].generation < listed[i])
             kept++;
         if (kept == survey->kept_count || survey->kept[kept].generation != listed[i])
-            return error_set(error, -EAGAIN, "generation %" PRIu64 " should be gone, but is listed",
+            return error_set(error, -EAGAIN,
+                             "the listings of the backup disagree about generation %" PRIu64
+                             "; try again",
                              listed[i]);
     }
     return 0;
@@ -162,25 +170,18 @@ static int unindex(struct pruning *pruning, struct error *error)
     return pruning->dead_blobs > 0 ? ledger_tidy(site->ledger, error) : 0;
 }
 
-/* The new generation shows the same instant as the head, with another index. */
+/* The new generation shows the same instant as the head, with another index. Returns 1 or 0. */
 static int publish_index(struct pruning *pruning, struct error *error)
 {
     struct site *site = pruning->site;
-    struct survey *survey = pruning->survey;
-    uint64_t view = site->lineage.view;
 
-    pruning->commit.view = view;
+    pruning->commit.view = site->lineage.view;
     int published = site_publish(site, &pruning->commit, pruning->changes, error);
     if (published <= 0)
         return published;
     AUTO(free) char *state = site_state(site);
     TRY(link_save(site->link, state, error));
-
-    if (pruning->options->repair_only || survey_keeps_head(survey, site))
-        return 0;
-    TRY(drop_generations(pruning, &survey->kept[survey->kept_count - 1].generation, 1, error));
-    survey->kept_count--;
-    return 0;
+    return 1;
 }
 
 static bool is_named(void *runs, uint64_t id)
@@ -262,19 +263,23 @@ static int carry_out(struct pruning *pruning, struct error *error)
     int result = upload(pruning, error);
     if (result < 0)
         return error_wrap(error, result, "nothing was deleted");
-    if (deleting) {
+    if (deleting)
         TRY(drop_generations(pruning, survey->dropped, survey->dropped_count, error));
+    if (!pruning->options->newest_only)
         TRY(confirm_dropped(pruning, error));
-    }
     TRY(unindex(pruning, error));
     TRY(survey_reclassify(survey, pruning->site->head, pruning->changes, error));
-    TRY(publish_index(pruning, error));
-    pruning->totals->kept_generations =
-        survey->kept_count + (pruning->site->lineage.id == pruning->commit.id);
+    int published = publish_index(pruning, error);
+    TRY(published);
+    pruning->totals->newest_is_beyond_repair = pruning->totals->repair.newest_has_lost;
+    TRY(site_set_unmended(pruning->site, pruning->totals->newest_is_beyond_repair, error));
+    if (published && deleting && !survey_keeps_head(survey, pruning->site))
+        TRY(drop_generations(pruning, &survey->kept[--survey->kept_count].generation, 1, error));
+    pruning->totals->kept_generations = survey->kept_count + published;
     return deleting ? sweep(pruning, error) : 0;
 }
 
-/* Returns 1, having deleted nothing, if it was to delete but has found new damage. */
+/* Returns 1, having deleted nothing, if a mend must follow. */
 static int attempt(struct site *site, const struct prune_options *options,
                    struct prune_totals *totals, struct error *error)
 {
@@ -286,10 +291,19 @@ static int attempt(struct site *site, const struct prune_options *options,
 
     TRY(site_begin(site, &pruning.commit, &changes, error));
     pruning.changes = changes;
+    uint64_t known = totals->repair.objects;
     int result = take_survey(&pruning, error);
+    if (result == 0)
+        result = count_new_damage(&pruning, error);
+    if (totals->repair.objects > known)
+        TRY(site_set_unmended(site, true, error));
     if (result < 0)
         return error_wrap(error, result, "nothing was deleted");
-    TRY(count_new_damage(&pruning, error));
+    if (result > 0) {
+        totals->repair.objects++;
+        TRY(publish_index(&pruning, error));
+        return 1;
+    }
     return totals->repair.objects > 0 && !options->repair_only ? 1 : carry_out(&pruning, error);
 }
 
@@ -306,7 +320,7 @@ int prune(struct site *site, const struct prune_options *options, struct prune_t
     site->wants_repair = false;
     int result = attempt(site, options, totals, error);
     struct prune_options repair = {.repair_only = true, .check_data = options->check_data};
-    if (result > 0)
+    while (result > 0)
         result = attempt(site, &repair, totals, error);
     /* An unreadable older generation must not leave the newest unmended. Its error is the cause. */
     repair.newest_only = true;

@@ -22,9 +22,12 @@ struct prune_totals {
     uint64_t deleted_bytes;
     uint64_t waiting_bytes; /* not needed, but within the grace period or a minimum age */
     struct repair_totals repair;
+    bool newest_is_beyond_repair;
 };
 
-/* Deletes nothing if any listing or read fails, or if it finds damage that it has not seen before.
+/*
+ * Deletes nothing if any listing or read fails, or if it finds damage that it has not seen before.
+ * Whether or not it fails, lineage.unmended then says whether the head is still in doubt.
  */
 int prune(struct site *site, const struct prune_options *options, struct prune_totals *totals,
           struct error *error);

@@ -36,7 +36,7 @@ static int publish_view(struct site *site, const struct link_view *view, const s
     commit.view = view->number;
     commit.time_ns = view->time_ns;
 
-    struct intake intake = {head, changes, source, site->progress, view->full, 0};
+    struct intake intake = {head, changes, source, site->progress, view, site_held_view(site), 0};
     TRY(intake_run(&intake, spool, error));
     TRY(store_data(site, &intake, &commit, thorough, error));
     return site_publish(site, &commit, changes, error);

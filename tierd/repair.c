@@ -176,8 +176,7 @@ static int mend_from_pool(void *context, const struct catalog_piece *piece, stru
         return error_set(error, -ECANCELED, "interrupted");
 
     mending->bytes.length = 0;
-    int result = link_file_read(site->link, piece->inode, piece->offset, piece->length,
-                                &mending->bytes, error);
+    int result = link_file_read(site->link, piece, 0, &mending->bytes, error);
     if (result < 0)
         return result == -ENOTCONN ? result : 0;
     result = blob_matches(site->head, piece->blob, mending->bytes.data, piece->length, error);
@@ -215,6 +214,12 @@ static int mend_from_bucket(void *context, const struct blob *blob, struct error
     return ledger_forget_blob(site->ledger, blob, error);
 }
 
+static int needs_lost(void *lost, const struct catalog_piece *piece, struct error *error)
+{
+    (void)error;
+    return marks_has(lost, piece->blob);
+}
+
 int repair_blobs(struct site *site, struct survey *survey, struct packer *packer,
                  struct repair_totals *totals, struct error *error)
 {
@@ -227,5 +232,10 @@ int repair_blobs(struct site *site, struct survey *survey, struct packer *packer
     if (!mending->has_work)
         return 0;
     TRY(catalog_pieces(site->head, 0, 0, mend_from_pool, mending, error));
-    return blob_each(site->head, mend_from_bucket, mending, error);
+    TRY(blob_each(site->head, mend_from_bucket, mending, error));
+    if (totals->lost_blobs == 0)
+        return 0;
+    int needed = catalog_pieces(site->head, 0, 0, needs_lost, &mending->lost, error);
+    totals->newest_has_lost = needed > 0;
+    return MIN(needed, 0);
 }

@@ -7,7 +7,8 @@
 struct repair_totals {
     uint64_t objects; /* that were found missing or damaged */
     uint64_t mended_blobs;
-    uint64_t lost_blobs; /* that kept generations need, and the pool no longer has */
+    uint64_t lost_blobs;  /* that kept generations need, and the pool no longer has */
+    bool newest_has_lost; /* the head itself needs one of those */
 };
 
 /* Puts back damaged commit records from the ledger, and marks their entries readable. */

@@ -136,6 +136,7 @@ static int mend_head(struct site *site, struct commit *commit, struct error *err
     TRY(archive_check_identity(site->archive, error));
     TRY(check_remains(site, commit, error));
     site->wants_repair = true;
+    TRY(site_set_unmended(site, true, error));
     if (commit->id == 0)
         return 0;
     TRY(site_restore_commit(site, commit, error));
@@ -157,6 +158,7 @@ static int fall_back(struct site *site, struct lineage lineage, struct error *er
     site->given_up = lineage.generation;
     site->wants_repair = true;
     lineage.view = 0;
+    lineage.unmended = true; /* It is stored with the next commit's intent. */
     set_head(site, head, lineage);
     return 0;
 }
@@ -170,6 +172,7 @@ static int load_head(struct site *site, struct error *error)
     int result = lineage_check(site->archive, &lineage, &commit, error);
     if (result == -ENOENT || result == -EBADMSG) {
         result = mend_head(site, &commit, error);
+        lineage.unmended = site->lineage.unmended;
         if (result == 0)
             return fall_back(site, lineage, error);
     }
@@ -261,6 +264,24 @@ void site_set_view(struct site *site, uint64_t view)
     site->lineage.view = view;
 }
 
+int site_set_unmended(struct site *site, bool unmended, struct error *error)
+{
+    if (site->lineage.unmended == unmended)
+        return 0;
+    {
+        LOCKED(&site->lock);
+        site->lineage.unmended = unmended;
+    }
+    AUTO(free) char *state = site_state(site);
+    return link_save(site->link, state, error);
+}
+
+uint64_t site_held_view(const struct site *site)
+{
+    const struct commit *head = catalog_commit(site->head);
+    return strcmp(head->writer, site->config->pool_id) == 0 ? head->view : 0;
+}
+
 static int save_intent(struct site *site, const struct commit *commit, struct error *error)
 {
     {
@@ -312,7 +333,9 @@ int site_publish(struct site *site, struct commit *commit, struct changes *chang
     TRY(send_commit(site, commit, error));
     TRY(catalog_open(site->archive, commit, &head, error));
     site->given_up = 0;
-    set_head(site, head, lineage_at(commit));
+    struct lineage lineage = site->lineage;
+    lineage_advance(&lineage, commit);
+    set_head(site, head, lineage);
     /* The generation stands even if this fails, and the next check heals the ledger. */
     (void)ledger_follow(site->ledger, head, site->progress, NULL);
     return 1;

@@ -62,6 +62,10 @@ int site_publish(struct site *site, struct commit *commit, struct changes *chang
 /* Notes that the head holds this view of the pool. */
 void site_set_view(struct site *site, uint64_t view);
 NEVER_NULL char *site_state(struct site *site);
+/* Stores lineage.unmended in the pool, so that no restart forgets a mend that is due. */
+int site_set_unmended(struct site *site, bool unmended, struct error *error);
+/* The pool's view that the head is known to hold, or 0. */
+uint64_t site_held_view(const struct site *site);
 
 /* Also replaces a key object that is missing or damaged. */
 int site_change_passphrase(struct site *site, const char *passphrase, struct error *error);

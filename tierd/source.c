@@ -178,13 +178,19 @@ static int guessed(int result)
     return result == -ENOTCONN ? result : result >= 0;
 }
 
+int source_reread(struct source *source, uint64_t view, const struct catalog_piece *piece,
+                  struct buffer *data, struct error *error)
+{
+    data->length = 0;
+    return guessed(link_file_read(source->link, piece, view, data, error));
+}
+
 int source_guess(struct source *source, enum source_age age, const struct catalog_piece *piece,
                  struct buffer *data, struct error *error)
 {
     data->length = 0;
     if (age == SOURCE_NOW)
-        return guessed(
-            link_file_read(source->link, piece->inode, piece->offset, piece->length, data, error));
+        return guessed(link_file_read(source->link, piece, 0, data, error));
 
     AUTO(free) struct patches *patches = memory_resize(NULL, 1, sizeof *patches);
     AUTO_BUFFER struct buffer bytes = {0};

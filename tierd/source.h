@@ -29,6 +29,10 @@ int source_extent_after(struct source *source, uint64_t inode, uint64_t offset,
 int source_read(struct source *source, uint64_t inode, const struct view_extent *extent,
                 struct buffer *data, struct error *error);
 
+/* Sets `data` to the bytes that `view` has there, for a file that is not in it. Returns 1 or 0. */
+int source_reread(struct source *source, uint64_t view, const struct catalog_piece *piece,
+                  struct buffer *data, struct error *error);
+
 enum source_age {
     SOURCE_EARLIER_VIEW,
     SOURCE_THIS_VIEW,

@@ -46,15 +46,6 @@ bool survey_keeps_head(const struct survey *survey, struct site *site)
     return judge(survey, site, 1, &keep, NULL) < 0 || keep[survey->kept_count - 1];
 }
 
-/* A writer that could not read a generation names an older one as its parent. */
-static bool was_given_up(const struct commit_entry *entries, size_t count, size_t index)
-{
-    for (size_t i = index + 1; i < count; i++)
-        if (entries[i].error.code == 0)
-            return entries[i].commit.parent_generation < entries[index].generation;
-    return false;
-}
-
 static int check_readable(struct site *site, const struct commit_entry *entry, struct error *error)
 {
     AUTO(catalog_close) struct catalog *catalog = NULL;
@@ -68,14 +59,13 @@ static int sort_out(struct survey *survey, struct site *site, const struct commi
                     size_t count, bool drop_unreadable, struct error *error)
 {
     for (size_t i = 0; i < count; i++) {
-        bool given_up = was_given_up(entries, count, i);
         int result = 0;
-        if (!given_up && (drop_unreadable || entries[i].error.code < 0))
+        if (drop_unreadable || entries[i].error.code < 0)
             result = check_readable(site, &entries[i], error);
         if (result < 0 && !(drop_unreadable && (result == -EBADMSG || result == -ENOENT)))
             return error_wrap(error, result, "cannot read generation %" PRIu64,
                               entries[i].generation);
-        if (given_up || result < 0)
+        if (result < 0)
             APPEND(survey->dropped, survey->dropped_count, entries[i].generation);
         else
             APPEND(survey->kept, survey->kept_count, entries[i].commit);

@@ -45,7 +45,7 @@ struct survey_rules {
 
 /*
  * Applies backup.keep to the entries. A generation that cannot be read is a failure, unless the
- * backup has gone on past it or the rules give it up.
+ * rules give it up.
  */
 int survey_generations(struct survey *survey, struct site *site, const struct commit_entry *entries,
                        size_t count, struct survey_rules rules, struct error *error);

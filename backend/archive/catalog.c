@@ -10,6 +10,7 @@
 #include "backend/base/log.h"
 
 #define NAME_BYTES_MAX 255
+#define LISTINGS_MAX 10
 
 struct catalog {
     struct archive *archive;
@@ -61,7 +62,19 @@ void catalog_close(struct catalog *catalog)
     free(catalog);
 }
 
-int catalog_open_newest(struct archive *archive, struct catalog **catalog, struct error *error)
+/* 1 if a prune has put a newer generation in the place of this one, else 0. */
+static int was_replaced(struct archive *archive, uint64_t generation, struct error *error)
+{
+    AUTO(free) uint64_t *listed = NULL;
+    size_t count;
+
+    TRY(commit_list(archive, generation - 1, &listed, &count, error));
+    return count > 0 && listed[0] > generation;
+}
+
+/* Returns 1 if the listing turns out to be stale. */
+static int open_newest_listed(struct archive *archive, struct catalog **catalog,
+                              struct error *error)
 {
     AUTO(free) uint64_t *generations = NULL;
     size_t count;
@@ -69,19 +82,34 @@ int catalog_open_newest(struct archive *archive, struct catalog **catalog, struc
     TRY(commit_list(archive, 0, &generations, &count, error));
     if (count == 0)
         return error_set(error, -ENOENT, "%s holds no generation yet", object_url(archive->store));
-    for (;;) {
+    for (size_t i = count - 1;; i--) {
         struct commit commit;
         struct error cause;
-        int result = commit_load(archive, generations[--count], &commit, &cause);
+        int result = commit_load(archive, generations[i], &commit, &cause);
         if (result == 0)
             result = catalog_open(archive, &commit, catalog, &cause);
         if (result == 0)
             return 0;
-        if (count == 0 || (result != -ENOENT && result != -EBADMSG))
+        int stale =
+            result == -ENOENT && i == count - 1 ? was_replaced(archive, generations[i], error) : 0;
+        if (stale != 0)
+            return stale;
+        if (i == 0 || (result != -ENOENT && result != -EBADMSG))
             return error_set(error, result, "%s", cause.message);
         log_warning("generation %" PRIu64 " is unreadable, so the one before is used: %s",
-                    generations[count], cause.message);
+                    generations[i], cause.message);
     }
+}
+
+int catalog_open_newest(struct archive *archive, struct catalog **catalog, struct error *error)
+{
+    for (int attempt = 0; attempt < LISTINGS_MAX; attempt++) {
+        int result = open_newest_listed(archive, catalog, error);
+        if (result <= 0)
+            return result;
+    }
+    return error_set(error, -EAGAIN, "%s is pruned faster than it can be read; try again",
+                     object_url(archive->store));
 }
 
 const struct commit *catalog_commit(const struct catalog *catalog)
@@ -203,6 +231,14 @@ int catalog_xattrs(struct catalog *catalog, uint64_t inode, catalog_xattr_visito
                    void *context, struct error *error)
 {
     struct row_key from = row_key(ROWS_XATTR, inode);
+    return catalog_rows(catalog, &from, ROW_KEY_HEAD, visit_xattr,
+                        &(struct walk){.visit.xattr = visit, .context = context}, error);
+}
+
+int catalog_settings(struct catalog *catalog, catalog_xattr_visitor *visit, void *context,
+                     struct error *error)
+{
+    struct row_key from = row_key(ROWS_SETTING, 0);
     return catalog_rows(catalog, &from, ROW_KEY_HEAD, visit_xattr,
                         &(struct walk){.visit.xattr = visit, .context = context}, error);
 }

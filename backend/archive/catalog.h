@@ -38,6 +38,8 @@ enum catalog_class {
     CATALOG_COLD,
 };
 
+#define CATALOG_PIN_MAX 4
+
 struct catalog_inode {
     uint64_t inode;
     uint32_t mode;
@@ -50,6 +52,7 @@ struct catalog_inode {
     struct timespec modified;
     struct timespec changed;
     enum catalog_class class;
+    uint32_t pin; /* 0 for none, else 1 more than a class, or 4 for "auto" */
 };
 
 /* -ENOENT if there is none. A symbolic link's target is appended to `target`, unless it is NULL. */
@@ -74,6 +77,10 @@ typedef int catalog_xattr_visitor(void *context, const char *name, const void *v
                                   struct error *error);
 int catalog_xattrs(struct catalog *catalog, uint64_t inode, catalog_xattr_visitor *visit,
                    void *context, struct error *error);
+
+/* The pool's settings, as they were typed, but for those that were never set or are local. */
+int catalog_settings(struct catalog *catalog, catalog_xattr_visitor *visit, void *context,
+                     struct error *error);
 
 /* A range of a file that holds the whole of one blob. Between pieces are holes. */
 struct catalog_piece {

@@ -31,7 +31,7 @@ struct commit {
     uint64_t parent_generation;
     uint64_t parent_id;
     int64_t time_ns; /* the instant that it restores */
-    uint64_t view;   /* the writer's number for that instant; 0 in a take-over's record */
+    uint64_t view;   /* the writer's number for that instant, or 0 if it has none */
     char writer[COMMIT_WRITER_MAX + 1]; /* the pool's id */
     uint64_t inodes;                    /* of every type */
     uint64_t bytes;                     /* the sum of the regular files' sizes */
@@ -66,7 +66,7 @@ struct commit_entry {
 int commit_load_all(struct archive *archive, struct commit_entry **entries, size_t *count,
                     struct error *error);
 
-/* Moves a new commit past generations up to `last` that are unreadable, and gives them up. */
+/* Moves a new commit past generations up to `last` that are unreadable. */
 void commit_skip(struct commit *commit, uint64_t last);
 
 /* Seals the record, as its object holds it. */

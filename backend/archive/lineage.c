@@ -8,7 +8,7 @@
 #include "backend/archive/private.h"
 
 #define STATE_VERSION 1
-#define STATE_BYTES (1 + ARCHIVE_ID_BYTES + 8 * (3 + LINEAGE_INTENTS))
+#define STATE_BYTES (1 + ARCHIVE_ID_BYTES + 8 * (3 + LINEAGE_INTENTS) + 1)
 #define TAKE_OVER_ATTEMPTS 5
 
 char *lineage_text(const struct archive *archive, const struct lineage *lineage)
@@ -22,6 +22,7 @@ char *lineage_text(const struct archive *archive, const struct lineage *lineage)
     buffer_put_u64(&state, lineage->view);
     for (size_t i = 0; i < LINEAGE_INTENTS; i++)
         buffer_put_u64(&state, lineage->intents[i]);
+    buffer_put_u8(&state, lineage->unmended);
 
     char *text = memory_zeroed(2 * state.length + 1, 1);
     bytes_to_hex(text, state.data, state.length);
@@ -44,6 +45,7 @@ void lineage_parse(const struct archive *archive, const char *text, struct linea
     lineage->view = cursor_u64(&cursor);
     for (size_t i = 0; i < LINEAGE_INTENTS; i++)
         lineage->intents[i] = cursor_u64(&cursor);
+    lineage->unmended = cursor_u8(&cursor);
 }
 
 void lineage_intend(struct lineage *lineage, const struct commit *commit)
@@ -52,9 +54,10 @@ void lineage_intend(struct lineage *lineage, const struct commit *commit)
     lineage->intents[0] = commit->id;
 }
 
-struct lineage lineage_at(const struct commit *commit)
+void lineage_advance(struct lineage *lineage, const struct commit *commit)
 {
-    return (struct lineage){commit->generation, commit->id, commit->view, {0}};
+    *lineage =
+        (struct lineage){commit->generation, commit->id, commit->view, {0}, lineage->unmended};
 }
 
 static bool was_intended(const struct lineage *lineage, const struct commit *commit)
@@ -95,12 +98,12 @@ int lineage_check(struct archive *archive, struct lineage *lineage, struct commi
     if (result < 0)
         return error_wrap(error, result, "cannot read generation %" PRIu64, newest);
     if (was_intended(lineage, head))
-        *lineage = lineage_at(head);
+        lineage_advance(lineage, head);
     return head->id == lineage->id ? 0 : refuse(archive, lineage, head, error);
 }
 
-static int fence_once(struct archive *archive, const char *writer, struct commit *commit,
-                      struct error *error)
+static int fence_once(struct archive *archive, const struct lineage_heir *heir,
+                      struct commit *commit, struct error *error)
 {
     AUTO(catalog_close) struct catalog *catalog = NULL;
     AUTO(free) uint64_t *generations = NULL;
@@ -109,25 +112,27 @@ static int fence_once(struct archive *archive, const char *writer, struct commit
     /* Listed first, so that a generation published meanwhile is either read or collided with. */
     TRY(commit_list(archive, 0, &generations, &count, error));
     TRY(catalog_open_newest(archive, &catalog, error));
-    *commit = commit_after(catalog_commit(catalog), writer);
+    *commit = commit_after(catalog_commit(catalog), heir->writer);
     if (count > 0)
         commit_skip(commit, generations[count - 1]);
-    commit->view = 0;
+    commit->view = commit->parent_id == heir->commit_id ? heir->view : 0;
     return commit_store(archive, commit, error);
 }
 
-int lineage_take_over(struct archive *archive, const char *writer, char **state,
+int lineage_take_over(struct archive *archive, const struct lineage_heir *heir, char **state,
                       struct error *error)
 {
     struct commit commit;
     int result = -EEXIST;
 
     for (int attempt = 0; attempt < TAKE_OVER_ATTEMPTS && result == -EEXIST; attempt++)
-        result = fence_once(archive, writer, &commit, error);
+        result = fence_once(archive, heir, &commit, error);
     if (result < 0)
         return error_wrap(error, result, "cannot take over %s", object_url(archive->store));
 
-    struct lineage lineage = lineage_at(&commit);
-    *state = lineage_text(archive, &lineage);
-    return 0;
+    bool skipped = commit.generation > commit.parent_generation + 1;
+    *state = lineage_text(
+        archive,
+        &(struct lineage){.generation = commit.generation, .id = commit.id, .unmended = skipped});
+    return commit.parent_id == heir->commit_id && !skipped;
 }

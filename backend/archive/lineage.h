@@ -12,6 +12,7 @@ struct lineage {
     uint64_t id;                       /* of that commit */
     uint64_t view;                     /* the pool's view that it holds; 0 if none yet */
     uint64_t intents[LINEAGE_INTENTS]; /* ids of commits that may have been sent since, or 0 */
+    bool unmended; /* the newest generation may need something that the store has lost */
 };
 
 /* The caller frees the text. */
@@ -21,7 +22,8 @@ void lineage_parse(const struct archive *archive, const char *text, struct linea
 
 /* Notes a commit that is about to be sent. Its PUT may land even after a later one has begun. */
 void lineage_intend(struct lineage *lineage, const struct commit *commit);
-struct lineage lineage_at(const struct commit *commit);
+/* Notes that the commit has been published. */
+void lineage_advance(struct lineage *lineage, const struct commit *commit);
 
 /*
  * Loads the newest commit into `head`, all zero if there is none, and moves `lineage` on to it if
@@ -31,13 +33,20 @@ struct lineage lineage_at(const struct commit *commit);
 int lineage_check(struct archive *archive, struct lineage *lineage, struct commit *head,
                   struct error *error);
 
+/* The pool that takes a backup over. */
+struct lineage_heir {
+    const char *writer; /* its id */
+    uint64_t commit_id; /* a commit whose files are exactly those of its `view`; or 0 */
+    uint64_t view;
+};
+
 /*
- * Fences every other pool, by publishing the newest readable generation again under `writer`,
- * the new pool's id. That pool must keep `*state`, which the caller frees, as its backup state.
- * It may hold any generation: its first view is compared with the backup, and only what differs
- * is uploaded. That is cheapest if it has kept the inode numbers.
+ * Fences every other pool, by publishing the newest readable generation again under the heir's
+ * id. That pool must keep `*state`, which the caller frees, as its backup state. It may hold any
+ * generation: its first view is compared with the backup, and only what differs is uploaded. That
+ * is cheapest if it has kept the inode numbers. Returns 1 if the heir's commit was the newest.
  */
-int lineage_take_over(struct archive *archive, const char *writer, char **state,
+int lineage_take_over(struct archive *archive, const struct lineage_heir *heir, char **state,
                       struct error *error);
 
 #endif

@@ -92,6 +92,7 @@ void row_encode_inode(const struct catalog_inode *inode, const void *target, siz
     buffer_put_varint(value, inode->links);
     buffer_put_varint(value, inode->device);
     buffer_put_varint(value, inode->class);
+    buffer_put_varint(value, inode->pin);
     buffer_put_varint(value, inode->size);
     put_time(value, inode->modified, 0);
     put_time(value, inode->accessed, inode->modified.tv_sec);
@@ -111,6 +112,7 @@ int row_decode_inode(const struct row *row, struct catalog_inode *inode, struct 
     inode->links = archive_take_bounded(&cursor, UINT32_MAX);
     inode->device = cursor_varint(&cursor);
     inode->class = archive_take_bounded(&cursor, CATALOG_COLD);
+    inode->pin = archive_take_bounded(&cursor, CATALOG_PIN_MAX);
     inode->size = archive_take_bounded(&cursor, INT64_MAX);
     inode->modified = take_time(&cursor, 0);
     inode->accessed = take_time(&cursor, inode->modified.tv_sec);

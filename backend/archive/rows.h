@@ -11,6 +11,7 @@ enum row_table {
     ROWS_PIECE = 'E',
     ROWS_INODE = 'I',
     ROWS_PACK = 'P',
+    ROWS_SETTING = 'S',
     ROWS_XATTR = 'X',
 };
 
@@ -23,7 +24,7 @@ struct row_key {
 };
 
 struct row_key row_key(enum row_table table, uint64_t number);
-/* For entries and attributes. The name has at most 255 bytes. */
+/* For entries, attributes and settings. The name has at most 255 bytes. */
 struct row_key row_key_named(enum row_table table, uint64_t number, const void *name,
                              size_t length);
 struct row_key row_key_piece(uint64_t inode, uint64_t end);

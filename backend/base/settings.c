@@ -28,6 +28,12 @@ static const struct setting *find(const char *name)
     return NULL;
 }
 
+bool settings_is_portable(const char *name)
+{
+    const struct setting *setting = find(name);
+    return setting && !setting->local;
+}
+
 /* The place of `word` in a list joined by ", ", or -1. */
 static int place_among(const char *list, const char *word)
 {

@@ -22,6 +22,9 @@ int settings_check(const char *name, const char *value, struct error *error);
 int settings_set(struct settings *settings, const char *name, const char *value,
                  struct error *error);
 
+/* Whether it is known, and is one that a backup holds and a restore brings back. */
+bool settings_is_portable(const char *name);
+
 /* The value as it was typed. The caller frees it. */
 char *settings_text(struct settings *settings, const char *name);
 bool settings_is(struct settings *settings, const char *name, const char *value);

@@ -8,11 +8,11 @@
     }
 
 const struct setting settings_table[] = {
-    SETTING("copies", COUNT, "2", .least = 1, .most = 2),
+    SETTING("copies", COUNT, "2", .least = 1, .most = 2, .local = true),
     SETTING("scatter-width", COUNT, "2", .least = 1, .most = 254),
-    SETTING("location", TEXT, ""),
+    SETTING("location", TEXT, "", .local = true),
     SETTING("disk.timeout", DURATION, "30s", .least = 100 * MILLISECOND_NS),
-    SETTING("event.program", PATH, ""),
+    SETTING("event.program", PATH, "", .local = true),
 
     SETTING("repair.delay", DURATION, "30m"),
     SETTING("repair.mode", CHOICE, "eager", .choices = "eager, lazy"),
@@ -20,10 +20,10 @@ const struct setting settings_table[] = {
     SETTING("scrub.period", DURATION, "30d", .least = SECOND_NS, .can_be_off = true),
     SETTING("upkeep.bandwidth", RATE, "off", .least = KIB, .can_be_off = true),
 
-    SETTING("backup.url", TEXT, ""),
-    SETTING("backup.endpoint", TEXT, ""),
-    SETTING("backup.region", TEXT, ""),
-    SETTING("backup.credentials", PATH, ""),
+    SETTING("backup.url", TEXT, "", .local = true),
+    SETTING("backup.endpoint", TEXT, "", .local = true),
+    SETTING("backup.region", TEXT, "", .local = true),
+    SETTING("backup.credentials", PATH, "", .local = true),
     SETTING("backup.interval", DURATION, "60s", .least = 100 * MILLISECOND_NS),
     SETTING("backup.max-lag", DURATION, "15m", .least = SECOND_NS),
     SETTING("backup.bandwidth", RATE, "off", .least = KIB, .can_be_off = true),
@@ -34,7 +34,7 @@ const struct setting settings_table[] = {
     SETTING("backup.hot", CHOICE, "fast", .choices = "fast, raw"),
     SETTING("backup.cold-class", TEXT, ""),
     SETTING("backup.cold-min-age", DURATION, "0"),
-    SETTING("backup.daemon", CHOICE, "mount", .choices = "mount, external"),
+    SETTING("backup.daemon", CHOICE, "mount", .choices = "mount, external", .local = true),
 
     SETTING("heat.epoch", DURATION, "1d", .least = 100 * MILLISECOND_NS),
     SETTING("heat.hot", SHARE, "25%"),

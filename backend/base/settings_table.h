@@ -22,6 +22,7 @@ struct setting {
     const char *choices; /* joined by ", " */
     enum setting_type type;
     bool can_be_off; /* "off" and "0" are allowed, and read as 0 */
+    bool local;      /* it is about this machine or its way to the backup, which does not hold it */
 };
 
 /* Ends with a NULL name. */

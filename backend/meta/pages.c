@@ -10,7 +10,7 @@
 #define SNAPSHOT_PAGES_MAX (128 * MIB / BLOCK_BYTES)
 
 struct store_snapshot {
-    struct map kept; /* pages as they were, for those written since */
+    struct map kept;    /* pages as they were, for those written since */
     struct map spilled; /* more of them, as their slots; it uses the spill unless this is empty */
     uint32_t page_count;
     bool broken;

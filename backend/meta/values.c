@@ -26,17 +26,26 @@ int values_save_settings(struct sql *sql, struct settings *settings)
     return 0;
 }
 
-int values_load_settings(struct sql *sql, struct settings *settings)
+int values_each_setting(struct sql *sql, values_setting_visitor *visit, void *context)
 {
     AUTO(sql_done) struct sql_rows *rows = sql_query(sql, "SELECT name, value FROM settings");
     int result;
-    while ((result = sql_next(rows)) > 0) {
-        struct error error;
-        /* A later release may have stored it. It stays there for that release. */
-        if (settings_set(settings, sql_text(rows, 0), sql_text(rows, 1), &error) < 0)
-            log_warning("ignoring a stored setting: %s", error.message);
-    }
+    while ((result = sql_next(rows)) > 0)
+        visit(context, sql_text(rows, 0), sql_text(rows, 1));
     return result;
+}
+
+static void load_setting(void *settings, const char *name, const char *value)
+{
+    struct error error;
+    /* A later release may have stored it. It stays there for that release. */
+    if (settings_set(settings, name, value, &error) < 0)
+        log_warning("ignoring a stored setting: %s", error.message);
+}
+
+int values_load_settings(struct sql *sql, struct settings *settings)
+{
+    return values_each_setting(sql, load_setting, settings);
 }
 
 int meta_get(struct sql *sql, const char *name, struct buffer *value)

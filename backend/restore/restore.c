@@ -5,6 +5,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
+#include "backend/base/settings.h"
 #include "backend/restore/job.h"
 
 /* The entries from the root down to --path. */
@@ -17,6 +18,7 @@ void restore_summary_free(struct restore_summary *summary)
 {
     for (size_t i = 0; i < TARGET_LACKS; i++)
         free(summary->lacks[i].example);
+    json_decref(summary->settings);
 }
 
 static int find_way(struct catalog *files, const char *path, struct way *way, struct error *error)
@@ -47,14 +49,58 @@ static int find_way(struct catalog *files, const char *path, struct way *way, st
     return 0;
 }
 
-/* Says which generation, of which backup, and which path. */
 static char *make_mark(const struct commit *commit, const struct way *way)
 {
     uint32_t path_sum = 0;
     for (size_t i = 0; i < way->length; i++)
         path_sum = bytes_crc(path_sum, way->steps[i].name, strlen(way->steps[i].name) + 1);
-    return memory_format("%" PRIu64 "-%016" PRIx64 "-%08" PRIx32, commit->generation, commit->id,
-                         path_sum);
+    return target_mark(commit->generation, commit->id, path_sum);
+}
+
+/* 1 if the generation that this mark names has all the others among its files, else 0. */
+static int explains_the_others(struct job *job, size_t index, struct error *error)
+{
+    const struct target *target = job->target;
+    struct reader_choice choice = {0};
+    AUTO(catalog_close) struct catalog *files = NULL;
+    int result = target_parse_mark(target->marks[index], &choice.generation)
+                     ? reader_choose(job->reader, &choice, &files, &(bool){false}, error)
+                     : -ENOENT;
+    for (size_t i = 0; i < target->mark_count && result == 0; i++) {
+        AUTO(free) char *name = memory_format(TARGET_MARK_PREFIX "%s", target->marks[i]);
+        if (i != index)
+            result = catalog_lookup(files, CATALOG_ROOT, name, strlen(name), &(uint64_t){0}, error);
+    }
+    return result == 0 ? 1 : reader_is_damage(result) ? 0 : result;
+}
+
+/* No generation can hold its own mark, whose id is drawn after its instant. */
+static int pick_mark(struct job *job, struct error *error)
+{
+    struct target *target = job->target;
+    for (size_t i = 0; i < target->mark_count; i++) {
+        int found = target->mark_count == 1 ? 1 : explains_the_others(job, i, error);
+        TRY(found);
+        if (found) {
+            target->resumes = target->marks[i];
+            return 0;
+        }
+    }
+    if (target->mark_count > 0)
+        return error_set(error, -ENOTEMPTY,
+                         "%s is not empty, and holds no restore that this backup can finish",
+                         target->name);
+    return 0;
+}
+
+static int note_setting(void *settings, const char *name, const void *value, size_t length,
+                        struct error *error)
+{
+    (void)error;
+    /* It fails only on what is not UTF-8, and so is no setting. */
+    if (settings_is_portable(name))
+        (void)json_object_set_new(settings, name, json_stringn(value, length));
+    return 0;
 }
 
 static int choose(struct job *job, struct error *error)
@@ -72,10 +118,15 @@ static int choose(struct job *job, struct error *error)
 static int run(struct job *job, struct way *way, struct error *error)
 {
     struct target *target = job->target;
+    TRY(pick_mark(job, error));
     TRY(choose(job, error));
     const struct commit *commit = catalog_commit(job->files);
     job->summary->generation = commit->generation;
+    job->summary->commit_id = commit->id;
     job->summary->time_ns = commit->time_ns;
+    job->summary->settings = json_object();
+    int result = catalog_settings(job->files, note_setting, job->summary->settings, error);
+    TRY(reader_is_damage(result) ? 0 : result); /* The files matter more. */
     TRY(find_way(job->files, job->options->path, way, error));
     AUTO(free) char *mark = make_mark(commit, way);
     if (target->resumes && strcmp(target->resumes, mark) != 0)
@@ -84,7 +135,7 @@ static int run(struct job *job, struct way *way, struct error *error)
                          "repeat that command, or start afresh elsewhere",
                          target->name);
     TRY(agenda_open(&job->agenda, error));
-    int result = target->operations->begin(target, mark);
+    result = target->operations->begin(target, mark);
     if (result < 0)
         return error_system(error, result, "cannot restore into %s", target->name);
     job->summary->begun = true;

@@ -2,6 +2,8 @@
 #ifndef TIERFS_RESTORE_RESTORE_H
 #define TIERFS_RESTORE_RESTORE_H
 
+#include <jansson.h>
+
 #include "backend/base/progress.h"
 #include "backend/restore/reader.h"
 #include "backend/restore/target.h"
@@ -25,8 +27,10 @@ struct restore_summary {
     bool begun; /* the target has been changed, and after a failure can be resumed */
     bool fell_back;
     uint64_t generation;
+    uint64_t commit_id;
     int64_t time_ns;
-    uint64_t files; /* of every type but directories */
+    json_t *settings; /* the pool's portable ones, unchecked: text by name */
+    uint64_t files;   /* of every type but directories */
     uint64_t directories;
     uint64_t bytes; /* without holes */
     uint64_t lost;

@@ -11,6 +11,8 @@
 #include "backend/restore/agenda.h"
 
 #define TARGET_OPEN_DIRECTORIES 16
+/* In a directory, a mark is an empty file whose name is this and then the mark. */
+#define TARGET_MARK_PREFIX ".tierfs-restore-"
 
 struct volume;
 
@@ -62,9 +64,17 @@ struct target_operations {
 
 struct target {
     const struct target_operations *operations;
-    char *name;    /* for messages */
-    char *resumes; /* the mark that an interrupted restore left, or NULL */
+    char *name; /* for messages */
+    /* What looks like the mark of an interrupted restore. Restored files may look so too. */
+    char **marks;
+    size_t mark_count;
+    const char *resumes; /* the true one, once restore_run() has picked it; or NULL */
 };
+
+/* A mark says which generation, of which backup, and which path. The caller frees it. */
+char *target_mark(uint64_t generation, uint64_t commit_id, uint32_t path_sum);
+/* False unless `text` is one. */
+bool target_parse_mark(const char *text, uint64_t *generation);
 
 /* Changes nothing yet. `path` must be missing, empty, or the target of an interrupted restore. */
 int target_open_directory(const char *path, struct target **target, struct error *error);

@@ -16,8 +16,6 @@
 #include "backend/restore/attributes.h"
 #include "backend/restore/target.h"
 
-/* An empty file, whose name ends with the mark. */
-#define MARK_PREFIX ".tierfs-restore-"
 /* A new filesystem is not quite empty. */
 #define LOST_AND_FOUND "lost+found"
 
@@ -226,7 +224,7 @@ static int begin(struct target *base, const char *mark)
         TRY(file_make_directories(base->name, 0777));
         TRY(lock_root(target));
     }
-    target->mark_file = memory_format(MARK_PREFIX "%s", mark);
+    target->mark_file = memory_format(TARGET_MARK_PREFIX "%s", mark);
     AUTO_FD int fd =
         io_open(target->root, target->mark_file, O_WRONLY | O_CREAT | O_NOFOLLOW, 0600);
     TRY(fd);
@@ -257,7 +255,16 @@ static const struct target_operations operations = {
     .close = close_target,
 };
 
-/* Finds the mark. -ENOTEMPTY if there is none, and the directory holds something. */
+static bool looks_like_mark(int directory, const char *name)
+{
+    struct stat found;
+    return strncmp(name, TARGET_MARK_PREFIX, strlen(TARGET_MARK_PREFIX)) == 0 &&
+           target_parse_mark(name + strlen(TARGET_MARK_PREFIX), &(uint64_t){0}) &&
+           fstatat(directory, name, &found, AT_SYMLINK_NOFOLLOW) == 0 && S_ISREG(found.st_mode) &&
+           found.st_size == 0;
+}
+
+/* Finds the marks. -ENOTEMPTY if there is none, and the directory holds something. */
 static int survey(struct target *target)
 {
     AUTO(closedir) DIR *listing = opendir(target->name);
@@ -266,14 +273,13 @@ static int survey(struct target *target)
     bool empty = true;
     for (struct dirent *entry; (errno = 0, entry = readdir(listing));) {
         const char *name = entry->d_name;
-        if (strncmp(name, MARK_PREFIX, strlen(MARK_PREFIX)) == 0) {
-            target->resumes = memory_string(name + strlen(MARK_PREFIX));
-            return 0;
-        }
+        if (looks_like_mark(dirfd(listing), name))
+            APPEND(target->marks, target->mark_count,
+                   memory_string(name + strlen(TARGET_MARK_PREFIX)));
         empty &= !strcmp(name, ".") || !strcmp(name, "..") || !strcmp(name, LOST_AND_FOUND);
     }
     TRY(-errno);
-    return empty ? 0 : -ENOTEMPTY;
+    return empty || target->mark_count > 0 ? 0 : -ENOTEMPTY;
 }
 
 int target_open_directory(const char *path, struct target **target, struct error *error)

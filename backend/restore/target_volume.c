@@ -42,6 +42,7 @@ static int add_inode(struct target_cursor *cursor, const struct catalog_inode *i
         .modified = inode->modified,
         .changed = inode->changed,
         .class = inode->class < COUNT_OF(classes) ? classes[inode->class] : VIEW_WARM,
+        .pin = inode->pin,
     };
     return import_inode(volume_of(cursor->target), inode->inode, &attributes, link_text);
 }
@@ -153,6 +154,10 @@ struct target *target_for_volume(struct volume *volume)
 {
     struct volume_target *target = NEW(struct volume_target);
     target->volume = volume;
-    target->base = (struct target){&operations, memory_string("the new pool"), import_mark(volume)};
+    target->base =
+        (struct target){.operations = &operations, .name = memory_string("the new pool")};
+    char *mark = import_mark(volume);
+    if (mark)
+        APPEND(target->base.marks, target->base.mark_count, mark);
     return &target->base;
 }

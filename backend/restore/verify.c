@@ -6,25 +6,29 @@
 
 #include "backend/base/map.h"
 #include "backend/base/random.h"
-#include "backend/base/thread.h"
 #include "backend/restore/crew.h"
 #include "backend/restore/reader.h"
 
 /* Each holds a whole pack in memory. */
 #define CHECKERS 4
 #define WORD_BITS 64
+/* Each after the first means that another prune has overtaken the one before. */
+#define PASSES_MAX 10
 
 struct pack_state {
     uint64_t number;
     uint64_t size;
     bool listed;
     uint64_t listed_size;
+    bool read;
+    bool archived;
     char *cause; /* NULL while nothing is known against it */
 };
 
 struct check {
     const struct verify_options *options;
     struct verify_report *report;
+    const struct check *earlier; /* a pass that a prune overtook, or NULL */
     struct catalog *index;
     struct pack_state *packs;
     size_t pack_count;
@@ -35,7 +39,6 @@ struct check {
     size_t chosen_count;
     _Atomic size_t taken;
     _Atomic uint64_t done_bytes;
-    pthread_mutex_t lock; /* for the report, while packs are read */
 };
 
 void verify_report_free(struct verify_report *report)
@@ -110,12 +113,28 @@ static int read_packs(struct crew *crew, void *context, struct error *error)
             pack->cause = memory_string(error->message);
         else if (result != -ENOMEDIUM)
             TRY(result);
-        LOCKED(&check->lock);
-        check->report->archived_packs += result == -ENOMEDIUM;
-        check->report->read_packs += result != -ENOMEDIUM;
-        check->report->read_bytes += result != -ENOMEDIUM ? pack->size : 0;
+        pack->archived = result == -ENOMEDIUM;
+        pack->read = !pack->archived;
     }
     return 0;
+}
+
+/* Packs never change, so none is downloaded twice. Returns how many had been chosen before. */
+static size_t recall_packs(struct check *check)
+{
+    size_t recalled = 0;
+    for (size_t i = 0; check->earlier && i < check->pack_count; i++) {
+        struct pack_state *pack = &check->packs[i];
+        const struct pack_state *before = map_get(&check->earlier->by_number, pack->number);
+        if (!before || !(before->read || before->archived))
+            continue;
+        pack->read = before->read;
+        pack->archived = before->archived;
+        if (before->cause && !pack->cause)
+            pack->cause = memory_string(before->cause);
+        recalled++;
+    }
+    return recalled;
 }
 
 static int check_data(struct check *check, struct object_store *store, struct error *error)
@@ -128,8 +147,10 @@ static int check_data(struct check *check, struct object_store *store, struct er
                              .step = "checking data",
                              .done_bytes = &check->done_bytes};
     size_t wanted = (size_t)ceil(check->options->data_share * (double)check->pack_count);
-    for (size_t i = 0; i < check->pack_count; i++) {
-        if (random_u64() % (check->pack_count - i) >= wanted)
+    size_t recalled = recall_packs(check);
+    wanted -= MIN(wanted, recalled);
+    for (size_t i = 0, left = check->pack_count - recalled; i < check->pack_count; i++) {
+        if (check->packs[i].read || check->packs[i].archived || random_u64() % left-- >= wanted)
             continue;
         wanted--;
         if (check->packs[i].cause)
@@ -233,25 +254,76 @@ static int run(struct check *check, struct archive *archive, struct error *error
     return 0;
 }
 
+static void report_packs(const struct check *check, struct verify_report *report)
+{
+    for (const struct pack_state *pack = check->packs; pack < check->packs + check->pack_count;
+         pack++) {
+        report->archived_packs += pack->archived;
+        report->read_packs += pack->read;
+        report->read_bytes += pack->read ? pack->size : 0;
+        if (pack->cause)
+            APPEND(report->bad_packs, report->bad_pack_count,
+                   (struct verify_pack){pack->number, memory_string(pack->cause)});
+    }
+}
+
+/* 1 if something that seemed damaged is no longer part of the backup, else 0. */
+static int was_overtaken(const struct verify_report *report, struct archive *archive,
+                         struct error *error)
+{
+    AUTO(free) uint64_t *listed = NULL;
+    size_t count;
+    TRY(commit_list(archive, 0, &listed, &count, error));
+    for (size_t i = 0, at = 0; i < report->generation_count; i++) {
+        const struct verify_generation *one = &report->generations[i];
+        while (at < count && listed[at] < one->generation)
+            at++;
+        if ((one->cause || one->damaged_files) && (at == count || listed[at] != one->generation))
+            return 1;
+    }
+    AUTO(catalog_close) struct catalog *index = NULL;
+    int result = report->bad_pack_count ? catalog_open_newest(archive, &index, error) : 0;
+    for (size_t i = 0; i < report->bad_pack_count && result == 0; i++) {
+        result = blob_find_pack(index, report->bad_packs[i].pack, &(struct blob_pack){0}, error);
+        if (result == -ENOENT)
+            return 1;
+    }
+    return reader_is_damage(result) ? 0 : result;
+}
+
+static void check_free(struct check *check)
+{
+    for (size_t i = 0; i < check->pack_count; i++)
+        free(check->packs[i].cause);
+    MAP_EACH (slot, &check->sound)
+        free(slot->value);
+    map_free(&check->sound);
+    map_free(&check->by_number);
+    free(check->chosen);
+    free(check->packs);
+    if (check->index)
+        catalog_close(check->index);
+    free(check);
+}
+DEFINE_AUTO(check_free)
+
 int verify_run(struct archive *archive, const struct verify_options *options,
                struct verify_report *report, struct error *error)
 {
-    struct check check = {.options = options, .report = report};
-    mutex_init(&check.lock);
-    int result = run(&check, archive, error);
-    for (size_t i = 0; i < check.pack_count; i++) {
-        if (check.packs[i].cause)
-            APPEND(report->bad_packs, report->bad_pack_count,
-                   (struct verify_pack){check.packs[i].number, check.packs[i].cause});
+    AUTO(check_free) struct check *last = NULL;
+    for (int pass = 0; pass < PASSES_MAX; pass++) {
+        AUTO(check_free) struct check *earlier = last;
+        last = NEW(struct check);
+        *last = (struct check){.options = options, .report = report, .earlier = earlier};
+        verify_report_free(report);
+        *report = (struct verify_report){0};
+        TRY(run(last, archive, error));
+        report_packs(last, report);
+        if (verify_is_clean(report) && report->generation_count > 0)
+            return 0;
+        int again = report->generation_count ? was_overtaken(report, archive, error) : 1;
+        if (again <= 0)
+            return again;
     }
-    MAP_EACH (slot, &check.sound)
-        free(slot->value);
-    map_free(&check.sound);
-    map_free(&check.by_number);
-    free(check.chosen);
-    free(check.packs);
-    if (check.index)
-        catalog_close(check.index);
-    mutex_destroy(&check.lock);
-    return result;
+    return error_set(error, -EAGAIN, "the backup is pruned faster than it can be checked");
 }

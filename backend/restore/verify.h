@@ -35,7 +35,10 @@ struct verify_report {
 void verify_report_free(struct verify_report *report);
 #define AUTO_VERIFY_REPORT __attribute__((cleanup(verify_report_free)))
 
-/* Damage goes in the report. It fails only if it cannot tell, and may then cancel the store. */
+/*
+ * Damage goes in the report; what a prune removes meanwhile is none. It fails only if it cannot
+ * tell, and may then cancel the store.
+ */
 int verify_run(struct archive *archive, const struct verify_options *options,
                struct verify_report *report, struct error *error);
 bool verify_is_clean(const struct verify_report *report);

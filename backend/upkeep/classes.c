@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 
 #include "backend/upkeep/heat.h"
+#include "backend/volume/view.h"
 
 /* Up to so many inodes, `status` counts afresh. */
 #define CENSUS_ON_DEMAND_MAX 20000
@@ -323,6 +324,8 @@ int classes_pin(struct upkeep *upkeep, uint64_t inode, enum heat_class pin, stru
     volume_snapshot_close(upkeep->volume, snapshot);
     if (result == 0)
         result = volume_with_sql(upkeep->volume, VOLUME_CHANGES, store_pin, &pinning);
+    for (size_t i = 0; result == 0 && i <= pinning.count; i++)
+        result = view_include(upkeep->volume, i < pinning.count ? pinning.overruled[i] : inode);
     free(pinning.overruled);
     if (result < 0)
         return error_system(error, result, "cannot pin the class");

@@ -1,5 +1,6 @@
 #include "backend/volume/import.h"
 
+#include "backend/meta/heat_table.h"
 #include "backend/volume/commit.h"
 #include "backend/volume/names.h"
 #include "backend/volume/space.h"
@@ -27,6 +28,15 @@ static void take_attributes(struct inode *row, const struct view_attributes *att
     row->changed = attributes->changed;
 }
 
+static int take_pin(struct volume *volume, uint64_t inode, enum view_pin pin)
+{
+    static const enum heat_class classes[] = {[VIEW_PINNED_WARM] = HEAT_WARM,
+                                              [VIEW_PINNED_HOT] = HEAT_HOT,
+                                              [VIEW_PINNED_COLD] = HEAT_COLD,
+                                              [VIEW_PINNED_AUTO] = HEAT_AUTO};
+    return pin == VIEW_UNPINNED ? 0 : heat_pin_put(volume->sql, inode, classes[pin]);
+}
+
 int import_inode(struct volume *volume, uint64_t inode, const struct view_attributes *attributes,
                  const char *target)
 {
@@ -42,7 +52,7 @@ int import_inode(struct volume *volume, uint64_t inode, const struct view_attrib
     if (result == 0 && inode == VOLUME_ROOT) {
         take_attributes(&node->row, attributes);
         node_stamp(volume, node);
-        return 0;
+        return take_pin(volume, inode, attributes->pin);
     }
     if (result != -ESTALE)
         return result ?: -EEXIST;
@@ -53,7 +63,7 @@ int import_inode(struct volume *volume, uint64_t inode, const struct view_attrib
         TRY(inode_table_put_target(volume->sql, inode, target));
     }
     node_add(volume, &row);
-    return 0;
+    return take_pin(volume, inode, attributes->pin);
 }
 
 int import_entry(struct volume *volume, uint64_t parent_id, const char *name, uint64_t inode)

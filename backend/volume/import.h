@@ -12,8 +12,8 @@
 #include "backend/volume/volume.h"
 
 /*
- * Takes the mode, owners, device, size and times. A file starts as one hole. `target` is a symbolic
- * link's, else NULL. For the root it replaces the attributes. -EEXIST; -EINVAL.
+ * Takes the mode, owners, device, size, times and pin. A file starts as one hole. `target` is a
+ * symbolic link's, else NULL. For the root it replaces the attributes. -EEXIST; -EINVAL.
  */
 int import_inode(struct volume *volume, uint64_t inode, const struct view_attributes *attributes,
                  const char *target);

@@ -118,6 +118,14 @@ struct timespec node_now(void)
     return clock_timespec(clock_now_ns());
 }
 
+int node_restamp(struct volume *volume, uint64_t id)
+{
+    struct node *node;
+    TRY(node_get(volume, id, &node));
+    node_stamp(volume, node);
+    return 0;
+}
+
 void node_touch(struct volume *volume, struct node *node)
 {
     node->row.changed = node_now();

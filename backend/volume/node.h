@@ -37,6 +37,8 @@ int node_delete(struct volume *volume, struct node *node);
 void node_mark(struct volume *volume, struct node *node);
 /* The inode has changed. */
 void node_stamp(struct volume *volume, struct node *node);
+/* The same by number, for a change to something that views carry with the inode. */
+int node_restamp(struct volume *volume, uint64_t id);
 /* node_stamp(), and sets the change time; the second also the modification time. */
 void node_touch(struct volume *volume, struct node *node);
 void node_touch_contents(struct volume *volume, struct node *node);

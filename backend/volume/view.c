@@ -6,6 +6,7 @@
 #include "backend/base/log.h"
 #include "backend/volume/commit.h"
 #include "backend/volume/journal.h"
+#include "backend/volume/layout.h"
 #include "backend/volume/view_walk.h"
 
 /* The log may have this many rows, and a few more for each inode, before it is given up. */
@@ -168,8 +169,8 @@ int view_next(struct view *view, size_t enough, struct buffer *records, struct e
     }
     if (view->failure)
         return error_set(error, view->failure,
-                         "cannot read the view: the metadata is damaged, or too much of it has "
-                         "changed since the view began");
+                         "cannot read the view: the metadata is damaged, or its disks have no "
+                         "room for what has changed since the view began");
     return 0;
 }
 
@@ -249,6 +250,31 @@ void view_wake(struct volume *volume)
     LOCKED(&volume->lock);
     volume->view_wakes++;
     condition_broadcast(&volume->view_changed);
+}
+
+int view_has_range(struct volume *volume, uint64_t number, uint64_t inode, uint64_t start,
+                   uint64_t end)
+{
+    LOCKED(&volume->lock);
+    while (start < end) {
+        struct layout_step step;
+        TRY(layout_look(volume, inode, start, end, &step));
+        for (int i = 0; i < step.count; start = extent_end(&step.extents[i++]))
+            if (step.extents[i].offset != start || step.extents[i].stamp > number)
+                return 0;
+        if (start != step.end)
+            return 0;
+    }
+    return 1;
+}
+
+int view_include(struct volume *volume, uint64_t inode)
+{
+    LOCKED(&volume->lock);
+    TRY(commit_admit(volume));
+    int result = node_restamp(volume, inode);
+    commit_note(volume, true);
+    return result == -ESTALE ? 0 : result;
 }
 
 void view_backlog(struct volume *volume, struct view_backlog *backlog)

@@ -53,6 +53,13 @@ void view_wake(struct volume *volume);
 ssize_t view_read_file(struct volume *volume, uint64_t inode, uint64_t offset, void *data,
                        size_t length);
 
+/* 1 if the file has had all of these bytes ever since view `number`, else 0. */
+int view_has_range(struct volume *volume, uint64_t number, uint64_t inode, uint64_t start,
+                   uint64_t end);
+
+/* Puts an inode, unless it is gone, in the next view: for when its pin has changed. */
+int view_include(struct volume *volume, uint64_t inode);
+
 /* What the published view lacks. The counts are estimates. */
 struct view_backlog {
     uint64_t published;   /* 0 if there is none */

@@ -35,6 +35,7 @@ static void put_attributes(struct buffer *buffer, const struct view_attributes *
     put_time(buffer, attributes->modified);
     put_time(buffer, attributes->changed);
     buffer_put_u8(buffer, attributes->class);
+    buffer_put_u8(buffer, attributes->pin);
     buffer_put_u8(buffer, (attributes->write_intensive ? FLAG_WRITE_INTENSIVE : 0) |
                               (attributes->data_changed ? FLAG_DATA_CHANGED : 0));
 }
@@ -51,7 +52,8 @@ static void take_attributes(struct cursor *cursor, struct view_attributes *attri
     attributes->modified = take_time(cursor);
     attributes->changed = take_time(cursor);
     attributes->class = cursor_u8(cursor);
-    cursor->failed |= attributes->class > VIEW_COLD;
+    attributes->pin = cursor_u8(cursor);
+    cursor->failed |= attributes->class > VIEW_COLD || attributes->pin > VIEW_PINNED_AUTO;
     uint8_t flags = cursor_u8(cursor);
     attributes->write_intensive = flags & FLAG_WRITE_INTENSIVE;
     attributes->data_changed = flags & FLAG_DATA_CHANGED;
@@ -64,6 +66,7 @@ static void put_extent(struct buffer *buffer, const struct view_extent *extent)
     buffer_put_varint(buffer, extent->segment);
     buffer_put_varint(buffer, extent->position);
     buffer_put_u8(buffer, extent->fresh);
+    buffer_put_varint(buffer, extent->stamp);
 }
 
 static void take_extent(struct cursor *cursor, struct view_extent *extent)
@@ -73,6 +76,7 @@ static void take_extent(struct cursor *cursor, struct view_extent *extent)
     extent->segment = cursor_varint(cursor);
     extent->position = cursor_varint(cursor);
     extent->fresh = cursor_u8(cursor);
+    extent->stamp = cursor_varint(cursor);
     cursor->failed |= extent->length == 0 || extent->length > MIB || extent->offset > INT64_MAX;
 }
 
@@ -83,9 +87,9 @@ void view_record_encode(struct buffer *buffer, const struct view_record *record)
     buffer_put_varint(buffer, record->inode);
     if (kind == VIEW_ENTRY_GONE || kind == VIEW_ENTRY)
         buffer_put_varint(buffer, record->parent);
-    if (kind == VIEW_ENTRY_GONE || kind == VIEW_ENTRY || kind == VIEW_XATTR)
+    if (kind == VIEW_ENTRY_GONE || kind == VIEW_ENTRY || kind == VIEW_XATTR || kind == VIEW_SETTING)
         buffer_put_blob(buffer, record->name, record->name_length);
-    if (kind == VIEW_INODE || kind == VIEW_XATTR)
+    if (kind == VIEW_INODE || kind == VIEW_XATTR || kind == VIEW_SETTING)
         buffer_put_blob(buffer, record->value, record->value_length);
     if (kind == VIEW_INODE)
         put_attributes(buffer, &record->attributes);
@@ -96,14 +100,14 @@ void view_record_encode(struct buffer *buffer, const struct view_record *record)
 int view_record_decode(struct cursor *cursor, struct view_record *record)
 {
     enum view_kind kind = cursor_u8(cursor);
-    if (kind < VIEW_ENTRY_GONE || kind > VIEW_OLD_EXTENT)
+    if (kind < VIEW_ENTRY_GONE || kind > VIEW_SETTING)
         return -EBADMSG;
     *record = (struct view_record){.kind = kind, .inode = cursor_varint(cursor)};
     if (kind == VIEW_ENTRY_GONE || kind == VIEW_ENTRY)
         record->parent = cursor_varint(cursor);
-    if (kind == VIEW_ENTRY_GONE || kind == VIEW_ENTRY || kind == VIEW_XATTR)
+    if (kind == VIEW_ENTRY_GONE || kind == VIEW_ENTRY || kind == VIEW_XATTR || kind == VIEW_SETTING)
         record->name = cursor_blob(cursor, &record->name_length);
-    if (kind == VIEW_INODE || kind == VIEW_XATTR)
+    if (kind == VIEW_INODE || kind == VIEW_XATTR || kind == VIEW_SETTING)
         record->value = cursor_blob(cursor, &record->value_length);
     if (kind == VIEW_INODE)
         take_attributes(cursor, &record->attributes);

@@ -6,6 +6,7 @@
  * by all its XATTRs and, if `data_changed`, by all its EXTENTs in file order, between which are
  * holes. An INODE or INODE_GONE may be followed by OLD_EXTENTs. A GONE record may name something
  * that the earlier view never had. A full view has no GONE records, and all its extents are fresh.
+ * The root's INODE is also followed by every SETTING that has been set and is not local.
  */
 #ifndef TIERFS_VOLUME_VIEW_RECORD_H
 #define TIERFS_VOLUME_VIEW_RECORD_H
@@ -22,12 +23,22 @@ enum view_kind {
     VIEW_XATTR,          /* inode, name, value */
     VIEW_EXTENT,         /* inode, extent */
     VIEW_OLD_EXTENT, /* inode, extent: bytes the earlier view had there, perhaps still readable */
+    VIEW_SETTING,    /* name, value */
 };
 
 enum view_class {
     VIEW_WARM,
     VIEW_HOT,
     VIEW_COLD,
+};
+
+/* The class that a user has pinned on this very inode. */
+enum view_pin {
+    VIEW_UNPINNED,
+    VIEW_PINNED_WARM,
+    VIEW_PINNED_HOT,
+    VIEW_PINNED_COLD,
+    VIEW_PINNED_AUTO,
 };
 
 struct view_attributes {
@@ -41,6 +52,7 @@ struct view_attributes {
     struct timespec modified;
     struct timespec changed;
     enum view_class class;
+    enum view_pin pin;
     bool write_intensive;
     bool data_changed; /* its size or any extent */
 };
@@ -50,7 +62,8 @@ struct view_extent {
     uint64_t length; /* at most 1 MiB */
     uint64_t segment;
     uint64_t position;
-    bool fresh; /* if not, the earlier view had the same bytes at this offset of this inode */
+    bool fresh;     /* if not, the earlier view had the same bytes at this offset of this inode */
+    uint64_t stamp; /* so has every view from this one on */
 };
 
 struct view_record {

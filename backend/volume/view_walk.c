@@ -1,11 +1,14 @@
 #include "backend/volume/view_walk.h"
 
+#include <errno.h>
 #include <string.h>
 #include <sys/stat.h>
 
 #include "backend/meta/change_table.h"
 #include "backend/meta/entry_table.h"
+#include "backend/meta/heat_table.h"
 #include "backend/meta/inode_table.h"
+#include "backend/meta/values.h"
 #include "backend/meta/xattr_table.h"
 
 #define RECORD_EXTENT_MAX MIB
@@ -98,6 +101,32 @@ static int put_xattrs(struct view_walk *walk, struct buffer *records)
     return result;
 }
 
+static void put_setting(void *records, const char *name, const char *value)
+{
+    struct view_record record = {
+        .kind = VIEW_SETTING,
+        .inode = VOLUME_ROOT,
+        .name = (const uint8_t *)name,
+        .name_length = strlen(name),
+        .value = (const uint8_t *)value,
+        .value_length = strlen(value),
+    };
+    if (settings_is_portable(name))
+        view_record_encode(records, &record);
+}
+
+static int find_pin(const struct view_walk *walk, enum view_pin *pin)
+{
+    static const enum view_pin pins[] = {[HEAT_HOT] = VIEW_PINNED_HOT,
+                                         [HEAT_WARM] = VIEW_PINNED_WARM,
+                                         [HEAT_COLD] = VIEW_PINNED_COLD,
+                                         [HEAT_AUTO] = VIEW_PINNED_AUTO};
+    enum heat_class class;
+    int result = heat_pin_get(walk->sql, walk->inode, &class);
+    *pin = result == 0 ? pins[class] : VIEW_UNPINNED;
+    return result == -ENOENT ? 0 : result;
+}
+
 static struct view_attributes attributes_of(const struct view_walk *walk, const struct inode *row)
 {
     struct view_attributes attributes = {
@@ -134,9 +163,12 @@ static int put_inode(struct view_walk *walk, struct buffer *records)
     if (S_ISLNK(row.mode))
         TRY(inode_table_get_target(walk->sql, row.id, &target));
     record.attributes = attributes_of(walk, &row);
+    TRY(find_pin(walk, &record.attributes.pin));
     record.value = target.data;
     record.value_length = target.length;
     view_record_encode(records, &record);
+    if (row.id == VOLUME_ROOT)
+        TRY(values_each_setting(walk->sql, put_setting, records));
     if (row.flags & INODE_HAS_XATTRS)
         TRY(put_xattrs(walk, records));
     if (S_ISREG(row.mode) && record.attributes.data_changed)
@@ -152,7 +184,7 @@ static void put_extent(struct buffer *records, enum view_kind kind, const struct
         struct view_record record = {
             .kind = kind,
             .inode = part.inode,
-            .extent = {part.offset, part.length, part.segment, part.position, fresh},
+            .extent = {part.offset, part.length, part.segment, part.position, fresh, part.stamp},
         };
         view_record_encode(records, &record);
     }

@@ -135,8 +135,13 @@ int volume_put_value(struct volume *volume, enum volume_access access, const cha
 int volume_set_setting(struct volume *volume, const char *name, const char *value,
                        struct error *error)
 {
+    TRY(settings_check(name, value, error));
     LOCKED(&volume->lock);
     int result = commit_admit(volume);
+    /* Views carry the settings with the root. */
+    if (result == 0 && settings_is_portable(name) &&
+        !settings_is(pool_settings(volume->pool), name, value))
+        result = node_restamp(volume, VOLUME_ROOT);
     if (result < 0)
         return error_system(error, result, "cannot set %s", name);
     TRY(meta_set_setting(volume->meta, name, value, error));

@@ -147,7 +147,7 @@ static int restore(struct command *command, struct error *error)
         TRY(restore_pool_open(&command->pool, bucket, &target, error));
     TRY(restore_run(reader, target, &command->options, &command->summary, error));
     if (cli_has(cli, "disks"))
-        TRY(restore_pool_complete(&command->pool, bucket, reader, error));
+        TRY(restore_pool_complete(&command->pool, bucket, reader, &command->summary, error));
     return 0;
 }
 

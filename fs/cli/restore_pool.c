@@ -3,9 +3,11 @@
 #include <errno.h>
 
 #include "backend/archive/lineage.h"
+#include "backend/base/log.h"
 #include "backend/base/text.h"
 #include "backend/pool/members.h"
 #include "backend/volume/import.h"
+#include "backend/volume/view.h"
 #include "fs/cli/changes.h"
 #include "fs/cli/output.h"
 #include "fs/service/backup.h"
@@ -73,14 +75,49 @@ static int set_unless_given(struct restore_pool *pool, const char *name, const c
     return volume_set_setting(service_volume(pool->service), name, value, error);
 }
 
+/* One that does not suit the new disks, or the settings that were given, is left out. */
+static int inherit_settings(struct restore_pool *pool, json_t *inherited, struct error *error)
+{
+    AUTO(settings_free) struct settings *together = settings_copy(pool->settings);
+    const char *name;
+    json_t *value;
+    json_object_foreach (inherited, name, value)
+        if (!json_object_get(pool->changes, name))
+            (void)settings_set(together, name, json_string_value(value), NULL); /* See below. */
+    json_object_foreach (inherited, name, value) {
+        AUTO(json_decref) json_t *one = json_pack("{sO}", name, value);
+        struct error cause;
+        if (json_object_get(pool->changes, name))
+            continue;
+        if (configure_try(together, one, pool->cli->operand_count - 1, &cause) == 0)
+            TRY(set_unless_given(pool, name, json_string_value(value), error));
+        else
+            log_warning("a setting of the old pool is left out: %s", cause.message);
+    }
+    return 0;
+}
+
+/* Names the present instant, so that tierd can tell the restored bytes from later ones. */
+static int mark_instant(struct volume *volume, uint64_t *number, struct error *error)
+{
+    AUTO(view_close) struct view *view = NULL;
+    struct view_info info;
+    TRY(view_begin(volume, 0, &view, &info, error));
+    *number = info.number;
+    return 0;
+}
+
 static int take_over(struct restore_pool *pool, const struct bucket *bucket, struct reader *reader,
-                     struct error *error)
+                     const struct restore_summary *summary, struct error *error)
 {
     struct volume *volume = service_volume(pool->service);
     char writer[2 * POOL_ID_BYTES + 1];
     bytes_to_hex(writer, pool_id(service_pool(pool->service)), POOL_ID_BYTES);
+    struct lineage_heir heir = {writer, summary->lost == 0 ? summary->commit_id : 0, 0};
+    TRY(mark_instant(volume, &heir.view, error));
     AUTO(free) char *state = NULL;
-    TRY(lineage_take_over(bucket->archive, writer, &state, error));
+    int has_newest = lineage_take_over(bucket->archive, &heir, &state, error);
+    TRY(has_newest);
     TRY(reader_refresh(reader, error));
     AUTO(catalog_close) struct catalog *newest = reader_index(reader);
     int result = import_reserve_inodes(volume, catalog_commit(newest)->next_inode);
@@ -91,21 +128,24 @@ static int take_over(struct restore_pool *pool, const struct bucket *bucket, str
     TRY(set_unless_given(pool, "backup.endpoint", object_endpoint(bucket->store), error));
     TRY(set_unless_given(pool, "backup.region", object_region(bucket->store), error));
     TRY(set_unless_given(pool, "backup.credentials", bucket->credentials, error));
-    /* The old pool's rule is not in the backup, and may have kept more than the default does. */
-    TRY(set_unless_given(pool, "backup.keep", "all", error));
+    /* Other generations may have what this pool lacks, so the user says when they can go. */
+    pool->keeps_all = !has_newest && !json_object_get(pool->changes, "backup.keep");
+    TRY(set_unless_given(pool, "backup.keep", pool->keeps_all ? "all" : NULL, error));
     return volume_set_setting(volume, "backup.url", bucket->url, error);
 }
 
 int restore_pool_complete(struct restore_pool *pool, const struct bucket *bucket,
-                          struct reader *reader, struct error *error)
+                          struct reader *reader, const struct restore_summary *summary,
+                          struct error *error)
 {
     struct volume *volume = service_volume(pool->service);
     const char *name;
     json_t *value;
     json_object_foreach (pool->changes, name, value)
         TRY(volume_set_setting(volume, name, json_string_value(value), error));
+    TRY(inherit_settings(pool, summary->settings, error));
     if (cli_has(pool->cli, "take-over"))
-        TRY(take_over(pool, bucket, reader, error));
+        TRY(take_over(pool, bucket, reader, summary, error));
     int result = import_set_mark(volume, "");
     if (result < 0)
         return error_system(error, result, "cannot write to the new pool");
@@ -119,8 +159,9 @@ void restore_pool_describe(const struct restore_pool *pool, const struct bucket 
         output_line("The new pool has no backup, and %s is unchanged.", bucket->url);
     } else {
         output_line("The new pool continues %s; no other pool can publish there.", bucket->url);
-        if (!json_object_get(pool->changes, "backup.keep"))
-            output_line("It keeps every generation until you set backup.keep.");
+        if (pool->keeps_all)
+            output_line("It does not have all of the newest generation, so it keeps every "
+                        "generation until you set backup.keep.");
     }
     output_line("To mount it: tierfs mount %s DIR", disk);
 }

@@ -13,6 +13,7 @@ struct restore_pool {
     struct settings *settings;
     struct service *service;
     bool resumed;
+    bool keeps_all; /* its backup.keep is not the old pool's */
 };
 
 /* Checks the command line, and touches nothing. */
@@ -20,9 +21,10 @@ int restore_pool_parse(struct restore_pool *pool, const struct cli *cli, struct 
 /* Makes the pool, or opens the one that an interrupted restore left. */
 int restore_pool_open(struct restore_pool *pool, const struct bucket *bucket,
                       struct target **target, struct error *error);
-/* Takes the backup over if that was asked, and closes the pool, which can then be mounted. */
+/* Gives it its settings, takes the backup over if that was asked, and closes it for mounting. */
 int restore_pool_complete(struct restore_pool *pool, const struct bucket *bucket,
-                          struct reader *reader, struct error *error);
+                          struct reader *reader, const struct restore_summary *summary,
+                          struct error *error);
 void restore_pool_describe(const struct restore_pool *pool, const struct bucket *bucket);
 /* Closes a pool that is still open. One that holds nothing yet is removed from its disks. */
 void restore_pool_free(struct restore_pool *pool, bool begun);

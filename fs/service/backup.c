@@ -341,12 +341,16 @@ static int handle_read(struct service *service, struct wire_call *call, struct e
     return 0;
 }
 
-/* {inode, offset, length} -> a body of the file's present bytes, short at its end. */
+/*
+ * {inode, offset, length, view} -> a body of the file's present bytes, short at its end. Unless the
+ * view is 0, it fails if they are newer than that.
+ */
 static int handle_file_read(struct service *service, struct wire_call *call, struct error *error)
 {
     uint64_t inode;
     uint64_t offset;
     uint64_t length;
+    uint64_t view = wire_integer(call->request, "view");
     TRY(get_number(call, "inode", &inode, error));
     TRY(get_number(call, "offset", &offset, error));
     TRY(get_number(call, "length", &length, error));
@@ -355,6 +359,10 @@ static int handle_file_read(struct service *service, struct wire_call *call, str
     uint8_t *data = buffer_extend(call->result_body, length);
     ssize_t result = view_read_file(service_volume(service), inode, offset, data, length);
     call->result_body->length -= length - MAX(result, 0);
+    /* Asked afterwards, since bytes that are that old now were so throughout the read. */
+    if (result >= 0 && view != 0)
+        result = view_has_range(service_volume(service), view, inode, offset, offset + length)
+                     ?: -ESTALE;
     return result < 0 ? error_system(error, result, "cannot read inode %" PRIu64, inode) : 0;
 }
 

@@ -8,29 +8,14 @@ import pytest
 
 from support.backups import assert_restores, flipped, generations
 from support.proxy import Proxy, s3_error
-from support.publishing import (MIB, ON_REQUEST, backed_up, edited, kill_tierd, listed, newest,
-                                tierd_folder)
+from support.publishing import (AT_ONCE, MIB, ON_REQUEST, backed_up, churn, edited, kill_tierd,
+                                listed, newest, tierd_folder)
 from support.trees import describe
 from support.waiting import wait_until
-
-AT_ONCE = {"backup.keep": "1 last", "backup.grace": "0"}
 
 
 def prune(pool, *flags, expect=0):
     return pool.sandbox.json("prune", "--json", *flags, pool.target, expect=expect)
-
-
-def churn(pool, seed):
-    """Leaves a pack that is mostly dead, one that is all dead, and old generations."""
-    generator = random.Random(seed)
-    pool.sync()  # The first push comes by itself, and could part the two files.
-    for name, size in (("stays", 200_000), ("goes", MIB)):
-        (pool / name).write_bytes(generator.randbytes(size))
-    for _ in range(2):
-        pool.sync()
-        (pool / "goes").write_bytes(generator.randbytes(MIB))
-    (pool / "goes").unlink()
-    pool.sync()
 
 
 def test_space_comes_back_after_the_grace_period_and_old_generations_follow_repacking(sandbox,

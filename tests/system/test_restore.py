@@ -246,6 +246,25 @@ def test_a_full_target_stops_the_restore_and_more_room_lets_it_finish(sandbox, s
     assert_same_tree(expected, disk.path)
 
 
+def test_files_named_like_the_mark_of_a_restore_are_only_files(sandbox, source):
+    publish(source, {"large": random.randbytes(2 << 20), ".tierfs-restore-notes": b""})
+    assert "not empty" in sandbox.refused("restore", source.url, "--to",
+                                          restore(sandbox, source.url).path)
+
+    def interrupted():
+        disk = SizedDisk(sandbox, 1 << 20)
+        assert "resumes" in sandbox.refused("restore", source.url, "--to", disk.path)
+        return disk.path
+
+    # The true mark of an older generation, as when a restore into the pool itself was backed up.
+    (mark,) = set(os.listdir(interrupted())) - set(os.listdir(source))
+    publish(source, {mark: b"", f".tierfs-restore-999-{1:016x}-{2:08x}": b"another backup's"})
+    target = interrupted()
+    sandbox.run("mount", "-o", "remount,size=16m", target)
+    sandbox.tierfs("restore", source.url, "--to", target)
+    assert_same_tree(source, target)
+
+
 def test_a_finished_restore_survives_a_power_cut(sandbox, source):
     publish(source, {f"d{n % 5}/{n}": random.randbytes(n * 500) for n in range(50)})
     disk = XfsDisk(sandbox)

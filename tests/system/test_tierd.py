@@ -11,7 +11,8 @@ import pytest
 from support.backups import assert_restores, restore
 from support.disks import SizedDisk
 from support.proxy import HANG, Proxy, s3_error
-from support.publishing import MIB, ON_REQUEST, backed_up, kill_tierd, newest, tierd_folder
+from support.publishing import (MIB, ON_REQUEST, backed_up, kill_tierd, newest, spoil_segments,
+                                tierd_folder)
 from support.pool import Pool, write_durably
 from support.trees import describe, make_varied_tree
 from support.waiting import wait_until
@@ -39,6 +40,7 @@ def test_a_change_is_published_unasked_and_an_idle_pool_sends_nothing(make_pool,
 
 def test_small_files_share_objects_and_a_small_change_is_a_small_upload(make_pool, bucket, scale):
     pool = make_pool(backup=bucket, settings=ON_REQUEST)
+    pool.sync()  # The first push comes by itself, and would otherwise catch some of the files.
     generator = random.Random(1)
     for number in range(1000 * scale):
         (pool / f"file {number}").write_bytes(generator.randbytes(1000))
@@ -59,8 +61,7 @@ def test_small_files_share_objects_and_a_small_change_is_a_small_upload(make_poo
 
     sizes = [uploaded(lambda: os.rename(pool / f"file {number}", pool / f"{number}"))
              for number in range(10)]
-    # If the first push caught only some of the files, one full catalog falls due among these.
-    assert 0 < min(sizes) and sorted(sizes)[-2] < 2048
+    assert 0 < min(sizes) and max(sizes) < 2048
     assert 0 < uploaded(poke) < 2048
     assert uploaded(lambda: None) == 0
     assert_restores(pool.sandbox, bucket.url, pool.path)
@@ -295,18 +296,6 @@ def test_a_database_in_use_is_whole_in_every_generation(sandbox, make_pool):
         states.add(copy.execute("SELECT sum(balance * id) FROM accounts").fetchone())
         copy.close()
     assert len(states) > 1
-
-
-def spoil_segments(pool, marker):
-    """Flips a byte of every local copy of `marker`. Doing it again mends them."""
-    spoilt = 0
-    for path in (p for disk in pool.disks for p in (disk / "tierfs/segments").rglob("*")):
-        if path.is_file() and (at := path.read_bytes().find(marker)) >= 0:
-            with open(path, "r+b") as file:
-                byte = os.pread(file.fileno(), 1, at + len(marker))
-                os.pwrite(file.fileno(), bytes([byte[0] ^ 1]), at + len(marker))
-            spoilt += 1
-    assert spoilt == 2
 
 
 def test_bytes_the_pool_cannot_read_stop_no_other_file_and_are_retried(sandbox, make_pool):

@@ -152,7 +152,7 @@ static void only_the_true_continuation_may_write(void **state)
     OK(lineage_check(archive, &ours, &head, NULL));
     assert_int_equal(ours.id, late.id);
 
-    OK(lineage_take_over(archive, "heir", &taken, NULL));
+    OK(lineage_take_over(archive, &(struct lineage_heir){.writer = "heir"}, &taken, NULL));
     assert_int_equal(lineage_check(archive, &ours, &head, NULL), -ESTALE);
     lineage_parse(archive, taken, &twin);
     OK(lineage_check(archive, &twin, &head, NULL));

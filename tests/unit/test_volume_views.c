@@ -8,7 +8,7 @@
 
 struct tally {
     struct view_info info;
-    uint64_t records[VIEW_OLD_EXTENT + 1];
+    uint64_t records[VIEW_SETTING + 1];
     uint64_t fresh_bytes;
     uint64_t old_bytes; /* that could be read */
     enum view_class last_class;
@@ -85,7 +85,7 @@ static void the_log_holds_only_what_the_next_view_needs(void **state)
 
     OK(volume_rename(rig->volume, ROOT, "1300", ROOT, "renamed", 0));
     struct tally tally = tally_view(rig, view);
-    uint64_t expected[VIEW_OLD_EXTENT + 1] = {
+    uint64_t expected[VIEW_SETTING + 1] = {
         [VIEW_ENTRY_GONE] = 1, [VIEW_ENTRY] = 1, [VIEW_INODE] = 2};
     assert_memory_equal(tally.records, expected, sizeof expected);
     OK(view_reset(rig->volume));
@@ -220,7 +220,7 @@ static void only_applications_heat_a_file_and_views_carry_its_class(void **state
 static void a_record_that_is_cut_short_is_refused(void **state)
 {
     (void)state;
-    for (enum view_kind kind = VIEW_ENTRY_GONE; kind <= VIEW_OLD_EXTENT; kind++) {
+    for (enum view_kind kind = VIEW_ENTRY_GONE; kind <= VIEW_SETTING; kind++) {
         const uint8_t text[] = "text";
         struct view_record record = {kind, 2, 1, text, 4, text, 3, .extent.length = 1};
         AUTO_BUFFER struct buffer bytes = {0};

@@ -5,6 +5,7 @@ import os
 import stat
 import struct
 
+from .reader import Reader
 from .trees import assert_same_tree
 
 
@@ -22,6 +23,12 @@ def assert_restores(sandbox, url, expected, *flags, **options):
 
 def generations(sandbox, url):
     return sandbox.json("generations", "--json", url)["generations"]
+
+
+def newest_rows(path):
+    """The catalog of the unencrypted backup in the directory `path`."""
+    reader = Reader(path)
+    return reader.rows(reader.generations()[-1])
 
 
 def flipped(data, at=None):
@@ -62,7 +69,7 @@ class Forgery:
 
     def inode(self, number, mode, links=1, size=0, target=b""):
         self.rows[struct.pack(">cQ", b"I", number)] = _varints(
-            mode, 0, 0, links, 0, 0, size or len(target), 0, 0, 0, 0, 0, 0) + target
+            mode, 0, 0, links, 0, 0, 0, size or len(target), 0, 0, 0, 0, 0, 0) + target
 
     def entry(self, directory, name, number):
         self.rows[struct.pack(">cQ", b"D", directory) + name] = _varints(number)

@@ -1,4 +1,5 @@
 """Pools that back up to a directory, for the tests of tierd."""
+import os
 import random
 
 from .backups import generations
@@ -6,6 +7,7 @@ from .sandbox import kill
 
 MIB = 1 << 20
 ON_REQUEST = {"backup.interval": "1d"}
+AT_ONCE = {"backup.keep": "1 last", "backup.grace": "0"}
 
 
 class Backup:
@@ -68,3 +70,28 @@ def edited(data, seed, every):
     for at in range(0, len(copy) - every, every):
         copy[at + generator.randrange(every)] ^= 1
     return bytes(copy)
+
+
+def churn(pool, seed):
+    """Leaves a pack that is mostly dead, one that is all dead, and old generations."""
+    generator = random.Random(seed)
+    pool.sync()  # The first push comes by itself, and could part the two files.
+    for name, size in (("stays", 200_000), ("goes", MIB)):
+        (pool / name).write_bytes(generator.randbytes(size))
+    for _ in range(2):
+        pool.sync()
+        (pool / "goes").write_bytes(generator.randbytes(MIB))
+    (pool / "goes").unlink()
+    pool.sync()
+
+
+def spoil_segments(pool, marker):
+    """Flips a byte of every local copy of `marker`. Doing it again mends them."""
+    spoilt = 0
+    for path in (p for disk in pool.disks for p in (disk / "tierfs/segments").rglob("*")):
+        if path.is_file() and (at := path.read_bytes().find(marker)) >= 0:
+            with open(path, "r+b") as file:
+                byte = os.pread(file.fileno(), 1, at + len(marker))
+                os.pwrite(file.fileno(), bytes([byte[0] ^ 1]), at + len(marker))
+            spoilt += 1
+    assert spoilt == 2
