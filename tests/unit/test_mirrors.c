@@ -166,22 +166,22 @@ static void a_snapshot_stays_at_its_instant_through_checkpoints(void **state)
     meta_snapshot_close(shelf->meta, snapshot);
 }
 
-static void a_snapshot_outlasts_more_changes_than_memory_holds(void **state)
+static void a_snapshot_keeps_on_disk_what_outgrows_its_memory(void **state)
 {
     (void)state;
     AUTO(shelf_free) struct shelf *shelf = shelf_new(2);
     struct sql *sql = meta_sql(shelf->meta);
-    /* A page for each row: 133 MiB. */
+    /* A page for each row: 20 MiB. */
     assert_int_equal(sql_script(sql, "CREATE TABLE big AS WITH RECURSIVE n (i) AS (VALUES (1) UNION"
-                                     " ALL SELECT i + 1 FROM n LIMIT 34000)"
+                                     " ALL SELECT i + 1 FROM n LIMIT 5000)"
                                      " SELECT i + 1000 AS x, zeroblob(2100) FROM n"),
                      0);
     shelf_commit(shelf);
     struct sql *snapshots[2];
     for (size_t i = 0; i < 2; i++) {
         assert_int_equal(meta_snapshot(shelf->meta, &snapshots[i], &shelf->error), 0);
-        assert_true(sql_run(sql, "UPDATE big SET x = x + 1 WHERE rowid > ?",
-                            SQL_INT(i ? 100 : 28000)) >= 0);
+        assert_true(
+            sql_run(sql, "UPDATE big SET x = x + 1 WHERE rowid > ?", SQL_INT(i ? 100 : 4000)) >= 0);
         shelf_commit(shelf);
     }
     shelf_shell(shelf, "ls -l /proc/%d/fd | grep -q 'meta.spill (deleted)'", getpid());
@@ -189,7 +189,7 @@ static void a_snapshot_outlasts_more_changes_than_memory_holds(void **state)
         int64_t sum = 0;
         assert_int_equal(sql_integer(snapshots[i], &sum, "SELECT sum(x - rowid - 1000) FROM big"),
                          0);
-        assert_int_equal(sum, i ? 6000 : 0);
+        assert_int_equal(sum, i ? 1000 : 0);
         meta_snapshot_close(shelf->meta, snapshots[i]);
     }
     shelf_shell(shelf, "! ls -l /proc/%d/fd */tierfs | grep meta.spill", getpid());
@@ -225,7 +225,7 @@ int main(void)
         cmocka_unit_test(halves_that_both_wrote_are_refused_untouched_until_one_is_picked),
         cmocka_unit_test(a_database_from_earlier_in_the_same_mount_is_refused),
         cmocka_unit_test(a_snapshot_stays_at_its_instant_through_checkpoints),
-        cmocka_unit_test(a_snapshot_outlasts_more_changes_than_memory_holds),
+        cmocka_unit_test(a_snapshot_keeps_on_disk_what_outgrows_its_memory),
         cmocka_unit_test(migrations_run_once_in_order_and_a_newer_format_is_refused_untouched),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
