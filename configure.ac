@@ -30,7 +30,7 @@ AC_SEARCH_LIBS([csv_parse], [csv], [],
   [AC_MSG_ERROR([libcsv was not found: install the Debian package libcsv-dev])])
 
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [],
-  [AC_MSG_WARN([make check needs cmocka: install the Debian package libcmocka-dev])])
+  [AC_MSG_NOTICE([make check needs cmocka: install the Debian package libcmocka-dev])])
 
 AC_CONFIG_FILES([Makefile])
 AC_OUTPUT

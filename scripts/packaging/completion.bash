@@ -10,8 +10,14 @@ _tierfs_commands() {
   "$1" --help | sed -n "/^commands:/,/^\$/s/^  ${2//[^a-z ]/}\([a-z-][a-z-]*\).*/\1/p" | sort -u
 }
 
+# The words that the option $2 takes, if its help gives them as in ssd|hdd.
+_tierfs_choices() {
+  sed -n "s/^  ${2//[^a-z-]/} \([a-z]*|[a-z|]*\) .*/\1/p" <<<"$1" | tr '|' ' '
+}
+
 _tierfs() {
   local program=${COMP_WORDS[0]} current=$2 previous=$3 command=("${COMP_WORDS[1]}") members
+  local help
   COMPREPLY=()
   if [ "$COMP_CWORD" -eq 1 ]; then
     _tierfs_offer "$(_tierfs_commands "$program" '') --help --version" "$current"
@@ -26,19 +32,24 @@ _tierfs() {
     command+=("${COMP_WORDS[2]}")
   fi
 
+  help=$("$program" help "${command[@]}" 2>/dev/null | sed -n '/^options:/,/^$/p')
   if [[ $current == -* ]]; then
-    _tierfs_offer "--help $("$program" help "${command[@]}" 2>/dev/null |
-      sed -n '/^options:/,/^$/s/^  \(-., \)\{0,1\}\(--[a-z0-9-]*\).*/\2/p')" "$current"
-  elif [ "$previous" = = ] || [[ $previous == *-file ]]; then
+    _tierfs_offer "--help $(sed -n 's/^  \(-., \)\{0,1\}\(--[a-z0-9-]*\).*/\2/p' <<<"$help")" \
+      "$current"
+  elif [[ $previous == = || ${COMP_WORDS[COMP_CWORD]} == = ]]; then
     return
+  elif [[ $previous != --set && $help == *"  $previous "[![:space:]]* ]]; then
+    _tierfs_offer "$(_tierfs_choices "$help" "$previous")" "$current"
   elif [ "$previous" = --set ] || [[ ${command[0]} == set && $COMP_CWORD -gt 2 ]]; then
     _tierfs_offer "$("$program" help settings | sed 's/=.*/=/')" "$current"
     compopt -o nospace 2>/dev/null
   elif [[ ${command[0]} == get && $COMP_CWORD -gt 2 && $previous != --json ]]; then
     _tierfs_offer "$("$program" help settings | sed 's/=.*//')" "$current"
+  elif [ "${command[0]}" = help ] && [ "$COMP_CWORD" -gt 2 ]; then
+    _tierfs_offer "$(_tierfs_commands "$program" "$previous ")" "$current"
   elif [ "${command[0]}" = help ]; then
     _tierfs_offer "$(_tierfs_commands "$program" '') settings" "$current"
-  elif [ "${command[0]}" = class ] && [ "$COMP_CWORD" -gt 2 ]; then
+  elif [[ ${command[0]} == class && $COMP_CWORD -gt 2 && $previous != --json ]]; then
     _tierfs_offer "hot warm cold auto" "$current"
   fi
   return 0

@@ -87,13 +87,17 @@ def test_output_that_cannot_be_written_is_a_failure(sandbox):
     ("tierfs set /tank backup.inter", ["backup.interval="]),
     ("tierfs get /tank scatter", ["scatter-width"]),
     ("tierfs init --set cop", ["copies="]),
+    ("tierfs disk set --medium s", ["ssd"]),
+    ("tierfs help disk re", ["remove", "replace"]),
+    ("tierfs set /tank cold.layout =", []),
+    ("tierfs class --json c", []),
     ("tierfs status /ta", []),
 ])
 def test_bash_completes_commands_options_and_settings(sandbox, line, offered):
     words = line.split()
     script = (f". {shlex.quote(str(prefix()))}/share/bash-completion/completions/tierfs\n"
               f"COMP_WORDS=({line}) COMP_CWORD={len(words) - 1}\n"
-              f'_tierfs tierfs {words[-1]} {words[-2]}; echo "${{COMPREPLY[@]}}"')
+              f'_tierfs tierfs "{words[-1].strip("=")}" {words[-2]}; echo "${{COMPREPLY[@]}}"')
     assert sorted(sandbox.run("bash", "-c", script).stdout.split()) == offered
 
 
