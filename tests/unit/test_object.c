@@ -203,6 +203,8 @@ static void a_credentials_file_is_read_however_it_was_saved(void **state)
     save("file", wide.data, wide.length);
     assert_found("file", "A B - us-east-1 -");
     SAVE("file", "\nAccess key ID,Secret access key\nA,B\n");
+    assert_found("file", "A B - us-east-1 -");
+    SAVE("file", "\nA,B\n");
     assert_found("file", "file, line 2: expected");
 }
 
