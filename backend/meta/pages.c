@@ -1,6 +1,7 @@
 /* The store as SQLite sees it: reading and writing pages, and snapshots. */
 #include <errno.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "backend/base/log.h"
 #include "backend/meta/mirror.h"
@@ -8,6 +9,10 @@
 /* What a snapshot keeps in memory: at first, and if no disk takes the rest. */
 #define SNAPSHOT_PAGES (16 * MIB / BLOCK_BYTES)
 #define SNAPSHOT_PAGES_MAX (128 * MIB / BLOCK_BYTES)
+/* A spinning disk reads this much in less time than it takes to seek. */
+#define PREFETCH_BYTES (512 * KIB)
+/* The share of the machine's memory that an image may have, and still be prefetched. */
+#define PREFETCH_MEMORY_DIVISOR 8
 
 struct store_snapshot {
     struct map kept;    /* pages as they were, for those written since */
@@ -119,6 +124,26 @@ static bool is_current(struct store *store, const struct drive *drive)
     return false;
 }
 
+/*
+ * Lookups land all over the image, so a miss also fetches its neighbours, and soon none miss. The
+ * neighbours in an image too large to stay cached would only push each other out.
+ */
+static void prefetch_around(struct store *store, struct drive *drive, uint32_t number)
+{
+    long memory_pages = sysconf(_SC_PHYS_PAGES);
+    uint64_t memory_bytes = (uint64_t)MAX(memory_pages, 0) * getpagesize();
+    mutex_lock(&store->lock);
+    uint64_t image_bytes = (uint64_t)store->mark.page_count * BLOCK_BYTES;
+    mutex_unlock(&store->lock);
+    if (image_bytes > memory_bytes / PREFETCH_MEMORY_DIVISOR)
+        return;
+    uint64_t offset = (uint64_t)number * BLOCK_BYTES;
+    job_release(drive_submit(drive, (struct job_order){.kind = JOB_PREFETCH,
+                                                       .file = FILE_IMAGE,
+                                                       .offset = offset - offset % PREFETCH_BYTES,
+                                                       .length = PREFETCH_BYTES}));
+}
+
 static int read_images(struct store *store, uint32_t number, uint8_t *page)
 {
     for (size_t nth = 0;; nth++) {
@@ -134,6 +159,7 @@ static int read_images(struct store *store, uint32_t number, uint8_t *page)
             mirror_read(drive, FILE_IMAGE, (uint64_t)number * BLOCK_BYTES, BLOCK_BYTES, &result);
         if (slab && block_check(slab->data, store->salt, number) && is_current(store, drive)) {
             memcpy(page, slab->data, BLOCK_BYTES);
+            prefetch_around(store, drive, number);
             return 0;
         }
         /* The next commit rewrites it. Doing so here could undo a checkpoint. */

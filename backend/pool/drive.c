@@ -152,14 +152,19 @@ static bool reshapes(enum job_kind kind)
     return kind == JOB_ALLOCATE || kind == JOB_TRUNCATE || kind == JOB_UNLINK;
 }
 
+static bool only_reads(enum job_kind kind)
+{
+    return kind == JOB_READ || kind == JOB_PREFETCH;
+}
+
 static bool must_follow(const struct job *job, const struct job_list *list)
 {
     enum job_kind kind = job->order.kind;
-    bool after_writes = kind != JOB_READ && kind != JOB_WRITE;
+    bool after_writes = !only_reads(kind) && kind != JOB_WRITE;
     for (struct job *other = TAILQ_FIRST(list); other && other != job;
          other = TAILQ_NEXT(other, link))
         if (other->order.file == job->order.file && other->number < job->number &&
-            (reshapes(other->order.kind) || (after_writes && other->order.kind != JOB_READ)))
+            (reshapes(other->order.kind) || (after_writes && !only_reads(other->order.kind))))
             return true;
     return false;
 }
@@ -184,7 +189,7 @@ static struct job *next_job(struct drive *drive)
 /* Whether an error is about one file, or about this process, rather than about the disk. */
 static bool spares_disk(const struct job_order *order, int64_t result)
 {
-    return order->kind == JOB_READ || order->kind == JOB_REFRESH || order->kind == JOB_CALL ||
+    return only_reads(order->kind) || order->kind == JOB_REFRESH || order->kind == JOB_CALL ||
            result == -ENOSPC || result == -EDQUOT || result == -EMFILE || result == -ENFILE ||
            (result == -ENOENT && order->kind != JOB_ALLOCATE);
 }

@@ -21,6 +21,7 @@ enum {
 
 enum job_kind {
     JOB_READ,     /* gives the bytes read, and zeroes the rest */
+    JOB_PREFETCH, /* has the kernel start to read a range into its cache */
     JOB_WRITE,    /* to a file that exists */
     JOB_SYNC,     /* after the file's earlier jobs; covers its name too */
     JOB_ALLOCATE, /* creates the file if need be and sets `length` bytes aside */

@@ -197,6 +197,8 @@ static int64_t act(struct folder *folder, const struct job_order *order, struct 
         if (result >= 0)
             memset(order->data + result, 0, order->length - result);
         return result;
+    case JOB_PREFETCH:
+        return -posix_fadvise(handle->fd, order->offset, order->length, POSIX_FADV_WILLNEED);
     case JOB_WRITE:
         result = file_write(handle->fd, order->data, order->length, order->offset);
         handle->unsynced = true;

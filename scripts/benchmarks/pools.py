@@ -2,12 +2,13 @@
 import json
 import os
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .measure import run
+from .measure import go_cold, run
 
 ATTENTION = (0, 3)
 
@@ -49,6 +50,15 @@ class Pool:
     def cpu_seconds(self) -> float:
         tasks = Path(f"/proc/{self.pid()}/task").glob("*/schedstat")
         return sum(int(task.read_text().split()[0]) for task in tasks) / 1e9
+
+    def go_cold(self) -> None:
+        """Also waits while the mount is told of all the inodes that the kernel has let go."""
+        go_cold(self.path)
+        used = 0.0
+        while (now := self.cpu_seconds()) > used + 0.005:
+            used = now
+            time.sleep(0.2)
+        go_cold(self.path)
 
 
 @contextmanager

@@ -4,11 +4,13 @@ import os
 import random
 import signal
 import statistics
+import sys
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
-from .measure import MIB, go_cold, print_table, run as command, seconds, settle
+from .measure import MIB, go_cold, medians, print_table, run as command, seconds, settle
 from .pools import Pool, new_pool
 
 SAMPLE = 20000
@@ -31,35 +33,40 @@ def create(pool: Pool, numbers: range, flat: bool) -> None:
         if not flat and number % 1000 == 0:
             os.mkdir(f"{pool.path}/{number // 1000}")
         descriptor = os.open(f"{pool.path}/{name_of(number, flat)}", os.O_WRONLY | os.O_CREAT)
-        os.write(descriptor, b"%099d\n" % number)
-        os.close(descriptor)
+        try:
+            os.write(descriptor, b"%099d\n" % number)
+        finally:
+            os.close(descriptor)
 
 
-def costs(pool: Pool, count: int, flat: bool) -> dict[str, float]:
+def costs(pool: Pool, live: list[int], flat: bool) -> dict[str, float]:
     """In microseconds for each file, on a sample that is spread over all of them."""
-    def timed(work: Callable[[], object]) -> float:
-        go_cold(pool.path)
-        return (seconds(work) + seconds(lambda: settle(pool.path))) / SAMPLE * 1e6
+    def timed(work: Callable[[], object], count: int = SAMPLE) -> float:
+        pool.go_cold()
+        return (seconds(work) + seconds(lambda: settle(pool.path))) / count * 1e6
 
-    def each(action: Callable[[str], object]) -> Callable[[], object]:
-        sample = random.sample(range(count), SAMPLE)
-        return lambda: [action(f"{pool.path}/{name_of(number, flat)}") for number in sample]
+    def each(action: Callable[[str], object], sample: list[int]) -> float:
+        return timed(lambda: [action(f"{pool.path}/{name_of(number, flat)}") for number in sample])
 
     def listing() -> int:
         return sum(len(names) for _, _, names in os.walk(pool.path))
 
-    return {"create, µs": timed(lambda: create(pool, range(count, count + SAMPLE), flat)),
-            "stat, µs": timed(each(os.stat)),
-            "read, µs": timed(each(lambda path: Path(path).read_bytes())),
-            "list, µs": timed(listing) * SAMPLE / (count + SAMPLE),
-            "delete, µs": timed(each(os.unlink))}
+    first = (max(live) // 1000 + 1) * 1000
+    added = range(first, first + SAMPLE)
+    figures = {"create, µs": timed(lambda: create(pool, added, flat))}
+    live.extend(added)
+    figures["stat, µs"] = each(os.stat, random.sample(live, SAMPLE))
+    figures["read, µs"] = each(lambda path: Path(path).read_bytes(), random.sample(live, SAMPLE))
+    figures["list, µs"] = timed(listing, len(live))
+    random.shuffle(live)
+    figures["delete, µs"] = each(os.unlink, [live.pop() for _ in added])
+    return figures
 
 
 def mounting(pool: Pool) -> dict[str, float]:
-    figures = {"peak memory, MiB": pool.peak_memory() / MIB}
     pool.umount()
     go_cold(pool.top)
-    figures["mount, s"] = seconds(pool.mount)
+    figures = {"mount, s": seconds(pool.mount)}
     for number in range(2000):
         (pool.path / f"crash{number}").write_bytes(b"x")
         if number % 20 == 0:
@@ -88,16 +95,24 @@ def next_generation(pool: Pool) -> dict[str, float]:
             "generation of one file, bytes": statistics.median(sizes)}
 
 
-def measure(top: Path, count: int, flat: bool) -> dict[str, float]:
-    with new_pool(top) as pool:
-        create(pool, range(count), flat)
-        return costs(pool, count, flat) | mounting(pool) | next_generation(pool)
+def measure(top: Path, sizes: list[int], flat: bool, rounds: int) -> list[dict[str, float]]:
+    """The pools take turns, since a machine's speed drifts while the larger one fills."""
+    with ExitStack() as stack:
+        pools = [stack.enter_context(new_pool(top / str(size))) for size in sizes]
+        live = [list(range(size)) for size in sizes]
+        for pool, size in zip(pools, sizes):
+            create(pool, range(size), flat)
+        print("filled", file=sys.stderr, flush=True)
+        runs = [[costs(*pair, flat) for pair in zip(pools, live)] for _ in range(rounds)]
+        return [medians(figures) | {"peak memory, MiB": pool.peak_memory() / MIB}
+                | mounting(pool) | next_generation(pool)
+                for pool, figures in zip(pools, zip(*runs))]
 
 
 def run(work: Path, options: argparse.Namespace) -> None:
-    sizes = (options.files, 10 * options.files)
+    sizes = [options.files, 10 * options.files]
     for shape in options.shapes.split(","):
-        small, large = (measure(work / shape, size, shape == "flat") for size in sizes)
+        small, large = measure(work / shape, sizes, shape == "flat", options.rounds)
         print_table([shape, *(f"{size:,} files" for size in sizes), "ratio"],
                     [[name, f"{small[name]:,.2f}", f"{large[name]:,.2f}",
                       f"{large[name] / small[name]:.2f}"] for name in small])
