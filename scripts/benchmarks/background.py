@@ -3,6 +3,7 @@ import argparse
 import os
 import shutil
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -41,14 +42,14 @@ def during(pool: Pool, mib: int, start: Callable[[], object],
 
 
 def upload(top: Path, mib: int) -> tuple[dict[str, float], dict[str, float]]:
+    """The bucket is a directory in memory: a real one does not write to the pool's disks."""
     def start() -> None:
-        (top / "bucket").mkdir()
         os.environ["TIERFS_PASSPHRASE"] = "benchmark"
-        pool.command("set", f"backup.url=file://{top}/bucket", "backup.interval=1s")
-        while sum(1 for _ in (top / "bucket").rglob("*")) < 8:
+        pool.command("set", f"backup.url=file://{bucket}", "backup.interval=1s")
+        while sum(1 for _ in Path(bucket).rglob("*")) < 8:
             time.sleep(0.05)
 
-    with new_pool(top) as pool:
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as bucket, new_pool(top) as pool:
         return during(pool, mib, start, lambda: not pool.status()["backup"]["generation"])
 
 
