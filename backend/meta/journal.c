@@ -60,22 +60,21 @@ static int check_stamps(struct store *store, struct error *error)
 static int write_pages(struct store *store, const uint32_t *numbers, size_t count,
                        struct error *error)
 {
-    AUTO(slab_release) struct slab *slab = slab_new(count * BLOCK_BYTES);
-    struct job_order orders[STEP_PAGES];
-    size_t runs = 0;
+    size_t bytes = count * BLOCK_BYTES;
+    AUTO(slab_release) struct slab *slab = slab_new(bytes + count * sizeof *numbers);
     for (size_t i = 0; i < count; i++) {
         uint8_t *page = slab->data + i * BLOCK_BYTES;
         memcpy(page, map_get(&store->logged, numbers[i]), BLOCK_BYTES);
         block_seal(page, 1, store->salt, numbers[i]);
-        if (i == 0 || numbers[i] != numbers[i - 1] + 1)
-            orders[runs++] = (struct job_order){.kind = JOB_WRITE,
-                                                .file = FILE_IMAGE,
-                                                .offset = (uint64_t)numbers[i] * BLOCK_BYTES,
-                                                .slab = slab,
-                                                .data = page};
-        orders[runs - 1].length += BLOCK_BYTES;
     }
-    return mirror_broadcast(store, orders, runs, error);
+    struct job_order order = {.kind = JOB_WRITE,
+                              .file = FILE_IMAGE,
+                              .length = bytes,
+                              .slab = slab,
+                              .data = slab->data,
+                              .block_numbers =
+                                  memcpy(slab->data + bytes, numbers, count * sizeof *numbers)};
+    return mirror_broadcast(store, &order, 1, error);
 }
 
 static int update_images(struct store *store, struct error *error)

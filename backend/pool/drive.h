@@ -41,6 +41,8 @@ struct job_order {
     uint64_t length;
     struct slab *slab; /* held until the job has run */
     uint8_t *data;     /* in the slab */
+    /* For a JOB_WRITE that has no one offset: where in the file each block goes. In the slab. */
+    const uint32_t *block_numbers;
     /* For JOB_CALL. The first call opens `*folder`; all its other memory must be in the slab. */
     int (*call)(int *folder, void *data);
 };

@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "backend/base/file.h"
+#include "backend/pool/block.h"
 
 #define HANDLES_KEPT 32
 
@@ -188,6 +189,19 @@ static int64_t refresh(struct handle *handle)
     return result ? -result : status.st_size;
 }
 
+static int write_scattered(int fd, const struct job_order *order)
+{
+    const uint32_t *numbers = order->block_numbers;
+    size_t count = order->length / BLOCK_BYTES;
+    for (size_t first = 0, run; first < count; first += run) {
+        for (run = 1; first + run < count && numbers[first + run] == numbers[first] + run;)
+            run++;
+        TRY(file_write(fd, order->data + first * BLOCK_BYTES, run * BLOCK_BYTES,
+                       (uint64_t)numbers[first] * BLOCK_BYTES));
+    }
+    return 0;
+}
+
 static int64_t act(struct folder *folder, const struct job_order *order, struct handle *handle)
 {
     int64_t result;
@@ -200,7 +214,9 @@ static int64_t act(struct folder *folder, const struct job_order *order, struct 
     case JOB_PREFETCH:
         return -posix_fadvise(handle->fd, order->offset, order->length, POSIX_FADV_WILLNEED);
     case JOB_WRITE:
-        result = file_write(handle->fd, order->data, order->length, order->offset);
+        result = order->block_numbers
+                     ? write_scattered(handle->fd, order)
+                     : file_write(handle->fd, order->data, order->length, order->offset);
         handle->unsynced = true;
         return result;
     case JOB_SYNC:

@@ -9,7 +9,7 @@
 #include "backend/volume/core.h"
 
 /* The most rows that a transaction gathers before changes wait for it. */
-#define COMMIT_ROWS_MAX 16384
+#define COMMIT_ROWS_MAX 8192
 
 /* These four without the lock. */
 void commit_init(struct volume *volume);
