@@ -110,6 +110,8 @@ void pool_adjust_live(struct pool *pool, uint64_t segment, int64_t change);
  * it meets. -EIO if they cannot be had. -ESTALE if the segment is gone: look the extent up again.
  */
 int pool_read(struct pool *pool, struct pool_address address, void *data, size_t length);
+/* The same, but it starts no readahead. */
+int pool_read_alone(struct pool *pool, struct pool_address address, void *data, size_t length);
 
 /*
  * Waits. Reads committed bytes from every shard that is available, from the disks, and heals them.

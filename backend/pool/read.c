@@ -79,7 +79,8 @@ static bool in_sequence(struct segment *segment, uint64_t position, size_t lengt
     return segment->run_bytes >= SEQUENCE_BYTES;
 }
 
-int pool_read(struct pool *pool, struct pool_address address, void *data, size_t length)
+static int read_at(struct pool *pool, struct pool_address address, void *data, size_t length,
+                   bool ahead)
 {
     LOCKED(&pool->lock);
     struct segment *segment = map_get(&pool->segments, address.segment);
@@ -98,7 +99,7 @@ int pool_read(struct pool *pool, struct pool_address address, void *data, size_t
         .stripe = stripe_hold(segment->stripe),
         .slot = segment->slot,
         .copy = READ_ANY_COPY,
-        .ahead_limit = in_sequence(segment, address.position, length) ? written_rows : 0,
+        .ahead_limit = ahead && in_sequence(segment, address.position, length) ? written_rows : 0,
         .hurried = true};
     if (source.ahead_limit && source.stripe->k > 1)
         source.ahead_limit = UINT64_MAX;
@@ -107,4 +108,14 @@ int pool_read(struct pool *pool, struct pool_address address, void *data, size_t
              result = read_segment(pool, &source, address.position, data, length, false, NULL));
     stripe_release(pool, source.stripe);
     return result;
+}
+
+int pool_read(struct pool *pool, struct pool_address address, void *data, size_t length)
+{
+    return read_at(pool, address, data, length, true);
+}
+
+int pool_read_alone(struct pool *pool, struct pool_address address, void *data, size_t length)
+{
+    return read_at(pool, address, data, length, false);
 }

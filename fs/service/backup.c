@@ -12,6 +12,7 @@
 #include "backend/base/text.h"
 #include "backend/base/thread.h"
 #include "backend/pool/members.h"
+#include "backend/upkeep/courtesy.h"
 #include "backend/volume/maintain.h"
 #include "backend/volume/view.h"
 
@@ -20,6 +21,7 @@
 #define STATE_BYTES_MAX (64 * KIB)
 #define TIERD_FOLDER POOL_FOLDER "/tierd"
 #define RECORD_BATCH_BYTES MIB
+#define LARGE_RANGE_BYTES (256 * KIB)
 #define FETCH_TIMEOUT_NS (2 * MINUTE_NS)
 /* How soon a long poll notices that its caller has gone. */
 #define POLL_STEP_NS MINUTE_NS
@@ -27,6 +29,7 @@
 struct backup {
     struct service *service;
     _Atomic bool stopping;
+    struct courtesy courtesy;
     pthread_mutex_t lock;
     json_t *report;
     uint64_t settings_changes;
@@ -312,7 +315,7 @@ static int handle_next(struct service *service, struct wire_call *call, struct e
     return view_next(call->session->state, RECORD_BATCH_BYTES, call->result_body, error);
 }
 
-static int read_range(struct pool *pool, const json_t *range, struct buffer *body,
+static int read_range(struct pool *pool, const json_t *range, bool busy, struct buffer *body,
                       struct error *error)
 {
     struct pool_address address;
@@ -322,7 +325,12 @@ static int read_range(struct pool *pool, const json_t *range, struct buffer *bod
     TRY(take_number(json_array_get(range, 2), "length", &length, error));
     if (length > WIRE_BODY_MAX - body->length)
         return error_set(error, -E2BIG, "the ranges add up to more than one answer holds");
-    int result = length ? pool_read(pool, address, buffer_extend(body, length), length) : 0;
+    if (length == 0)
+        return 0;
+    /* Readahead would hide from the courtesy how long the disks take. Small files need it. */
+    void *data = buffer_extend(body, length);
+    int result = busy && length >= LARGE_RANGE_BYTES ? pool_read_alone(pool, address, data, length)
+                                                     : pool_read(pool, address, data, length);
     if (result == -ESTALE)
         return error_set(error, result, "the view's data has given way to newer writes");
     if (result < 0)
@@ -336,8 +344,13 @@ static int handle_read(struct service *service, struct wire_call *call, struct e
     const json_t *ranges = json_object_get(call->request, "ranges");
     if (!json_is_array(ranges))
         return error_set(error, -EINVAL, "the request needs a list of ranges");
+    struct courtesy *courtesy = &service_backup(service)->courtesy;
+    bool busy = courtesy_wait(courtesy, service_volume(service));
+    int64_t began_ns = clock_monotonic_ns();
     for (size_t i = 0; i < json_array_size(ranges); i++)
-        TRY(read_range(service_pool(service), json_array_get(ranges, i), call->result_body, error));
+        TRY(read_range(service_pool(service), json_array_get(ranges, i), busy, call->result_body,
+                       error));
+    courtesy_note(courtesy, clock_monotonic_ns() - began_ns);
     return 0;
 }
 

@@ -1,6 +1,5 @@
 """what applications keep during an upload or a repair, an aged file's speed, and idle CPU"""
 import argparse
-import os
 import shutil
 import sys
 import tempfile
@@ -44,8 +43,7 @@ def during(pool: Pool, mib: int, start: Callable[[], object],
 def upload(top: Path, mib: int) -> tuple[dict[str, float], dict[str, float]]:
     """The bucket is a directory in memory: a real one does not write to the pool's disks."""
     def start() -> None:
-        os.environ["TIERFS_PASSPHRASE"] = "benchmark"
-        pool.command("set", f"backup.url=file://{bucket}", "backup.interval=1s")
+        pool.back_up(Path(bucket), "backup.interval=1s")
         while sum(1 for _ in Path(bucket).rglob("*")) < 8:
             time.sleep(0.05)
 
@@ -86,7 +84,10 @@ def ageing(top: Path, mib: int) -> None:
 
 def idle(top: Path) -> None:
     with new_pool(top) as pool:
+        (top / "bucket").mkdir()
+        pool.back_up(top / "bucket")
         shell_seconds(pool.path, fio(64, WRITE))
+        pool.command("sync")
         time.sleep(IDLE_SECONDS)
         before = pool.cpu_seconds()
         time.sleep(IDLE_SECONDS)

@@ -8,6 +8,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 MIB = 1 << 20
+# Values for /proc/sys/vm/drop_caches.
+INODE_CACHE, ALL_CACHES = 2, 3
 
 
 def run(*command: object, allowed: Sequence[int] = (0,), cwd: Path | None = None) -> str:
@@ -29,9 +31,9 @@ def settle(directory: Path) -> None:
     os.sync()
 
 
-def go_cold(directory: Path) -> None:
+def go_cold(directory: Path, caches: int = ALL_CACHES) -> None:
     settle(directory)
-    Path("/proc/sys/vm/drop_caches").write_text("3")
+    Path("/proc/sys/vm/drop_caches").write_text(str(caches))
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -29,6 +29,10 @@ class Pool:
     def command(self, words: str, *arguments: object) -> str:
         return run("tierfs", *words.split(), self.path, *arguments, allowed=ATTENTION)
 
+    def back_up(self, bucket: Path, *settings: str) -> None:
+        os.environ["TIERFS_PASSPHRASE"] = "benchmark"
+        self.command("set", f"backup.url=file://{bucket}", *settings)
+
     def status(self) -> Any:
         return json.loads(self.command("status --json"))
 
@@ -48,17 +52,19 @@ class Pool:
         return next(int(line.split()[1]) << 10 for line in lines if line.startswith("VmHWM"))
 
     def cpu_seconds(self) -> float:
-        tasks = Path(f"/proc/{self.pid()}/task").glob("*/schedstat")
+        """Of the mount and its tierd."""
+        pids = [self.pid(), *run("pgrep", "-P", self.pid(), allowed=(0, 1)).split()]
+        tasks = [task for pid in pids for task in Path(f"/proc/{pid}/task").glob("*/schedstat")]
         return sum(int(task.read_text().split()[0]) for task in tasks) / 1e9
 
-    def go_cold(self) -> None:
+    def go_cold(self, caches: int) -> None:
         """Also waits while the mount is told of all the inodes that the kernel has let go."""
-        go_cold(self.path)
+        go_cold(self.path, caches)
         used = 0.0
         while (now := self.cpu_seconds()) > used + 0.005:
             used = now
             time.sleep(0.2)
-        go_cold(self.path)
+        go_cold(self.path, caches)
 
 
 @contextmanager

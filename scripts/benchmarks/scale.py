@@ -10,10 +10,13 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from .measure import MIB, go_cold, medians, print_table, run as command, seconds, settle
+from .measure import (ALL_CACHES, INODE_CACHE, MIB, go_cold, medians, print_table, run as command,
+                      seconds, settle)
 from .pools import Pool, new_pool
 
 SAMPLE = 20000
+# From cold, a sample also pays for reading the database once. In a pool in use it is cached.
+STATES = {"": ALL_CACHES, " with meta.db cached": INODE_CACHE}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,25 +44,29 @@ def create(pool: Pool, numbers: range, flat: bool) -> None:
 
 def costs(pool: Pool, live: list[int], flat: bool) -> dict[str, float]:
     """In microseconds for each file, on a sample that is spread over all of them."""
-    def timed(work: Callable[[], object], count: int = SAMPLE) -> float:
-        pool.go_cold()
+    def timed(work: Callable[[], object], count: int = SAMPLE, caches: int = ALL_CACHES) -> float:
+        pool.go_cold(caches)
         return (seconds(work) + seconds(lambda: settle(pool.path))) / count * 1e6
 
-    def each(action: Callable[[str], object], sample: list[int]) -> float:
-        return timed(lambda: [action(f"{pool.path}/{name_of(number, flat)}") for number in sample])
+    def each(action: Callable[[str], object], sample: list[int], caches: int) -> float:
+        paths = [f"{pool.path}/{name_of(number, flat)}" for number in sample]
+        return timed(lambda: [action(path) for path in paths], caches=caches)
 
     def listing() -> int:
         return sum(len(names) for _, _, names in os.walk(pool.path))
 
     first = (max(live) // 1000 + 1) * 1000
-    added = range(first, first + SAMPLE)
-    figures = {"create, µs": timed(lambda: create(pool, added, flat))}
+    added = range(first, first + 2 * SAMPLE)
+    figures = {"create, µs": timed(lambda: create(pool, added, flat), len(added))}
     live.extend(added)
-    figures["stat, µs"] = each(os.stat, random.sample(live, SAMPLE))
-    figures["read, µs"] = each(lambda path: Path(path).read_bytes(), random.sample(live, SAMPLE))
+    figures["read, µs"] = each(lambda path: Path(path).read_bytes(), random.sample(live, SAMPLE),
+                               ALL_CACHES)
     figures["list, µs"] = timed(listing, len(live))
     random.shuffle(live)
-    figures["delete, µs"] = each(os.unlink, [live.pop() for _ in added])
+    for state, caches in STATES.items():
+        figures[f"stat{state}, µs"] = each(os.stat, random.sample(live, SAMPLE), caches)
+    for state, caches in STATES.items():
+        figures[f"delete{state}, µs"] = each(os.unlink, [live.pop() for _ in range(SAMPLE)], caches)
     return figures
 
 
@@ -82,8 +89,7 @@ def mounting(pool: Pool) -> dict[str, float]:
 def next_generation(pool: Pool) -> dict[str, float]:
     bucket = pool.top / "bucket"
     bucket.mkdir()
-    os.environ["TIERFS_PASSPHRASE"] = "benchmark"
-    pool.command("set", f"backup.url=file://{bucket}")
+    pool.back_up(bucket)
     pool.command("sync")
     times, sizes = [], []
     for _ in range(5):

@@ -5,6 +5,7 @@
 #include "backend/base/wire.h"
 #include "backend/upkeep/chore.h"
 #include "backend/upkeep/classes.h"
+#include "backend/upkeep/courtesy.h"
 #include "backend/upkeep/survey.h"
 #include "tests/unit/upkeep_rig.h"
 
@@ -261,6 +262,23 @@ static void upkeep_rests_only_while_applications_are_busy(void **state)
     assert_true(rest_after_step(rig, true) >= 100 * MILLISECOND_NS);
 }
 
+static void the_backup_rests_only_while_applications_are_busy(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(2);
+    struct courtesy courtesy = {.activity = volume_activity(rig->volume)};
+    courtesy_note(&courtesy, HOUR_NS);
+    assert_true(courtesy.resume_ns <= clock_monotonic_ns() + SECOND_NS);
+    assert_false(courtesy_wait(&courtesy, rig->volume));
+
+    int64_t began_ns = clock_monotonic_ns();
+    courtesy_note(&courtesy, 20 * MILLISECOND_NS);
+    assert_done(volume_stat(rig->volume, VOLUME_ROOT, &(struct stat){0}));
+    assert_true(courtesy_wait(&courtesy, rig->volume));
+    assert_true(clock_monotonic_ns() >= began_ns + 100 * MILLISECOND_NS);
+    assert_false(courtesy_wait(&courtesy, rig->volume));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -273,6 +291,7 @@ int main(void)
         cmocka_unit_test(repair_and_scrub_start_when_the_clock_says),
         cmocka_unit_test(a_stripe_with_no_shard_to_spare_does_not_wait),
         cmocka_unit_test(upkeep_rests_only_while_applications_are_busy),
+        cmocka_unit_test(the_backup_rests_only_while_applications_are_busy),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
