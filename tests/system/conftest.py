@@ -58,12 +58,21 @@ def sandbox(request):
 
 @pytest.fixture
 def make_pool(sandbox, make_bucket):
-    """make_pool(disks, *init_flags, backup=, settings=, mount=True) gives an initialised Pool."""
+    """
+    make_pool(disks, *init_flags, backup=, settings=, mount=True) gives an initialised Pool. If it
+    is mounted and runs its own tierd, the backup has its first, empty generation: that push starts
+    by itself, and would otherwise catch whatever part of a test's files was there by then.
+    """
     pools = []
 
-    def make(disks=2, *flags, mount=True, **options):
-        pools.append(Pool(sandbox, disks).init(*flags, **options))
-        return pools[-1].mount() if mount else pools[-1]
+    def make(disks=2, *flags, mount=True, backup=None, settings=None, **options):
+        made = Pool(sandbox, disks).init(*flags, backup=backup, settings=settings, **options)
+        pools.append(made)
+        if mount:
+            made.mount()
+        if mount and backup and (settings or {}).get("backup.daemon") != "external":
+            made.sync()
+        return made
 
     yield make
     # Only a process that exits is checked for leaks. Asking for make_bucket above keeps buckets

@@ -25,7 +25,6 @@ def source(sandbox, make_pool):
                      settings={"backup.interval": "1h"})
     del sandbox.env["TIERFS_PASSPHRASE"]
     pool.backup, pool.url = backup, f"file://{backup}"
-    pool.sync()
     return pool
 
 
@@ -55,7 +54,6 @@ def test_an_older_generation_is_chosen_by_number_or_time_and_a_part_by_path(sand
 
 def test_a_generation_published_while_a_restore_starts_is_whole(sandbox, make_pool, bucket):
     pool = make_pool(2, "--no-encryption", backup=bucket, settings={"backup.interval": "1h"})
-    pool.sync()
     late = generations(sandbox, bucket.url)[-1]["generation"] + 1
     (pool / "late").write_text("published while the restore reads the catalog")
     with Proxy(bucket) as proxy:

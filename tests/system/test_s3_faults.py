@@ -39,9 +39,7 @@ def make_source(sandbox, make_pool):
 
 @pytest.fixture
 def source(proxy, make_source, bucket):
-    pool = make_source(bucket)
-    pool.sync()
-    return pool
+    return make_source(bucket)
 
 
 def round_trip(sandbox, pool, bucket):

@@ -109,7 +109,6 @@ def test_tierd_is_restarted_and_dies_with_the_mount(make_pool, url):
 
 def test_a_tierd_that_hangs_holds_up_neither_status_nor_umount(sandbox, make_pool, url):
     pool = make_pool(2, PLAIN, backup=url)
-    pool.sync()
     os.kill(pool.tierd_pid(), signal.SIGSTOP)
     (pool / "file").touch()
     with Terminal(sandbox, "tierfs", "sync", pool.path) as waiting:

@@ -108,7 +108,6 @@ def test_a_backup_that_is_behind_needs_attention_until_it_catches_up(sandbox, ma
     backup = sandbox.path / "backup"
     pool = make_pool(2, "--no-encryption", backup=f"file://{backup}",
                      settings={"backup.interval": "200ms", "backup.max-lag": "1s"})
-    pool.sync()
     backup.rename(f"{backup}.away")
     (pool / "file").write_bytes(os.urandom(50_000))
     wait_until(lambda: {"backup_behind", "backup_failing"} <= set(problems(pool)), "the problems")
@@ -142,7 +141,6 @@ def test_every_metric_is_documented_and_every_alert_has_its_metrics(sandbox, mak
 def test_where_names_the_disks_that_hold_a_file(sandbox, make_pool):
     pool = make_pool(4, "--no-encryption", backup=f"file://{sandbox.path}/backup",
                      settings={"backup.interval": "1h"})
-    pool.sync()
     data = os.urandom(2000)
     (pool / "file").write_bytes(data)
     pool.commit()

@@ -40,7 +40,6 @@ def test_a_change_is_published_unasked_and_an_idle_pool_sends_nothing(make_pool,
 
 def test_small_files_share_objects_and_a_small_change_is_a_small_upload(make_pool, bucket, scale):
     pool = make_pool(backup=bucket, settings=ON_REQUEST)
-    pool.sync()  # The first push comes by itself, and would otherwise catch some of the files.
     generator = random.Random(1)
     for number in range(1000 * scale):
         (pool / f"file {number}").write_bytes(generator.randbytes(1000))
@@ -69,7 +68,6 @@ def test_small_files_share_objects_and_a_small_change_is_a_small_upload(make_poo
 
 def test_a_killed_tierd_does_not_upload_finished_packs_again(make_pool, bucket, proxy):
     pool = make_pool(backup=bucket, settings=ON_REQUEST)
-    pool.sync()
     (pool / "large").write_bytes(random.Random(2).randbytes(40 * MIB))
     proxy.fault = lambda request: HANG if request.key.startswith("packs/00000003") else None
     syncing = pool.sandbox.start("tierfs", "sync", pool.path)
@@ -218,7 +216,6 @@ def test_the_bandwidth_cap_holds_and_can_be_lifted_during_an_upload(make_pool, b
 
 def test_status_tells_of_a_failing_backup_until_it_recovers(make_pool, bucket, proxy):
     pool = make_pool(backup=bucket, settings={"backup.interval": "200ms"})
-    pool.sync()
     proxy.fault = lambda request: s3_error(403, "AccessDenied")
     write_durably(pool / "waiting", bytes(5000))
     failing = wait_until(lambda: (b := pool.status()["backup"])["state"] == "failing" and b)
@@ -235,7 +232,6 @@ def test_a_stalled_upload_gives_way_to_writes_and_starts_again(sandbox, make_poo
     """Invariant 6."""
     disks = [SizedDisk(sandbox, 192 * MIB) for _ in range(2)]
     pool = make_pool(disks, "--no-encryption", backup=bucket, settings=ON_REQUEST)
-    pool.sync()
     space = os.statvfs(pool.path)
     size = space.f_bavail * space.f_frsize * 6 // 10
     stalled, released = threading.Event(), threading.Event()

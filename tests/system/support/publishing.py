@@ -34,10 +34,7 @@ def backed_up(make_pool, sandbox, settings=None, encrypted=False):
     """Encryption is off unless asked for, since unlocking is slow by design."""
     backup = Backup(sandbox)
     flags = [] if encrypted else ["--no-encryption"]
-    pool = make_pool(2, *flags, backup=backup, settings={**ON_REQUEST, **(settings or {})})
-    if (settings or {}).get("backup.daemon") != "external":
-        pool.sync()
-    return pool, backup
+    return make_pool(2, *flags, backup=backup, settings={**ON_REQUEST, **(settings or {})}), backup
 
 
 def listed(sandbox, url):
@@ -75,7 +72,6 @@ def edited(data, seed, every):
 def churn(pool, seed):
     """Leaves a pack that is mostly dead, one that is all dead, and old generations."""
     generator = random.Random(seed)
-    pool.sync()  # The first push comes by itself, and could part the two files.
     for name, size in (("stays", 200_000), ("goes", MIB)):
         (pool / name).write_bytes(generator.randbytes(size))
     for _ in range(2):
