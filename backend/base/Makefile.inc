@@ -8,6 +8,7 @@ libbackend_a_SOURCES += backend/base/log.c backend/base/log.h
 libbackend_a_SOURCES += backend/base/map.c backend/base/map.h
 libbackend_a_SOURCES += backend/base/memory.c backend/base/memory.h
 libbackend_a_SOURCES += backend/base/mounts.c backend/base/mounts.h
+libbackend_a_SOURCES += backend/base/numbers.h
 libbackend_a_SOURCES += backend/base/path.c backend/base/path.h
 libbackend_a_SOURCES += backend/base/progress.c backend/base/progress.h
 libbackend_a_SOURCES += backend/base/random.c backend/base/random.h

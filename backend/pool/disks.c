@@ -6,6 +6,7 @@
 
 #include "backend/base/clock.h"
 #include "backend/base/log.h"
+#include "backend/base/path.h"
 #include "backend/base/random.h"
 #include "backend/pool/layout.h"
 #include "backend/pool/place.h"
@@ -159,19 +160,13 @@ void disks_apply_settings(struct pool *pool)
         place_draw_copysets(pool);
 }
 
-static bool is_inside(const char *path, const char *above)
-{
-    size_t length = strcmp(above, "/") == 0 ? 0 : strlen(above);
-    return strncmp(path, above, length) == 0 && path[length] == '/';
-}
-
 int disks_check_apart(const struct findings *findings, const char *other, struct error *error)
 {
     if (strcmp(findings->path, other) == 0)
         return error_set(error, -EINVAL, "the disk %s is given twice", other);
-    if (is_inside(findings->path, other))
+    if (path_within(findings->path, other))
         return error_set(error, -EINVAL, "%s is inside the disk %s", findings->path, other);
-    if (is_inside(other, findings->path))
+    if (path_within(other, findings->path))
         return error_set(error, -EINVAL, "%s is inside the disk %s", other, findings->path);
     return 0;
 }

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <string.h>
 
+#include "backend/base/numbers.h"
 #include "backend/pool/disks.h"
 #include "backend/pool/layout.h"
 #include "backend/pool/space.h"
@@ -54,14 +55,6 @@ void place_draw_copysets(struct pool *pool)
     pool->copysets_dirty |= pairs->count != before;
 }
 
-static bool contains(const uint32_t *ids, size_t count, uint32_t id)
-{
-    for (size_t i = 0; i < count; i++)
-        if (ids[i] == id)
-            return true;
-    return false;
-}
-
 static int freest_first(const void *left, const void *right)
 {
     const struct candidate *a = left;
@@ -81,9 +74,9 @@ static void gather(struct pool *pool, const struct placement *placement, bool fo
         uint64_t free_bytes = space_free(disk, for_upkeep);
         uint64_t needed = placement->shard_bytes ?: space_segment_bytes(disk);
         if (disk_takes_data(disk) && free_bytes >= needed &&
-            !contains(placement->disks, placement->n, disk->info.id) &&
+            !ids_hold(placement->disks, placement->n, disk->info.id) &&
             (!placement->among ||
-             contains(placement->among, placement->among_count, disk->info.id)))
+             ids_hold(placement->among, placement->among_count, disk->info.id)))
             candidates->all[candidates->count++] = (struct candidate){disk, free_bytes};
     }
     qsort(candidates->all, candidates->count, sizeof candidates->all[0], freest_first);
@@ -94,12 +87,12 @@ static uint64_t try_set(const uint32_t *set, size_t width, const struct candidat
                         struct choice *choice)
 {
     for (uint32_t i = 0; i < choice->fixed; i++)
-        if (!contains(set, width, choice->members[i]))
+        if (!ids_hold(set, width, choice->members[i]))
             return 0;
     uint32_t filled = choice->fixed;
     for (size_t i = 0; i < candidates->count; i++) {
         uint32_t id = candidates->all[i].disk->info.id;
-        if (!contains(set, width, id) || contains(choice->members, filled, id))
+        if (!ids_hold(set, width, id) || ids_hold(choice->members, filled, id))
             continue;
         choice->members[filled++] = id;
         if (filled == choice->n)
@@ -134,7 +127,7 @@ static bool from_new(struct pool *pool, const struct candidates *candidates, str
     for (uint32_t i = 0; i < choice->fixed; i++)
         nodes[count++] = node_of(disks_find(pool, choice->members[i]));
     for (size_t i = 0; i < candidates->count; i++)
-        if (!contains(choice->members, choice->fixed, candidates->all[i].disk->info.id))
+        if (!ids_hold(choice->members, choice->fixed, candidates->all[i].disk->info.id))
             nodes[count++] = node_of(candidates->all[i].disk);
     return copyset_complete(&pool->copysets[choice->n], nodes, count, choice->members,
                             choice->fixed);
@@ -180,7 +173,7 @@ static bool partner_is_away(struct pool *pool, uint32_t id, size_t width)
     const struct copyset_table *table = &pool->copysets[width];
     for (size_t set = 0; set < table->count; set++) {
         const uint32_t *members = table->members + set * width;
-        for (size_t i = 0; contains(members, width, id) && i < width; i++)
+        for (size_t i = 0; ids_hold(members, width, id) && i < width; i++)
             if (!disk_drive(disks_find(pool, members[i])))
                 return true;
     }

@@ -5,6 +5,7 @@
 
 #include "backend/base/clock.h"
 #include "backend/base/io.h"
+#include "backend/base/numbers.h"
 #include "backend/pool/disks.h"
 #include "backend/pool/layout.h"
 #include "backend/pool/stream.h"
@@ -103,11 +104,6 @@ uint64_t space_segment_bytes(const struct disk *disk)
     return MAX(SEGMENT_BYTES_MIN, MIN(SEGMENT_BYTES_MAX, share - share % SEGMENT_BYTES_MIN));
 }
 
-static uint64_t less(uint64_t amount, uint64_t taken)
-{
-    return amount > taken ? amount - taken : 0;
-}
-
 /* Enough to move one segment's live bytes, a whole chunk at a time, into a part-used stream. */
 static uint64_t kept_bytes(const struct disk *disk)
 {
@@ -119,8 +115,8 @@ uint64_t space_free(const struct disk *disk, bool for_upkeep)
     if (!disk_drive(disk))
         return 0;
     uint64_t ceiling = disk->filesystem_free_bytes + disk->used_when_measured;
-    uint64_t spare = less(MIN(ceiling, disk->info.capacity_bytes), disk->info.used_bytes);
-    return for_upkeep ? spare : less(spare, kept_bytes(disk));
+    uint64_t spare = amount_less(MIN(ceiling, disk->info.capacity_bytes), disk->info.used_bytes);
+    return for_upkeep ? spare : amount_less(spare, kept_bytes(disk));
 }
 
 bool pool_can_spare(struct pool *pool, const struct drive *drive, uint64_t bytes)
@@ -159,7 +155,7 @@ void pool_space(struct pool *pool, struct pool_space *space)
     space_measure(pool, false);
     const struct stream *stream = &pool->streams[POOL_STREAM_NEW];
     *space = (struct pool_space){.free_bytes = writable_bytes(pool) +
-                                               less(stream_room(stream), stream->reserved_bytes),
+                                               amount_less(stream_room(stream), stream->reserved_bytes),
                                  .live_bytes = pool->live_bytes,
                                  .dead_bytes = pool->stored_bytes - pool->live_bytes};
     MAP_EACH (slot, &pool->empty_segments) {

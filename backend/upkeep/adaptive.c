@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "backend/base/numbers.h"
 #include "backend/base/text.h"
 #include "backend/model/pacemaker.h"
 #include "backend/upkeep/chore.h"

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <math.h>
 
+#include "backend/base/numbers.h"
 #include "backend/upkeep/adaptive.h"
 #include "backend/upkeep/move.h"
 #include "backend/upkeep/tasks.h"

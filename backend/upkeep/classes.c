@@ -4,6 +4,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
+#include "backend/base/numbers.h"
 #include "backend/upkeep/heat.h"
 #include "backend/volume/view.h"
 
@@ -177,11 +178,6 @@ static int count_tree(struct upkeep *upkeep, struct sql *snapshot, uint64_t top,
     return result;
 }
 
-static uint64_t less(uint64_t amount, uint64_t taken)
-{
-    return amount - MIN(amount, taken);
-}
-
 int classes_take_census(struct upkeep *upkeep, struct error *error)
 {
     struct heat *heat = upkeep->heat;
@@ -196,7 +192,7 @@ int classes_take_census(struct upkeep *upkeep, struct error *error)
     volume_snapshot_close(upkeep->volume, snapshot);
     if (result < 0)
         return error_system(error, result, "counting the files of each class");
-    census.others = less(usage.inodes, census.files[HEAT_HOT] + census.files[HEAT_WARM] +
+    census.others = amount_less(usage.inodes, census.files[HEAT_HOT] + census.files[HEAT_WARM] +
                                            census.files[HEAT_COLD]);
     LOCKED(&heat->lock);
     heat->state.census = census;
@@ -228,7 +224,7 @@ json_t *classes_json(struct upkeep *upkeep)
         (void)classes_take_census(upkeep, NULL); /* The last one is better than none. */
 
     struct heat_census census = heat_state(heat).census;
-    uint64_t files = less(usage.inodes, census.others);
+    uint64_t files = amount_less(usage.inodes, census.others);
     uint64_t bytes = usage.file_bytes;
     for (size_t class = HEAT_HOT; class <= HEAT_COLD; class += HEAT_COLD) {
         census.files[class] = MIN(census.files[class], files);
@@ -257,7 +253,7 @@ static int describe(struct upkeep *upkeep, struct sql *snapshot, uint64_t id, bo
     if (S_ISREG(inode.mode)) {
         uint64_t epoch = heat_state(upkeep->heat).epoch;
         facts = json_pack("{sf sb sb}", "popularity",
-                          heat_decayed(upkeep->settings, row, less(epoch, 1)), "read_intensive",
+                          heat_decayed(upkeep->settings, row, amount_less(epoch, 1)), "read_intensive",
                           row->read_intensive, "write_intensive", row->write_intensive);
         REQUIRE(json_object_update_new(result, facts) == 0);
     } else if (S_ISDIR(inode.mode) && count) {

@@ -1,6 +1,7 @@
 /* Erasure codes the segments of cold data, and returns to copies those that are cold no more. */
 #include <errno.h>
 
+#include "backend/base/numbers.h"
 #include "backend/upkeep/adaptive.h"
 #include "backend/upkeep/move.h"
 #include "backend/upkeep/tasks.h"

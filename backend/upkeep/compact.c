@@ -149,22 +149,6 @@ static struct compaction *plan(struct chore *chore, struct policy policy)
     return compaction;
 }
 
-/* Adds what a segment's extents would take up after a move, shared bytes counting once. */
-static int add_needed(struct volume *volume, uint64_t segment, uint64_t *bytes)
-{
-    AUTO(free) struct extent *extents = NULL;
-    size_t count = 0;
-    TRY(volume_segment_extents(volume, segment, &extents, &count));
-    uint64_t covered = 0;
-    for (size_t i = 0; i < count; i++) {
-        uint64_t end = extents[i].position + extents[i].length;
-        if (end > covered)
-            *bytes += end - MAX(covered, extents[i].position) + EXTENT_OVERHEAD_BYTES;
-        covered = MAX(covered, end);
-    }
-    return 0;
-}
-
 /* Loads a candidate into `compaction` and checks it against the extents. 1 if it is worth while. */
 static int confirm(struct compaction *compaction, uint64_t id, struct error *error)
 {
@@ -173,8 +157,12 @@ static int confirm(struct compaction *compaction, uint64_t id, struct error *err
         return 0;
     stripe_contents(upkeep->pool, &compaction->stripe, &compaction->contents);
     uint64_t needed = 0;
-    for (size_t i = 0; i < compaction->contents.count; i++)
-        TRY(add_needed(upkeep->volume, compaction->contents.segments[i], &needed));
+    for (size_t i = 0; i < compaction->contents.count; i++) {
+        uint64_t bytes;
+        size_t runs;
+        TRY(volume_segment_live(upkeep->volume, compaction->contents.segments[i], &bytes, &runs));
+        needed += bytes + runs * EXTENT_OVERHEAD_BYTES;
+    }
     if (gain(compaction, &compaction->stripe, needed) == 0) {
         remember_dense(compaction, id);
         return 0;

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <string.h>
 
+#include "backend/base/numbers.h"
 #include "backend/model/regulator.h"
 #include "backend/upkeep/move.h"
 

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "backend/base/numbers.h"
 #include "backend/upkeep/chore.h"
 
 struct finder {

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "backend/base/bytes.h"
+#include "backend/base/numbers.h"
 
 bool disk_usable(const struct disk_info *disk)
 {
@@ -129,14 +130,6 @@ bool stripe_uses(const struct stripe_info *stripe, uint32_t disk)
 {
     for (size_t i = 0; i < stripe->n; i++)
         if (stripe->shards[i].disk == disk)
-            return true;
-    return false;
-}
-
-bool ids_hold(const uint32_t *ids, size_t count, uint32_t id)
-{
-    for (size_t i = 0; i < count; i++)
-        if (ids[i] == id)
             return true;
     return false;
 }

@@ -61,6 +61,4 @@ uint64_t stripe_stored_bytes(const struct stripe_info *stripe);
 void stripe_disks(const struct stripe_info *stripe, uint32_t disks[STRIPE_SHARDS_MAX]);
 bool stripe_uses(const struct stripe_info *stripe, uint32_t disk);
 
-bool ids_hold(const uint32_t *ids, size_t count, uint32_t id);
-
 #endif

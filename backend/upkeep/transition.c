@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "backend/base/log.h"
+#include "backend/base/numbers.h"
 #include "backend/model/pacemaker.h"
 #include "backend/upkeep/misfit.h"
 #include "backend/upkeep/tasks.h"

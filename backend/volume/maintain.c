@@ -61,14 +61,14 @@ int volume_segment_extents(struct volume *volume, uint64_t segment, struct exten
     return 0;
 }
 
-int volume_segment_live(struct volume *volume, uint64_t segment, uint64_t *bytes)
+int volume_segment_live(struct volume *volume, uint64_t segment, uint64_t *bytes, size_t *runs)
 {
     AUTO(free) struct extent *extents = NULL;
     size_t count;
     TRY(volume_segment_extents(volume, segment, &extents, &count));
-    count = layout_distinct(extents, count);
+    *runs = layout_distinct(extents, count);
     *bytes = 0;
-    for (size_t i = 0; i < count; i++)
+    for (size_t i = 0; i < *runs; i++)
         *bytes += extents[i].length;
     return 0;
 }

@@ -55,8 +55,8 @@ int volume_settle(struct volume *volume, bool drop_pins, struct error *error);
 /* The extents in a segment, by position. The caller frees the array. */
 int volume_segment_extents(struct volume *volume, uint64_t segment, struct extent **extents,
                            size_t *count);
-/* The bytes of a segment that extents refer to, with shared bytes counted once. */
-int volume_segment_live(struct volume *volume, uint64_t segment, uint64_t *bytes);
+/* The bytes of a segment that extents refer to, shared ones counting once, and in how many runs. */
+int volume_segment_live(struct volume *volume, uint64_t segment, uint64_t *bytes, size_t *runs);
 
 /* Added to, so start it as {0}. */
 struct volume_moved {

@@ -6,6 +6,7 @@
 
 #include "backend/base/clock.h"
 #include "backend/base/map.h"
+#include "backend/base/numbers.h"
 #include "backend/model/risk.h"
 #include "backend/upkeep/survey.h"
 #include "fs/service/service.h"

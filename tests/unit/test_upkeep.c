@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <stdatomic.h>
 
+#include "backend/base/numbers.h"
 #include "backend/base/wire.h"
 #include "backend/upkeep/chore.h"
 #include "backend/upkeep/classes.h"

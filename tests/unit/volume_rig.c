@@ -244,7 +244,8 @@ uint64_t rig_live_bytes(struct rig *rig)
     uint64_t total = 0;
     for (size_t i = 0; i < count; i++) {
         uint64_t bytes;
-        OK(volume_segment_live(rig->volume, ids[i], &bytes));
+        size_t runs;
+        OK(volume_segment_live(rig->volume, ids[i], &bytes, &runs));
         total += bytes;
     }
     return total;
