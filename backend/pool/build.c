@@ -216,6 +216,16 @@ int build_prove(struct build *build)
     return 0;
 }
 
+int build_check_disks(struct build *build)
+{
+    for (uint32_t i = 0; i < build->count; i++) {
+        const struct target *target = &build->targets[i];
+        if (target->shard && !disk_takes_data(target->shard->disk))
+            return error_set(build->error, -ENODEV, "%s takes no more data", target->path);
+    }
+    return 0;
+}
+
 void build_end(struct build *build, bool success)
 {
     struct pool *pool = build->pool;

@@ -6,7 +6,7 @@
 
 struct build;
 
-/* These three are called with the pool's lock held. */
+/* These four are called with the pool's lock held. */
 
 struct build *build_begin(struct pool *pool, const struct pace *pace, struct error *error);
 /*
@@ -15,6 +15,8 @@ struct build *build_begin(struct pool *pool, const struct pace *pace, struct err
  */
 int build_add(struct build *build, uint32_t index, uint32_t disk, uint64_t file, uint64_t blocks,
               struct shard **shard);
+/* -ENODEV if a disk that was written to has since failed or ceased to take data. */
+int build_check_disks(struct build *build);
 /* With `success`, the shards are stale no more. */
 void build_end(struct build *build, bool success);
 

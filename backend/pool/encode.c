@@ -162,14 +162,14 @@ static int check_unchanged(struct conversion *conversion)
     for (uint32_t i = 0; i < stripe->n; i++) {
         const struct shard *shard = stripe->shards[i];
         if (!disk_drive(shard->disk) || !shard->disk->member ||
-            (shard->stale && !build_has(conversion->build, i)))
+            (!shard_available(shard) && !build_has(conversion->build, i)))
             return error_set(conversion->error, -ENODEV, "%s failed during an encoding",
                              shard->disk->info.path);
     }
     for (uint32_t i = 0; i < conversion->source_count; i++)
         if (!map_get(&conversion->pool->segments, conversion->encoding->segments[i]))
             return error_set(conversion->error, -ESTALE, "a segment is gone");
-    return 0;
+    return build_check_disks(conversion->build);
 }
 
 /* Leaves the lock. */

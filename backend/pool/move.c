@@ -94,6 +94,8 @@ int move_stripe(struct pool *pool, struct stripe *stripe, const uint32_t *disks,
         UNLOCKED(pool, result = copy_all(pool, stripe, total, build, error));
     if (result == 0 && (map_get(&pool->stripes, stripe->id) != stripe || !all_members(moved)))
         result = error_set(error, -ESTALE, "the stripe changed while it was being moved");
+    if (result == 0)
+        result = build_check_disks(build);
     build_end(build, result == 0);
     if (result == 0 && memcmp(moved->shards, stripe->shards, stripe->n * sizeof(void *)) != 0) {
         stripe_install(pool, TAKE(moved));

@@ -88,7 +88,8 @@ int pool_place(struct pool *pool, struct placement *placement);
  * shard as it is. Each is read back before the stripe names it, and the old file is deleted after
  * the next commit (invariant 9).
  * -EIO if some row cannot be had, -ENOSPC, -EBUSY if the stripe is not settled or is being moved,
- * -ENODEV if a target fails, -ESTALE if the stripe is gone. On any error nothing has changed.
+ * -ENODEV if a target fails or is not active, -ESTALE if the stripe is gone. On any error nothing
+ * has changed.
  */
 int pool_move(struct pool *pool, uint64_t stripe, const uint32_t *disks, const struct pace *pace,
               struct error *error);

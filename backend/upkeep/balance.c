@@ -211,6 +211,7 @@ static int run_pass(struct chore *chore, enum levelling levels, struct error *er
     while (walk_next(walk) && !chore_slice_over(chore)) {
         if (!choose_route(balancer, &walk->stripe, &route))
             continue;
+        TRY(chore_check(chore));
         int result = move_settle(chore, &walk->stripe, error);
         if (result == 0)
             result = move_shards(chore, &walk->stripe, route.disks, error);

@@ -158,7 +158,8 @@ static int pace_step(void *context, uint64_t read_bytes, uint64_t written_bytes)
             take_rest(pacer->chore, duration_ns);
     }
     pacer->step_began_ns = clock_monotonic_ns();
-    return chore_check(pacer->chore);
+    int result = chore_check(pacer->chore);
+    return result == -EAGAIN && !pacer->gives_up ? 0 : result;
 }
 
 void pacer_init(struct pacer *pacer, struct chore *chore)

@@ -108,10 +108,17 @@ void chore_plan(struct chore *chore, const char *task, uint64_t total_bytes);
 void chore_advance(struct chore *chore, uint64_t bytes);
 void chore_count(struct chore *chore, const struct upkeep_tally *more);
 
-/* The rate limiter, as one thread of a chore sees it. Pass `&pacer.pace` to long work. */
+/*
+ * The rate limiter, as one thread of a chore sees it. Pass `&pacer.pace` to long work.
+ *
+ * Work on one stripe is not given up when the round must start again: it is one shard for each
+ * disk, and all that it has read would be read once more. It takes no more rests, and the task's
+ * next chore_check() ends the round.
+ */
 struct pacer {
     struct pace pace;
     struct chore *chore;
+    bool gives_up; /* for other work: a step gives -EAGAIN as chore_check() does */
     int64_t step_began_ns;
 };
 

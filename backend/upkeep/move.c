@@ -45,6 +45,13 @@ static enum pool_stream next_stream(enum pool_stream stream)
     return stream == POOL_STREAM_NEW ? POOL_STREAM_WARM : stream;
 }
 
+/* After a change of disks, rewritten bytes may not get all their copies (invariant 9). */
+static void init_rewriting_pacer(struct pacer *pacer, struct chore *chore)
+{
+    pacer_init(pacer, chore);
+    pacer->gives_up = true;
+}
+
 static int count_moved(struct chore *chore, const struct volume_moved *moved, int result)
 {
     chore_count(chore, &(struct upkeep_tally){.rewritten_bytes = moved->moved_bytes,
@@ -57,7 +64,7 @@ int move_live(struct chore *chore, const uint64_t *segments, size_t count, enum 
 {
     struct volume *volume = chore->upkeep->volume;
     struct pacer pacer;
-    pacer_init(&pacer, chore);
+    init_rewriting_pacer(&pacer, chore);
     struct volume_moved moved = {.offline = !may_fetch};
     int result = volume_move_segments(volume, segments, count, next_stream(stream), &pacer.pace,
                                       &moved, error);
@@ -70,7 +77,7 @@ int move_ranges(struct chore *chore, const struct volume_range *ranges, size_t c
                 enum pool_stream stream, struct error *error)
 {
     struct pacer pacer;
-    pacer_init(&pacer, chore);
+    init_rewriting_pacer(&pacer, chore);
     struct volume_moved moved = {.offline = true};
     int result = volume_move_ranges(chore->upkeep->volume, ranges, count, next_stream(stream),
                                     &pacer.pace, &moved, error);

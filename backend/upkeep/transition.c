@@ -57,11 +57,14 @@ static int step(void *context, uint64_t read_bytes, uint64_t written_bytes)
 
     mover->transition->done_bytes += bytes;
     chore_advance(mover->chore, bytes);
-    if (mover->transition->urgent)
-        return chore_check(mover->chore);
     mover->chore->upkeep->transition_owed_bytes += is_capped(mover) ? bytes : 0;
-    TRY(mover->pacer.pace.step(&mover->pacer, read_bytes, written_bytes));
-    return is_capped(mover) ? hold_to_cap(mover) : 0;
+    int result = mover->transition->urgent
+                     ? chore_check(mover->chore)
+                     : mover->pacer.pace.step(&mover->pacer, read_bytes, written_bytes);
+    if (result == 0 && is_capped(mover))
+        result = hold_to_cap(mover);
+    /* As with a pacer, the stripe is finished first. The next one waits off the debt. */
+    return result == -EAGAIN ? 0 : result;
 }
 
 static int place(struct mover *mover, const struct cold_group *group, struct placement *placement)

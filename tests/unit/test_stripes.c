@@ -237,6 +237,30 @@ static void a_move_whose_new_copy_reads_back_wrong_changes_nothing(void **state)
     shelf_shell(shelf, "test -z \"$(find 2/tierfs/segments -type f)\"");
 }
 
+static int fail_sixth_disk(void *context, uint64_t read_bytes, uint64_t written_bytes)
+{
+    (void)read_bytes;
+    (void)written_bytes;
+    return pool_set_traits(context, 6, &(struct disk_traits){.role = DISK_FAILED}, NULL);
+}
+
+static void no_shard_goes_to_a_disk_that_is_declared_failed_on_the_way(void **state)
+{
+    (void)state;
+    for (int encodes = 0; encodes <= 1; encodes++) {
+        AUTO(shelf_free) struct shelf *shelf = encoded_shelf(STRIPE_FLOW, 3, 5);
+        assert_int_equal(shelf_open(shelf, NULL), 0);
+        struct stripe_info stripe = nth_stripe(shelf, 0);
+        struct pace pace = {fail_sixth_disk, shelf->pool};
+        const uint32_t disks[] = {6, 2, 3, 4, 5};
+        struct encoding encoding = {STRIPE_FLOW, 3, 5, stripe.segments, disks};
+        assert_int_equal(encodes ? pool_encode(shelf->pool, &encoding, &pace, NULL)
+                                 : pool_move(shelf->pool, stripe.id, disks, &pace, NULL),
+                         -ENODEV);
+        assert_int_equal(nth_stripe(shelf, 0).available, 5);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -249,6 +273,7 @@ int main(void)
         cmocka_unit_test(a_lost_shard_is_rebuilt_bit_for_bit_on_another_disk),
         cmocka_unit_test(a_segment_returns_to_copies_without_harming_the_rest_of_its_stripe),
         cmocka_unit_test(a_move_whose_new_copy_reads_back_wrong_changes_nothing),
+        cmocka_unit_test(no_shard_goes_to_a_disk_that_is_declared_failed_on_the_way),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

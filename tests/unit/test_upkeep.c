@@ -16,8 +16,18 @@
 static _Atomic int64_t skipped_ns;
 static _Atomic uint32_t garbling_disk;
 static _Atomic uint64_t hopeless_stripe;
+static struct rig *_Atomic changing_rig; /* its disks change during the next move */
 static _Atomic size_t move_count;
 static _Atomic uint32_t available_at_move[MOVES_MAX];
+
+static int change_disks_and_step(void *context, uint64_t read_bytes, uint64_t written_bytes)
+{
+    const struct pace *pace = context;
+    struct rig *rig = atomic_exchange(&changing_rig, NULL);
+    if (rig)
+        assert_done(upkeep_set_disk(rig->upkeep, 1, &(struct disk_wishes){.limit = "65MiB"}, NULL));
+    return pace->step(pace->context, read_bytes, written_bytes);
+}
 
 /* NOLINTBEGIN(bugprone-reserved-identifier): the linker chooses these names. */
 __typeof__(clock_now_ns) __real_clock_now_ns, __wrap_clock_now_ns;
@@ -37,7 +47,8 @@ int __wrap_pool_move(struct pool *pool, uint64_t stripe, const uint32_t *disks,
     available_at_move[move_count++ % MOVES_MAX] = info.available;
     if (stripe == hopeless_stripe || (garbling_disk != 0 && ids_hold(disks, info.n, garbling_disk)))
         return error_set(error, -ENODEV, "the disk did not give back what was written to it");
-    return __real_pool_move(pool, stripe, disks, pace, error);
+    struct pace meddling = {change_disks_and_step, (void *)pace};
+    return __real_pool_move(pool, stripe, disks, &meddling, error);
 }
 
 /* Repair makes do with one thread, so the order of its moves is the order of its queue. */
@@ -126,6 +137,22 @@ static void the_most_endangered_stripes_are_repaired_first(void **state)
     lose(rig, 3);
     lose(rig, 4);
     assert_files(rig, "abcdef");
+}
+
+static void a_change_of_disks_does_not_make_a_repair_read_its_stripe_again(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(5);
+    write_stripe(rig, "ab", (uint32_t[]){2, 3, 4, 5});
+    lose(rig, 5);
+    move_count = 0;
+    changing_rig = rig;
+    assert_done(upkeep_run(rig->upkeep, NULL, &(struct upkeep_tally){0}, NULL));
+    assert_null(changing_rig);
+    /* Any later move is of the whole stripe, to level the disks. */
+    for (size_t i = 1; i < move_count; i++)
+        assert_int_equal(available_at_move[i], 4);
+    assert_int_equal(health_of(rig, "degraded_bytes"), 0);
 }
 
 static void one_spare_disk_takes_one_of_two_lost_shards(void **state)
@@ -284,6 +311,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_most_endangered_stripes_are_repaired_first),
+        cmocka_unit_test(a_change_of_disks_does_not_make_a_repair_read_its_stripe_again),
         cmocka_unit_test(one_spare_disk_takes_one_of_two_lost_shards),
         cmocka_unit_test(repair_goes_round_a_disk_that_garbles_what_it_is_given),
         cmocka_unit_test(a_stripe_that_cannot_be_repaired_does_not_hold_up_the_lazy_queue),
