@@ -92,12 +92,6 @@ static int regulate(const struct mender *mender, const struct queue *queue, int6
                                         .now = (double)mender->now_ns / SECOND_NS};
     double rate = regulator_rate(&(struct regulator_queue){queue->scheme, queue->bytes}, &history);
     free(failures.times);
-    /* A burst of failures reads as a huge rate. One pass for each repair timer is the ceiling. */
-    double total_bytes = 0;
-    for (size_t missing = 0; missing <= queue->scheme.parity; missing++)
-        total_bytes += queue->bytes[missing];
-    if (mender->lazy_delay_ns > 0)
-        rate = fmin(rate, total_bytes * SECOND_NS / (double)mender->lazy_delay_ns);
     /* The rate rises as the queue ages and disks fail, and is asked for again before then. */
     *wait_ns = (int64_t)(fmin(rate > 0 ? queue->head_bytes / rate : 0, 10 * UNITS_YEAR_SECONDS) *
                          SECOND_NS);

@@ -228,35 +228,53 @@ def test_power_cuts_in_a_conversion_lose_nothing_and_leave_no_debris(sandbox, ma
     assert pool.remount().stored_bytes() <= 2.15 * 5 * MIB
 
 
-def bytes_read_by_repair(sandbox, make_pool, mode, failures):
-    pool = coded_pool(make_pool, 30, "20+10", "flow", limit=None, settings={"repair.mode": mode})
-    # Enough to outweigh the reads of metadata, which the disks' counters include.
-    contents = write_files(pool, [16 * MIB])
+def bytes_read_by_repair(sandbox, make_pool, mode, spare_comes):
+    """Nine of 30 disks fail in turn. Also gives the shards that are available after each."""
+    # Segments follow the size of the disks, and the file has to be one stripe.
+    shelf = SizedDisk(sandbox, 64 << 30)
+    disks = [shelf / str(number) for number in range(39)]
+    for disk in disks:
+        disk.mkdir()
+    pool = coded_pool(make_pool, disks[:30], "20+10", "flow", limit=None,
+                      settings={"repair.mode": mode})
+    contents = write_files(pool, [4 * MIB])
     freeze(pool)
 
     def traffic():
-        return {each["id"]: each["read_bytes"] for each in pool.status()["disks"] if each["online"]}
+        return sum(disk["read_bytes"] for disk in pool.status()["disks"])
     before = traffic()
-    latest = dict(before)
-    for disk in pool.disks[-failures:]:
-        # In this order, since each change of disks makes a running repair start its stripe again.
-        pool.run("disk add", sandbox.directory(), expect=(0, 3))
-        pool.run("disk fail", disk, expect=(0, 3))
-        pool.run("upkeep", expect=(0, 3))
-        latest.update(traffic())
+    available = []
+    for disk, spare in zip(disks[21:30], disks[30:]):
+        steps = [("disk add", spare), ("disk fail", disk)]
+        for step in steps if spare_comes == "before" else reversed(steps):
+            pool.run(*step)
+            # Or the next step would race with the repair for which spares there are.
+            pool.run("upkeep", expect=(0, 3))
+        (place,) = pool.where("file0")["placements"]
+        available.append(place["available_shards"])
+    total = traffic() - before
+    pool.umount()
+    for disk in disks[21:30]:
         shutil.rmtree(disk / "tierfs")
-    total = sum(latest.values()) - sum(before.values())
-    assert_contents(pool.remount(), contents)
-    return total, pool.where("file0")["placements"][0]["available_shards"]
+    assert_contents(pool.mount(), contents)
+    pool.umount()
+    return total, available
 
 
 @pytest.mark.first
-def test_lazy_repair_reads_at_most_a_third_of_what_eager_repair_reads(sandbox, make_pool):
-    eager, _ = bytes_read_by_repair(sandbox, make_pool, "eager", 9)
-    lazy, available = bytes_read_by_repair(sandbox, make_pool, "lazy", 9)
+@pytest.mark.parametrize("spare_comes, last", [("before", [30, 29, 28]), ("after", [29, 28, 27])])
+def test_lazy_repair_reads_at_most_a_third_of_what_eager_repair_reads(sandbox, make_pool,
+                                                                      spare_comes, last):
+    """
+    The regulator goes by the latest failures, and by fewer as the stripe wears. With the seventh
+    it sees only the burst, and has as many shards rebuilt at once as there are spares.
+    """
+    eager, available = bytes_read_by_repair(sandbox, make_pool, "eager", spare_comes)
+    assert available == [30] * 9
+    lazy, available = bytes_read_by_repair(sandbox, make_pool, "lazy", spare_comes)
     print(f"eager repair read {eager} bytes, lazy repair {lazy}")
-    assert 16 * MIB <= lazy <= eager / 3
-    assert available > 22, "it rebuilt many shards at once, as the stripe neared its limit"
+    assert available == [29, 28, 27, 26, 25, 24] + last
+    assert 4 * MIB <= lazy <= eager / 3
 
 
 def test_lazy_repair_waits_out_an_absence_and_the_regulator_but_not_near_the_limit(sandbox):
