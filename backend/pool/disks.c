@@ -131,7 +131,8 @@ void disks_notice_failures(struct pool *pool)
         disk_set_trouble(disk, drive_failure(disk->drive));
         log_warning("the disk %s is offline: %s", disk->info.path, disk->info.trouble);
         drive_watch(disk->drive, NULL, NULL);
-        drive_release(TAKE(disk->drive));
+        drive_release(disk->failed_drive);
+        disk->failed_drive = TAKE(disk->drive);
         distrust_unsynced(pool, disk);
         int64_t now_ns = clock_monotonic_ns();
         disk->faults = now_ns - disk->retry_ns > HOUR_NS ? 0 : disk->faults + 1;

@@ -149,6 +149,7 @@ void pool_close(struct pool *pool)
         if (pool->fresh && (!disk->drive || visit_wipe(disk->drive) < 0))
             log_warning("could not remove %s/" POOL_FOLDER, disk->info.path);
         drive_close(disk->drive);
+        drive_close(disk->failed_drive);
         map_free(&disk->shards);
         free(disk);
     }

@@ -38,7 +38,7 @@ struct pool_options {
 int pool_create(const struct pool_options *options, struct pool **pool, struct error *error);
 /* Waits. Finds and locks the members; meta_open() comes next. -EBUSY if the pool is in use. */
 int pool_open(const struct pool_options *options, struct pool **pool, struct error *error);
-/* Waits. Commits nothing. */
+/* Waits. Commits nothing. Every disk is unlocked on return, unless it hangs. */
 void pool_close(struct pool *pool);
 DEFINE_AUTO(pool_close)
 /* Waits. Undoes pool_create() and any commit since: for when setting up a new pool fails. */

@@ -7,6 +7,7 @@
 #include "backend/base/clock.h"
 #include "backend/base/io.h"
 #include "backend/pool/block.h"
+#include "backend/pool/pool_state.h"
 #include "tests/unit/shelf.h"
 
 #define BAD_PAGE 3
@@ -217,6 +218,29 @@ static void a_bad_sector_in_the_last_mirror_costs_only_its_own_page(void **state
     assert_int_equal(result.bad_pages, 2);
 }
 
+static int dawdle(int *folder, void *data)
+{
+    (void)folder;
+    (void)data;
+    clock_sleep_ns(300 * MILLISECOND_NS);
+    return 0;
+}
+
+static void a_pool_opens_again_at_once_though_a_failed_disk_was_still_busy(void **state)
+{
+    (void)state;
+    AUTO(shelf_free) struct shelf *shelf = shelf_new(2);
+    AUTO_HOMES struct pool_homes homes;
+    pool_homes(shelf->pool, &homes);
+    struct drive *drive = homes.homes[0].drive;
+    job_release(drive_submit(drive, (struct job_order){.kind = JOB_CALL, .call = dawdle}));
+    /* Jobs start in order, so the first is running once this one has. */
+    assert_true(drive_run(drive, (struct job_order){.kind = JOB_REFRESH, .file = FILE_LOG}) > 0);
+    drive_fail(drive, "it was told to");
+    shelf_close(shelf);
+    assert_int_equal(shelf_open(shelf, NULL), 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -230,6 +254,7 @@ int main(void)
         cmocka_unit_test_setup(disks_that_are_slow_to_refuse_a_mirror_do_not_hold_a_commit_for_ever,
                                reset),
         cmocka_unit_test_setup(a_bad_sector_in_the_last_mirror_costs_only_its_own_page, reset),
+        cmocka_unit_test_setup(a_pool_opens_again_at_once_though_a_failed_disk_was_still_busy, reset),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -5,7 +5,6 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "backend/base/clock.h"
 #include "backend/base/random.h"
 
 static int create_small(struct rig *rig)
@@ -31,14 +30,7 @@ static int assemble(struct rig *rig, bool create, bool read_only)
 
 int rig_open(struct rig *rig, bool read_only)
 {
-    /* A disk that failed stays locked until its last thread ends, which closing does not await. */
-    int result = assemble(rig, false, read_only);
-    for (int tries = 0; result == -EBUSY && tries < 6000; tries++) {
-        assert_done(rig_close(rig));
-        clock_sleep_ns(10 * MILLISECOND_NS);
-        result = assemble(rig, false, read_only);
-    }
-    return result;
+    return assemble(rig, false, read_only);
 }
 
 int rig_close(struct rig *rig)
