@@ -7,6 +7,7 @@
 #include "backend/meta/schema.h"
 #include "backend/meta/values.h"
 #include "backend/meta/vfs.h"
+#include "backend/pool/pool_state.h"
 
 struct meta {
     struct pool *pool;
@@ -168,5 +169,7 @@ int meta_set_setting(struct meta *meta, const char *name, const char *value, str
     TRY(settings_check(name, value, error));
     if (values_save_setting(meta->sql, name, value) < 0)
         return error_set(error, -EIO, "the metadata takes no more changes");
-    return settings_set(pool_settings(meta->pool), name, value, error);
+    TRY(settings_set(pool_settings(meta->pool), name, value, error));
+    pool_note_settings(meta->pool);
+    return 0;
 }

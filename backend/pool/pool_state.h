@@ -83,6 +83,8 @@ void pool_note_mirror(struct pool *pool, const struct drive *drive, bool holds_m
 void pool_note_bad_blocks(struct pool *pool, const struct drive *drive, uint64_t count);
 /* Waits. Whether a mirror may grow by `bytes` and leave room for compaction. */
 bool pool_can_spare(struct pool *pool, const struct drive *drive, uint64_t bytes);
+/* Call once a setting has changed. The next write goes by it. */
+void pool_note_settings(struct pool *pool);
 /* Tells the watchers. */
 void pool_notify(struct pool *pool);
 

@@ -119,6 +119,11 @@ uint64_t pool_topology(const struct pool *pool)
     return pool->topology;
 }
 
+void pool_note_settings(struct pool *pool)
+{
+    pool->topology++;
+}
+
 void pool_watch(struct pool *pool, void (*changed)(void *context), void *context)
 {
     LOCKED(&pool->watch_lock);

@@ -103,8 +103,10 @@ static int open_segment(struct pool *pool, enum pool_stream which)
 static void find_unfit(struct pool *pool, struct stream *stream)
 {
     stream->topology = pool->topology;
+    int64_t copies = settings_integer(pool->settings, "copies");
     for (struct segment *segment = TAILQ_FIRST(&stream->segments); segment;
          segment = TAILQ_NEXT(segment, intake->in_stream)) {
+        segment->intake->unfit |= segment->stripe->n < copies;
         for (uint32_t i = 0; i < segment->stripe->n; i++) {
             const struct shard *shard = segment->stripe->shards[i];
             if (!shard_available(shard) || shard->disk->info.traits.role != DISK_ACTIVE)

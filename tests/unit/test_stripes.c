@@ -93,6 +93,24 @@ static void a_copy_lost_before_its_sync_is_replaced_before_the_commit_returns(vo
     assert_int_equal(shelf_check(shelf, 2), 0);
 }
 
+static void what_is_written_once_copies_is_raised_has_two(void **state)
+{
+    (void)state;
+    for (size_t lost = 0; lost < 2; lost++) {
+        AUTO(shelf_free) struct shelf *shelf = shelf_new(2);
+        assert_int_equal(meta_set_setting(shelf->meta, "copies", "1", NULL), 0);
+        shelf_put(shelf, 1, 1000);
+        shelf_commit(shelf);
+        assert_int_equal(meta_set_setting(shelf->meta, "copies", "2", NULL), 0);
+        shelf_put(shelf, 2, 1000);
+        shelf_commit(shelf);
+        shelf_abandon(shelf);
+        shelf_hide(shelf, lost, true);
+        assert_int_equal(shelf_open(shelf, NULL), 0);
+        assert_int_equal(shelf_check(shelf, 2), 0);
+    }
+}
+
 static void files_are_deleted_only_after_the_commit_that_frees_them(void **state)
 {
     (void)state;
@@ -267,6 +285,7 @@ int main(void)
         cmocka_unit_test(bytes_read_back_before_and_after_a_commit_and_a_reopening),
         cmocka_unit_test(copies_damaged_in_different_rows_heal_each_other),
         cmocka_unit_test(a_copy_lost_before_its_sync_is_replaced_before_the_commit_returns),
+        cmocka_unit_test(what_is_written_once_copies_is_raised_has_two),
         cmocka_unit_test(files_are_deleted_only_after_the_commit_that_frees_them),
         cmocka_unit_test(any_k_shards_suffice_in_the_block_layout),
         cmocka_unit_test(any_k_shards_suffice_in_the_flow_layout),
