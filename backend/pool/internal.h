@@ -166,6 +166,7 @@ struct pool {
     struct map dirty_segments; /* ids, whether or not they still exist */
     struct map dirty_stripes;
     struct map empty_segments; /* those with no live byte */
+    struct map short_segments; /* ids for pool_short_segments(), which drops the outdated */
     bool empties_changed;
     uint64_t live_bytes;
     uint64_t stored_bytes;

@@ -311,4 +311,5 @@ void layout_free(struct pool *pool)
     map_free(&pool->dirty_stripes);
     map_free(&pool->dirty_segments);
     map_free(&pool->empty_segments);
+    map_free(&pool->short_segments);
 }

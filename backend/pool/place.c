@@ -235,8 +235,8 @@ static int choose(struct pool *pool, struct placement *placement, bool for_upkee
     return 0;
 }
 
-/* Leaves the lock. Reports no lack of space from old figures, or while files are being deleted. */
-static int measure_and_choose(struct pool *pool, struct placement *placement, bool for_upkeep)
+/* Reports no lack of space from old figures, or while files are being deleted. */
+int place_stripe(struct pool *pool, struct placement *placement, bool for_upkeep)
 {
     space_measure(pool, false);
     int result = choose(pool, placement, for_upkeep);
@@ -252,7 +252,7 @@ int pool_place(struct pool *pool, struct placement *placement)
     if (placement->n < 1 || placement->n > STRIPE_SHARDS_MAX)
         return -EINVAL;
     LOCKED(&pool->lock);
-    return measure_and_choose(pool, placement, false);
+    return place_stripe(pool, placement, false);
 }
 
 static uint32_t disks_taking_data(struct pool *pool, struct disk **absent)
@@ -269,7 +269,8 @@ static uint32_t disks_taking_data(struct pool *pool, struct disk **absent)
     return count;
 }
 
-int place_segment(struct pool *pool, enum pool_stream stream, struct new_place *place)
+int place_segment(struct pool *pool, enum pool_stream stream, bool for_upkeep,
+                  struct new_place *place)
 {
     *place = (struct new_place){.copies = settings_integer(pool->settings, "copies")};
     uint32_t usable = disks_taking_data(pool, &place->disks[1]);
@@ -278,7 +279,7 @@ int place_segment(struct pool *pool, enum pool_stream stream, struct new_place *
     /* One copy is written only when one disk is left, never because the others are full. */
     place->online = MIN(usable, place->copies);
     struct placement placement = {.n = place->online, .stream = stream};
-    int result = measure_and_choose(pool, &placement, stream != POOL_STREAM_NEW);
+    int result = place_stripe(pool, &placement, for_upkeep);
     struct disk *absent;
     if (MIN(disks_taking_data(pool, &absent), place->copies) != place->online)
         return -EAGAIN;

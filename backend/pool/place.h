@@ -11,8 +11,13 @@ struct new_place {
     uint64_t rows;
 };
 
-/* Leaves the lock. Finds room for a new segment. -ENOSPC, or -EIO if no disk takes data. */
-int place_segment(struct pool *pool, enum pool_stream stream, struct new_place *place);
+/* These two leave the lock. With `for_upkeep`, they may use the space kept for compaction. */
+
+/* Finds room for a new segment. -ENOSPC, or -EIO if no disk takes data. */
+int place_segment(struct pool *pool, enum pool_stream stream, bool for_upkeep,
+                  struct new_place *place);
+/* pool_place(). */
+int place_stripe(struct pool *pool, struct placement *placement, bool for_upkeep);
 
 /* Takes a disk out of all copysets. */
 void place_withdraw(struct pool *pool, uint32_t id);

@@ -65,11 +65,25 @@ static int allocate_files(struct pool *pool, struct stripe *stripe, uint64_t row
     return failure;
 }
 
+static bool covers(const struct stream *stream, uint64_t more_bytes)
+{
+    uint64_t wanted = stream->reserved_bytes + more_bytes;
+    return wanted == 0 || stream_room(stream) >= wanted + SLACK_BYTES;
+}
+
+/* Whether bytes that were promised room would have to go where they get only one copy. */
+static bool strands_reservations(const struct stream *stream)
+{
+    const struct segment *head = TAILQ_FIRST(&stream->segments);
+    return head && head->intake->unfit && head->intake->hurt && !covers(stream, 0);
+}
+
 /* Leaves the lock. -EAGAIN if a disk let us down, and another choice may do. */
 static int open_segment(struct pool *pool, enum pool_stream which)
 {
     struct new_place place;
-    TRY(place_segment(pool, which, &place));
+    bool for_upkeep = which != POOL_STREAM_NEW || strands_reservations(&pool->streams[which]);
+    TRY(place_segment(pool, which, for_upkeep, &place));
     struct stripe *stripe = stripe_new(layout_new_id(pool), STRIPE_BLOCK, 1, place.copies);
     for (uint32_t i = 0; i < stripe->n; i++) {
         stripe->shards[i] = shard_get(pool, place.disks[i], stripe->id);
@@ -113,12 +127,6 @@ static void find_unfit(struct pool *pool, struct stream *stream)
                 segment->intake->unfit = true;
         }
     }
-}
-
-static bool covers(const struct stream *stream, uint64_t more_bytes)
-{
-    uint64_t wanted = stream->reserved_bytes + more_bytes;
-    return wanted == 0 || stream_room(stream) >= wanted + SLACK_BYTES;
 }
 
 static void seal_unfit(struct pool *pool, struct stream *stream)

@@ -43,6 +43,11 @@ struct stripe_info {
 /* Ids in rising order. The caller frees the array. */
 uint64_t *pool_segment_ids(struct pool *pool, size_t *count);
 uint64_t *pool_stripe_ids(struct pool *pool, size_t *count);
+/*
+ * The segments that lost a copy before a commit, when no other disk had room for it, and that lack
+ * it still. In no order; NULL if there is none.
+ */
+uint64_t *pool_short_segments(struct pool *pool, size_t *count);
 /* -ESTALE if it is gone. */
 int pool_segment_info(struct pool *pool, uint64_t id, struct segment_info *info);
 int pool_stripe_info(struct pool *pool, uint64_t id, struct stripe_info *info);

@@ -6,6 +6,7 @@
 #include "backend/pool/disks.h"
 #include "backend/pool/flight.h"
 #include "backend/pool/layout.h"
+#include "backend/pool/place.h"
 #include "backend/pool/stamp.h"
 #include "backend/pool/stream.h"
 
@@ -72,7 +73,10 @@ static int note_durable(struct pool *pool, struct error *error)
     return 0;
 }
 
-/* Leaves the lock. Puts a lost copy on the first disk that takes it, the old one included. */
+/*
+ * Leaves the lock. Puts a lost copy on the first disk that takes it, the old one included. That
+ * comes before the room which compaction needs.
+ */
 static void replace_copy(struct pool *pool, struct segment *segment)
 {
     struct error cause = {.message = "no other disk has room"};
@@ -92,9 +96,8 @@ static void replace_copy(struct pool *pool, struct segment *segment)
                                       .among_count = count};
         for (uint32_t i = 0; i < stripe->n; i++)
             placement.disks[i] = stripe->shards[i]->stale ? 0 : stripe->shards[i]->disk->info.id;
-        int result;
-        UNLOCKED(pool, result = pool_place(pool, &placement));
-        if (result < 0 || move_stripe(pool, segment->stripe, placement.disks, NULL, &cause) == -EIO)
+        if (place_stripe(pool, &placement, true) < 0 ||
+            move_stripe(pool, segment->stripe, placement.disks, NULL, &cause) == -EIO)
             break;
         /* A disk may refuse it and still look the freest, as under a quota. */
         for (size_t i = 0; i < count; i++)
@@ -103,6 +106,16 @@ static void replace_copy(struct pool *pool, struct segment *segment)
     }
     if (whole_copies(segment->stripe) < segment->stripe->n)
         log_warning("new data has only one copy for now: %s", cause.message);
+}
+
+/* Invariant 1 allows one copy only on the one disk that is left. */
+static void note_shortfall(struct pool *pool, struct segment *segment)
+{
+    size_t usable = 0;
+    for (size_t i = 0; i < pool->disk_count; i++)
+        usable += disk_takes_data(pool->disks[i]);
+    if (usable > 1 && whole_copies(segment->stripe) < segment->stripe->n)
+        map_put(&pool->short_segments, segment->id, pool);
 }
 
 static bool is_complete(const struct segment *segment)
@@ -131,8 +144,10 @@ static bool mend_hurt(struct pool *pool)
             replace_copy(pool, segment);
         /* One that is still open had nowhere else to go. */
         segment->intake->degraded = !segment->sealed;
-        if (is_complete(segment) || !segment->sealed)
+        if (is_complete(segment) || !segment->sealed) {
             segment->intake->hurt = false;
+            note_shortfall(pool, segment);
+        }
     }
     return again;
 }
@@ -165,6 +180,23 @@ int pool_sync(struct pool *pool, struct error *error)
         return again;
     pool_notify(pool);
     return again || pool->cut_last;
+}
+
+uint64_t *pool_short_segments(struct pool *pool, size_t *count)
+{
+    uint64_t *ids = NULL;
+    *count = 0;
+    LOCKED(&pool->lock);
+    AUTO_MAP struct map noted = pool->short_segments;
+    pool->short_segments = (struct map){0};
+    MAP_EACH (slot, &noted) {
+        const struct segment *segment = map_get(&pool->segments, slot->key);
+        if (segment && segment->stripe->k == 1 && whole_copies(segment->stripe) < 2) {
+            map_put(&pool->short_segments, segment->id, pool);
+            APPEND(ids, *count, segment->id);
+        }
+    }
+    return ids;
 }
 
 /* Leaves the lock. */

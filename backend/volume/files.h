@@ -93,8 +93,13 @@ ssize_t volume_read(struct volume *volume, uint64_t inode, uint64_t offset, void
  */
 ssize_t volume_write(struct volume *volume, uint64_t inode, uint64_t offset, const void *data,
                      size_t length);
-/* fsync of any file or directory. Calls that overlap share a commit. */
+/* Makes all changes durable. Calls that overlap share a commit. */
 int volume_sync(struct volume *volume);
+/*
+ * fsync of a file or directory: the same, but -ENOSPC if bytes of this file have only one copy,
+ * because a disk failed under them and no other had room (invariant 1).
+ */
+int volume_sync_file(struct volume *volume, uint64_t inode);
 
 /* SEEK_DATA or SEEK_HOLE, in whole pages of 4 KiB. Returns the offset, or -ENXIO. */
 int64_t volume_seek(struct volume *volume, uint64_t inode, uint64_t offset, int whence);

@@ -126,3 +126,19 @@ int volume_where(struct volume *volume, uint64_t inode, struct volume_where *whe
         free(TAKE(where->shares));
     return result;
 }
+
+int volume_sync_file(struct volume *volume, uint64_t inode)
+{
+    TRY(volume_sync(volume));
+    size_t count;
+    AUTO(free) uint64_t *segments = pool_short_segments(volume->pool, &count);
+    for (size_t i = 0; i < count; i++) {
+        AUTO(free) struct extent *extents = NULL;
+        size_t extent_count;
+        TRY(volume_segment_extents(volume, segments[i], &extents, &extent_count));
+        for (size_t j = 0; j < extent_count; j++)
+            if (extents[j].inode == inode)
+                return -ENOSPC;
+    }
+    return 0;
+}

@@ -99,7 +99,7 @@ static ssize_t write_file(fuse_req_t request, uint64_t inode, const char *data, 
     /* The kernel follows a synchronous write with an fsync, unless it is asynchronous and direct.
      */
     if (length > 0 && (file->flags & O_DSYNC) && (file->flags & O_DIRECT))
-        TRY(volume_sync(request_volume(request)));
+        TRY(volume_sync_file(request_volume(request), inode));
     return length;
 }
 
@@ -120,10 +120,9 @@ static void on_write(fuse_req_t request, fuse_ino_t inode, const char *data, siz
 static void on_fsync(fuse_req_t request, fuse_ino_t inode, int data_only,
                      struct fuse_file_info *file)
 {
-    (void)inode;
     (void)data_only;
     (void)file;
-    fuse_reply_err(request, -volume_sync(request_volume(request)));
+    fuse_reply_err(request, -volume_sync_file(request_volume(request), inode));
 }
 
 static int64_t seek_without_holes(struct volume *volume, uint64_t inode, off_t offset, int whence)

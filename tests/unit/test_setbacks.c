@@ -132,6 +132,22 @@ static void a_lost_copy_goes_to_the_next_disk_if_the_freest_refuses_it(void **st
     assert_int_equal(first_stripe(shelf).available, 2);
 }
 
+static void a_lost_copy_takes_the_space_kept_for_compaction_if_there_is_no_other(void **state)
+{
+    (void)state;
+    for (size_t reserved = 0; reserved <= 1; reserved++) {
+        AUTO(shelf_free) struct shelf *shelf = shelf_new(3);
+        struct disk_traits all_kept = {.limit_bytes = 2 * MIB};
+        assert_int_equal(pool_set_traits(shelf->pool, 3, &all_kept, NULL), 0);
+        shelf_put(shelf, 1, 1000);
+        assert_int_equal(pool_reserve(shelf->pool, POOL_STREAM_NEW, reserved), 0);
+        lose_first_copy(shelf);
+        shelf_commit(shelf);
+        assert_int_equal(first_stripe(shelf).available, 2);
+        assert_int_equal(pool_reserve(shelf->pool, POOL_STREAM_NEW, 300 * KIB), -ENOSPC);
+    }
+}
+
 static void a_disk_is_not_wiped_while_it_has_the_only_mirror(void **state)
 {
     (void)state;
@@ -247,6 +263,7 @@ int main(void)
         cmocka_unit_test_setup(a_lost_copy_is_replaced_though_a_writer_noticed_the_loss_first,
                                reset),
         cmocka_unit_test_setup(a_lost_copy_goes_to_the_next_disk_if_the_freest_refuses_it, reset),
+        cmocka_unit_test_setup(a_lost_copy_takes_the_space_kept_for_compaction_if_there_is_no_other, reset),
         cmocka_unit_test_setup(a_disk_is_not_wiped_while_it_has_the_only_mirror, reset),
         cmocka_unit_test_setup(mirrors_stay_off_disks_that_were_added_during_a_commit, reset),
         cmocka_unit_test_setup(an_added_disk_has_its_mirror_when_the_commit_returns, reset),

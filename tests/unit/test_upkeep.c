@@ -213,6 +213,36 @@ static void a_stripe_that_cannot_be_repaired_does_not_hold_up_the_lazy_queue(voi
     assert_int_equal(other.available, 6);
 }
 
+static int sync_file(struct rig *rig, const char *name)
+{
+    uint64_t inode;
+    assert_done(volume_resolve(rig->volume, name, &inode));
+    return volume_sync_file(rig->volume, inode);
+}
+
+static void fsync_fails_while_its_file_lacks_a_copy_for_want_of_room(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(3);
+    assert_done(pool_set_traits(rig->pool, 3, &(struct disk_traits){.limit_bytes = 1}, NULL));
+    write_segment(rig, "a");
+    assert_done(rig_write(rig, "b", 'b', 1));
+    assert_done(sync_file(rig, "/b"));
+    /* Deleted files take writes, so this is noticed only by the sync. */
+    AUTO(free) char *command = memory_format("rm -r %s/" POOL_FOLDER, rig->paths[1]);
+    assert_done(system(command));
+    assert_done(rig_write(rig, "b", 'b', LENGTH));
+    assert_int_equal(sync_file(rig, "/b"), -ENOSPC);
+    assert_int_equal(sync_file(rig, "/b"), -ENOSPC);
+    assert_done(sync_file(rig, "/a"));
+
+    assert_done(upkeep_set_disk(rig->upkeep, 3, &(struct disk_wishes){.limit = "64MiB"}, NULL));
+    assert_done(upkeep_run(rig->upkeep, NULL, &(struct upkeep_tally){0}, NULL));
+    assert_done(sync_file(rig, "/b"));
+    lose(rig, 1);
+    assert_files(rig, "ab");
+}
+
 static void a_disk_that_a_wide_stripe_needs_cannot_be_removed(void **state)
 {
     (void)state;
@@ -315,6 +345,7 @@ int main(void)
         cmocka_unit_test(one_spare_disk_takes_one_of_two_lost_shards),
         cmocka_unit_test(repair_goes_round_a_disk_that_garbles_what_it_is_given),
         cmocka_unit_test(a_stripe_that_cannot_be_repaired_does_not_hold_up_the_lazy_queue),
+        cmocka_unit_test(fsync_fails_while_its_file_lacks_a_copy_for_want_of_room),
         cmocka_unit_test(a_disk_that_a_wide_stripe_needs_cannot_be_removed),
         cmocka_unit_test(a_wide_stripe_is_compacted_only_when_that_frees_space),
         cmocka_unit_test(repair_and_scrub_start_when_the_clock_says),
