@@ -46,6 +46,7 @@ struct upkeep {
     uint64_t repair_era;
     uint64_t defragmented_segment; /* the newest there was at the last look */
     int64_t defragmented_ns;
+    bool cold_held_up;   /* for want of room, which has been logged */
     int64_t examined_ns; /* when the disks were last asked for their health */
     int64_t planned_ns;  /* when, and in which era, the adaptive planner last ran */
     uint64_t planned_era;

@@ -1,6 +1,7 @@
 /* Erasure codes the segments of cold data, and returns to copies those that are cold no more. */
 #include <errno.h>
 
+#include "backend/base/log.h"
 #include "backend/base/numbers.h"
 #include "backend/upkeep/adaptive.h"
 #include "backend/upkeep/move.h"
@@ -208,7 +209,10 @@ static int convert(struct converter *converter, struct candidate *candidates, si
                                   .among = group->disks,
                                   .among_count = group->disk_count};
     TRY(chore_check(converter->chore));
-    TRY(pool_place(converter->chore->upkeep->pool, &placement));
+    int result = pool_place(converter->chore->upkeep->pool, &placement);
+    if (result < 0)
+        return error_set(error, result, "a stripe needs %u disks that are online and have room",
+                         placement.n);
     uint64_t segments[STRIPE_SHARDS_MAX] = {candidates->segment};
     uint64_t bytes = candidates->bytes;
     if (flows)
@@ -256,15 +260,22 @@ static int cool_down(struct converter *converter, struct error *error)
         TRY(volume_commit(upkeep->volume, error));
     }
     find_candidates(converter);
+    bool held_up = false;
     for (size_t first = 0, end = 0; first < converter->count; first = end) {
         while (end < converter->count &&
                converter->candidates[end].group == converter->candidates[first].group)
             end++;
         int result = convert_group(converter, converter->candidates + first, end - first, error);
         /* With a disk of the group away or full, the data simply stays as copies. */
-        if (result != -ENOSPC)
+        if (result != -ENOSPC) {
             TRY(result);
+            continue;
+        }
+        if (!upkeep->cold_held_up)
+            log_info("cold data stays as copies for now: %s", error->message);
+        held_up = upkeep->cold_held_up = true;
     }
+    upkeep->cold_held_up = held_up;
     return 0;
 }
 

@@ -190,17 +190,36 @@ def test_unused_data_is_converted_in_the_background(make_pool):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("midway", [False, True], ids=["from the start", "midway"])
 def test_a_conversion_that_runs_out_of_space_loses_nothing_and_leaves_no_debris(sandbox, make_pool,
-                                                                                layout):
-    disks = [SizedDisk(sandbox, 24 * MIB) for _ in range(5)]
-    pool = coded_pool(make_pool, disks, "3+2", layout, limit=None)
-    contents = write_files(pool, [8 * MIB])
-    pool.remount()
-    subprocess.run(f"cat /dev/zero >{disks[4] / 'ballast'}", shell=True, capture_output=True)
-    pool.sandbox.tierfs("class", pool.path, "cold")
-    pool.run("upkeep", expect=(0, 3))
+                                                                                layout, midway):
+    """
+    A lack of blocks is seen beforehand, but one of inodes gives ENOSPC with a stripe half made.
+    The disk is full before there is any data, so that no copy dropped from it can make room.
+    """
+    disks = [SizedDisk(sandbox, size * MIB) for size in (64, 64, 64, 64, 24)]
+    pool = coded_pool(make_pool, disks, "3+2", layout, limit=None, mount=False)
+    ballast = disks[4] / "ballast"
+    ballast.mkdir()
+    sandbox.run("mount", "-o", "remount,nr_inodes=100", disks[4])
+    with fails_with(errno.ENOSPC):
+        for number in itertools.count():
+            (ballast / str(number)).write_bytes(b"" if midway else bytes(MIB))
+    contents = write_files(pool.mount(), [8 * MIB])
+    pool.umount()
+    for number in range(5 if midway else 0):
+        (ballast / str(number)).unlink()
+
+    freeze(pool.mount())
+    cause = f"writing to {disks[4]}: No space left" if midway else "a stripe needs 5 disks"
+    assert f"stays as copies for now: {cause}" in pool.log()
+    assert parities(pool, "file0") == ({1, 2} if midway else {1})
+    pool.umount()
+    assert pool.stored_bytes() <= 2.05 * 8 * MIB
     pool.run("fsck")
-    os.unlink(disks[4] / "ballast")
+    assert_contents(pool.mount(), contents)
+
+    shutil.rmtree(ballast)
     pool.run("upkeep")
     assert parities(pool, "file0") == {2}
     assert_contents(pool.remount(), contents)
