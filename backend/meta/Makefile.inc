@@ -20,4 +20,5 @@ libbackend_a_SOURCES += backend/meta/values.c backend/meta/values.h
 libbackend_a_SOURCES += backend/meta/meta.c backend/meta/meta.h
 libbackend_a_SOURCES += backend/meta/store.h backend/meta/pages.c backend/meta/journal.c
 libbackend_a_SOURCES += backend/meta/audit.c backend/meta/mend.c backend/meta/recover.c
+libbackend_a_SOURCES += backend/meta/room.c
 libbackend_a_SOURCES += backend/meta/heat_table.c backend/meta/heat_table.h

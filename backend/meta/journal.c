@@ -129,9 +129,7 @@ int checkpoint_run(struct store *store, bool thorough, struct error *error)
     store->log_offset = 0;
     store->log_base = store->mark.token;
     mutex_lock(&store->lock);
-    MAP_EACH (slot, &store->logged)
-        free(slot->value);
-    map_free(&store->logged);
+    pages_free(&store->logged);
     mutex_unlock(&store->lock);
     if (!thorough)
         return 0;
@@ -143,36 +141,51 @@ int checkpoint_run(struct store *store, bool thorough, struct error *error)
     return result;
 }
 
-static int allocate(struct mirror *mirror, uint32_t pages)
+static int update_image(struct store *store, struct mirror *mirror, const struct mark *mark,
+                        const uint32_t *numbers)
 {
-    struct job_order order = {
-        .kind = JOB_ALLOCATE, .file = FILE_IMAGE, .length = ((uint64_t)pages + 1) * BLOCK_BYTES};
-    TRY((int)drive_run(mirror->home.drive, order));
-    mirror->allocated_pages = pages;
-    return 0;
+    struct drive *drive = mirror->home.drive;
+    TRY(mirror_write_stamp(store, drive, &(struct stamp){store->mark.token, *mark}));
+    for (size_t i = 0; i < store->sealed.count; i++) {
+        AUTO(slab_release) struct slab *page = slab_new(BLOCK_BYTES);
+        memcpy(page->data, map_get(&store->sealed, numbers[i]), BLOCK_BYTES);
+        block_seal(page->data, 1, store->salt, numbers[i]);
+        TRY((int)drive_run(drive, (struct job_order){.kind = JOB_WRITE,
+                                                     .file = FILE_IMAGE,
+                                                     .offset = (uint64_t)numbers[i] * BLOCK_BYTES,
+                                                     .length = BLOCK_BYTES,
+                                                     .slab = page,
+                                                     .data = page->data}));
+    }
+    TRY((int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_IMAGE}));
+    mirror->stamp = (struct stamp){mark->token, *mark};
+    return mirror_write_stamp(store, drive, &mirror->stamp);
 }
 
-/* Nothing is logged that the images have no room for, so a checkpoint cannot run out of space. */
-static int make_room(struct store *store, uint32_t pages, struct error *error)
+/*
+ * For a commit that the logs, which are empty, have no room for. The images take it in turn, so
+ * that after a crash all but one of them are whole, as they were before it or as they are after.
+ */
+static int commit_without_log(struct store *store, const struct mark *mark, struct error *error)
 {
-    uint32_t headroom = mirror_headroom(store);
-    uint32_t limit = UINT32_MAX;
+    TRY(check_stamps(store, error));
+    AUTO(free) uint32_t *numbers = sorted_numbers(&store->sealed);
     for (size_t i = 0; i < store->mirror_count; i++) {
         struct mirror *mirror = &store->mirrors[i];
-        if (!mirror->current || mirror->allocated_pages >= pages + headroom)
+        if (!mirror->current)
             continue;
-        uint64_t more = (uint64_t)(pages + 2 * headroom - mirror->allocated_pages) * BLOCK_BYTES;
-        mirror->cramped = !pool_can_spare(store->pool, mirror->home.drive, more) ||
-                          allocate(mirror, pages + 2 * headroom) < 0;
-        store->mend_due |= mirror->cramped;
-        int result = mirror->allocated_pages < pages ? allocate(mirror, pages) : 0;
+        if (!drive_failure(mirror->home.drive) && mirror_count_current(store) == 1) {
+            TRY(mend_mirrors(store, error)); /* so that the next try may have two */
+            return room_lacking(error);
+        }
+        int result = update_image(store, mirror, mark, numbers);
         if (result < 0)
             TRY(mirror_drop(store, mirror, result, error));
-        else if (mirror->cramped)
-            limit =
-                MIN(limit, mirror->allocated_pages - MIN(mirror->allocated_pages, headroom / 2));
     }
-    store->page_limit = limit;
+    store->log_base = mark->token;
+    LOCKED(&store->lock);
+    store->mark = *mark;
+    pages_free(&store->sealed);
     return 0;
 }
 
@@ -187,6 +200,8 @@ static int append_record(struct store *store, struct epoch epoch, struct error *
                             .length = record_length(store->sealed.count)};
     if (store->log_offset + record.length > store->log_bytes)
         TRY(checkpoint_run(store, false, error));
+    if (record.length > store->log_bytes && !room_grow_logs(store, record.length))
+        return commit_without_log(store, &record.mark, error);
     AUTO(free) uint32_t *numbers = sorted_numbers(&store->sealed);
     AUTO(free) const uint8_t **pages = NEW_ARRAY(const uint8_t *, record.count);
     for (uint32_t i = 0; i < record.count; i++)
@@ -216,7 +231,7 @@ int store_persist(struct store *store, struct epoch epoch, bool last, struct err
     TRY(level_logs(store, error));
     if (store->mark.commit == 0)
         TRY(mend_mirrors(store, error));
-    TRY(make_room(store, store->sealed_page_count, error));
+    TRY(room_make(store, store->sealed_page_count, error));
     if (store->sealed.count)
         TRY(append_record(store, epoch, error));
     audit_suspects(store);
@@ -224,5 +239,5 @@ int store_persist(struct store *store, struct epoch epoch, bool last, struct err
         TRY(checkpoint_run(store, true, error));
     TRY(mend_mirrors(store, error));
     /* A mirror may just have moved to a disk with more room. */
-    return store->page_limit == UINT32_MAX ? 0 : make_room(store, store->mark.page_count, error);
+    return store->page_limit == UINT32_MAX ? 0 : room_make(store, store->mark.page_count, error);
 }

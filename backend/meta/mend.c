@@ -54,15 +54,6 @@ static struct mirror *best_unchosen(struct store *store, const bool *chosen, int
     return best;
 }
 
-static int stamp_and_sync(struct store *store, struct drive *drive, const struct stamp *stamp)
-{
-    struct job_order order = mirror_stamp_order(store, stamp);
-    int result = (int)drive_run(drive, order);
-    slab_release(order.slab);
-    TRY(result);
-    return (int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_IMAGE});
-}
-
 enum pass {
     PASS_CHECK, /* that every page can be had */
     PASS_COPY,  /* just the pages that differ, which is all that a disk missed */
@@ -117,27 +108,29 @@ static int fill(struct store *store, struct mirror *mirror)
     /* An old but whole image is not given up for a copy of a damaged one (invariant 8). */
     if (mirror_read_stamp(store, drive, &stamp) == 0)
         TRY(copy_image(store, drive, PASS_CHECK));
-    uint32_t pages = store->mark.page_count + 2 * mirror_headroom(store);
-    struct job_order allocate = {
-        .kind = JOB_ALLOCATE, .file = FILE_IMAGE, .length = ((uint64_t)pages + 1) * BLOCK_BYTES};
     mirror->may_have_files = true;
     TRY(mirror_prepare_log(store, drive));
     TRY((int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_LOG}));
-    TRY((int)drive_run(drive, allocate));
-    TRY(stamp_and_sync(store, drive, NULL));
+    uint32_t pages = store->mark.page_count;
+    int result = mirror_allocate(mirror, pages + 2 * mirror_headroom(store));
+    /* An image that is there already can do without headroom, which a full disk cannot give. */
+    if (result < 0 && mirror->allocated_pages >= pages)
+        result = mirror_allocate(mirror, mirror->allocated_pages);
+    TRY(result);
+    TRY(mirror_write_stamp(store, drive, NULL));
     TRY(forget_cached(drive));
     TRY(copy_image(store, drive, PASS_COPY));
     TRY((int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_IMAGE}));
     TRY(forget_cached(drive));
     TRY(copy_image(store, drive, PASS_PROVE));
     mirror->stamp = (struct stamp){store->mark.token, store->mark};
-    mirror->allocated_pages = pages;
-    return stamp_and_sync(store, drive, &mirror->stamp);
+    return mirror_write_stamp(store, drive, &mirror->stamp);
 }
 
 static void clear(struct mirror *mirror)
 {
     struct drive *drive = mirror->home.drive;
+    mirror->allocated_pages = 0;
     mirror->may_have_files =
         drive_run(drive, (struct job_order){.kind = JOB_UNLINK, .file = FILE_IMAGE}) < 0 ||
         drive_run(drive, (struct job_order){.kind = JOB_UNLINK, .file = FILE_LOG}) < 0;

@@ -120,6 +120,8 @@ int meta_persist(struct meta *meta, struct error *error)
         int result = persist(meta, &meta->cause);
         if (result >= 0)
             return result ? META_AGAIN : 0;
+        if (result == -ENOSPC)
+            return error_set(error, result, "%s", meta->cause.message);
         log_error("nothing more can be written until the pool is mounted again: %s",
                   meta->cause.message);
         meta->failure = result;

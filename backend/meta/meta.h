@@ -51,7 +51,8 @@ int meta_seal(struct meta *meta, enum meta_weight weight);
 /*
  * Without the lock. Syncs the data, then the metadata, and mends the mirrors. On 0, all that was
  * sealed is durable (invariant 1). META_AGAIN means that a disk failed meanwhile and another round
- * must record it. An error is sticky. With nothing to do, it does no I/O.
+ * must record it. After -ENOSPC a later round may succeed, with all that this one had; other errors
+ * are sticky. With nothing to do, it does no I/O.
  */
 int meta_persist(struct meta *meta, struct error *error);
 

@@ -62,8 +62,8 @@ int mirror_drop(struct store *store, struct mirror *mirror, int64_t cause, struc
 {
     bool alive = !drive_failure(mirror->home.drive);
     if (mirror_count_current(store) <= alive)
-        return error_system(error, cause == -ENOSPC ? -ENOSPC : -EIO,
-                            "no disk could store the metadata");
+        return error_set(error, -EIO, "no disk could store the metadata: %s",
+                         strerrordesc_np((int)-cause));
     if (alive)
         log_warning("a mirror of the metadata failed, and will be made again: %s",
                     strerrordesc_np((int)-cause));
@@ -128,6 +128,24 @@ struct job_order mirror_stamp_order(const struct store *store, const struct stam
                               .length = BLOCK_BYTES,
                               .slab = slab,
                               .data = slab->data};
+}
+
+int mirror_write_stamp(const struct store *store, struct drive *drive, const struct stamp *stamp)
+{
+    struct job_order order = mirror_stamp_order(store, stamp);
+    int result = (int)drive_run(drive, order);
+    slab_release(order.slab);
+    TRY(result);
+    return (int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_IMAGE});
+}
+
+int mirror_allocate(struct mirror *mirror, uint32_t pages)
+{
+    struct job_order order = {
+        .kind = JOB_ALLOCATE, .file = FILE_IMAGE, .length = ((uint64_t)pages + 1) * BLOCK_BYTES};
+    TRY((int)drive_run(mirror->home.drive, order));
+    mirror->allocated_pages = pages;
+    return 0;
 }
 
 int mirror_prepare_log(const struct store *store, struct drive *drive)

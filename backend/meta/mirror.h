@@ -53,13 +53,16 @@ struct store {
     struct spill spill; /* its lock is taken after `lock` */
 };
 
+/* Empties a map of pages. */
+void pages_free(struct map *pages);
+
 /* The rest is called with `commit_lock` held, and waits. */
 
 /* Makes the list of mirrors match the disks that are online. Returns the parity of the pool. */
 uint32_t mirror_refresh_list(struct store *store);
 void mirror_set_current(struct store *store, struct mirror *mirror, bool current);
 size_t mirror_count_current(const struct store *store);
-/* Gives up a mirror. The last one is kept, to read from, and then the error is returned. */
+/* Gives up a mirror. The last one is kept, to read from, and then it gives -EIO. */
 int mirror_drop(struct store *store, struct mirror *mirror, int64_t cause, struct error *error);
 
 /* Runs the jobs on every current mirror at once, and drops those where any fails. */
@@ -72,11 +75,25 @@ struct slab *mirror_read(struct drive *drive, uint64_t file, uint64_t offset, si
 int mirror_read_stamp(const struct store *store, struct drive *drive, struct stamp *stamp);
 /* The write of a stamp, or of zeros for NULL. The caller releases its slab. */
 struct job_order mirror_stamp_order(const struct store *store, const struct stamp *stamp);
+/* Does that write, and syncs it. */
+int mirror_write_stamp(const struct store *store, struct drive *drive, const struct stamp *stamp);
+/* Sets aside room for an image of so many pages. */
+int mirror_allocate(struct mirror *mirror, uint32_t pages);
 /* Makes the log exist at its full size, written out, so that a sync has no blocks to map. */
 int mirror_prepare_log(const struct store *store, struct drive *drive);
 
 /* The free pages that an image keeps ahead of need, for when its disk fills. */
 uint32_t mirror_headroom(const struct store *store);
+
+/*
+ * Makes room for `pages` in the images, moving the mirrors if their disks are full, and sets the
+ * page limit. -ENOSPC, with every mirror kept, if none can have that many.
+ */
+int room_make(struct store *store, uint32_t pages, struct error *error);
+/* Whether every log could be made `length` bytes long. If not, they are as they were. */
+bool room_grow_logs(struct store *store, uint64_t length);
+/* The -ENOSPC of store_persist(). */
+int room_lacking(struct error *error);
 
 /* Copies the logged pages to the images and empties the log. `thorough` does so even with none. */
 int checkpoint_run(struct store *store, bool thorough, struct error *error);

@@ -21,7 +21,7 @@ struct store_snapshot {
     bool broken;
 };
 
-static void free_pages(struct map *pages)
+void pages_free(struct map *pages)
 {
     MAP_EACH (slot, pages)
         free(slot->value);
@@ -48,9 +48,9 @@ void store_close(struct store *store)
     REQUIRE(store->snapshots.count == 0);
     for (size_t i = 0; i < store->mirror_count; i++)
         drive_release(store->mirrors[i].home.drive);
-    free_pages(&store->open);
-    free_pages(&store->sealed);
-    free_pages(&store->logged);
+    pages_free(&store->open);
+    pages_free(&store->sealed);
+    pages_free(&store->logged);
     map_free(&store->suspects);
     map_free(&store->snapshots);
     slab_release(store->recovered_log);
@@ -224,7 +224,7 @@ static void hand_out(struct store *store, uint32_t number, const uint8_t *page, 
             map_put(&snapshot->kept, number, memory_copy(page, BLOCK_BYTES));
         } else {
             snapshot->broken = true;
-            free_pages(&snapshot->kept);
+            pages_free(&snapshot->kept);
         }
     }
 }
@@ -281,8 +281,8 @@ void store_snapshot_close(struct store *store, struct store_snapshot *snapshot)
     mutex_unlock(&store->lock);
     if (snapshot->spilled.count > 0)
         spill_release(&store->spill);
-    free_pages(&snapshot->spilled);
-    free_pages(&snapshot->kept);
+    pages_free(&snapshot->spilled);
+    pages_free(&snapshot->kept);
     free(snapshot);
 }
 

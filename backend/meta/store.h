@@ -35,7 +35,10 @@ struct store_snapshot *store_snapshot_open(struct store *store);
 /* These are called without it. */
 
 void store_snapshot_close(struct store *store, struct store_snapshot *snapshot);
-/* Waits. Logs what is sealed, then mends the mirrors. With `last`, leaves the log empty. */
+/*
+ * Waits. Logs what is sealed, then mends the mirrors. With `last`, leaves the log empty. After
+ * -ENOSPC the pages are still sealed, and it can be called again; after other errors it cannot.
+ */
 int store_persist(struct store *store, struct epoch epoch, bool last, struct error *error);
 /* The number of the last durable commit. */
 uint64_t store_commit(struct store *store);

@@ -75,7 +75,8 @@ int commit_allowed(struct volume *volume)
 int commit_admit(struct volume *volume)
 {
     struct commits *commits = &volume->commits;
-    while (commit_allowed(volume) == 0 && pending_rows(volume) >= COMMIT_ROWS_MAX) {
+    while (commit_allowed(volume) == 0 &&
+           (commits->stall.code || pending_rows(volume) >= COMMIT_ROWS_MAX)) {
         if (commits->busy)
             condition_wait(&commits->finished, &volume->lock);
         else
@@ -138,6 +139,16 @@ static int persist(struct volume *volume, struct error *error)
     return result;
 }
 
+/* What was sealed stays so, and the thread tries again as it does for any change. */
+static int stall(struct volume *volume, bool heavy, const struct error *cause, struct error *error)
+{
+    if (!volume->commits.stall.code)
+        log_error("nothing can be stored until there is room: %s", cause->message);
+    volume->commits.stall = *cause;
+    commit_note(volume, heavy);
+    return error_set(error, -ENOSPC, "%s", cause->message);
+}
+
 int commit_make(struct volume *volume, struct sql **snapshot, struct error *error)
 {
     struct commits *commits = &volume->commits;
@@ -155,13 +166,17 @@ int commit_make(struct volume *volume, struct sql **snapshot, struct error *erro
     while (result == 0 && (result = persist(volume, &failure)) == META_AGAIN)
         result = seal(volume, &heavy, &failure);
     commits->busy = false;
-    commits->done++;
     condition_broadcast(&commits->finished);
 
-    if (result == 0)
+    if (result == 0) {
+        commits->done = commits->begun;
+        commits->stall.code = 0;
         return snapshot ? taken : 0;
+    }
     if (taken == 0)
         meta_snapshot_close(volume->meta, TAKE(*snapshot));
+    if (result == -ENOSPC && !sql_failure(volume->sql))
+        return stall(volume, heavy, &failure, error);
     error_format(&commits->failure, -EIO, "nothing more can be stored: %s", failure.message);
     log_error("%s", commits->failure.message);
     return report(commits, error);
@@ -205,6 +220,8 @@ int volume_failure(struct volume *volume, struct error *error)
     TRY(report(&volume->commits, error));
     if (sql_failure(volume->sql))
         return error_set(error, -EIO, "nothing more can be stored: the metadata database failed");
+    if (volume->commits.stall.code)
+        return error_set(error, -ENOSPC, "%s", volume->commits.stall.message);
     return 0;
 }
 

@@ -20,7 +20,10 @@ void commit_destroy(struct volume *volume);
 
 /* 0, -EROFS or -EIO. */
 int commit_allowed(struct volume *volume);
-/* Unlocks. Comes before each change: commit_allowed(), once the transaction has room. */
+/*
+ * Unlocks. Comes before each change: commit_allowed(), once the transaction has room. -ENOSPC while
+ * the mirrors have none for the last commit.
+ */
 int commit_admit(struct volume *volume);
 /* Unlocks. Lets others in, between two steps of long work. */
 void commit_yield(struct volume *volume);

@@ -138,6 +138,33 @@ def test_rm_works_when_something_else_has_filled_every_disk(make_pool, sandbox):
     assert_clean(pool)
 
 
+def make_links(folder, count):
+    """Each takes most of a page of the database."""
+    folder.mkdir()
+    for number in range(count):
+        (folder / str(number)).symlink_to(f"{number:03500}")
+
+
+def test_a_commit_that_finds_no_room_goes_through_once_there_is_some(make_pool, sandbox):
+    pool = sized_pool(make_pool, sandbox, 2, 64 * MIB)
+    for disk in pool.disks:
+        fill(disk / "intruder")
+    with pytest.raises(OSError) as caught:
+        make_links(pool / "links", 400)
+        pool.commit()
+    assert caught.value.errno == errno.ENOSPC
+    accepted = sorted(os.listdir(pool / "links"))
+
+    for disk in pool.disks:
+        (disk / "intruder").unlink()
+    write_durably(pool / "after", piece(0))
+    pool.run("status")
+    pool.kill()
+    assert sorted(os.listdir(pool.mount() / "links")) == accepted
+    assert (pool / "after").read_bytes() == piece(0)
+    assert_clean(pool)
+
+
 @pytest.mark.first
 def test_overwriting_at_random_in_a_pool_that_is_80_percent_full(make_pool, sandbox, seed, scale):
     pool = sized_pool(make_pool, sandbox, 2, 40 * MIB * scale)

@@ -40,6 +40,7 @@ static struct {
     unsigned countdown;
     bool armed;
     bool hit;
+    bool full;
     uint64_t random;
     struct undo *latest;
 } plan = {.lock = PTHREAD_MUTEX_INITIALIZER};
@@ -90,6 +91,18 @@ void faults_arm(enum fault fault, unsigned ordinal)
     plan.hit = false;
 }
 
+void faults_fill_disks(bool full)
+{
+    LOCKED(&plan.lock);
+    plan.full = full;
+}
+
+static bool lacks_room(int fd, uint64_t end)
+{
+    struct stat status;
+    return plan.full && fstat(fd, &status) == 0 && end > (uint64_t)status.st_size;
+}
+
 bool faults_disarm(void)
 {
     LOCKED(&plan.lock);
@@ -121,6 +134,8 @@ static int strike(unsigned faults)
 ssize_t __wrap_io_write(int fd, const void *data, size_t length, uint64_t offset)
 {
     LOCKED(&plan.lock);
+    if (lacks_room(fd, offset + length))
+        return -ENOSPC;
     int result = strike(GROWS | CAN(FAULT_SHORT_WRITE));
     if (result == 0) {
         remember(fd, offset, length);
@@ -161,6 +176,8 @@ ssize_t __wrap_io_read(int fd, void *data, size_t length, uint64_t offset)
 int __wrap_io_allocate(int fd, uint64_t offset, uint64_t length)
 {
     LOCKED(&plan.lock);
+    if (lacks_room(fd, offset + length))
+        return -ENOSPC;
     return strike(GROWS) ?: __real_io_allocate(fd, offset, length);
 }
 

@@ -14,6 +14,8 @@ enum fault {
 
 /* The fault hits the call number `ordinal`, from 1, among those that it can hit. */
 void faults_arm(enum fault fault, unsigned ordinal);
+/* While `full`, a call that would lengthen a file gives ENOSPC, and counts as no fault. */
+void faults_fill_disks(bool full);
 /* Returns whether it has hit. */
 bool faults_disarm(void);
 

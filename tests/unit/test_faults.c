@@ -1,10 +1,12 @@
 /* One short life of a pool, run again and again with its Nth disk call going wrong, for every N. */
 #include <errno.h>
+#include <string.h>
 
 #include "tests/unit/io_faults.h"
 #include "tests/unit/upkeep_rig.h"
 
 #define LENGTH 40000
+#define LARGE_LENGTH 540000
 
 enum {
     KEPT = 1,
@@ -132,6 +134,60 @@ static void the_power_can_go_at_any_call(void **state)
     try_every_call(FAULT_POWER_CUT);
 }
 
+/* Sets a value that takes more pages than the log has. */
+static int put_large(struct rig *rig, uint8_t filling)
+{
+    AUTO(free) uint8_t *value = memory_aligned(LARGE_LENGTH);
+    memset(value, filling, LARGE_LENGTH);
+    TRY(volume_put_value(rig->volume, VOLUME_CHANGES, "large", value, LARGE_LENGTH));
+    return volume_sync(rig->volume);
+}
+
+static uint8_t get_large(struct rig *rig)
+{
+    AUTO_BUFFER struct buffer value = {0};
+    assert_done(volume_get_value(rig->volume, "large", &value));
+    assert_int_equal(value.length, LARGE_LENGTH);
+    assert_memory_equal(value.data, value.data + 1, LARGE_LENGTH - 1);
+    return value.data[0];
+}
+
+static bool try_large_commit(enum fault fault, unsigned ordinal)
+{
+    AUTO(rig_free) struct rig *rig = rig_new(2);
+    assert_done(put_large(rig, OLD));
+    faults_fill_disks(true);
+    faults_arm(fault, ordinal);
+    int result = put_large(rig, NEW);
+    if (result == -ENOSPC)
+        result = volume_sync(rig->volume);
+    (void)rig_close(rig); /* It fails only after the fault, and what it left is checked below. */
+    bool hit = faults_disarm();
+    assert_true(result == 0 || hit);
+
+    /* The disks are still full, and yet both get a mirror again. */
+    assert_done(rig_open(rig, false));
+    uint8_t found = get_large(rig);
+    assert_true(found == NEW || (found == OLD && result < 0));
+    assert_done(rig_close(rig));
+    faults_fill_disks(false);
+    rig_hide(rig, 1 + ordinal % 2, true);
+    assert_done(rig_open(rig, false));
+    assert_int_equal(get_large(rig), found);
+    return hit;
+}
+
+static void a_commit_larger_than_the_log_needs_no_room_and_is_atomic(void **state)
+{
+    (void)state;
+    for (enum fault fault = FAULT_LOST_SYNC; fault <= FAULT_POWER_CUT; fault++) {
+        unsigned ordinal = 1;
+        while (try_large_commit(fault, ordinal))
+            ordinal++;
+        assert_true(ordinal > 6);
+    }
+}
+
 int main(int count, char **words)
 {
     if (count > 1)
@@ -142,6 +198,7 @@ int main(int count, char **words)
         cmocka_unit_test(any_write_can_be_short),
         cmocka_unit_test(any_sync_can_fail_and_lose_its_writes),
         cmocka_unit_test(the_power_can_go_at_any_call),
+        cmocka_unit_test(a_commit_larger_than_the_log_needs_no_room_and_is_atomic),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -234,6 +234,48 @@ static void a_bad_sector_in_the_last_mirror_costs_only_its_own_page(void **state
     assert_int_equal(result.bad_pages, 2);
 }
 
+static void change_pages(struct shelf *shelf, const char *statement, int expected)
+{
+    assert_int_equal(sql_script(meta_sql(shelf->meta), statement), 0);
+    assert_int_equal(meta_seal(shelf->meta, META_HEAVY), 0);
+    assert_int_equal(meta_persist(shelf->meta, &shelf->error), expected);
+}
+
+static void make_big_table(struct shelf *shelf, int expected)
+{
+    change_pages(shelf, "CREATE TABLE big AS SELECT zeroblob(999999) AS x", expected);
+}
+
+static void a_database_that_outgrows_every_mirror_moves_to_a_disk_with_room(void **state)
+{
+    (void)state;
+    AUTO(shelf_free) struct shelf *shelf = shelf_new(5);
+    shelf_shell(shelf, "test ! -e 3/tierfs/meta.db -a ! -e 4/tierfs/meta.db");
+    trouble.over_quota = 7;
+    shelf_put(shelf, 1, 1000);
+    assert_int_equal(sql_script(meta_sql(shelf->meta), "CREATE TABLE big AS SELECT zeroblob(999999)"), 0);
+    shelf_commit(shelf);
+    shelf_abandon(shelf);
+    for (size_t disk = 0; disk < 3; disk++)
+        shelf_hide(shelf, disk, true);
+    assert_int_equal(shelf_open(shelf, NULL), 0);
+    assert_int_equal(shelf_check(shelf, 1), 0);
+}
+
+static void the_only_mirror_is_never_changed_without_its_log(void **state)
+{
+    (void)state;
+    AUTO(shelf_free) struct shelf *shelf = shelf_new(2);
+    make_big_table(shelf, 0);
+    shelf_close(shelf);
+    shelf_hide(shelf, 1, true);
+    assert_int_equal(shelf_open(shelf, NULL), 0);
+    trouble.over_quota = 1;
+    change_pages(shelf, "UPDATE big SET x = randomblob(999999)", -ENOSPC);
+    trouble.over_quota = 0;
+    shelf_commit(shelf);
+}
+
 static int dawdle(int *folder, void *data)
 {
     (void)folder;
@@ -272,6 +314,8 @@ int main(void)
                                reset),
         cmocka_unit_test_setup(a_bad_sector_in_the_last_mirror_costs_only_its_own_page, reset),
         cmocka_unit_test_setup(a_pool_opens_again_at_once_though_a_failed_disk_was_still_busy, reset),
+        cmocka_unit_test_setup(a_database_that_outgrows_every_mirror_moves_to_a_disk_with_room, reset),
+        cmocka_unit_test_setup(the_only_mirror_is_never_changed_without_its_log, reset),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
