@@ -236,6 +236,30 @@ def test_mixed_sizes_give_95_percent_of_the_best_capacity(sandbox, make_pool, sc
     assert promised.f_bavail * promised.f_frsize == pytest.approx(share * best * unit, rel=0.03)
 
 
+@pytest.mark.first
+def test_a_pool_has_up_to_255_disks_and_a_stripe_can_span_them_all(sandbox, make_pool):
+    shelf = SizedDisk(sandbox, 16 << 30)
+    disks = [shelf / str(number) for number in range(256)]
+    for disk in disks:
+        disk.mkdir()
+    assert "at most 255 disks" in sandbox.refused("init", *disks)
+    pool = make_pool(disks[:255], settings={"cold.scheme": "250+5", "cold.layout": "flow"})
+    assert "at most 255 disks" in sandbox.refused("disk", "add", pool.path, disks[255])
+    assert os.listdir(disks[255]) == []
+    files = Files(pool)
+    (name,) = files.add(1, 3 * MIB)
+    sandbox.tierfs("class", pool.path, "cold")
+    pool.run("upkeep")
+    assert {place["scheme"] for place in pool.where(name)["placements"]} == {"250+5"}
+    pool.umount()
+
+    for disk in disks[0:250:50]:
+        wipe(disk)
+    pool.mount(source=disks[254])
+    assert len(disks_of(pool)) == 255
+    files.check()
+
+
 def test_mistakes_are_refused_in_one_line(sandbox, make_pool):
     pool, other = make_pool(), make_pool(mount=False)
     before = disks_of(pool)

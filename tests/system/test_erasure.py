@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 from support.calls import fails_with
-from support.disks import SizedDisk, XfsDisk, cut_power
+from support.disks import FuseDisk, SizedDisk, XfsDisk, cut_power
 from support.pool import Pool
 from support.waiting import wait_until
 
@@ -160,6 +160,44 @@ def test_a_degraded_read_in_the_flow_layout_fetches_about_what_it_returns(make_p
     assert_contents(pool, contents)
     fetched = sum(disk["read_bytes"] for disk in pool.status()["disks"]) - earlier
     assert 8 * MIB <= fetched <= 1.3 * 8 * MIB
+
+
+def test_a_read_in_the_flow_layout_asks_for_spare_shards_when_a_disk_is_slow(sandbox, make_pool):
+    """The disk would time out only long after the test has."""
+    slow = FuseDisk(sandbox)
+    # The last disk gets no mirror, and the smallest gets the parity.
+    pool = coded_pool(make_pool, [sandbox.directory() for _ in range(4)] + [slow.path], "4+1",
+                      "flow", limit="256MiB", settings={"disk.timeout": "1h"})
+    pool.run("disk set", pool.disks[0], "--limit", "128MiB")
+    contents = write_files(pool, [200000])
+    freeze(pool)
+    assert str(slow) in pool.where("file0")["placements"][0]["disks"][:4]
+    pool.remount()
+    with slow.hung():
+        assert_contents(pool, contents)
+    pool.run("status")
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_a_scheme_of_48_shards_is_read_and_rebuilt_without_eight(sandbox, make_pool, layout):
+    shelf = SizedDisk(sandbox, 2 << 30)
+    disks = [shelf / str(number) for number in range(56)]
+    for disk in disks:
+        disk.mkdir()
+    pool = coded_pool(make_pool, disks, "40+8", layout, limit=None)
+    contents = write_files(pool, [10 * MIB if layout == "block" else 200000])
+    freeze(pool)
+
+    def widest():
+        return max(pool.where("file0")["placements"], key=lambda place: place["shards"])
+    assert widest()["scheme"] == "40+8"
+    holders = [sandbox.path / path for path in widest()["disks"]]
+    for lost, available in ((holders[:8], 48), (holders[8:16], 40)):
+        pool.umount()
+        hide(lost)
+        assert_contents(pool.mount(), contents)
+        pool.run("upkeep", expect=3)
+        assert widest()["available_shards"] == available
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

@@ -62,6 +62,19 @@ def test_a_sparse_copy_sees_a_store_into_a_page_that_was_punched_in_pieces(pool)
             assert any(start <= mmap.PAGESIZE < end for start, end in data_ranges(descriptor))
 
 
+@pytest.mark.parametrize("lengthened", [False, True])
+def test_a_sparse_copy_sees_a_store_into_a_page_that_was_truncated_into_its_hole(pool, lengthened):
+    with opened(pool / "file") as descriptor:
+        os.pwrite(descriptor, b"x" * 100, mmap.PAGESIZE - 100)
+        with mmap.mmap(descriptor, 0) as mapping:
+            assert mapping[-1] == ord("x")
+            os.ftruncate(descriptor, 1000)
+            if lengthened:
+                os.ftruncate(descriptor, 3 * mmap.PAGESIZE)
+            mapping[5] = 1
+            assert any(start <= 5 < end for start, end in data_ranges(descriptor))
+
+
 def test_holes_take_no_space_and_can_be_found(pool):
     with opened(pool / "file") as descriptor:
         os.pwrite(descriptor, b"a" * MIB, MIB)

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 import pytest
 
+from support.disks import XfsDisk, cut_power
 from support.pool import write_durably
 from support.rig import Rig
 from support.waiting import wait_until
@@ -216,6 +217,33 @@ def test_a_change_by_hand_keeps_to_the_cap_and_resumes_after_a_crash(make_pool, 
     assert {parity for _, parity in cold.schemes() - {COPIES}} == {2}
     cold.assert_no_data_shard_rewritten(shards)
     cold.assert_sound()
+
+
+@pytest.mark.first
+@pytest.mark.parametrize("change", ["cold.scheme=3+1", "cold.layout=flow"])
+def test_power_cuts_in_a_transition_lose_nothing_and_leave_no_debris(sandbox, make_pool, seed,
+                                                                     change):
+    """One change makes only new parity, and the other encodes everything again."""
+    disks = [XfsDisk(sandbox, 300 * MIB) for _ in range(4)]
+    pool = make_pool(disks, settings={"cold.scheme": "2+1", "disk.bandwidth": "20MB"})
+    cold = ColdPool(pool, seed, 8)
+    chance = random.Random(seed)
+    pool.run("set", change)
+    for _ in range(3):
+        before = cold.redundancy()["transitions"]
+        wait_until(lambda: cold.redundancy()["transitions"] != before, "some headway")
+        time.sleep(chance.uniform(0, 0.3))
+        cut_power(pool, disks)
+        assert pool.status()["redundancy"]["transitions"], "the cut came too late"
+        assert (pool.mount() / "cold").read_bytes() == cold.data
+    pool.run("upkeep")
+    assert not cold.redundancy()["transitions"]
+    widest = max(pool.where("cold")["placements"], key=lambda place: place["shards"])
+    assert (widest["scheme"], widest["layout"]) == (("3+1", "block") if "scheme" in change else
+                                                    ("2+1", "flow"))
+    pool.umount()
+    pool.run("fsck")
+    assert pool.stored_bytes() < (1.45 if "scheme" in change else 1.6) * len(cold.data)
 
 
 def test_stripes_are_re_encoded_for_another_layout_and_go_back_to_copies(make_pool, seed):

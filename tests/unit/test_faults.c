@@ -134,6 +134,45 @@ static void the_power_can_go_at_any_call(void **state)
     try_every_call(FAULT_POWER_CUT);
 }
 
+/* Returns whether making a mirror in the place of a lost one took as many as `ordinal` calls. */
+static bool cut_while_mirroring(unsigned ordinal)
+{
+    AUTO(rig_free) struct rig *rig = rig_new(4);
+    assert_done(rig_write(rig, "kept", KEPT, LENGTH));
+    assert_done(rig_close(rig));
+    rig_hide(rig, 3, true);
+    faults_arm(FAULT_POWER_CUT, ordinal);
+    int opened = rig_open(rig, false);
+    int closed = rig_close(rig);
+    bool hit = faults_disarm();
+    assert_true(hit || (opened == 0 && closed == 0));
+
+    /* Alone, the new mirror is either whole or not taken for one. */
+    rig_hide(rig, 1, true);
+    rig_hide(rig, 2, true);
+    opened = rig_open(rig, true);
+    uint64_t inode;
+    if (opened == 0)
+        assert_done(volume_resolve(rig->volume, "/kept", &inode));
+    assert_true(opened == 0 || (opened == -ENOENT && hit));
+    assert_done(rig_close(rig));
+    for (uint32_t disk = 1; disk <= 3; disk++)
+        rig_hide(rig, disk, false);
+    assert_done(rig_open(rig, false));
+    assert_int_equal(rig_holds(rig, "kept", KEPT, LENGTH), 1);
+    rig_assert_mends(rig);
+    return hit;
+}
+
+static void the_power_can_go_at_any_call_while_a_mirror_is_made(void **state)
+{
+    (void)state;
+    unsigned ordinal = 1;
+    while (cut_while_mirroring(ordinal))
+        ordinal++;
+    assert_true(ordinal > 10);
+}
+
 /* Sets a value that takes more pages than the log has. */
 static int put_large(struct rig *rig, uint8_t filling)
 {
@@ -198,6 +237,7 @@ int main(int count, char **words)
         cmocka_unit_test(any_write_can_be_short),
         cmocka_unit_test(any_sync_can_fail_and_lose_its_writes),
         cmocka_unit_test(the_power_can_go_at_any_call),
+        cmocka_unit_test(the_power_can_go_at_any_call_while_a_mirror_is_made),
         cmocka_unit_test(a_commit_larger_than_the_log_needs_no_room_and_is_atomic),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -17,6 +17,7 @@
 static struct {
     atomic_uint over_quota;
     atomic_uint with_bad_sector;
+    atomic_uint garbling; /* what is read of an image's BAD_PAGE */
     atomic_uint refusals;
     _Atomic int64_t refusal_ns; /* how long each takes */
     _Atomic int64_t skipped_ns;
@@ -25,7 +26,7 @@ static struct {
 static int reset(void **state)
 {
     (void)state;
-    trouble.over_quota = trouble.with_bad_sector = trouble.refusals = 0;
+    trouble.over_quota = trouble.with_bad_sector = trouble.garbling = trouble.refusals = 0;
     trouble.refusal_ns = 0;
     return 0;
 }
@@ -59,10 +60,13 @@ int __wrap_io_allocate(int fd, uint64_t offset, uint64_t length)
 ssize_t __wrap_io_read(int fd, void *data, size_t length, uint64_t offset)
 {
     uint64_t sector = (uint64_t)BAD_PAGE * BLOCK_BYTES;
-    if (offset <= sector && sector < offset + length &&
-        lies_on(fd, trouble.with_bad_sector, "meta.db"))
+    bool covered = offset <= sector && sector < offset + length;
+    if (covered && lies_on(fd, trouble.with_bad_sector, "meta.db"))
         return -EIO;
-    return __real_io_read(fd, data, length, offset);
+    ssize_t result = __real_io_read(fd, data, length, offset);
+    if (covered && lies_on(fd, trouble.garbling, "meta.db"))
+        ((uint8_t *)data)[sector - offset] ^= 1;
+    return result;
 }
 
 int64_t __wrap_clock_monotonic_ns(void)
@@ -193,6 +197,22 @@ static void an_added_disk_has_its_mirror_when_the_commit_returns(void **state)
     shelf_shell(shelf, "test -s 2/tierfs/meta.db");
 }
 
+static void a_new_mirror_that_reads_back_wrong_does_not_replace_the_old_one(void **state)
+{
+    (void)state;
+    AUTO(shelf_free) struct shelf *shelf = shelf_new(3);
+    trouble.garbling = 1U << 3;
+    add_disk(shelf, 3, DISK_SSD);
+    shelf_commit(shelf);
+    shelf_shell(shelf, "test -s 0/tierfs/meta.db -a -s 1/tierfs/meta.db -a -s 2/tierfs/meta.db");
+
+    trouble.garbling = 0;
+    trouble.skipped_ns += MINUTE_NS;
+    set_traits(shelf, 3, DISK_ACTIVE, DISK_SSD);
+    shelf_commit(shelf);
+    shelf_shell(shelf, "test -s 3/tierfs/meta.db -a $(ls */tierfs/meta.db | wc -l) = 3");
+}
+
 static void a_mirror_that_was_given_up_does_not_pass_for_current(void **state)
 {
     (void)state;
@@ -309,6 +329,7 @@ int main(void)
         cmocka_unit_test_setup(a_disk_is_not_wiped_while_it_has_the_only_mirror, reset),
         cmocka_unit_test_setup(mirrors_stay_off_disks_that_were_added_during_a_commit, reset),
         cmocka_unit_test_setup(an_added_disk_has_its_mirror_when_the_commit_returns, reset),
+        cmocka_unit_test_setup(a_new_mirror_that_reads_back_wrong_does_not_replace_the_old_one, reset),
         cmocka_unit_test_setup(a_mirror_that_was_given_up_does_not_pass_for_current, reset),
         cmocka_unit_test_setup(disks_that_are_slow_to_refuse_a_mirror_do_not_hold_a_commit_for_ever,
                                reset),

@@ -243,6 +243,22 @@ static void fsync_fails_while_its_file_lacks_a_copy_for_want_of_room(void **stat
     assert_files(rig, "ab");
 }
 
+/* Nothing but the close commits the names, and they have no data that would make it heavy. */
+static void halves_whose_only_changes_were_committed_at_close_are_refused(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(2);
+    assert_done(rig_close(rig));
+    for (uint32_t away = 1; away <= 2; away++) {
+        rig_hide(rig, away, true);
+        assert_done(rig_open(rig, false));
+        assert_done(rig_write(rig, away == 1 ? "a" : "b", 0, 0));
+        assert_done(rig_close(rig));
+        rig_hide(rig, away, false);
+    }
+    assert_int_equal(rig_open(rig, false), -ESTALE);
+}
+
 static void a_disk_that_a_wide_stripe_needs_cannot_be_removed(void **state)
 {
     (void)state;
@@ -346,6 +362,7 @@ int main(void)
         cmocka_unit_test(repair_goes_round_a_disk_that_garbles_what_it_is_given),
         cmocka_unit_test(a_stripe_that_cannot_be_repaired_does_not_hold_up_the_lazy_queue),
         cmocka_unit_test(fsync_fails_while_its_file_lacks_a_copy_for_want_of_room),
+        cmocka_unit_test(halves_whose_only_changes_were_committed_at_close_are_refused),
         cmocka_unit_test(a_disk_that_a_wide_stripe_needs_cannot_be_removed),
         cmocka_unit_test(a_wide_stripe_is_compacted_only_when_that_frees_space),
         cmocka_unit_test(repair_and_scrub_start_when_the_clock_says),
