@@ -57,23 +57,31 @@ static int check_stamps(struct store *store, struct error *error)
     return 0;
 }
 
-static int write_pages(struct store *store, const uint32_t *numbers, size_t count,
-                       struct error *error)
+/* The write of some of `pages` to an image. The caller releases its slab. */
+static struct job_order pages_order(const struct store *store, const struct map *pages,
+                                    const uint32_t *numbers, size_t count)
 {
     size_t bytes = count * BLOCK_BYTES;
-    AUTO(slab_release) struct slab *slab = slab_new(bytes + count * sizeof *numbers);
+    struct slab *slab = slab_new(bytes + count * sizeof *numbers);
     for (size_t i = 0; i < count; i++) {
         uint8_t *page = slab->data + i * BLOCK_BYTES;
-        memcpy(page, map_get(&store->logged, numbers[i]), BLOCK_BYTES);
+        memcpy(page, map_get(pages, numbers[i]), BLOCK_BYTES);
         block_seal(page, 1, store->salt, numbers[i]);
     }
-    struct job_order order = {.kind = JOB_WRITE,
+    return (struct job_order){.kind = JOB_WRITE,
                               .file = FILE_IMAGE,
                               .length = bytes,
                               .slab = slab,
                               .data = slab->data,
                               .block_numbers =
                                   memcpy(slab->data + bytes, numbers, count * sizeof *numbers)};
+}
+
+static int write_pages(struct store *store, const uint32_t *numbers, size_t count,
+                       struct error *error)
+{
+    struct job_order order = pages_order(store, &store->logged, numbers, count);
+    AUTO(slab_release) struct slab *slab = order.slab;
     return mirror_broadcast(store, &order, 1, error);
 }
 
@@ -146,16 +154,11 @@ static int update_image(struct store *store, struct mirror *mirror, const struct
 {
     struct drive *drive = mirror->home.drive;
     TRY(mirror_write_stamp(store, drive, &(struct stamp){store->mark.token, *mark}));
-    for (size_t i = 0; i < store->sealed.count; i++) {
-        AUTO(slab_release) struct slab *page = slab_new(BLOCK_BYTES);
-        memcpy(page->data, map_get(&store->sealed, numbers[i]), BLOCK_BYTES);
-        block_seal(page->data, 1, store->salt, numbers[i]);
-        TRY((int)drive_run(drive, (struct job_order){.kind = JOB_WRITE,
-                                                     .file = FILE_IMAGE,
-                                                     .offset = (uint64_t)numbers[i] * BLOCK_BYTES,
-                                                     .length = BLOCK_BYTES,
-                                                     .slab = page,
-                                                     .data = page->data}));
+    for (size_t done = 0; done < store->sealed.count; done += STEP_PAGES) {
+        size_t count = MIN(STEP_PAGES, store->sealed.count - done);
+        struct job_order order = pages_order(store, &store->sealed, numbers + done, count);
+        AUTO(slab_release) struct slab *slab = order.slab;
+        TRY((int)drive_run(drive, order));
     }
     TRY((int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_IMAGE}));
     mirror->stamp = (struct stamp){mark->token, *mark};

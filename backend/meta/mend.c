@@ -146,6 +146,9 @@ static int recruit(struct store *store, struct mirror *mirror, struct error *err
         return 0;
     TRY(checkpoint_run(store, false, error));
     int result = fill(store, mirror);
+    mutex_lock(&store->lock);
+    mirror->full = result == -ENOSPC || result == -EDQUOT;
+    mutex_unlock(&store->lock);
     if (result == 0) {
         mirror_set_current(store, mirror, true);
         mirror->retry_ns = 0;

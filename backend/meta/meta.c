@@ -166,6 +166,11 @@ void meta_mirrors(struct meta *meta, size_t *current, size_t *wanted)
     store_mirrors(meta->store, current, wanted);
 }
 
+bool meta_short_of_room(struct meta *meta)
+{
+    return store_short_of_room(meta->store);
+}
+
 int meta_set_setting(struct meta *meta, const char *name, const char *value, struct error *error)
 {
     TRY(settings_check(name, value, error));

@@ -79,6 +79,8 @@ int meta_scrub(struct meta *meta, bool heal, struct meta_scrub_result *result, s
 
 /* From any thread: how many mirrors are up to date, and how many there should be. */
 void meta_mirrors(struct meta *meta, size_t *current, size_t *wanted);
+/* From any thread: whether there is only one, because the other disks are full. */
+bool meta_short_of_room(struct meta *meta);
 
 /* Under the lock. Small named values. meta_get() appends, or gives -ENOENT; NULL `data` deletes. */
 int meta_get(struct sql *sql, const char *name, struct buffer *value);

@@ -18,6 +18,7 @@ struct mirror {
     bool may_have_files;
     bool log_behind; /* its own log lacks what was recovered from another */
     bool cramped;    /* its image could not grow ahead of need */
+    bool full;       /* the last try to make a mirror here found no room */
     struct stamp stamp;
     uint32_t allocated_pages;
     int64_t retry_ns;

@@ -69,3 +69,15 @@ bool room_grow_logs(struct store *store, uint64_t length)
             (void)drive_run(store->mirrors[i].home.drive, shrink); /* A long log does no harm. */
     return !full;
 }
+
+bool store_short_of_room(struct store *store)
+{
+    LOCKED(&store->lock);
+    bool refused = false;
+    for (size_t i = 0; i < store->mirror_count; i++) {
+        const struct mirror *mirror = &store->mirrors[i];
+        refused |= mirror->full && mirror->home.traits.role != DISK_FAILED &&
+                   !drive_failure(mirror->home.drive);
+    }
+    return refused && mirror_count_current(store) < 2;
+}

@@ -45,5 +45,6 @@ uint64_t store_commit(struct store *store);
 int store_scrub(struct store *store, bool heal, struct meta_scrub_result *result,
                 struct error *error);
 void store_mirrors(struct store *store, size_t *current, size_t *wanted);
+bool store_short_of_room(struct store *store);
 
 #endif

@@ -16,11 +16,11 @@ struct disk {
     struct disk_info info;
     uint64_t serial;
     uint64_t folder_inode;
-    uint64_t spindle;    /* equal for two disks on one physical device */
-    struct drive *drive; /* NULL while offline; use disk_drive() */
+    uint64_t spindle;           /* equal for two disks on one physical device */
+    struct drive *drive;        /* NULL while offline; use disk_drive() */
     struct drive *failed_drive; /* the last one; it has the disk's lock until its calls return */
-    struct map shards;   /* by file number: every file that is wanted or being deleted */
-    bool member;         /* the database knows it */
+    struct map shards;          /* by file number: every file that is wanted or being deleted */
+    bool member;                /* the database knows it */
     enum {
         DISK_STAYS,
         DISK_ADDED, /* it gets no mirror until the database and the labels name it */

@@ -154,10 +154,11 @@ void pool_space(struct pool *pool, struct pool_space *space)
     pool->measured_ns = 0;
     space_measure(pool, false);
     const struct stream *stream = &pool->streams[POOL_STREAM_NEW];
-    *space = (struct pool_space){.free_bytes = writable_bytes(pool) +
-                                               amount_less(stream_room(stream), stream->reserved_bytes),
-                                 .live_bytes = pool->live_bytes,
-                                 .dead_bytes = pool->stored_bytes - pool->live_bytes};
+    *space =
+        (struct pool_space){.free_bytes = writable_bytes(pool) +
+                                          amount_less(stream_room(stream), stream->reserved_bytes),
+                            .live_bytes = pool->live_bytes,
+                            .dead_bytes = pool->stored_bytes - pool->live_bytes};
     MAP_EACH (slot, &pool->empty_segments) {
         const struct segment *segment = slot->value;
         if (segment_pinned(pool, segment))

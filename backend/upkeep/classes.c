@@ -193,7 +193,7 @@ int classes_take_census(struct upkeep *upkeep, struct error *error)
     if (result < 0)
         return error_system(error, result, "counting the files of each class");
     census.others = amount_less(usage.inodes, census.files[HEAT_HOT] + census.files[HEAT_WARM] +
-                                           census.files[HEAT_COLD]);
+                                                  census.files[HEAT_COLD]);
     LOCKED(&heat->lock);
     heat->state.census = census;
     heat->census_activity = activity;
@@ -252,9 +252,9 @@ static int describe(struct upkeep *upkeep, struct sql *snapshot, uint64_t id, bo
     REQUIRE(json_object_update_new(result, facts) == 0);
     if (S_ISREG(inode.mode)) {
         uint64_t epoch = heat_state(upkeep->heat).epoch;
-        facts = json_pack("{sf sb sb}", "popularity",
-                          heat_decayed(upkeep->settings, row, amount_less(epoch, 1)), "read_intensive",
-                          row->read_intensive, "write_intensive", row->write_intensive);
+        facts = json_pack(
+            "{sf sb sb}", "popularity", heat_decayed(upkeep->settings, row, amount_less(epoch, 1)),
+            "read_intensive", row->read_intensive, "write_intensive", row->write_intensive);
         REQUIRE(json_object_update_new(result, facts) == 0);
     } else if (S_ISDIR(inode.mode) && count) {
         struct heat_census census;

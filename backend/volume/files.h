@@ -96,8 +96,8 @@ ssize_t volume_write(struct volume *volume, uint64_t inode, uint64_t offset, con
 /* Makes all changes durable. Calls that overlap share a commit. */
 int volume_sync(struct volume *volume);
 /*
- * fsync of a file or directory: the same, but -ENOSPC if bytes of this file have only one copy,
- * because a disk failed under them and no other had room (invariant 1).
+ * fsync of a file or directory: the same, but -ENOSPC if the metadata, or bytes that were written
+ * to this file, got only one copy because no other disk had room (invariant 1).
  */
 int volume_sync_file(struct volume *volume, uint64_t inode);
 

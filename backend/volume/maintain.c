@@ -129,7 +129,10 @@ int volume_where(struct volume *volume, uint64_t inode, struct volume_where *whe
 
 int volume_sync_file(struct volume *volume, uint64_t inode)
 {
-    TRY(volume_sync(volume));
+    /* A commit tries again for the second mirror, even if nothing has changed. */
+    TRY(meta_short_of_room(volume->meta) ? volume_commit(volume, NULL) : volume_sync(volume));
+    if (meta_short_of_room(volume->meta))
+        return -ENOSPC;
     size_t count;
     AUTO(free) uint64_t *segments = pool_short_segments(volume->pool, &count);
     for (size_t i = 0; i < count; i++) {

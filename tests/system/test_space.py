@@ -155,8 +155,9 @@ def test_a_commit_that_finds_no_room_goes_through_once_there_is_some(make_pool, 
     assert caught.value.errno == errno.ENOSPC
     accepted = sorted(os.listdir(pool / "links"))
 
-    for disk in pool.disks:
-        (disk / "intruder").unlink()
+    with pool.frozen():
+        for disk in pool.disks:
+            (disk / "intruder").unlink()
     write_durably(pool / "after", piece(0))
     pool.run("status")
     pool.kill()

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <string.h>
 
+#include "backend/pool/members.h"
 #include "tests/unit/io_faults.h"
 #include "tests/unit/upkeep_rig.h"
 
@@ -227,6 +228,23 @@ static void a_commit_larger_than_the_log_needs_no_room_and_is_atomic(void **stat
     }
 }
 
+static void fsync_fails_while_no_disk_has_room_for_a_second_mirror(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(4);
+    assert_done(rig_close(rig));
+    rig_hide(rig, 1, true);
+    rig_hide(rig, 2, true);
+    faults_fill_disks(true);
+    assert_done(rig_open(rig, false));
+    assert_done(rig_write(rig, "empty", 0, 0));
+    assert_int_equal(volume_sync_file(rig->volume, VOLUME_ROOT), -ENOSPC);
+    faults_fill_disks(false);
+    rig_hide(rig, 1, false);
+    pool_probe(rig->pool, NULL, true);
+    assert_done(volume_sync_file(rig->volume, VOLUME_ROOT));
+}
+
 int main(int count, char **words)
 {
     if (count > 1)
@@ -239,6 +257,7 @@ int main(int count, char **words)
         cmocka_unit_test(the_power_can_go_at_any_call),
         cmocka_unit_test(the_power_can_go_at_any_call_while_a_mirror_is_made),
         cmocka_unit_test(a_commit_larger_than_the_log_needs_no_room_and_is_atomic),
+        cmocka_unit_test(fsync_fails_while_no_disk_has_room_for_a_second_mirror),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -273,7 +273,8 @@ static void a_database_that_outgrows_every_mirror_moves_to_a_disk_with_room(void
     shelf_shell(shelf, "test ! -e 3/tierfs/meta.db -a ! -e 4/tierfs/meta.db");
     trouble.over_quota = 7;
     shelf_put(shelf, 1, 1000);
-    assert_int_equal(sql_script(meta_sql(shelf->meta), "CREATE TABLE big AS SELECT zeroblob(999999)"), 0);
+    assert_int_equal(
+        sql_script(meta_sql(shelf->meta), "CREATE TABLE big AS SELECT zeroblob(999999)"), 0);
     shelf_commit(shelf);
     shelf_abandon(shelf);
     for (size_t disk = 0; disk < 3; disk++)
@@ -325,17 +326,21 @@ int main(void)
         cmocka_unit_test_setup(a_lost_copy_is_replaced_though_a_writer_noticed_the_loss_first,
                                reset),
         cmocka_unit_test_setup(a_lost_copy_goes_to_the_next_disk_if_the_freest_refuses_it, reset),
-        cmocka_unit_test_setup(a_lost_copy_takes_the_space_kept_for_compaction_if_there_is_no_other, reset),
+        cmocka_unit_test_setup(a_lost_copy_takes_the_space_kept_for_compaction_if_there_is_no_other,
+                               reset),
         cmocka_unit_test_setup(a_disk_is_not_wiped_while_it_has_the_only_mirror, reset),
         cmocka_unit_test_setup(mirrors_stay_off_disks_that_were_added_during_a_commit, reset),
         cmocka_unit_test_setup(an_added_disk_has_its_mirror_when_the_commit_returns, reset),
-        cmocka_unit_test_setup(a_new_mirror_that_reads_back_wrong_does_not_replace_the_old_one, reset),
+        cmocka_unit_test_setup(a_new_mirror_that_reads_back_wrong_does_not_replace_the_old_one,
+                               reset),
         cmocka_unit_test_setup(a_mirror_that_was_given_up_does_not_pass_for_current, reset),
         cmocka_unit_test_setup(disks_that_are_slow_to_refuse_a_mirror_do_not_hold_a_commit_for_ever,
                                reset),
         cmocka_unit_test_setup(a_bad_sector_in_the_last_mirror_costs_only_its_own_page, reset),
-        cmocka_unit_test_setup(a_pool_opens_again_at_once_though_a_failed_disk_was_still_busy, reset),
-        cmocka_unit_test_setup(a_database_that_outgrows_every_mirror_moves_to_a_disk_with_room, reset),
+        cmocka_unit_test_setup(a_pool_opens_again_at_once_though_a_failed_disk_was_still_busy,
+                               reset),
+        cmocka_unit_test_setup(a_database_that_outgrows_every_mirror_moves_to_a_disk_with_room,
+                               reset),
         cmocka_unit_test_setup(the_only_mirror_is_never_changed_without_its_log, reset),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
