@@ -2,6 +2,7 @@
 import os
 import random
 
+from support.damage import work
 from support.pool import write_durably
 from support.waiting import wait_until
 
@@ -96,6 +97,5 @@ def test_hot_data_takes_the_room_of_other_data_on_full_ssds(make_pool):
     pool.run("upkeep")
     assert copies_on_ssd(pool, "hot") == {2}
     assert copies_on_ssd(pool, "filler") == {0, 1}
-    done = pool.sandbox.json("upkeep", "--json", pool.target)
-    assert not any(value for key, value in done.items() if key.endswith("moved_bytes"))
+    assert work(pool, "upkeep")["moved_bytes"] == 0
     assert pool.remount() and (pool / "hot").read_bytes() == data

@@ -10,7 +10,7 @@ import pytest
 
 from support.calls import fails_with
 from support.disks import FuseDisk, SizedDisk, XfsDisk, cut_power
-from support.pool import Pool
+from support.pool import Pool, shard_statuses
 from support.waiting import wait_until
 
 MIB = 1 << 20
@@ -125,8 +125,7 @@ def test_six_plus_three_takes_little_more_than_one_and_a_half_times_the_data(mak
 
 
 def shard_files(pool):
-    return {path: path.stat().st_ino for disk in pool.disks
-            for path in disk.glob("tierfs/segments/*/*")}
+    return {path for disk in pool.disks for path in shard_statuses(disk)}
 
 
 def test_the_block_layout_writes_only_parity_and_reads_from_one_disk(make_pool):
@@ -271,14 +270,21 @@ def test_power_cuts_in_a_conversion_lose_nothing_and_leave_no_debris(sandbox, ma
     disks = [XfsDisk(sandbox) for _ in range(4)]
     pool = coded_pool(make_pool, disks, "2+2", layout)
     contents = write_files(pool, [5 * MIB])
-    pool.set("upkeep.bandwidth", "8MB")
+    pool.set("upkeep.bandwidth", "1KiB")
     pool.remount()
     pool.sandbox.tierfs("class", pool.path, "cold")
-    for _ in range(3):
-        before = shard_files(pool).keys()
-        wait_until(lambda: len(shard_files(pool).keys() - before) > 2, "new shards")
+    pool.umount()
+    pool.set("upkeep.bandwidth", "3MB")
+    for count in (3, 4, 5):
+        before = shard_files(pool)
+        pool.mount()
+        wait_until(lambda: len(shard_files(pool) - before) >= count, "new shards")
         cut_power(pool, disks)
-        assert_contents(pool.mount(), contents)
+        # Read-only, so that the conversion does not run on to its end meanwhile.
+        assert_contents(pool.mount("-o", "ro"), contents)
+        assert 1 in parities(pool, "file0"), "the cut came too late"
+        pool.umount()
+    pool.mount()
     pool.run("upkeep")
     pool.run("fsck")
     assert parities(pool, "file0") == {2}

@@ -225,17 +225,19 @@ def test_power_cuts_in_a_transition_lose_nothing_and_leave_no_debris(sandbox, ma
                                                                      change):
     """One change makes only new parity, and the other encodes everything again."""
     disks = [XfsDisk(sandbox, 300 * MIB) for _ in range(4)]
-    pool = make_pool(disks, settings={"cold.scheme": "2+1", "disk.bandwidth": "20MB"})
+    pool = make_pool(disks, settings={"cold.scheme": "2+1", "disk.bandwidth": "10MB"})
     cold = ColdPool(pool, seed, 8)
     chance = random.Random(seed)
     pool.run("set", change)
     for _ in range(3):
         before = cold.redundancy()["transitions"]
         wait_until(lambda: cold.redundancy()["transitions"] != before, "some headway")
-        time.sleep(chance.uniform(0, 0.3))
+        pool.commit()
+        time.sleep(chance.uniform(0, 0.5))
         cut_power(pool, disks)
-        assert pool.status()["redundancy"]["transitions"], "the cut came too late"
-        assert (pool.mount() / "cold").read_bytes() == cold.data
+        assert (pool.mount("-o", "ro") / "cold").read_bytes() == cold.data
+        assert cold.redundancy()["transitions"], "the cut came too late"
+        pool.remount()
     pool.run("upkeep")
     assert not cold.redundancy()["transitions"]
     widest = max(pool.where("cold")["placements"], key=lambda place: place["shards"])

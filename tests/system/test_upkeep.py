@@ -152,7 +152,8 @@ def test_fsck_finds_damage_and_leaves_it_for_scrub(sandbox, make_pool):
     pool = make_pool(small_disks(sandbox, 2))
     files = Files(pool)
     files.add()
-    pool.remount()
+    # The sweep that follows a mount would find the damage, and have it repaired.
+    pool.remount().run("upkeep")
     shards = shard_files(pool.disks[1])
     corrupt(shards[0], every=1000)
     shards[1].unlink()

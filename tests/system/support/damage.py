@@ -5,6 +5,7 @@ import shutil
 from contextlib import contextmanager
 
 from .disks import SizedDisk
+from .pool import shard_statuses
 
 KIB = 1 << 10
 MIB = 1 << 20
@@ -69,11 +70,11 @@ def small_disks(sandbox, count, size=64 * MIB):
 
 
 def shard_files(disk):
-    return sorted(path for path in (disk / "tierfs" / "segments").rglob("*") if path.is_file())
+    return sorted(shard_statuses(disk))
 
 
 def shard_bytes(disk):
-    return sum(path.stat().st_size for path in shard_files(disk))
+    return sum(status.st_size for status in shard_statuses(disk).values())
 
 
 def corrupt(path, every=1):
@@ -118,11 +119,14 @@ def work(pool, command, expect=0):
 
 
 def assert_whole(pool, files):
-    """The pool is clean, and every shard file is on exactly two of its disks."""
+    """The pool is clean, and every shard file is on exactly two of its disks. Remounts it."""
     pool.run("fsck")
     files.check()
+    # While it is mounted, upkeep may be in the middle of a move.
+    pool.umount()
     homes = shard_homes(pool)
     assert homes and all(len(disks) == 2 for disks in homes.values()), homes
+    pool.mount()
 
 
 def shard_homes(pool):

@@ -1,7 +1,7 @@
 """A pool and its mount, driven through the tierfs command."""
 import os
 import signal
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from .mounts import detach, mount_at
 from .sandbox import kill
@@ -139,8 +139,17 @@ class Pool(Mounted):
 
     def stored_bytes(self):
         """The space that segments take on all the disks together."""
-        return sum(os.lstat(os.path.join(folder, name)).st_blocks * 512 for disk in self.disks
-                   for folder, _, names in os.walk(disk / "tierfs" / "segments") for name in names)
+        return sum(status.st_blocks * 512 for disk in self.disks
+                   for status in shard_statuses(disk).values())
+
+
+def shard_statuses(disk):
+    """The stat of each shard file, by path. Upkeep may be deleting some meanwhile."""
+    found = {}
+    for path in (disk / "tierfs").glob("segments/*/*"):
+        with suppress(FileNotFoundError):
+            found[path] = path.stat()
+    return found
 
 
 def fsync(path):
