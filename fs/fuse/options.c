@@ -8,6 +8,9 @@
 #include "backend/base/bytes.h"
 #include "backend/base/text.h"
 
+/* The kernel refuses a source of 4096 bytes, and getmntent() cuts a whole line off there. */
+#define SOURCE_BYTES_MAX 2048
+
 /* For libfuse and the kernel. Of two that disagree, the later wins. */
 static const char *const passed_on[] = {
     "suid",  "nosuid",  "dev",   "nodev",     "exec",        "noexec",       "sync",
@@ -64,6 +67,17 @@ static void put_escaped(struct buffer *word, const char *text)
 {
     for (; *text; text++)
         buffer_printf(word, "%s%c", strchr(",\\", *text) ? "\\" : "", *text);
+}
+
+/* The first disks of a long list still name the pool. */
+static char *shown_source(const char *source)
+{
+    size_t length = strlen(source);
+    if (length > SOURCE_BYTES_MAX) {
+        const char *colon = memrchr(source, ':', SOURCE_BYTES_MAX);
+        length = colon && !strstr(source, "://") ? (size_t)(colon - source) : SOURCE_BYTES_MAX;
+    }
+    return memory_format("%.*s", (int)length, source);
 }
 
 static int choose(struct choices *choices, const char *option, struct error *error)
@@ -129,7 +143,8 @@ int options_for_libfuse(const struct session_config *config, char **word, struct
     if (choices.sharing)
         buffer_printf(&all, ",%s", choices.sharing);
     buffer_printf(&all, ",%s,fsname=", config->read_only || choices.read_only ? "ro" : "rw");
-    put_escaped(&all, config->source);
+    AUTO(free) char *source = shown_source(config->source);
+    put_escaped(&all, source);
     *word = (char *)TAKE(all.data);
     return 0;
 }
