@@ -152,9 +152,8 @@ static bool cut_while_mirroring(unsigned ordinal)
     rig_hide(rig, 1, true);
     rig_hide(rig, 2, true);
     opened = rig_open(rig, true);
-    uint64_t inode;
     if (opened == 0)
-        assert_done(volume_resolve(rig->volume, "/kept", &inode));
+        assert_done(volume_lookup(rig->volume, VOLUME_ROOT, "kept", &(struct stat){0}));
     assert_true(opened == 0 || (opened == -ENOENT && hit));
     assert_done(rig_close(rig));
     for (uint32_t disk = 1; disk <= 3; disk++)

@@ -215,9 +215,10 @@ static void a_stripe_that_cannot_be_repaired_does_not_hold_up_the_lazy_queue(voi
 
 static int sync_file(struct rig *rig, const char *name)
 {
-    uint64_t inode;
-    assert_done(volume_resolve(rig->volume, name, &inode));
-    return volume_sync_file(rig->volume, inode);
+    struct stat file;
+    assert_done(volume_lookup(rig->volume, VOLUME_ROOT, name, &file));
+    volume_forget(rig->volume, file.st_ino, 1);
+    return volume_sync_file(rig->volume, file.st_ino);
 }
 
 static void fsync_fails_while_its_file_lacks_a_copy_for_want_of_room(void **state)
@@ -227,18 +228,18 @@ static void fsync_fails_while_its_file_lacks_a_copy_for_want_of_room(void **stat
     assert_done(pool_set_traits(rig->pool, 3, &(struct disk_traits){.limit_bytes = 1}, NULL));
     write_segment(rig, "a");
     assert_done(rig_write(rig, "b", 'b', 1));
-    assert_done(sync_file(rig, "/b"));
+    assert_done(sync_file(rig, "b"));
     /* Deleted files take writes, so this is noticed only by the sync. */
     AUTO(free) char *command = memory_format("rm -r %s/" POOL_FOLDER, rig->paths[1]);
     assert_done(system(command));
     assert_done(rig_write(rig, "b", 'b', LENGTH));
-    assert_int_equal(sync_file(rig, "/b"), -ENOSPC);
-    assert_int_equal(sync_file(rig, "/b"), -ENOSPC);
-    assert_done(sync_file(rig, "/a"));
+    assert_int_equal(sync_file(rig, "b"), -ENOSPC);
+    assert_int_equal(sync_file(rig, "b"), -ENOSPC);
+    assert_done(sync_file(rig, "a"));
 
     assert_done(upkeep_set_disk(rig->upkeep, 3, &(struct disk_wishes){.limit = "64MiB"}, NULL));
     assert_done(upkeep_run(rig->upkeep, NULL, &(struct upkeep_tally){0}, NULL));
-    assert_done(sync_file(rig, "/b"));
+    assert_done(sync_file(rig, "b"));
     lose(rig, 1);
     assert_files(rig, "ab");
 }
