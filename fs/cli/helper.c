@@ -1,6 +1,8 @@
 #include "fs/cli/helper.h"
 
+#include <errno.h>
 #include <string.h>
+#include <sys/prctl.h>
 
 #include "fs/cli/cli.h"
 
@@ -46,6 +48,9 @@ int helper_translate(char *const *words, const char ***command, struct error *er
     __attribute__((cleanup(cli_free))) struct cli cli = {.command = recognise(words)};
     if (!cli.command)
         return 0;
+    /* So that the log and the list of processes have one name for every mount. */
+    program_invocation_short_name = "tierfs";
+    REQUIRE(prctl(PR_SET_NAME, program_invocation_short_name) == 0);
     int help = cli_parse(&cli, words + 1, error);
     TRY(help);
     const char **word = NEW_ARRAY(const char *, 2 * cli.given_count + cli.operand_count + 4);

@@ -1,6 +1,7 @@
 """Mounting, unmounting, and finding a pool's process."""
 import mmap
 import os
+import re
 import shutil
 import signal
 import socket
@@ -249,13 +250,19 @@ def test_a_service_manager_is_told_when_the_mount_is_usable(sandbox, make_pool):
     pool.umount()
 
 
-def test_a_mount_in_the_background_logs_to_syslog(sandbox, make_pool):
-    pool = make_pool(mount=False)
+def test_a_mount_from_fstab_and_its_tierd_log_to_syslog_by_their_own_names(sandbox, make_pool):
+    backup = sandbox.path / "backup"
+    pool = make_pool(2, "--no-encryption", backup=f"file://{backup}", mount=False)
+    shutil.rmtree(backup)
     devices = sandbox.directory()
     for name in ("null", "fuse"):
         os.mknod(devices / name, os.stat(f"/dev/{name}").st_mode, os.stat(f"/dev/{name}").st_rdev)
     with listen(devices / "log") as syslog:
         sandbox.run("unshare", "--mount", "sh", "-ec",
-                    f"mount --bind {devices} /dev; tierfs mount {pool.target} {pool.path}; "
-                    f"tierfs umount {pool.path}")
-        wait_until(lambda: f": unmounted {pool.path}" in syslog.recv(4096).decode(), "the line")
+                    f"mount --bind {devices} /dev; mount.fuse.tierfs {pool.target} {pool.path}; "
+                    f"tierfs sync {pool.path} || tierfs umount {pool.path}")
+        heard = ""
+        while ": unmounted" not in heard:
+            heard += syslog.recv(4096).decode() + "\n"
+    assert re.search(rf" tierfs\[\d+\]: unmounted {pool.path}", heard)
+    assert re.search(rf" tierd\[\d+\]: .*{backup}", heard)
