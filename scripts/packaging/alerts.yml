@@ -16,6 +16,12 @@ groups:
           severity: warning
         annotations:
           summary: "Disk {{ $labels.path }} is missing"
+      - alert: TierfsDiskFailing
+        expr: tierfs_problem{kind="disk_failing"}
+        labels:
+          severity: warning
+        annotations:
+          summary: "Disk {{ $labels.disk }} of pool {{ $labels.pool }} says that it is failing"
       - alert: TierfsDiskErrors
         expr: increase(tierfs_disk_errors_total[1d]) > 0
         labels:

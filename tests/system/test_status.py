@@ -1,4 +1,5 @@
 """status, where, the metrics and the event program."""
+import json
 import os
 import re
 import shutil
@@ -27,6 +28,24 @@ def metrics(pool):
     for name, value in re.findall(r"^(\w+)\{.*\} (\S+)$", text, re.M):
         sums[name] = sums.get(name, 0) + float(value)
     return sums
+
+
+def assert_alerts(pool, *names):
+    """Just these of the example alerts fire, once the metrics have stayed as they are for 2 h."""
+    text = pool.run("status", "--prometheus", expect=(0, 3)).stdout
+    test = pool.sandbox.path / "alerts.json"
+    test.write_text(json.dumps({
+        "rule_files": [str(prefix() / "share" / "doc" / "tierfs" / "alerts.yml")],
+        "tests": [{
+            "interval": "1m",
+            "input_series": [{"series": series, "values": f"{value}+0x120"}
+                             for series, value in re.findall(r"^(\w+\{.*\}) (\S+)$", text, re.M)],
+            "promql_expr_test": [{
+                "expr": 'count by (alertname) (ALERTS{alertstate="firing"})', "eval_time": "2h",
+                "exp_samples": [{"labels": f'{{alertname="{name}"}}', "value": 1}
+                                for name in names],
+            }]}]}))
+    promtool("test", "rules", test)
 
 
 def test_a_healthy_pool_says_so_first_and_fits_one_screen(sandbox, make_pool):
@@ -61,8 +80,12 @@ def test_the_command_given_for_a_missing_disk_mends_the_pool(sandbox, make_pool)
     seen = metrics(pool)
     assert (seen["tierfs_healthy"], seen["tierfs_disk_online"]) == (0, 1)
     assert seen["tierfs_degraded_bytes"] >= 100_000
+    assert_alerts(pool, "TierfsDiskMissing", "TierfsRepairStalled")
     sandbox.shell(found["disk_missing"]["command"].replace("NEW-DISK", str(sandbox.directory())))
     pool.run("status")
+    assert_alerts(pool)
+    pool.run("disk set", pool.disks[0], "--health", "failing")
+    assert_alerts(pool, "TierfsDiskFailing")
 
 
 def test_lost_files_are_named_as_text(sandbox, make_pool):
