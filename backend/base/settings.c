@@ -105,6 +105,18 @@ int settings_known(const char *name, struct error *error)
     struct text_guess guess = {.typed = name};
     for (const struct setting *setting = settings_table; setting->name; setting++)
         text_consider(&guess, setting->name);
+    /* The group may have been left out, as in "interval". */
+    struct text_guess ending = {.typed = name};
+    const char *whole = NULL;
+    for (const struct setting *setting = settings_table; setting->name; setting++) {
+        const char *dot = strchr(setting->name, '.');
+        if (dot)
+            text_consider(&ending, dot + 1);
+        if (dot && ending.nearest == dot + 1)
+            whole = setting->name;
+    }
+    if (!guess.nearest)
+        guess.nearest = whole;
     if (guess.nearest)
         return error_set(error, -ENOENT, "there is no setting '%s'; did you mean '%s'?", name,
                          guess.nearest);

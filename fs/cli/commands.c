@@ -42,8 +42,11 @@ static int refuse_word(const char *word, struct error *error)
         if (guess.nearest == first)
             guess.nearest = strncpy(nearest, first, sizeof nearest - 1);
     }
+    text_consider(&guess, "--version");
+    text_consider(&guess, "--help");
     if (guess.nearest)
-        return cli_usage(error, "there is no command '%s'; did you mean '%s'?", word, nearest);
+        return cli_usage(error, "there is no command '%s'; did you mean '%s'?", word,
+                         guess.nearest);
     return cli_usage(error, "there is no command '%s'; see tierfs --help", word);
 }
 

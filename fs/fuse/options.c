@@ -80,6 +80,23 @@ static char *shown_source(const char *source)
     return memory_format("%.*s", (int)length, source);
 }
 
+static int refuse(const char *option, struct error *error)
+{
+    AUTO(free) char *shown = text_printable(option);
+    struct text_guess guess = {.typed = option};
+    text_consider(&guess, "allow_other");
+    text_consider(&guess, "allow_root");
+    for (size_t i = 0; i < COUNT_OF(passed_on); i++)
+        text_consider(&guess, passed_on[i]);
+    for (size_t i = 0; i < COUNT_OF(ignored); i++)
+        if (ignored[i][0] && !strchr(ignored[i], '*'))
+            text_consider(&guess, ignored[i]);
+    if (guess.nearest)
+        return error_set(error, -EINVAL, "unknown mount option '%s'; did you mean '%s'?", shown,
+                         guess.nearest);
+    return error_set(error, -EINVAL, "unknown mount option '%s'; tierfs(8) lists them", shown);
+}
+
 static int choose(struct choices *choices, const char *option, struct error *error)
 {
     if (strcmp(option, "ro") == 0 || strcmp(option, "rw") == 0) {
@@ -94,8 +111,7 @@ static int choose(struct choices *choices, const char *option, struct error *err
         buffer_printf(&choices->passed, ",");
         put_escaped(&choices->passed, option);
     } else if (!is_among(option, ignored, COUNT_OF(ignored))) {
-        AUTO(free) char *shown = text_printable(option);
-        return error_set(error, -EINVAL, "unknown mount option '%s'; tierfs(8) lists them", shown);
+        return refuse(option, error);
     }
     return 0;
 }
