@@ -32,6 +32,12 @@ check_PROGRAMS += tests/system/tierfs-rigged
 tests_system_tierfs_rigged_SOURCES = $(tierfs_SOURCES) tests/system/rig.c
 tests_system_tierfs_rigged_LDADD = $(tierfs_LDADD)
 tests_system_tierfs_rigged_LDFLAGS = -Wl,--wrap=clock_now_ns -Wl,--wrap=io_open
+# A mount starts the tierd that is beside it.
+EXTRA_tests_system_tierfs_rigged_DEPENDENCIES = tests/system/tierd
+check_PROGRAMS += tests/system/tierd
+tests_system_tierd_SOURCES = $(tierd_tierd_SOURCES) tests/system/rig.c
+tests_system_tierd_LDADD = $(tierd_tierd_LDADD)
+tests_system_tierd_LDFLAGS = $(tests_system_tierfs_rigged_LDFLAGS)
 
 check_PROGRAMS += tests/unit/test_stripes
 TESTS += tests/unit/test_stripes

@@ -31,7 +31,7 @@ uninstall-hook:
 	rm -f "$(DESTDIR)$(docdir)"/docs/*.md
 	for name in $(helpers); do rm -f "$(DESTDIR)$(sbindir)/$$name"; done
 
-EXTRA_DIST += .ci .clang-format .clang-tidy .flake8 docs scripts tests/fuzz tests/system
+EXTRA_DIST += .ci .clang-format .clang-tidy .flake8 docs scripts tests/fixtures tests/fuzz tests/system
 
 dist-hook:
 	find "$(distdir)" \( -name __pycache__ -o -name .pytest_cache \) -prune -exec rm -rf {} +

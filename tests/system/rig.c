@@ -1,6 +1,6 @@
 /*
- * Linked into tierfs-rigged, a build of the program for tests only. The date runs ahead by the days
- * in the file $RIG_DAYS, and /sys is the directory $RIG_SYSFS.
+ * Linked into tierfs-rigged and the tierd beside it, which are for tests only. The date runs ahead
+ * by the days in the file $RIG_DAYS, and /sys is the directory $RIG_SYSFS.
  */
 #include <stdio.h>
 #include <string.h>
