@@ -53,7 +53,8 @@ check_PROGRAMS += tests/unit/test_setbacks
 TESTS += tests/unit/test_setbacks
 tests_unit_test_setbacks_SOURCES = tests/unit/test_setbacks.c tests/unit/shelf.c tests/unit/shelf.h
 tests_unit_test_setbacks_LDADD = $(unit_libraries)
-tests_unit_test_setbacks_LDFLAGS = -Wl,--wrap=io_allocate,--wrap=io_read,--wrap=clock_monotonic_ns
+tests_unit_test_setbacks_LDFLAGS = -Wl,--wrap=io_allocate,--wrap=io_read,--wrap=io_space \
+	-Wl,--wrap=clock_monotonic_ns
 volume_rig = tests/unit/volume_rig.c tests/unit/volume_rig.h
 check_PROGRAMS += tests/unit/test_volume_files
 TESTS += tests/unit/test_volume_files

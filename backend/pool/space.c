@@ -14,6 +14,8 @@
 #define SEGMENT_BYTES_MIN (256 * KIB)
 #define SEGMENTS_ON_A_SMALL_DISK 256
 #define MEASURE_INTERVAL_NS SECOND_NS
+/* Or sooner, once a disk has taken or freed one part in so many of its capacity. */
+#define MEASURES_IN_A_DISK 64
 #define MEASURE_PATIENCE_NS (2 * SECOND_NS)
 
 struct measurement {
@@ -61,10 +63,28 @@ static void apply(const struct measurement *one, const struct measurement *all, 
     disk->used_when_measured = one->used_bytes;
 }
 
+/*
+ * A disk that has more room than its figures say is passed over while its partners fill, and then
+ * its room is of no use. On small, fast disks that takes less than the interval.
+ */
+static bool any_has_changed(const struct pool *pool)
+{
+    for (size_t i = 0; i < pool->disk_count; i++) {
+        const struct disk *disk = pool->disks[i];
+        uint64_t change = MAX(disk->info.used_bytes, disk->used_when_measured) -
+                          MIN(disk->info.used_bytes, disk->used_when_measured);
+        /* A disk that has refused a file keeps its mark for the interval. */
+        if (disk_drive(disk) && disk->filesystem_free_bytes > 0 &&
+            change > disk->info.capacity_bytes / MEASURES_IN_A_DISK)
+            return true;
+    }
+    return false;
+}
+
 void space_measure(struct pool *pool, bool force)
 {
     int64_t now_ns = clock_monotonic_ns();
-    if (!force && now_ns - pool->measured_ns < MEASURE_INTERVAL_NS)
+    if (!force && now_ns - pool->measured_ns < MEASURE_INTERVAL_NS && !any_has_changed(pool))
         return;
     pool->measured_ns = now_ns;
     disks_apply_settings(pool);

@@ -16,6 +16,7 @@
 /* Bit i stands for disk i. */
 static struct {
     atomic_uint over_quota;
+    atomic_uint full; /* by what their filesystems say */
     atomic_uint with_bad_sector;
     atomic_uint garbling; /* what is read of an image's BAD_PAGE */
     atomic_uint refusals;
@@ -27,6 +28,7 @@ static int reset(void **state)
 {
     (void)state;
     trouble.over_quota = trouble.with_bad_sector = trouble.garbling = trouble.refusals = 0;
+    trouble.full = 0;
     trouble.refusal_ns = 0;
     return 0;
 }
@@ -36,7 +38,7 @@ static bool lies_on(int fd, unsigned disks, const char *name)
     AUTO(free) char *link = memory_format("/proc/self/fd/%d", fd);
     AUTO(free) char *path = realpath(link, NULL);
     for (unsigned disk = 0; path && disks >> disk; disk++) {
-        AUTO(free) char *part = memory_format("/%u/" POOL_FOLDER "/%s", disk, name);
+        AUTO(free) char *part = memory_format("/%u/" POOL_FOLDER "%s", disk, name);
         if ((disks >> disk & 1) && strstr(path, part))
             return true;
     }
@@ -46,6 +48,7 @@ static bool lies_on(int fd, unsigned disks, const char *name)
 /* NOLINTBEGIN(bugprone-reserved-identifier): the linker chooses these names. */
 __typeof__(io_allocate) __real_io_allocate, __wrap_io_allocate;
 __typeof__(io_read) __real_io_read, __wrap_io_read;
+__typeof__(io_space) __real_io_space, __wrap_io_space;
 __typeof__(clock_monotonic_ns) __real_clock_monotonic_ns, __wrap_clock_monotonic_ns;
 
 int __wrap_io_allocate(int fd, uint64_t offset, uint64_t length)
@@ -61,11 +64,19 @@ ssize_t __wrap_io_read(int fd, void *data, size_t length, uint64_t offset)
 {
     uint64_t sector = (uint64_t)BAD_PAGE * BLOCK_BYTES;
     bool covered = offset <= sector && sector < offset + length;
-    if (covered && lies_on(fd, trouble.with_bad_sector, "meta.db"))
+    if (covered && lies_on(fd, trouble.with_bad_sector, "/meta.db"))
         return -EIO;
     ssize_t result = __real_io_read(fd, data, length, offset);
-    if (covered && lies_on(fd, trouble.garbling, "meta.db"))
+    if (covered && lies_on(fd, trouble.garbling, "/meta.db"))
         ((uint8_t *)data)[sector - offset] ^= 1;
+    return result;
+}
+
+int __wrap_io_space(int fd, struct statvfs *space)
+{
+    int result = __real_io_space(fd, space);
+    if (lies_on(fd, trouble.full, ""))
+        space->f_bavail = 0;
     return result;
 }
 
@@ -149,6 +160,28 @@ static void a_lost_copy_takes_the_space_kept_for_compaction_if_there_is_no_other
         shelf_commit(shelf);
         assert_int_equal(first_stripe(shelf).available, 2);
         assert_int_equal(pool_reserve(shelf->pool, POOL_STREAM_NEW, 300 * KIB), -ENOSPC);
+    }
+}
+
+static void a_disk_that_another_writer_had_filled_takes_data_soon_after_it_has_room(void **state)
+{
+    (void)state;
+    for (int deletes = 0; deletes <= 1; deletes++) {
+        AUTO(shelf_free) struct shelf *shelf = shelf_new(3);
+        trouble.full = 1;
+        pool_space(shelf->pool, &(struct pool_space){0});
+        shelf_put(shelf, 1, 4 * MIB);
+        shelf_commit(shelf);
+        pool_space(shelf->pool, &(struct pool_space){0});
+        trouble.full = 0;
+        if (deletes) {
+            shelf_delete(shelf, 1);
+            shelf_commit(shelf);
+        }
+        shelf_put(shelf, 2, 3 * MIB);
+        size_t count;
+        AUTO(free) struct disk_info *disks = pool_disks(shelf->pool, &count);
+        assert_true(disks[0].used_bytes > 0);
     }
 }
 
@@ -328,6 +361,8 @@ int main(void)
         cmocka_unit_test_setup(a_lost_copy_goes_to_the_next_disk_if_the_freest_refuses_it, reset),
         cmocka_unit_test_setup(a_lost_copy_takes_the_space_kept_for_compaction_if_there_is_no_other,
                                reset),
+        cmocka_unit_test_setup(
+            a_disk_that_another_writer_had_filled_takes_data_soon_after_it_has_room, reset),
         cmocka_unit_test_setup(a_disk_is_not_wiped_while_it_has_the_only_mirror, reset),
         cmocka_unit_test_setup(mirrors_stay_off_disks_that_were_added_during_a_commit, reset),
         cmocka_unit_test_setup(an_added_disk_has_its_mirror_when_the_commit_returns, reset),
