@@ -11,6 +11,7 @@
 
 #include "backend/base/clock.h"
 #include "backend/base/log.h"
+#include "backend/pool/pool_state.h"
 #include "fs/service/status.h"
 
 #define PROGRAM_LIMIT_NS MINUTE_NS
@@ -27,6 +28,7 @@ struct events {
     bool begun;
     bool stopping;
     bool woken;
+    _Atomic uint64_t topology; /* of the pool, as last seen */
 };
 
 int events_check_program(const char *path, struct error *error)
@@ -197,10 +199,21 @@ struct events *events_new(struct service *service)
     return events;
 }
 
+/* A change of disks ends the pause, which one slow look may have made a minute long. */
+static void on_pool_change(void *context)
+{
+    struct events *events = context;
+    uint64_t topology = pool_topology(service_pool(events->service));
+    if (atomic_exchange(&events->topology, topology) != topology)
+        events_wake(events);
+}
+
 int events_begin(struct events *events, struct error *error)
 {
     int result = thread_start(&events->thread, "events", watch, events);
     events->begun = result == 0;
+    if (events->begun)
+        pool_watch(service_pool(events->service), on_pool_change, events);
     return result < 0 ? error_system(error, result, "cannot start a thread") : 0;
 }
 
@@ -217,8 +230,10 @@ void events_free(struct events *events)
     events->stopping = true;
     condition_signal(&events->changed);
     mutex_unlock(&events->mutex);
-    if (events->begun)
+    if (events->begun) {
+        pool_unwatch(service_pool(events->service), events);
         thread_join(events->thread);
+    }
     condition_destroy(&events->changed);
     mutex_destroy(&events->mutex);
     free(events);
