@@ -197,7 +197,7 @@ static int salvage(struct chore *chore, const struct contents *contents, struct 
     int result =
         move_live(chore, contents->segments, contents->count, contents->stream, true, error);
     if (result > 0)
-        return error_set(error, -EIO, "some data is neither on a disk nor in the backup");
+        return error_set(error, -EIO, "some data could not be read from a disk or from the backup");
     return result;
 }
 
