@@ -209,7 +209,7 @@ static int append_record(struct store *store, struct epoch epoch, struct error *
     AUTO(free) const uint8_t **pages = NEW_ARRAY(const uint8_t *, record.count);
     for (uint32_t i = 0; i < record.count; i++)
         pages[i] = map_get(&store->sealed, numbers[i]);
-    AUTO(slab_release) struct slab *slab = slab_new(record.length);
+    AUTO(slab_release) struct slab *slab = slab_take(pool_stock(store->pool), record.length);
     record_encode(slab->data, store->salt, &record, numbers, pages);
     struct job_order write = {.kind = JOB_WRITE,
                               .file = FILE_LOG,

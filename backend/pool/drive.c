@@ -357,9 +357,9 @@ int64_t drive_run(struct drive *drive, struct job_order order)
     return job_finish(&job);
 }
 
-struct job *drive_read_now(struct drive *drive, struct job_order order)
+struct job *drive_read_now(struct drive *drive, struct slab_stock *stock, struct job_order order)
 {
-    if (drive->failed || !express_read(&drive->express, &drive->folder, &order))
+    if (drive->failed || !express_read(&drive->express, &drive->folder, stock, &order))
         return drive_submit(drive, order);
     struct job *job = job_new(drive, order);
     drive->read_bytes += order.length;

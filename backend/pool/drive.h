@@ -72,7 +72,7 @@ void drive_traffic(const struct drive *drive, uint64_t *read_bytes, uint64_t *wr
 /* Never blocks. Release the job, whether or not you wait for it. */
 struct job *drive_submit(struct drive *drive, struct job_order order);
 /* The same for a read that somebody waits for. It may wait a little itself; see express.h. */
-struct job *drive_read_now(struct drive *drive, struct job_order order);
+struct job *drive_read_now(struct drive *drive, struct slab_stock *stock, struct job_order order);
 /* Submits, waits and releases. */
 int64_t drive_run(struct drive *drive, struct job_order order);
 

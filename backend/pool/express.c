@@ -30,7 +30,7 @@ static bool submit(void *context, int fd)
     struct iocb request = {.aio_lio_opcode = IOCB_CMD_PREAD,
                            .aio_rw_flags = RWF_NOWAIT,
                            .aio_fildes = fd,
-                           .aio_buf = (uintptr_t)submission->express->buffer,
+                           .aio_buf = (uintptr_t)submission->express->buffer->data,
                            .aio_nbytes = submission->order->length,
                            .aio_offset = (int64_t)submission->order->offset};
     struct iocb *list = &request;
@@ -59,28 +59,30 @@ static int64_t await(struct express *express)
     return result;
 }
 
-static bool is_ready(struct express *express)
+static bool is_ready(struct express *express, struct slab_stock *stock)
 {
     if (express->closed || (!express->context && ++express->chances < READS_BEFORE_USE))
         return false;
     if (!express->context) {
         express->closed = syscall(SYS_io_setup, 1L, &express->context) < 0;
-        express->buffer = memory_aligned(EXPRESS_BYTES_MAX);
+        /* Even a read of two blocks is quicker in one piece. */
+        express->buffer = slab_take(stock, MAX(EXPRESS_BYTES_MAX, SLAB_STOCK_BYTES_MIN));
     }
     if (express->outstanding)
         collect(express, 0);
     return !express->closed && !express->outstanding;
 }
 
-bool express_read(struct express *express, struct folder *folder, const struct job_order *order)
+bool express_read(struct express *express, struct folder *folder, struct slab_stock *stock,
+                  const struct job_order *order)
 {
     if (order->length > EXPRESS_BYTES_MAX || pthread_mutex_trylock(&express->lock) != 0)
         return false;
-    bool done = is_ready(express) &&
+    bool done = is_ready(express, stock) &&
                 folder_if_open(folder, order->file, submit, &(struct submission){express, order}) &&
                 await(express) == (int64_t)order->length;
     if (done)
-        memcpy(order->data, express->buffer, order->length);
+        memcpy(order->data, express->buffer->data, order->length);
     mutex_unlock(&express->lock);
     return done;
 }
@@ -92,5 +94,5 @@ void express_close(struct express *express)
     mutex_unlock(&express->lock);
     if (express->context)
         REQUIRE(syscall(SYS_io_destroy, express->context) == 0);
-    free(express->buffer);
+    slab_release(express->buffer);
 }

@@ -17,7 +17,7 @@ struct folder;
 struct express {
     pthread_mutex_t lock; /* one read at a time */
     aio_context_t context;
-    uint8_t *buffer; /* its own, since a read that took too long still lands */
+    struct slab *buffer; /* its own, since a read that took too long still lands */
     unsigned chances;
     bool outstanding;
     bool quick; /* the last read was */
@@ -26,7 +26,8 @@ struct express {
 
 void express_init(struct express *express);
 /* True if all of a JOB_READ of a shard file is done. */
-bool express_read(struct express *express, struct folder *folder, const struct job_order *order);
+bool express_read(struct express *express, struct folder *folder, struct slab_stock *stock,
+                  const struct job_order *order);
 /* Blocks until no read is outstanding. */
 void express_close(struct express *express);
 

@@ -76,6 +76,9 @@ void pool_homes(struct pool *pool, struct pool_homes *homes);
 void pool_homes_free(struct pool_homes *homes);
 #define AUTO_HOMES __attribute__((cleanup(pool_homes_free)))
 
+/* For large transfers. It lasts as long as the pool. */
+struct slab_stock *pool_stock(const struct pool *pool);
+
 /* Rises whenever what pool_homes() gives may have changed. */
 uint64_t pool_topology(const struct pool *pool);
 bool pool_drive_is_at(struct pool *pool, const struct drive *drive, const char *path);

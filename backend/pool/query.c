@@ -114,6 +114,11 @@ bool pool_read_only(const struct pool *pool)
     return pool->read_only;
 }
 
+struct slab_stock *pool_stock(const struct pool *pool)
+{
+    return pool->stock;
+}
+
 uint64_t pool_topology(const struct pool *pool)
 {
     return pool->topology;

@@ -162,7 +162,8 @@ static void ask(struct rows *rows, struct part *part)
         return;
     struct job_order order = order_for(rows, part, JOB_READ, 0, part->count);
     bool alone = request->hurried && part->wanted && request->stripe->layout == STRIPE_BLOCK;
-    part->job = alone ? drive_read_now(part->drive, order) : drive_submit(part->drive, order);
+    part->job = alone ? drive_read_now(part->drive, rows->pool->stock, order)
+                      : drive_submit(part->drive, order);
 }
 
 static void check(struct rows *rows, struct part *part, size_t row, bool was_read)

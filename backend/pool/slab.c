@@ -7,7 +7,7 @@
 
 #define ALIGNMENT 4096
 #define HUGE_PAGE_BYTES (2 * MIB)
-#define UNIT_BYTES (256 * KIB)
+#define UNIT_BYTES SLAB_STOCK_BYTES_MIN
 /* Enough for the readahead and the writes in flight. Only what gets used takes memory. */
 #define UNITS (80 * MIB / UNIT_BYTES)
 #define MAPPED_BYTES (UNITS * UNIT_BYTES + HUGE_PAGE_BYTES)
@@ -85,7 +85,8 @@ struct slab *slab_new(size_t size)
 struct slab *slab_take(struct slab_stock *stock, size_t size)
 {
     size_t units = howmany(size, UNIT_BYTES);
-    uint8_t *data = stock->mapping && size >= UNIT_BYTES / 2 ? take_units(stock, units) : NULL;
+    uint8_t *data =
+        stock->mapping && size >= SLAB_STOCK_BYTES_MIN ? take_units(stock, units) : NULL;
     if (!data)
         return slab_new(size);
     stock->references++;

@@ -13,6 +13,8 @@
  */
 struct slab_stock;
 
+#define SLAB_STOCK_BYTES_MIN (128 * KIB)
+
 struct slab {
     atomic_uint references;
     uint8_t *data;
@@ -26,7 +28,7 @@ void slab_stock_release(struct slab_stock *stock);
 
 /* Aligned, and not cleared. */
 struct slab *slab_new(size_t size);
-/* The same, but from the stock if the size is worth it and the stock has not run out. */
+/* The same, but from the stock if the size is at least its minimum, and it has not run out. */
 struct slab *slab_take(struct slab_stock *stock, size_t size);
 struct slab *slab_hold(struct slab *slab);
 void slab_release(struct slab *slab);

@@ -56,17 +56,32 @@ int orphan_consider(struct volume *volume, struct node *node)
     return 0;
 }
 
+/*
+ * The kernel forgets in floods, which should neither read the disks nor push anything useful out of
+ * the caches. So this asks the small index of orphans, not the table.
+ */
+static int is_orphan(struct volume *volume, uint64_t inode)
+{
+    const struct node *node = map_get(&volume->nodes, inode);
+    if (node)
+        return node->row.links == 0;
+    uint64_t next;
+    int result = inode_table_next_orphan(volume->sql, inode - 1, &next);
+    if (result == -ENOENT)
+        return false;
+    TRY(result);
+    return next == inode;
+}
+
 int orphan_release(struct volume *volume, uint64_t inode, uint64_t holds)
 {
     uint64_t held = holds_of(volume, inode);
     set_holds(volume, inode, held - MIN(held, holds));
     if (held == 0 || held > holds)
         return 0;
-    /* The kernel forgets in floods, which should not push useful nodes out of the cache. */
-    struct inode row;
-    TRY(node_peek(volume, inode, &row));
-    if (row.links)
-        return 0;
+    int orphan = is_orphan(volume, inode);
+    if (orphan <= 0)
+        return orphan;
     struct node *node;
     TRY(node_get(volume, inode, &node));
     return orphan_consider(volume, node);

@@ -1,4 +1,5 @@
 /* The rules of files.h that random operations do not reach. */
+#include "backend/pool/members.h"
 #include "tests/unit/volume_rig.h"
 
 #include <fcntl.h>
@@ -64,6 +65,50 @@ static void an_unlinked_file_lives_until_its_last_hold_goes(void **state)
     volume_forget(rig->volume, inode, 1);
     assert_int_equal(volume_lookup(rig->volume, inode, ".", &found), -ESTALE);
     OK(rig_live_bytes(rig));
+}
+
+static void an_orphan_that_has_left_the_cache_goes_with_its_last_hold(void **state)
+{
+    struct rig *rig = *state;
+    uint64_t kept = rig_file(rig, "kept", 1, 1000);
+    uint64_t orphan = rig_file(rig, "orphan", 2, 3000);
+    struct stat held;
+    OK(volume_lookup(rig->volume, ROOT, "kept", &held));
+    OK(volume_lookup(rig->volume, ROOT, "orphan", &held));
+    OK(volume_unlink(rig->volume, ROOT, "orphan"));
+    OK(volume_commit(rig->volume, NULL));
+    for (int i = 0; i < 75000; i++) {
+        AUTO(free) char *name = memory_format("%08d", i);
+        rig_make(rig, ROOT, name, S_IFIFO);
+    }
+    volume_forget(rig->volume, kept, 1);
+    assert_int_equal(rig_live_bytes(rig), 4000);
+    volume_forget(rig->volume, orphan, 1);
+    assert_int_equal(rig_live_bytes(rig), 1000);
+    rig_expect_seeded(rig, kept, 1, 1000);
+}
+
+/* After a few hundred, these take the short cut of pool/express.h. */
+static void many_small_reads_give_the_bytes_written_or_an_error(void **state)
+{
+    struct rig *rig = *state;
+    const size_t length = 4 * MIB;
+    const size_t spoiled = 3 * MIB + 100;
+    AUTO(free) uint8_t *data = rig_bytes(1, length);
+    uint64_t inode = rig_file(rig, "file", 1, length);
+    rig_spoil(rig, data + spoiled);
+    uint8_t found[5000];
+    for (size_t i = 0; i < 1000; i++) {
+        size_t offset = i * 700001 % (2 * MIB);
+        assert_int_equal(volume_read(rig->volume, inode, offset, found, sizeof found),
+                         sizeof found);
+        assert_memory_equal(found, data + offset, sizeof found);
+    }
+    size_t count;
+    AUTO(free) struct disk_info *disks = pool_disks(rig->pool, &count);
+    for (size_t i = 0; i < count; i++)
+        assert_int_equal(disks[i].checksum_errors, 0);
+    assert_int_equal(volume_read(rig->volume, inode, spoiled, found, 16), -EIO);
 }
 
 static void leave_an_orphan(struct rig *rig)
@@ -430,6 +475,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         RIG_TEST(an_unlinked_file_lives_until_its_last_hold_goes),
+        RIG_TEST(an_orphan_that_has_left_the_cache_goes_with_its_last_hold),
+        RIG_TEST(many_small_reads_give_the_bytes_written_or_an_error),
         RIG_TEST(a_file_that_was_unlinked_but_open_at_a_crash_is_deleted),
         RIG_TEST(inode_numbers_that_a_crash_lost_are_not_given_out_again),
         RIG_TEST(small_appends_are_synced_whole_and_do_not_interleave),
