@@ -10,6 +10,7 @@ pytest.register_assert_rewrite("support")
 from support.bucket import Bucket  # noqa: E402
 from support.mounts import enter_private_namespace  # noqa: E402
 from support.pool import Pool  # noqa: E402
+from support.proxy import Proxy  # noqa: E402
 from support.sandbox import Sandbox  # noqa: E402
 
 
@@ -107,6 +108,14 @@ def make_bucket(sandbox):
 @pytest.fixture
 def bucket(make_bucket):
     return make_bucket()
+
+
+@pytest.fixture
+def proxy(sandbox, bucket):
+    """Stands between the sandbox's programs and the bucket."""
+    with Proxy(bucket) as made:
+        sandbox.env["AWS_ENDPOINT_URL"] = made.endpoint
+        yield made
 
 
 @pytest.fixture

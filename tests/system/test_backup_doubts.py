@@ -17,13 +17,6 @@ MARKED = bytes(10_000) + b"the marker" + bytes(10_000)
 
 
 @pytest.fixture
-def proxy(sandbox, bucket):
-    with Proxy(bucket) as made:
-        sandbox.env["AWS_ENDPOINT_URL"] = made.endpoint
-        yield made
-
-
-@pytest.fixture
 def source(make_pool, bucket, proxy):
     pool = make_pool(2, "--no-encryption", backup=bucket, settings={**ON_REQUEST, **AT_ONCE})
     pool.sync()

@@ -21,13 +21,6 @@ MANUAL = {"backup.interval": "1h"}
 
 
 @pytest.fixture
-def proxy(sandbox, bucket):
-    with Proxy(bucket) as started:
-        sandbox.env["AWS_ENDPOINT_URL"] = started.endpoint
-        yield started
-
-
-@pytest.fixture
 def make_source(sandbox, make_pool):
     """Unencrypted, since deriving a key from a passphrase costs more than most of these tests."""
     def make(bucket, settings=None):

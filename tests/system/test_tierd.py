@@ -10,19 +10,12 @@ import pytest
 
 from support.backups import assert_restores, restore
 from support.disks import SizedDisk
-from support.proxy import HANG, Proxy, s3_error
+from support.proxy import HANG, s3_error
 from support.publishing import (MIB, ON_REQUEST, backed_up, kill_tierd, newest, spoil_segments,
                                 tierd_folder)
 from support.pool import Pool, write_durably
 from support.trees import describe, make_varied_tree
 from support.waiting import wait_until
-
-
-@pytest.fixture
-def proxy(sandbox, bucket):
-    with Proxy(bucket) as made:
-        sandbox.env["AWS_ENDPOINT_URL"] = made.endpoint
-        yield made
 
 
 @pytest.mark.threads
