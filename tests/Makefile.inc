@@ -69,7 +69,7 @@ check_PROGRAMS += tests/unit/test_volume_moves
 TESTS += tests/unit/test_volume_moves
 tests_unit_test_volume_moves_SOURCES = tests/unit/test_volume_moves.c $(volume_rig)
 tests_unit_test_volume_moves_LDADD = $(unit_libraries)
-tests_unit_test_volume_moves_LDFLAGS = -Wl,--wrap=pool_verify
+tests_unit_test_volume_moves_LDFLAGS = -Wl,--wrap=pool_verify,--wrap=meta_persist,--wrap=io_write
 check_PROGRAMS += tests/unit/test_volume_views
 TESTS += tests/unit/test_volume_views
 tests_unit_test_volume_views_SOURCES = tests/unit/test_volume_views.c $(volume_rig)

@@ -170,6 +170,8 @@ int commit_make(struct volume *volume, struct sql **snapshot, struct error *erro
 
     if (result == 0) {
         commits->done = commits->begun;
+        if (commits->stall.code)
+            commit_wake(volume); /* for the orphans that have waited */
         commits->stall.code = 0;
         return snapshot ? taken : 0;
     }
@@ -241,7 +243,8 @@ static int64_t work(struct volume *volume, bool pool_changed)
     LOCKED(&volume->lock);
     if (pool_changed || due_ns(&volume->commits) <= clock_monotonic_ns())
         (void)commit_all(volume, NULL);
-    if (orphan_step(volume) > 0)
+    /* In a stall the step would try the commit again, whose failure wakes this thread at once. */
+    if (!volume->commits.stall.code && orphan_step(volume) > 0)
         return clock_monotonic_ns() + YIELD_NS;
     return due_ns(&volume->commits);
 }

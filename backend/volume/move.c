@@ -93,10 +93,9 @@ static int make_scratch(struct move *move)
     return 0;
 }
 
-static int delete_scratch(struct move *move)
+static int empty_scratch(struct move *move)
 {
     struct volume *volume = move->volume;
-    LOCKED(&volume->lock);
     int result = 1;
     while (result > 0) {
         TRY(commit_admit(volume));
@@ -105,8 +104,16 @@ static int delete_scratch(struct move *move)
         result = layout_shorten(volume, node, 0);
         commit_yield(volume);
     }
-    TRY(result);
-    return orphan_release(volume, move->scratch, 1);
+    return result;
+}
+
+/* What cannot be deleted now is left to the commit thread, as for any orphan. */
+static int delete_scratch(struct move *move)
+{
+    LOCKED(&move->volume->lock);
+    int emptied = empty_scratch(move);
+    int released = orphan_release(move->volume, move->scratch, 1);
+    return emptied ?: released;
 }
 
 static int store(struct move *move, const struct extent *part, const uint8_t *data)
@@ -174,6 +181,17 @@ static int gather(const struct layout_step *copies, int first, struct extent *ru
     return next;
 }
 
+/* Whether the commit went on with one copy of the segment, for want of room. */
+static bool is_short(struct pool *pool, uint64_t segment)
+{
+    size_t count;
+    AUTO(free) uint64_t *ids = pool_short_segments(pool, &count);
+    for (size_t i = 0; i < count; i++)
+        if (ids[i] == segment)
+            return true;
+    return false;
+}
+
 /* A copy that has gone was moved again, by a move that read it back itself. */
 static int read_back(struct move *move)
 {
@@ -187,6 +205,8 @@ static int read_back(struct move *move)
         for (int i = 0; i < copies.count;) {
             struct extent run;
             i = gather(&copies, i, &run);
+            if (is_short(volume->pool, run.segment))
+                return -ENOSPC;
             result = pool_verify(volume->pool, (struct pool_address){run.segment, run.position},
                                  run.length);
             if (result != -ESTALE)

@@ -2,23 +2,51 @@
 #include "tests/unit/volume_rig.h"
 
 #include <stdatomic.h>
+#include <stdlib.h>
 
+#include "backend/base/clock.h"
+#include "backend/base/io.h"
 #include "backend/base/random.h"
 #include "backend/base/thread.h"
+#include "backend/pool/folder.h"
 
 #define ROOT VOLUME_ROOT
 #define PAGE 4096
 #define WRITERS 4
 
 static _Thread_local bool copies_are_bad;
+static atomic_bool mirrors_are_full;
+static atomic_uint refused_commits;
+static atomic_bool second_disk_is_full; /* even within files that were allocated */
 
 /* NOLINTBEGIN(bugprone-reserved-identifier): the linker chooses these names. */
 int __real_pool_verify(struct pool *pool, struct pool_address address, size_t length);
 int __wrap_pool_verify(struct pool *pool, struct pool_address address, size_t length);
+__typeof__(meta_persist) __real_meta_persist, __wrap_meta_persist;
+__typeof__(io_write) __real_io_write, __wrap_io_write;
 
 int __wrap_pool_verify(struct pool *pool, struct pool_address address, size_t length)
 {
     return copies_are_bad ? -EIO : __real_pool_verify(pool, address, length);
+}
+
+int __wrap_meta_persist(struct meta *meta, struct error *error)
+{
+    if (!mirrors_are_full)
+        return __real_meta_persist(meta, error);
+    refused_commits++;
+    return error_set(error, -ENOSPC, "the mirrors are full");
+}
+
+ssize_t __wrap_io_write(int fd, const void *data, size_t length, uint64_t offset)
+{
+    if (second_disk_is_full) {
+        AUTO(free) char *link = memory_format("/proc/self/fd/%d", fd);
+        AUTO(free) char *path = realpath(link, NULL);
+        if (path && strstr(path, "/disk1/" POOL_FOLDER "/" FOLDER_SEGMENTS))
+            return -ENOSPC;
+    }
+    return __real_io_write(fd, data, length, offset);
 }
 /* NOLINTEND(bugprone-reserved-identifier) */
 
@@ -82,6 +110,61 @@ static void invariant_9_a_copy_that_does_not_read_back_is_never_used(void **stat
     assert_int_equal(first_segment(rig, file), segment);
     assert_int_equal(rig_live_bytes(rig), MIB);
     OK(moved.moved_bytes);
+}
+
+static void invariant_9_a_copy_that_only_one_disk_had_room_for_is_never_used(void **state)
+{
+    struct rig *rig = *state;
+    uint64_t file = rig_file(rig, "file", 1, MIB);
+    uint64_t segment = first_segment(rig, file);
+    OK(volume_sync(rig->volume));
+    struct volume_moved moved;
+    second_disk_is_full = true;
+    int result = rig_move_all(rig, NULL, &moved);
+    second_disk_is_full = false;
+    assert_int_equal(result, -ENOSPC);
+    assert_int_equal(first_segment(rig, file), segment);
+    assert_int_equal(rig_live_bytes(rig), MIB);
+    OK(rig_move_all(rig, NULL, &moved));
+    assert_int_equal(moved.moved_bytes, MIB);
+}
+
+static int fill_mirrors(void *context, uint64_t read_bytes, uint64_t written_bytes)
+{
+    (void)context;
+    (void)read_bytes;
+    (void)written_bytes;
+    mirrors_are_full = true;
+    return 0;
+}
+
+static void a_move_whose_commit_finds_no_room_gives_its_space_back(void **state)
+{
+    struct rig *rig = *state;
+    rig_file(rig, "file", 1, MIB);
+    struct volume_moved moved;
+    int result = rig_move_all(rig, &(struct pace){fill_mirrors, NULL}, &moved);
+    mirrors_are_full = false;
+    assert_int_equal(result, -ENOSPC);
+    assert_int_equal(rig_live_bytes(rig), MIB);
+}
+
+static void a_commit_that_finds_no_room_is_not_retried_without_pause(void **state)
+{
+    struct rig *rig = *state;
+    scattered_file(rig, 1024); /* too many extents to delete in one step */
+    struct stat held;
+    OK(volume_lookup(rig->volume, ROOT, "file", &held));
+    OK(volume_unlink(rig->volume, ROOT, "file"));
+    mirrors_are_full = true;
+    int result = volume_commit(rig->volume, NULL);
+    volume_forget(rig->volume, held.st_ino, 1);
+    refused_commits = 0;
+    clock_sleep_ns(200 * MILLISECOND_NS);
+    mirrors_are_full = false;
+    assert_int_equal(result, -ENOSPC);
+    assert_in_range(refused_commits, 0, 20);
+    OK(rig_live_bytes(rig));
 }
 
 static int die_when_reading_back(void *context, uint64_t read_bytes, uint64_t written_bytes)
@@ -448,6 +531,9 @@ int main(void)
     const struct CMUnitTest tests[] = {
         RIG_TEST(moving_puts_a_file_in_order_and_keeps_its_clone_shared),
         RIG_TEST(invariant_9_a_copy_that_does_not_read_back_is_never_used),
+        RIG_TEST(invariant_9_a_copy_that_only_one_disk_had_room_for_is_never_used),
+        RIG_TEST(a_move_whose_commit_finds_no_room_gives_its_space_back),
+        RIG_TEST(a_commit_that_finds_no_room_is_not_retried_without_pause),
         RIG_TEST(a_crash_in_a_move_leaves_no_debris),
         RIG_TEST(writes_made_during_moves_and_views_are_kept),
         RIG_TEST(a_full_pool_loses_nothing_and_rm_brings_the_space_back),
