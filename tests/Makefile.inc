@@ -88,7 +88,8 @@ check_PROGRAMS += tests/unit/test_upkeep
 TESTS += tests/unit/test_upkeep
 tests_unit_test_upkeep_SOURCES = tests/unit/test_upkeep.c $(upkeep_rig)
 tests_unit_test_upkeep_LDADD = $(unit_libraries)
-tests_unit_test_upkeep_LDFLAGS = -Wl,--wrap=clock_now_ns,--wrap=pool_move,--wrap=thread_start
+tests_unit_test_upkeep_LDFLAGS = -Wl,--wrap=clock_now_ns,--wrap=pool_move,--wrap=thread_start \
+	-Wl,--wrap=volume_failure
 check_PROGRAMS += tests/unit/test_faults
 TESTS += tests/unit/test_faults
 tests_unit_test_faults_SOURCES = tests/unit/test_faults.c $(upkeep_rig)

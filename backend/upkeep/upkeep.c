@@ -189,7 +189,10 @@ static void *work(void *argument)
 
         int64_t began_ns = clock_monotonic_ns();
         struct error error = {0};
-        int result = volume_failure(upkeep->volume, &error) < 0 ? 0 : run_round(&chore, &error);
+        int failure = volume_failure(upkeep->volume, &error);
+        if (failure == -ENOSPC)
+            chore_due(&chore, clock_now_ns() + TICK_NS); /* Nothing says when there is room. */
+        int result = failure < 0 ? 0 : run_round(&chore, &error);
         if (result < 0 && !chore_interrupted(result)) {
             log_warning("%s", error.message);
             int64_t now_ns = clock_now_ns();

@@ -17,6 +17,7 @@ static _Atomic int64_t skipped_ns;
 static _Atomic uint32_t garbling_disk;
 static _Atomic uint64_t hopeless_stripe;
 static struct rig *_Atomic changing_rig; /* its disks change during the next move */
+static atomic_bool stalled;              /* until upkeep has seen it once */
 static _Atomic size_t move_count;
 static _Atomic uint32_t available_at_move[MOVES_MAX];
 
@@ -33,6 +34,7 @@ static int change_disks_and_step(void *context, uint64_t read_bytes, uint64_t wr
 __typeof__(clock_now_ns) __real_clock_now_ns, __wrap_clock_now_ns;
 __typeof__(pool_move) __real_pool_move, __wrap_pool_move;
 __typeof__(thread_start) __real_thread_start, __wrap_thread_start;
+__typeof__(volume_failure) __real_volume_failure, __wrap_volume_failure;
 
 int64_t __wrap_clock_now_ns(void)
 {
@@ -57,6 +59,13 @@ int __wrap_thread_start(pthread_t *thread, const char *name, void *(*run)(void *
     if (__builtin_strcmp(name, "repair") == 0)
         return -EAGAIN;
     return __real_thread_start(thread, name, run, argument);
+}
+
+int __wrap_volume_failure(struct volume *volume, struct error *error)
+{
+    if (atomic_exchange(&stalled, false))
+        return error_set(error, -ENOSPC, "the mirrors are full");
+    return __real_volume_failure(volume, error);
 }
 /* NOLINTEND(bugprone-reserved-identifier) */
 
@@ -314,6 +323,23 @@ static void a_stripe_with_no_shard_to_spare_does_not_wait(void **state)
     await_health(rig, "degraded_bytes", true);
 }
 
+static void repair_that_a_stalled_commit_held_up_starts_by_itself(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(6);
+    write_stripe(rig, "a", (uint32_t[]){3, 4, 5, 6});
+    lose(rig, 5);
+    lose(rig, 6);
+    stalled = true;
+    assert_done(upkeep_background(rig->upkeep, NULL));
+    for (int tries = 0; health_of(rig, "degraded_bytes") != 0; tries++) {
+        assert_true(tries < 2000);
+        skipped_ns += SECOND_NS;
+        clock_sleep_ns(10 * MILLISECOND_NS);
+    }
+    assert_false(stalled);
+}
+
 /* Returns until when the limiter held up a step that took 20 ms. */
 static int64_t rest_after_step(struct rig *rig, bool used)
 {
@@ -368,6 +394,7 @@ int main(void)
         cmocka_unit_test(a_wide_stripe_is_compacted_only_when_that_frees_space),
         cmocka_unit_test(repair_and_scrub_start_when_the_clock_says),
         cmocka_unit_test(a_stripe_with_no_shard_to_spare_does_not_wait),
+        cmocka_unit_test(repair_that_a_stalled_commit_held_up_starts_by_itself),
         cmocka_unit_test(upkeep_rests_only_while_applications_are_busy),
         cmocka_unit_test(the_backup_rests_only_while_applications_are_busy),
     };
