@@ -163,8 +163,12 @@ int commit_make(struct volume *volume, struct sql **snapshot, struct error *erro
     bool heavy = false;
     int result = seal(volume, &heavy, &failure);
     int taken = result == 0 && snapshot ? meta_snapshot(volume->meta, snapshot, error) : -ENOENT;
-    while (result == 0 && (result = persist(volume, &failure)) == META_AGAIN)
+    while (result == 0 && (result = persist(volume, &failure)) == META_AGAIN) {
+        /* These rows stay counted, or each round would add to what a crash can lose. */
+        uint64_t rows = pending_rows(volume);
         result = seal(volume, &heavy, &failure);
+        commits->extra_rows = rows;
+    }
     commits->busy = false;
     condition_broadcast(&commits->finished);
 

@@ -119,7 +119,14 @@ static void judge_losses(struct judge *judge)
     const json_t *status = judge->status;
     const char *url = wire_text(status, "backup.url");
     int64_t files = wire_integer(status, "unreadable_files.count");
-    if (*wire_text(status, "failure"))
+    /* Unmounting now would lose the changes that are waiting. */
+    if (json_is_true(json_object_get(status, "waiting_for_room")))
+        advise(judge,
+               found(judge, CRITICAL, "metadata_full",
+                     "Writes fail, because the disks that hold the metadata are full. Leave the "
+                     "pool mounted, and delete something else from one of them."),
+               "disk list", "");
+    else if (*wire_text(status, "failure"))
         advise(judge,
                found(judge, CRITICAL, "pool_failed",
                      "The pool takes no more writes: %s. Mend the cause, then mount it again.",
@@ -250,6 +257,7 @@ static char *summarise(const struct judge *judge)
 {
     static const char *const phrases[][2] = {
         {"pool_failed", "The pool has STOPPED taking writes."},
+        {"metadata_full", "The pool has STOPPED taking writes: its disks are full."},
         {"data_lost", "Some of your data is DAMAGED."},
         {"data_unavailable", "Some of your data is on NO WORKING DISK."},
         {"disk_missing", "Your data is intact but AT RISK: a disk is missing."},

@@ -13,7 +13,7 @@ TOTALS = ["encoded_bytes", "repaired_bytes", "moved_bytes", "rewritten_bytes", "
           "healed_blocks"]
 SAVINGS = ["deduplicated_bytes", "delta_bytes", "compressed_bytes"]
 ALARMS = {"pool_failed", "data_lost", "data_unavailable", "backup_fenced", "backup_damaged",
-          "backup_incomplete"}
+          "backup_incomplete", "metadata_full"}
 
 
 class Watch:

@@ -154,6 +154,8 @@ def test_a_commit_that_finds_no_room_goes_through_once_there_is_some(make_pool, 
         pool.commit()
     assert caught.value.errno == errno.ENOSPC
     accepted = sorted(os.listdir(pool / "links"))
+    problem = pool.status()["problems"][0]
+    assert problem["kind"] == "metadata_full" and "umount" not in problem["command"]
 
     with pool.frozen():
         for disk in pool.disks:

@@ -9,6 +9,7 @@
 #include "backend/base/random.h"
 #include "backend/base/thread.h"
 #include "backend/pool/folder.h"
+#include "backend/volume/commit.h"
 
 #define ROOT VOLUME_ROOT
 #define PAGE 4096
@@ -17,6 +18,7 @@
 static _Thread_local bool copies_are_bad;
 static atomic_bool mirrors_are_full;
 static atomic_uint refused_commits;
+static atomic_bool commits_go_round;    /* as when one disk after another fails under them */
 static atomic_bool second_disk_is_full; /* even within files that were allocated */
 
 /* NOLINTBEGIN(bugprone-reserved-identifier): the linker chooses these names. */
@@ -32,6 +34,11 @@ int __wrap_pool_verify(struct pool *pool, struct pool_address address, size_t le
 
 int __wrap_meta_persist(struct meta *meta, struct error *error)
 {
+    if (commits_go_round) {
+        clock_sleep_ns(MILLISECOND_NS);
+        refused_commits++;
+        return META_AGAIN;
+    }
     if (!mirrors_are_full)
         return __real_meta_persist(meta, error);
     refused_commits++;
@@ -526,6 +533,41 @@ static void the_check_finds_each_kind_of_fault(void **state)
     rig_close(rig);
 }
 
+#define MANY_FILES (2 * COMMIT_ROWS_MAX)
+
+struct maker {
+    struct rig *rig;
+    atomic_uint made;
+};
+
+static void *make_many(void *argument)
+{
+    struct maker *maker = argument;
+    for (; maker->made < MANY_FILES; maker->made++) {
+        AUTO(free) char *name = memory_format("%u", maker->made);
+        rig_make(maker->rig, ROOT, name, S_IFIFO);
+    }
+    return NULL;
+}
+
+/* The inode numbers that are skipped after a crash rest on this bound. */
+static void changes_wait_for_a_commit_that_takes_many_rounds(void **state)
+{
+    struct maker maker = {.rig = *state};
+    commits_go_round = true;
+    pthread_t thread;
+    OK(thread_start(&thread, "maker", make_many, &maker));
+    unsigned made = 0;
+    while (made == 0 || made != maker.made) {
+        made = maker.made;
+        for (unsigned until = refused_commits + 100; refused_commits < until;)
+            clock_sleep_ns(MILLISECOND_NS);
+    }
+    commits_go_round = false;
+    thread_join(thread);
+    assert_true(made < MANY_FILES);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -534,6 +576,7 @@ int main(void)
         RIG_TEST(invariant_9_a_copy_that_only_one_disk_had_room_for_is_never_used),
         RIG_TEST(a_move_whose_commit_finds_no_room_gives_its_space_back),
         RIG_TEST(a_commit_that_finds_no_room_is_not_retried_without_pause),
+        RIG_TEST(changes_wait_for_a_commit_that_takes_many_rounds),
         RIG_TEST(a_crash_in_a_move_leaves_no_debris),
         RIG_TEST(writes_made_during_moves_and_views_are_kept),
         RIG_TEST(a_full_pool_loses_nothing_and_rm_brings_the_space_back),
