@@ -109,8 +109,8 @@ int main(int argc, char **argv)
         (void)setpriority(PRIO_PROCESS, 0, NICENESS);
     umask(0077);
     signal(SIGPIPE, SIG_IGN);
-    /* Frames and packs pass between threads; left to the heap, they would stay in each one's. */
-    mallopt(M_ARENA_MAX, 2);
+    /* malloc_trim() leaves the free top of every heap but the first, up to 64 MiB of each. */
+    mallopt(M_ARENA_MAX, 1);
     if ((socket ? serve(socket, on_demand, &error) : serve_pool(argv[optind], on_demand, &error)) ==
         0)
         return EXIT_SUCCESS;
