@@ -1,4 +1,5 @@
 """Cold stripes change scheme, by hand and with the disks' age, on a mounted pool."""
+import math
 import os
 import random
 import threading
@@ -19,6 +20,11 @@ COPIES = (1, 1)
 MARK = b"<< a block of the cold file >>"
 # A transition may be this far ahead of its cap: the step that it is about to rest for.
 STEP_BYTES = 12 * MIB
+SEGMENT_BYTES = 64 * MIB // 256
+
+
+def names(shards):
+    return {path.name for path, *_ in shards}
 
 
 class ColdPool:
@@ -51,12 +57,21 @@ class ColdPool:
                     pass
         return found
 
-    def assert_no_data_shard_rewritten(self, before):
-        """A segment that is left over has a stripe to itself, whose parity shards are copies."""
+    def converted_bytes(self):
+        """What upkeep has encoded since the mount, apart from transitions."""
+        wait_until(lambda: not self.pool.status()["work"], "upkeep to rest")
+        return self.pool.status()["totals"]["encoded_bytes"]
+
+    def assert_no_data_shard_rewritten(self, before, converted):
+        """
+        A segment that is left over has a stripe to itself, whose parity shards are copies. As soon
+        as the transition is over, conversion may join two of those, and may move them to do it.
+        """
         after = self.data_shards()
-        assert {path.name for path, *_ in before & after} == {path.name for path, *_ in before}
         alone = sum(part["needed_shards"] == 1 for part in self.pool.where("cold")["placements"])
-        assert len({path.name for path, *_ in after - before}) <= alone < len(before) / 8
+        joined = math.ceil((self.converted_bytes() - converted) / SEGMENT_BYTES)
+        assert len(names(before) - names(before & after)) <= joined
+        assert len(names(after - before)) <= alone + joined < len(before) / 8
 
     def redundancy(self):
         return self.pool.status()["redundancy"]
@@ -148,14 +163,14 @@ def test_disks_go_down_after_infancy_and_up_with_age_by_both_types(sandbox, make
     rig.go_to_day(80)
     pool.run("upkeep")
     assert cold.groups() == {"2+2": list(range(1, 13))} and max(cold.schemes()) == (2, 2)
-    shards, stored = cold.data_shards(), pool.stored_bytes()
+    converted, shards, stored = cold.converted_bytes(), cold.data_shards(), pool.stored_bytes()
 
     down = on_day(100)
     assert outline(down) == ["2+2", "4+2", "new-parity", "low-failure-rate", False]
     assert down["done_bytes"] + down["left_bytes"] > 3 * STEP_BYTES
     assert down["finishes_at"] > down["started_at"]
     assert max(cold.schemes()) == (4, 2)
-    cold.assert_no_data_shard_rewritten(shards)
+    cold.assert_no_data_shard_rewritten(shards, converted)
     wait_until(lambda: pool.stored_bytes() < 0.85 * stored, "the old parity to go")
 
     emptied = on_day(710)
@@ -164,13 +179,13 @@ def test_disks_go_down_after_infancy_and_up_with_age_by_both_types(sandbox, make
     assert max(cold.schemes()) == (4, 2)
     assert set(pool.where("cold")["disks"]) <= set(map(str, pool.disks[:7]))
     pool.run("upkeep")
-    shards = cold.data_shards()
+    converted, shards = cold.converted_bytes(), cold.data_shards()
 
     up = on_day(1441)
     assert outline(up) == ["4+2", "2+2", "new-parity", "rising-failure-rate", False]
     assert cold.groups() == {"2+2": list(range(1, 13))}
     assert max(cold.schemes()) == (2, 2)
-    cold.assert_no_data_shard_rewritten(shards)
+    cold.assert_no_data_shard_rewritten(shards, converted)
     cold.assert_sound()
 
 
@@ -215,7 +230,7 @@ def test_a_change_by_hand_keeps_to_the_cap_and_resumes_after_a_crash(make_pool, 
     cold.follow(began - resumed["done_bytes"] / cap, cap)
     assert 2 * STEP_BYTES < cold.traffic() - traffic < cap * (time.monotonic() - began) + STEP_BYTES
     assert {parity for _, parity in cold.schemes() - {COPIES}} == {2}
-    cold.assert_no_data_shard_rewritten(shards)
+    cold.assert_no_data_shard_rewritten(shards, converted=0)
     cold.assert_sound()
 
 

@@ -37,7 +37,8 @@ static void outages_of_real_copysets_agree_with_the_formula(void **state)
         if (stored)
             table = generate(&cluster);
         uint32_t failed = placement == CLUSTER_WINDOW ? 15 : 36;
-        struct outage_trials trials = {failed, 20000, INFINITY, 1};
+        struct outage_trials trials = {
+            .failed = failed, .count = 20000, .steps_max = INFINITY, .seed = 1};
         struct outage_sample sample = outage_simulate(&cluster, stored ? &table : NULL, &trials);
         double copysets = cluster_expected_copysets(&cluster);
         /* Windows overlap, so their losses come together and a little less often. */
@@ -196,9 +197,18 @@ static void the_busiest_brick_agrees_with_dealing_stripes(void **state)
 
 static struct repair_trial paper_trial(uint32_t nodes, double years)
 {
-    return (struct repair_trial){nodes,      1e15,         3 * YEAR,     1,
-                                 YEAR,       10 * YEAR,    YEAR / 3,     5e8 * YEAR,
-                                 30 * 86400, years * YEAR, years * YEAR, 1};
+    return (struct repair_trial){.nodes = nodes,
+                                 .node_data = 1e15,
+                                 .node_mttf = 3 * YEAR,
+                                 .burst = 1,
+                                 .burst_length = YEAR,
+                                 .burst_period = 10 * YEAR,
+                                 .absence_period = YEAR / 3,
+                                 .sector_mttf = 5e8 * YEAR,
+                                 .scrub_period = 30 * 86400,
+                                 .duration = years * YEAR,
+                                 .trace_duration = years * YEAR,
+                                 .seed = 1};
 }
 
 static void a_fixed_cycle_agrees_with_liquids_bound(void **state)
