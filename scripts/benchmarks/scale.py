@@ -110,9 +110,10 @@ def measure(top: Path, sizes: list[int], flat: bool, rounds: int) -> list[dict[s
             create(pool, range(size), flat)
         print("filled", file=sys.stderr, flush=True)
         runs = [[costs(*pair, flat) for pair in zip(pools, live)] for _ in range(rounds)]
-        return [medians(figures) | {"peak memory, MiB": pool.peak_memory() / MIB}
-                | mounting(pool) | next_generation(pool)
-                for pool, figures in zip(pools, zip(*runs))]
+        results = [medians(figures) | {"peak memory, MiB": pool.peak_memory() / MIB}
+                   | mounting(pool) | next_generation(pool)
+                   for pool, figures in zip(pools, zip(*runs))]
+    return results
 
 
 def run(work: Path, options: argparse.Namespace) -> None:

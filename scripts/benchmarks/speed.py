@@ -23,18 +23,22 @@ TARGETS: dict[str, dict[str, float]] = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("tree", type=Path, help="tars/1/tree.tar of scripts/backup-corpus")
+    parser.add_argument("tree", type=Path, nargs="?",
+                        help="tars/1/tree.tar of scripts/backup-corpus; without it, only the "
+                             "workloads on one large file are run")
     parser.add_argument("--only", default=",".join(peers.ALL), metavar="NAMES",
                         help="filesystems to measure, joined by commas (default: all)")
 
 
-def workloads(directory: Path, tree: Path, files: int, mib: int) -> dict[str, float]:
+def workloads(directory: Path, tree: Path | None, files: int, mib: int) -> dict[str, float]:
     steps = [
         (mib, fio(mib, WRITE), False),
         (mib, fio(mib, READ), False),
         (10000, fio(mib, "--rw=randread --bs=4k --number_ios=10000"), False),
         (20000, fio(mib, "--rw=randwrite --bs=4k --number_ios=20000 --end_fsync=1"), False),
         (1000, fio(mib, "--rw=randwrite --bs=4k --number_ios=1000 --fsync=1"), False),
+    ]
+    steps += [] if tree is None else [
         (files, f"mkdir tree && tar -xf {shlex.quote(str(tree))} -C tree", True),
         (files, "find tree -ls", False),
         (files, "tar -cf - tree | cat", False),
@@ -58,9 +62,11 @@ def run(work: Path, options: argparse.Namespace) -> None:
     names = options.only.split(",")
     if unknown := set(names) - set(peers.ALL):
         sys.exit(f"bench: there is no filesystem named {min(unknown)}")
-    tree = options.tree.resolve()
-    with tarfile.open(tree) as archive:
-        files = len(archive.getmembers())
+    tree, files = None, 0
+    if options.tree:
+        tree = options.tree.resolve()
+        with tarfile.open(tree) as archive:
+            files = len(archive.getmembers())
     rounds: dict[str, list[dict[str, float]]] = {name: [] for name in names}
     for number in range(options.rounds):
         for name in names:
@@ -71,4 +77,4 @@ def run(work: Path, options: argparse.Namespace) -> None:
     rates = {name: medians(rounds[name]) for name in names}
     print_table(["workload", *names],
                 [[workload, *(cell(workload, name, rates) for name in names)]
-                 for workload in TARGETS])
+                 for workload in rates[names[0]]])
