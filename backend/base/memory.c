@@ -3,6 +3,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include "backend/base/log.h"
 
@@ -29,6 +30,17 @@ void *memory_aligned(size_t size)
 {
     void *block = NULL;
     return present(posix_memalign(&block, 4096, MAX(size, 1)) == 0 ? block : NULL);
+}
+
+void *memory_map(size_t size)
+{
+    void *block = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    return present(block == MAP_FAILED ? NULL : block);
+}
+
+void memory_unmap(void *block, size_t size)
+{
+    REQUIRE(munmap(block, size) == 0);
 }
 
 void *memory_copy(const void *block, size_t size)

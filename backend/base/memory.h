@@ -27,6 +27,9 @@ NEVER_NULL void *memory_zeroed(size_t count, size_t size);
 NEVER_NULL void *memory_resize(void *block, size_t count, size_t size);
 /* Not cleared, and aligned for direct I/O. */
 NEVER_NULL void *memory_aligned(size_t size);
+/* Whole pages, which memory_unmap() gives back to the system at once, as free() may not. */
+NEVER_NULL void *memory_map(size_t size);
+void memory_unmap(void *block, size_t size);
 NEVER_NULL void *memory_copy(const void *block, size_t size);
 NEVER_NULL char *memory_string(const char *text);
 NEVER_NULL char *memory_format(const char *format, ...) PRINTF_LIKE(1);

@@ -16,6 +16,9 @@
 #include "fs/fuse/session.h"
 
 #define THREADS_MAX 128
+/* Free threads beyond these end after IDLE_MS without a request, and give their buffers back. */
+#define THREADS_SPARE 3
+#define IDLE_MS 1000
 #define REQUEST_BUFFER_SIZE (SESSION_REQUEST_MAX + 4 * KIB)
 #define POLL_NS (100 * MICROSECOND_NS)
 /* After this many polls in vain, only one in POLL_RETRY_EVERY chances is taken, until one pays. */
@@ -36,9 +39,11 @@ struct loop {
     bool polling;
     bool listening; /* the device is in `epoll` */
     unsigned misses;
-    size_t free_threads; /* not answering a request */
+    atomic_size_t free_threads; /* not answering a request; may be read without the lock */
     size_t thread_count;
     pthread_t threads[THREADS_MAX];
+    bool has_retired;
+    pthread_t retired; /* the last to end, which the next one joins */
 };
 
 static void *serve(void *argument);
@@ -138,27 +143,52 @@ static bool take_over(struct loop *loop)
     return true;
 }
 
-static void sleep_until_needed(struct loop *loop)
+/* Returns false if this thread was one too many, and nothing came for it. */
+static bool sleep_until_needed(struct loop *loop)
 {
     struct epoll_event event;
-    if (epoll_wait(loop->epoll, &event, 1, -1) < 0 && errno != EINTR)
+    int ready =
+        epoll_wait(loop->epoll, &event, 1, loop->free_threads > THREADS_SPARE ? IDLE_MS : -1);
+    if (ready < 0 && errno != EINTR)
         end(loop, -errno);
+    return ready != 0;
+}
+
+/* Returns true if this thread has left the loop, and must end. */
+static bool retire(struct loop *loop)
+{
+    LOCKED(&loop->lock);
+    if (loop->stopping || loop->free_threads <= THREADS_SPARE)
+        return false;
+    size_t own = 0;
+    while (!pthread_equal(loop->threads[own], pthread_self()))
+        own++;
+    loop->threads[own] = loop->threads[--loop->thread_count];
+    loop->free_threads--;
+    /* That one never takes the lock again. */
+    if (loop->has_retired)
+        thread_join(loop->retired);
+    loop->retired = pthread_self();
+    loop->has_retired = true;
+    return true;
 }
 
 static void *serve(void *argument)
 {
     struct loop *loop = argument;
-    AUTO(free) void *buffer = memory_aligned(REQUEST_BUFFER_SIZE);
+    void *buffer = memory_map(REQUEST_BUFFER_SIZE);
     bool polls = false;
     while (polls || !loop->stopping) {
-        if (!polls)
-            sleep_until_needed(loop);
+        bool needed = polls || sleep_until_needed(loop);
         size_t length = polls ? poll_briefly(loop, buffer) : receive(loop, buffer);
         hand_over(loop, polls, length > 0);
         if (length > 0)
             fuse_session_process_buf(loop->fuse, &(struct fuse_buf){.mem = buffer, .size = length});
+        else if (!needed && retire(loop))
+            break;
         polls = length > 0 && take_over(loop);
     }
+    memory_unmap(buffer, REQUEST_BUFFER_SIZE);
     return NULL;
 }
 
@@ -204,7 +234,7 @@ int loop_failure(struct loop *loop)
     return loop->failure;
 }
 
-/* No thread is added after this, so the count that it returns is final. */
+/* No thread is added or retires after this, so the count that it returns is final. */
 static size_t tell_threads_to_stop(struct loop *loop)
 {
     LOCKED(&loop->lock);
@@ -218,6 +248,8 @@ void loop_stop(struct loop *loop)
     size_t count = tell_threads_to_stop(loop);
     for (size_t i = 0; i < count; i++)
         thread_join(loop->threads[i]);
+    if (loop->has_retired)
+        thread_join(loop->retired);
     io_close(&loop->epoll);
     io_close(&loop->stop);
     mutex_destroy(&loop->lock);

@@ -3,7 +3,8 @@
  *
  * Waking a thread costs more than most requests do, so a thread that has answered one polls
  * briefly for the next, and meanwhile no other thread listens. Whenever nobody polls, a sleeping
- * thread is listening, so a request that blocks holds up no other. Idle, they all sleep.
+ * thread is listening, so a request that blocks holds up no other. Idle, a few sleep and the
+ * rest end.
  */
 #ifndef TIERFS_FUSE_LOOP_H
 #define TIERFS_FUSE_LOOP_H

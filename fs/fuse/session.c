@@ -116,6 +116,11 @@ static int watch_for_the_end(struct session *session)
     return session->signals < 0 || session->ended < 0 ? -errno : 0;
 }
 
+static void free_reply_buffer(void *buffer)
+{
+    memory_unmap(buffer, SESSION_REQUEST_MAX);
+}
+
 int session_start(struct session **started, const struct session_config *config,
                   const struct fuse_lowlevel_ops *operations, void *context, struct error *error)
 {
@@ -126,7 +131,7 @@ int session_start(struct session **started, const struct session_config *config,
         .signals = -1,
         .ended = -1,
     };
-    REQUIRE(pthread_key_create(&session->reply_buffer, free) == 0);
+    REQUIRE(pthread_key_create(&session->reply_buffer, free_reply_buffer) == 0);
     int result = watch_for_the_end(session);
     if (result < 0)
         return error_system(error, result, "watching for signals");
@@ -206,7 +211,7 @@ void *session_reply_buffer(fuse_req_t request)
     pthread_key_t key = session_of(request)->reply_buffer;
     void *buffer = pthread_getspecific(key);
     if (!buffer) {
-        buffer = memory_aligned(SESSION_REQUEST_MAX);
+        buffer = memory_map(SESSION_REQUEST_MAX);
         REQUIRE(pthread_setspecific(key, buffer) == 0);
     }
     return buffer;

@@ -3,6 +3,10 @@ import errno
 import json
 import os
 import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 from support.backups import assert_restores, flipped, generations
@@ -107,3 +111,36 @@ def test_damage_reads_as_an_error_and_a_hung_bucket_delays_no_stop(sandbox, make
         wait_until(lambda: proxy.requests, "the read to hang")
         mounted.process.send_signal(signal.SIGTERM)
         assert mounted.process.wait(25) == 0 and reader.wait(25) != 0
+
+
+@pytest.mark.threads
+def test_the_threads_of_a_rush_of_requests_end_and_come_again(sandbox, source, bucket):
+    files = {f"{rush}-{number}": os.urandom(5000) for rush in range(2) for number in range(10)}
+    for name, data in files.items():
+        (source / name).write_bytes(data)
+        if name.endswith("9"):
+            source.sync()
+
+    def answering():
+        count = 0
+        for name in Path(f"/proc/{mounted.process.pid}/task").glob("*/comm"):
+            with suppress(OSError):
+                count += name.read_text() == "fuse\n"
+        return count
+
+    def hold(request):
+        if request.key.startswith("packs/"):
+            released.wait(60)
+
+    with Proxy(bucket) as proxy, ThreadPoolExecutor(10) as readers:
+        mounted = Mounted(sandbox, bucket.url).mount(env={"AWS_ENDPOINT_URL": proxy.endpoint})
+        proxy.fault = hold
+        for rush in "01":
+            released = threading.Event()
+            reads = {name: readers.submit((mounted / name).read_bytes)
+                     for name in files if name.startswith(rush)}
+            wait_until(lambda: answering() > 10, "a thread for each reader")
+            released.set()
+            assert all(read.result() == files[name] for name, read in reads.items())
+            wait_until(lambda: answering() == 3, "the idle threads to end")
+        mounted.umount()
