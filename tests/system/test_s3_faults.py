@@ -364,7 +364,7 @@ def test_hot_files_come_first_and_a_terminal_shows_the_progress(sandbox, source,
     sizes, proxy.fault = [], hold_hot
     sandbox.run("script", "-qefc", f"tierfs restore {bucket.url} --to {target}", screen,
                 env={"TERM": "xterm"})
-    assert sizes == [100_000]
+    assert set(sizes) == {100_000}  # A pack takes one request for each of its frames.
 
 
 def test_archived_packs_are_thawed_and_waited_for(sandbox, source, bucket, proxy):
