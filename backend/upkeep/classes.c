@@ -318,10 +318,9 @@ int classes_pin(struct upkeep *upkeep, uint64_t inode, enum heat_class pin, stru
     TRY(volume_snapshot(upkeep->volume, &snapshot, error));
     int result = plan_pin(snapshot, &pinning);
     volume_snapshot_close(upkeep->volume, snapshot);
+    APPEND(pinning.overruled, pinning.count, inode);
     if (result == 0)
-        result = volume_with_sql(upkeep->volume, VOLUME_CHANGES, store_pin, &pinning);
-    for (size_t i = 0; result == 0 && i <= pinning.count; i++)
-        result = view_include(upkeep->volume, i < pinning.count ? pinning.overruled[i] : inode);
+        result = view_change(upkeep->volume, pinning.overruled, pinning.count, store_pin, &pinning);
     free(pinning.overruled);
     if (result < 0)
         return error_system(error, result, "cannot pin the class");

@@ -268,13 +268,21 @@ int view_has_range(struct volume *volume, uint64_t number, uint64_t inode, uint6
     return 1;
 }
 
-int view_include(struct volume *volume, uint64_t inode)
+int view_change(struct volume *volume, const uint64_t *inodes, size_t count,
+                int (*change)(void *context, struct sql *sql), void *context)
 {
     LOCKED(&volume->lock);
     TRY(commit_admit(volume));
-    int result = node_restamp(volume, inode);
+    int result = 0;
+    for (size_t i = 0; i < count && result == 0; i++) {
+        result = node_restamp(volume, inodes[i]);
+        if (result == -ESTALE)
+            result = 0;
+    }
+    if (result == 0)
+        result = change(context, volume->sql);
     commit_note(volume, true);
-    return result == -ESTALE ? 0 : result;
+    return result;
 }
 
 void view_backlog(struct volume *volume, struct view_backlog *backlog)

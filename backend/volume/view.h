@@ -57,8 +57,12 @@ ssize_t view_read_file(struct volume *volume, uint64_t inode, uint64_t offset, v
 int view_has_range(struct volume *volume, uint64_t number, uint64_t inode, uint64_t start,
                    uint64_t end);
 
-/* Puts an inode, unless it is gone, in the next view: for when its pin has changed. */
-int view_include(struct volume *volume, uint64_t inode);
+/*
+ * For changes to what a view shows from outside the volume's own tables, as pins are. Runs `change`
+ * like volume_with_sql(), and in the same commit puts the inodes that still exist in the next view.
+ */
+int view_change(struct volume *volume, const uint64_t *inodes, size_t count,
+                int (*change)(void *context, struct sql *sql), void *context);
 
 /* What the published view lacks. The counts are estimates. */
 struct view_backlog {
