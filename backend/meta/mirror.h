@@ -27,7 +27,8 @@ struct mirror {
 struct store {
     struct pool *pool;
     uint32_t salt;
-    struct map open; /* under the owner's lock, and `lock` to change */
+    uint64_t prefetch_limit_bytes; /* of the image */
+    struct map open;               /* under the owner's lock, and `lock` to change */
     uint32_t page_count;
 
     /* Held for all writing to the mirrors. What is below changes under both locks. */

@@ -35,6 +35,9 @@ struct store *store_create(struct pool *pool)
     store->salt = block_salt(pool_id(pool), FILE_IMAGE);
     store->page_limit = UINT32_MAX;
     store->mend_due = true;
+    long memory_pages = sysconf(_SC_PHYS_PAGES);
+    store->prefetch_limit_bytes =
+        (uint64_t)MAX(memory_pages, 0) * getpagesize() / PREFETCH_MEMORY_DIVISOR;
     mutex_init(&store->commit_lock);
     mutex_init(&store->lock);
     spill_init(&store->spill);
@@ -130,12 +133,10 @@ static bool is_current(struct store *store, const struct drive *drive)
  */
 static void prefetch_around(struct store *store, struct drive *drive, uint32_t number)
 {
-    long memory_pages = sysconf(_SC_PHYS_PAGES);
-    uint64_t memory_bytes = (uint64_t)MAX(memory_pages, 0) * getpagesize();
     mutex_lock(&store->lock);
     uint64_t image_bytes = (uint64_t)store->mark.page_count * BLOCK_BYTES;
     mutex_unlock(&store->lock);
-    if (image_bytes > memory_bytes / PREFETCH_MEMORY_DIVISOR)
+    if (image_bytes > store->prefetch_limit_bytes)
         return;
     uint64_t offset = (uint64_t)number * BLOCK_BYTES;
     job_release(drive_submit(drive, (struct job_order){.kind = JOB_PREFETCH,

@@ -12,6 +12,8 @@
 #define COPY_PATIENCE_NS SECOND_NS
 #define FLOW_PATIENCE_NS (200 * MILLISECOND_NS)
 #define AHEAD_WINDOWS 6
+/* A copy is read from one disk alone, so its windows are this many times as long. */
+#define COPY_WINDOW_FACTOR 2
 
 enum block_state {
     BLOCK_UNREAD,
@@ -148,8 +150,8 @@ static void ask(struct rows *rows, struct part *part)
                                           .file = part->shard->file,
                                           .serial = part->shard->serial,
                                           .rows = MIN(part->blocks, request->ahead_limit),
-                                          .window_rows =
-                                              rows_window(request->stripe) * (rows->k == 1 ? 2 : 1),
+                                          .window_rows = rows_window(request->stripe) *
+                                                         (rows->k == 1 ? COPY_WINDOW_FACTOR : 1),
                                           .windows_ahead = MAX(1, AHEAD_WINDOWS / rows->k)};
         part->job = readahead_read(rows->pool->readahead, &source, request->first, request->count,
                                    &part->slab, &part->data);

@@ -2,9 +2,9 @@
 
 #include <errno.h>
 
-/* While applications are busy, upkeep rests this many times as long as it works. */
-#define REST_FACTOR 5
-/* They count as busy for this long after an operation. */
+#include "backend/upkeep/courtesy.h"
+
+/* Applications count as busy for this long after an operation. */
 #define BUSY_NS (50 * MILLISECOND_NS)
 
 void chore_begin(struct chore *chore)
@@ -127,7 +127,7 @@ static int64_t rest_ns(const struct pacer *pacer, uint64_t bytes)
     /* A step that met a hung disk says nothing about the load. */
     int64_t worked_ns = MIN(clock_monotonic_ns() - pacer->step_began_ns, SECOND_NS);
     bool busy = last_active_ns(upkeep) > pacer->step_began_ns - BUSY_NS;
-    int64_t rest = busy ? REST_FACTOR * worked_ns : 0;
+    int64_t rest = busy ? COURTESY_REST_FACTOR * worked_ns : 0;
 
     int64_t bandwidth = settings_integer(upkeep->settings, "upkeep.bandwidth");
     if (pacer->chore->kind == CHORE_BACKGROUND && bandwidth > 0)

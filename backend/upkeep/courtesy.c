@@ -2,7 +2,6 @@
 
 #include "backend/base/clock.h"
 
-#define REST_FACTOR 5
 /* A read that met a hung disk says nothing about the load, and must not hold up an unmount. */
 #define REST_MAX_NS SECOND_NS
 
@@ -19,5 +18,5 @@ bool courtesy_wait(struct courtesy *courtesy, struct volume *volume)
 
 void courtesy_note(struct courtesy *courtesy, int64_t worked_ns)
 {
-    courtesy->resume_ns = clock_monotonic_ns() + MIN(REST_FACTOR * worked_ns, REST_MAX_NS);
+    courtesy->resume_ns = clock_monotonic_ns() + MIN(COURTESY_REST_FACTOR * worked_ns, REST_MAX_NS);
 }
