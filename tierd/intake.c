@@ -208,7 +208,7 @@ int intake_run(struct intake *intake, const struct spool *spool, struct error *e
         TRY(changes_delete_all(intake->changes, &inodes, 1, error));
     }
     for (uint64_t offset = 0; offset < spool->length; offset += FRAMING_BYTES + batch.length) {
-        if (progress_report(intake->progress, "listing changes", 0, 0) < 0)
+        if (progress_report(intake->progress, "listing changes", offset, spool->length) < 0)
             return error_set(error, -ECANCELED, "interrupted");
         TRY(spool_read(spool, offset, &batch, error));
         TRY(take_batch(intake, &batch, error));

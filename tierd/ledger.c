@@ -173,6 +173,10 @@ struct rebuild {
     struct ledger *ledger;
     const struct progress *progress;
     uint64_t rows;
+    /* Rows come by the numbers of blobs and then of inodes, which tell how far it is. */
+    uint64_t next_blob;
+    uint64_t done;
+    uint64_t total;
     struct hint {
         int64_t prefix;
         uint64_t blob;
@@ -184,7 +188,9 @@ static int count_row(struct rebuild *rebuild, struct error *error)
 {
     if (++rebuild->rows % ROWS_PER_TRANSACTION == 0)
         TRY(ledger_flush(rebuild->ledger, error));
-    if (rebuild->rows % 4096 == 0 && progress_report(rebuild->progress, "indexing", 0, 0) < 0)
+    if (rebuild->rows % 4096 == 0 &&
+        progress_report(rebuild->progress, PROGRESS_COUNTING("indexing"), rebuild->done,
+                        rebuild->total) < 0)
         return error_set(error, -ECANCELED, "interrupted");
     return 0;
 }
@@ -213,6 +219,7 @@ static int store_hints(struct rebuild *rebuild, struct error *error)
 static int rebuild_hash(void *context, const struct blob *blob, struct error *error)
 {
     struct rebuild *rebuild = context;
+    rebuild->done = blob->number;
     rebuild->hints[rebuild->hint_count++] =
         (struct hint){(int64_t)bytes_load_u64(blob->hash), blob->number};
     return rebuild->hint_count == ROWS_PER_TRANSACTION ? store_hints(rebuild, error) : 0;
@@ -221,6 +228,7 @@ static int rebuild_hash(void *context, const struct blob *blob, struct error *er
 static int rebuild_home(void *context, const struct catalog_piece *piece, struct error *error)
 {
     struct rebuild *rebuild = context;
+    rebuild->done = rebuild->next_blob + piece->inode;
     TRY(count_row(rebuild, error));
     return ledger_set_home(rebuild->ledger, piece, error);
 }
@@ -239,7 +247,7 @@ static int record_head(struct ledger *ledger, uint64_t id, struct error *error)
     return ledger_commit(ledger, error);
 }
 
-/* With no head recorded, the file is new or is holds only the hints of an interrupted rebuild. */
+/* With no head recorded, the file is new or holds only the hints of an interrupted rebuild. */
 static int start_again(struct ledger *ledger, bool has_head, struct error *error)
 {
     LOCKED(&ledger->lock);
@@ -261,7 +269,11 @@ int ledger_follow(struct ledger *ledger, struct catalog *head, const struct prog
             log_info("rebuilding tier.db from the backup's catalog");
         TRY(start_again(ledger, known, error));
         AUTO(free) struct hint *hints = memory_resize(NULL, ROWS_PER_TRANSACTION, sizeof *hints);
-        struct rebuild rebuild = {ledger, progress, 0, hints, 0};
+        struct rebuild rebuild = {.ledger = ledger,
+                                  .progress = progress,
+                                  .next_blob = commit->next_blob,
+                                  .total = commit->next_blob + commit->next_inode,
+                                  .hints = hints};
         TRY(blob_each(head, rebuild_hash, &rebuild, error));
         TRY(store_hints(&rebuild, error));
         TRY(catalog_pieces(head, 0, 0, rebuild_home, &rebuild, error));

@@ -43,6 +43,7 @@ struct marking {
     size_t (*places)[COMMIT_RUNS_MAX]; /* of each commit's runs in `runs` */
     const struct row **versions;       /* of the key at hand, by run */
     uint64_t keys;
+    uint64_t next_inode; /* pieces come by inode, which tells how far the walk is */
 };
 
 static void marking_free(struct marking *marking)
@@ -92,7 +93,9 @@ static int mark_key(void *context, const struct merge_version *versions, size_t 
     struct marking *marking = context;
     size_t same = 1;
 
-    if (++marking->keys % 4096 == 0 && progress_report(marking->progress, "marking", 0, 0) < 0)
+    if (marking->keys++ % 4096 == 0 &&
+        progress_report(marking->progress, PROGRESS_COUNTING("marking files"),
+                        row_number(&versions[0].row), marking->next_inode) < 0)
         return error_set(error, -ECANCELED, "interrupted");
     while (same < count && row_same_value(&versions[0].row, &versions[same].row))
         same++;
@@ -122,6 +125,8 @@ int marks_add_generations(struct marks *marks, struct archive *archive,
     struct row_key key = row_key(ROWS_PIECE, 0);
     struct row from = row_of(&key, NULL);
 
+    for (size_t i = 0; i < count; i++)
+        marking->next_inode = MAX(marking->next_inode, commits[i].next_inode);
     marking->places = memory_zeroed(count, sizeof *marking->places);
     TRY(open_runs(marking, archive, error));
     marking->versions = NEW_ARRAY(const struct row *, marking->run_count);

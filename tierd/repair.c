@@ -172,7 +172,8 @@ static int mend_from_pool(void *context, const struct catalog_piece *piece, stru
     TRY(blob_find(site->head, piece->blob, &blob, error));
     if (!suspect && !is_too_slow(mending, &blob))
         return 0;
-    if (progress_report(site->progress, "uploading again", 0, 0) < 0)
+    if (progress_report(site->progress, PROGRESS_COUNTING("uploading files again"), piece->inode,
+                        catalog_commit(site->head)->next_inode) < 0)
         return error_set(error, -ECANCELED, "interrupted");
 
     mending->bytes.length = 0;

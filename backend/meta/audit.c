@@ -1,4 +1,5 @@
 /* Checking the images against their checksums, and rewriting bad pages from good ones. */
+#include <errno.h>
 #include <string.h>
 
 #include "backend/base/log.h"
@@ -141,25 +142,28 @@ static int scrub_stamps(struct store *store, bool heal, struct meta_scrub_result
     return 0;
 }
 
-/* Returns whether there are more. */
-static bool scrub_step(struct store *store, uint32_t first, bool heal,
-                       struct meta_scrub_result *result)
+/* Returns how many pages the image has by now. */
+static uint32_t scrub_step(struct store *store, uint32_t first, bool heal,
+                           struct meta_scrub_result *result)
 {
     LOCKED(&store->commit_lock);
-    if (first > store->mark.page_count)
-        return false;
-    audit_pages(store, first, MIN(STEP_PAGES, store->mark.page_count + 1 - first), heal, NULL,
-                result);
-    return true;
+    uint32_t pages = store->mark.page_count;
+    if (first <= pages)
+        audit_pages(store, first, MIN(STEP_PAGES, pages + 1 - first), heal, NULL, result);
+    return pages;
 }
 
-int store_scrub(struct store *store, bool heal, struct meta_scrub_result *result,
-                struct error *error)
+int store_scrub(struct store *store, bool heal, const struct progress *progress,
+                struct meta_scrub_result *result, struct error *error)
 {
     *result = (struct meta_scrub_result){0};
     TRY(scrub_stamps(store, heal, result, error));
-    for (uint32_t first = 1; scrub_step(store, first, heal, result);)
-        first += STEP_PAGES;
+    for (uint64_t done = 0, pages = 1; done < pages; done += STEP_PAGES) {
+        pages = scrub_step(store, done + 1, heal, result);
+        if (progress_report(progress, "reading the metadata", done * BLOCK_BYTES,
+                            pages * BLOCK_BYTES) < 0)
+            return error_set(error, -ECANCELED, "interrupted");
+    }
     LOCKED(&store->commit_lock);
     return heal ? mend_mirrors(store, error) : 0;
 }

@@ -86,11 +86,14 @@ static int run_check(struct sql *sql, const char *text,
     return result;
 }
 
-int file_check_tables(struct sql *sql, void (*complain)(void *context, const char *problem),
-                      void *context)
+int file_check_tables(struct sql *sql, const struct progress *progress,
+                      void (*complain)(void *context, const char *problem), void *context)
 {
-    for (size_t i = 0; i < COUNT_OF(checks); i++)
+    for (size_t i = 0; i < COUNT_OF(checks); i++) {
+        TRY(progress_report(progress, PROGRESS_COUNTING("checking the metadata"), i,
+                            COUNT_OF(checks)));
         TRY(run_check(sql, checks[i], complain, context));
+    }
     return 0;
 }
 

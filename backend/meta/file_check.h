@@ -2,11 +2,12 @@
 #ifndef TIERFS_META_FILE_CHECK_H
 #define TIERFS_META_FILE_CHECK_H
 
+#include "backend/base/progress.h"
 #include "backend/meta/sql.h"
 
 /* Checks SQLite's own structure, then the tables against each other. One line for each fault. */
-int file_check_tables(struct sql *sql, void (*complain)(void *context, const char *problem),
-                      void *context);
+int file_check_tables(struct sql *sql, const struct progress *progress,
+                      void (*complain)(void *context, const char *problem), void *context);
 
 struct segment_use {
     uint64_t segment;

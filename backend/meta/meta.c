@@ -155,10 +155,11 @@ void meta_snapshot_close(struct meta *meta, struct sql *sql)
     store_snapshot_close(meta->store, vfs_disconnect(sql));
 }
 
-int meta_scrub(struct meta *meta, bool heal, struct meta_scrub_result *result, struct error *error)
+int meta_scrub(struct meta *meta, bool heal, const struct progress *progress,
+               struct meta_scrub_result *result, struct error *error)
 {
     heal = heal && !pool_read_only(meta->pool) && !meta->failure;
-    return store_scrub(meta->store, heal, result, error);
+    return store_scrub(meta->store, heal, progress, result, error);
 }
 
 void meta_mirrors(struct meta *meta, size_t *current, size_t *wanted)

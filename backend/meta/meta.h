@@ -14,6 +14,7 @@
 #define TIERFS_META_META_H
 
 #include "backend/base/bytes.h"
+#include "backend/base/progress.h"
 #include "backend/meta/sql.h"
 #include "backend/pool/pool.h"
 
@@ -75,7 +76,8 @@ struct meta_scrub_result {
 };
 
 /* Without the lock; commits wait for it in steps. Checks every mirror, and with `heal` mends it. */
-int meta_scrub(struct meta *meta, bool heal, struct meta_scrub_result *result, struct error *error);
+int meta_scrub(struct meta *meta, bool heal, const struct progress *progress,
+               struct meta_scrub_result *result, struct error *error);
 
 /* From any thread: how many mirrors are up to date, and how many there should be. */
 void meta_mirrors(struct meta *meta, size_t *current, size_t *wanted);

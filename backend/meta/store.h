@@ -42,8 +42,8 @@ void store_snapshot_close(struct store *store, struct store_snapshot *snapshot);
 int store_persist(struct store *store, struct epoch epoch, bool last, struct error *error);
 /* The number of the last durable commit. */
 uint64_t store_commit(struct store *store);
-int store_scrub(struct store *store, bool heal, struct meta_scrub_result *result,
-                struct error *error);
+int store_scrub(struct store *store, bool heal, const struct progress *progress,
+                struct meta_scrub_result *result, struct error *error);
 void store_mirrors(struct store *store, size_t *current, size_t *wanted);
 bool store_short_of_room(struct store *store);
 

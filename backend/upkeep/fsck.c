@@ -52,7 +52,7 @@ static int check_database(struct chore *chore, struct upkeep_check *check, struc
 {
     struct volume *volume = chore->upkeep->volume;
     struct meta_scrub_result pages = {0};
-    TRY(meta_scrub(volume_meta(volume), false, &pages, error));
+    TRY(meta_scrub(volume_meta(volume), false, chore->progress, &pages, error));
     if (pages.bad_pages > 0)
         complain(check, "bad pages in the copies of the metadata: %ju; `tierfs scrub` heals them",
                  (uintmax_t)pages.bad_pages);
@@ -63,7 +63,7 @@ static int check_database(struct chore *chore, struct upkeep_check *check, struc
         complain(check, "the metadata has %zu of its %zu copies", mirrors, wanted);
 
     uint64_t problems = 0;
-    TRY(volume_check(volume, check->complain, check->context, &problems, error));
+    TRY(volume_check(volume, chore->progress, check->complain, check->context, &problems, error));
     check->problems += problems;
     return 0;
 }

@@ -96,7 +96,7 @@ static int scrub_metadata(struct chore *chore, struct outcome *outcome, struct e
     if (labels < 0)
         return error_system(error, labels, "cannot check the labels");
     struct meta_scrub_result result = {0};
-    TRY(meta_scrub(volume_meta(chore->upkeep->volume), true, &result, error));
+    TRY(meta_scrub(volume_meta(chore->upkeep->volume), true, chore->progress, &result, error));
     count(chore, outcome,
           &(struct upkeep_tally){.checked_bytes = result.checked_bytes,
                                  .bad_blocks = result.bad_pages + (uint64_t)labels,

@@ -1,4 +1,5 @@
 /* The metadata's half of fsck. */
+#include <errno.h>
 #include <inttypes.h>
 
 #include "backend/meta/file_check.h"
@@ -74,18 +75,21 @@ static int check_segments(struct checking *checking, struct sql *snapshot)
     return 0;
 }
 
-int volume_check(struct volume *volume, volume_complainer *complain, void *context,
-                 uint64_t *problems, struct error *error)
+int volume_check(struct volume *volume, const struct progress *progress,
+                 volume_complainer *complain, void *context, uint64_t *problems,
+                 struct error *error)
 {
     *problems = 0;
     struct checking checking = {.complain = complain, .context = context, .problems = problems};
     struct sql *snapshot = NULL;
     int result = take_snapshot(volume, &checking, &snapshot, error);
     if (result == 0) {
-        result =
-            file_check_tables(snapshot, report, &checking) ?: check_segments(&checking, snapshot);
+        result = file_check_tables(snapshot, progress, report, &checking)
+                     ?: check_segments(&checking, snapshot);
         volume_snapshot_close(volume, snapshot);
-        if (result < 0)
+        if (result == -ECANCELED)
+            error_format(error, result, "interrupted");
+        else if (result < 0)
             error_format(error, result,
                          "cannot read all the metadata: it is damaged, or too much of it changed "
                          "during the check; try again while the pool is quiet");

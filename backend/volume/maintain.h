@@ -127,7 +127,8 @@ typedef void volume_complainer(void *context, const char *problem);
  * Checks the database's structure, the file tables against each other, and the extents against the
  * pool's segments and live counts, all on one snapshot. Changes nothing. Problems are not errors.
  */
-int volume_check(struct volume *volume, volume_complainer *complain, void *context,
-                 uint64_t *problems, struct error *error);
+int volume_check(struct volume *volume, const struct progress *progress,
+                 volume_complainer *complain, void *context, uint64_t *problems,
+                 struct error *error);
 
 #endif

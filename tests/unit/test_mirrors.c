@@ -82,9 +82,9 @@ static void images_damaged_in_different_pages_heal_each_other(void **state)
     assert_int_equal(shelf_open(shelf, NULL), 0);
     assert_int_equal(shelf_check(shelf, 1), 0);
     struct meta_scrub_result result;
-    assert_int_equal(meta_scrub(shelf->meta, true, &result, &shelf->error), 0);
+    assert_int_equal(meta_scrub(shelf->meta, true, NULL, &result, &shelf->error), 0);
     assert_int_equal(result.healed_pages, 12);
-    assert_int_equal(meta_scrub(shelf->meta, false, &result, &shelf->error), 0);
+    assert_int_equal(meta_scrub(shelf->meta, false, NULL, &result, &shelf->error), 0);
     assert_int_equal(result.bad_pages, 0);
 }
 

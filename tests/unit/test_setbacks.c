@@ -283,7 +283,7 @@ static void a_bad_sector_in_the_last_mirror_costs_only_its_own_page(void **state
     add_disk(shelf, 2, DISK_HDD);
     shelf_commit(shelf);
     struct meta_scrub_result result;
-    assert_int_equal(meta_scrub(shelf->meta, false, &result, &shelf->error), 0);
+    assert_int_equal(meta_scrub(shelf->meta, false, NULL, &result, &shelf->error), 0);
     assert_int_equal(result.bad_pages, 2);
 }
 

@@ -179,7 +179,7 @@ uint64_t rig_problems(struct rig *rig)
 {
     uint64_t problems;
     struct error error;
-    expect_done(volume_check(rig->volume, print_problem, NULL, &problems, &error), &error);
+    expect_done(volume_check(rig->volume, NULL, print_problem, NULL, &problems, &error), &error);
     return problems;
 }
 
