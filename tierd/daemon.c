@@ -273,7 +273,8 @@ static void note_pruned(struct daemon *daemon)
     int64_t now_ns = clock_now_ns();
 
     /* If this is lost, the next prune only comes at another time. */
-    if (ledger && ledger_expire_notes(ledger, NOTE_PRUNED, INT64_MAX, NULL) == 0 &&
+    if (ledger && ledger_heal(ledger, NULL) == 0 &&
+        ledger_expire_notes(ledger, NOTE_PRUNED, INT64_MAX, NULL) == 0 &&
         ledger_note(ledger, NOTE_PRUNED, now_ns, &now_ns, NULL) == 0)
         (void)ledger_flush(ledger, NULL);
     LOCKED(&daemon->lock);

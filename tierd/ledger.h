@@ -16,7 +16,10 @@ struct ledger;
 /* -EBUSY if another tierd has the directory. */
 int ledger_open(const char *directory, struct ledger **ledger, struct error *error);
 void ledger_close(struct ledger *ledger);
-/* If the file has failed, replaces it with an empty one. */
+/*
+ * If the file has failed, replaces it with an empty one. After this or ledger_follow() fails there
+ * may be no file, and only this call and ledger_close() are allowed.
+ */
 int ledger_heal(struct ledger *ledger, struct error *error);
 int ledger_flush(struct ledger *ledger, struct error *error);
 
