@@ -62,7 +62,7 @@ static int read_from_backup(struct cutter *cutter, const struct view_extent *ext
                        buffer_extend(&cutter->pending, extent->length), extent->length, error);
     if (result < 0)
         cutter->pending.length -= extent->length;
-    return result == -ENOENT || result == -EBADMSG || result == -ENOMEDIUM ? -EIO : result;
+    return archive_is_damage(result) || result == -ENOMEDIUM ? -EIO : result;
 }
 
 static int feed(struct cutter *cutter, const struct view_extent *extent, struct error *error)

@@ -283,6 +283,7 @@ static int carry_out(struct pruning *pruning, struct error *error)
 static int attempt(struct site *site, const struct prune_options *options,
                    struct prune_totals *totals, struct error *error)
 {
+    /* `changes` needs this head to outlive it, and site_check() and site_publish() replace it. */
     AUTO(catalog_close) __attribute__((unused)) struct catalog *head = catalog_share(site->head);
     AUTO(changes_close) struct changes *changes = NULL;
     AUTO_SURVEY struct survey survey = {0};
@@ -324,7 +325,7 @@ int prune(struct site *site, const struct prune_options *options, struct prune_t
         result = attempt(site, &repair, totals, error);
     /* An unreadable older generation must not leave the newest unmended. Its error is the cause. */
     repair.newest_only = true;
-    if (result == -EBADMSG || result == -ENOENT)
+    if (archive_is_damage(result))
         (void)attempt(site, &repair, totals, &(struct error){0});
     return result;
 }

@@ -88,7 +88,7 @@ int readmit(struct catalog *head, const struct commit_entry *entries, size_t cou
             continue;
         }
         int result = catalog_open(catalog_archive(head), &entries[i].commit, &files, error);
-        if (result == -ENOENT || result == -EBADMSG)
+        if (archive_is_damage(result))
             continue;
         TRY(result);
         index = index ?: catalog_share(files);

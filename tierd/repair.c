@@ -7,11 +7,6 @@
 #include "backend/archive/frame.h"
 #include "backend/base/log.h"
 
-static bool is_damage(int result)
-{
-    return result == -ENOENT || result == -EBADMSG;
-}
-
 int repair_commits(struct site *site, struct commit_entry *entries, size_t count,
                    struct repair_totals *totals, struct error *error)
 {
@@ -89,7 +84,7 @@ int repair_check_packs(struct site *site, struct survey *survey, struct error *e
         if (pack->damaged || pack->live_bytes == 0)
             continue;
         int result = pack_check(site->head, pack->row.pack, error);
-        pack->damaged = is_damage(result);
+        pack->damaged = archive_is_damage(result);
         if (!pack->damaged && result != -ENOMEDIUM)
             TRY(result);
     }
@@ -200,7 +195,7 @@ static int mend_from_bucket(void *context, const struct blob *blob, struct error
         struct packer_item item = {.blob = *blob};
         mending->bytes.length = 0;
         int result = blob_read_stored(site->archive, blob, &mending->bytes, error);
-        if (!is_damage(result)) {
+        if (!archive_is_damage(result)) {
             TRY(result);
             item.stored = mending->bytes.data;
             item.kind = blob->chain ? PACKER_DELTA : PACKER_PLAIN;

@@ -21,24 +21,19 @@ struct object_counters report_counters(const struct daemon *daemon)
     return sum;
 }
 
-static void put_number(json_t *object, const char *key, uint64_t number)
-{
-    wire_put(object, key, json_integer((json_int_t)number));
-}
-
 static void put_requests(json_t *status, struct object_counters counters)
 {
     json_t *requests = json_object();
 
     wire_put(status, "requests", requests);
-    put_number(requests, "puts", counters.puts);
-    put_number(requests, "gets", counters.gets);
-    put_number(requests, "heads", counters.heads);
-    put_number(requests, "lists", counters.lists);
-    put_number(requests, "deletes", counters.deletes);
-    put_number(requests, "retries", counters.retries);
-    put_number(requests, "sent_bytes", counters.sent_bytes);
-    put_number(requests, "received_bytes", counters.received_bytes);
+    wire_put_integer(requests, "puts", counters.puts);
+    wire_put_integer(requests, "gets", counters.gets);
+    wire_put_integer(requests, "heads", counters.heads);
+    wire_put_integer(requests, "lists", counters.lists);
+    wire_put_integer(requests, "deletes", counters.deletes);
+    wire_put_integer(requests, "retries", counters.retries);
+    wire_put_integer(requests, "sent_bytes", counters.sent_bytes);
+    wire_put_integer(requests, "received_bytes", counters.received_bytes);
 }
 
 static void put_generation(json_t *status, const struct commit *commit)
@@ -47,18 +42,18 @@ static void put_generation(json_t *status, const struct commit *commit)
 
     for (size_t i = 0; i < commit->run_count; i++)
         stored_bytes += commit->runs[i].bytes;
-    put_number(status, "generation", commit->generation);
-    put_number(status, "generation_time_ns", commit->time_ns);
-    put_number(status, "stored_bytes", stored_bytes);
-    put_number(status, "missing_bytes", commit->missing_bytes);
+    wire_put_integer(status, "generation", commit->generation);
+    wire_put_integer(status, "generation_time_ns", commit->time_ns);
+    wire_put_integer(status, "stored_bytes", stored_bytes);
+    wire_put_integer(status, "missing_bytes", commit->missing_bytes);
 
     json_t *savings = json_object();
     wire_put(status, "savings", savings);
-    put_number(savings, "offered_bytes", commit->savings.offered_bytes);
-    put_number(savings, "deduplicated_bytes", commit->savings.deduplicated_bytes);
-    put_number(savings, "delta_bytes", commit->savings.delta_bytes);
-    put_number(savings, "similar_bytes", commit->savings.similar_bytes);
-    put_number(savings, "compressed_bytes", commit->savings.compressed_bytes);
+    wire_put_integer(savings, "offered_bytes", commit->savings.offered_bytes);
+    wire_put_integer(savings, "deduplicated_bytes", commit->savings.deduplicated_bytes);
+    wire_put_integer(savings, "delta_bytes", commit->savings.delta_bytes);
+    wire_put_integer(savings, "similar_bytes", commit->savings.similar_bytes);
+    wire_put_integer(savings, "compressed_bytes", commit->savings.compressed_bytes);
 }
 
 static const char *state_of(const struct daemon *daemon)
@@ -81,9 +76,10 @@ void report_send(struct daemon *daemon)
 
     wire_put(status, "state", json_string(state_of(daemon)));
     put_generation(status, &daemon->newest);
-    put_number(status, "lost_blobs", daemon->lost_blobs);
+    wire_put_integer(status, "lost_blobs", daemon->lost_blobs);
     wire_put(status, "last_error", message_of(&daemon->push_error));
-    put_number(status, "last_error_time_ns", daemon->push_error.code ? daemon->push_error_ns : 0);
+    wire_put_integer(status, "last_error_time_ns",
+                     daemon->push_error.code ? daemon->push_error_ns : 0);
     wire_put(status, "prune_error", message_of(&daemon->prune_error));
     put_requests(status, report_counters(daemon));
     daemon->reported_ns = clock_monotonic_ns();

@@ -6,18 +6,13 @@
 #include "backend/base/units.h"
 #include "tierd/daemon.h"
 
-static void put_number(struct wire_call *call, const char *key, uint64_t number)
-{
-    wire_put(call->result, key, json_integer((json_int_t)number));
-}
-
 /* {} -> {generation} */
 static int handle_sync(struct daemon *daemon, struct wire_call *call, struct error *error)
 {
     struct commit newest;
 
     TRY(daemon_push(daemon, call->progress, &newest, error));
-    put_number(call, "generation", newest.generation);
+    wire_put_integer(call->result, "generation", newest.generation);
     if (newest.missing_bytes > 0)
         return error_set(error, -EIO,
                          "the backup has all but %s that the pool cannot read: see tierfs status",
@@ -36,15 +31,15 @@ static int handle_prune(struct daemon *daemon, struct wire_call *call, struct er
     struct prune_totals totals = {0};
 
     TRY(daemon_prune(daemon, call->progress, &options, &totals, error));
-    put_number(call, "kept_generations", totals.kept_generations);
-    put_number(call, "dropped_generations", totals.dropped_generations);
-    put_number(call, "repacked_packs", totals.repacked_packs);
-    put_number(call, "deleted_objects", totals.deleted_objects);
-    put_number(call, "deleted_bytes", totals.deleted_bytes);
-    put_number(call, "waiting_bytes", totals.waiting_bytes);
-    put_number(call, "damaged_objects", totals.repair.objects);
-    put_number(call, "mended_blobs", totals.repair.mended_blobs);
-    put_number(call, "lost_blobs", totals.repair.lost_blobs);
+    wire_put_integer(call->result, "kept_generations", totals.kept_generations);
+    wire_put_integer(call->result, "dropped_generations", totals.dropped_generations);
+    wire_put_integer(call->result, "repacked_packs", totals.repacked_packs);
+    wire_put_integer(call->result, "deleted_objects", totals.deleted_objects);
+    wire_put_integer(call->result, "deleted_bytes", totals.deleted_bytes);
+    wire_put_integer(call->result, "waiting_bytes", totals.waiting_bytes);
+    wire_put_integer(call->result, "damaged_objects", totals.repair.objects);
+    wire_put_integer(call->result, "mended_blobs", totals.repair.mended_blobs);
+    wire_put_integer(call->result, "lost_blobs", totals.repair.lost_blobs);
     return 0;
 }
 

@@ -149,7 +149,7 @@ static int fall_back(struct site *site, struct lineage lineage, struct error *er
     struct catalog *head;
 
     int result = catalog_open_newest(site->archive, &head, error);
-    if (result == -ENOENT || result == -EBADMSG)
+    if (archive_is_damage(result))
         result = catalog_open(site->archive, &(struct commit){0}, &head, error);
     TRY(result);
     if (site->given_up != lineage.generation)
@@ -170,7 +170,7 @@ static int load_head(struct site *site, struct error *error)
     struct catalog *head;
 
     int result = lineage_check(site->archive, &lineage, &commit, error);
-    if (result == -ENOENT || result == -EBADMSG) {
+    if (archive_is_damage(result)) {
         result = mend_head(site, &commit, error);
         lineage.unmended = site->lineage.unmended;
         if (result == 0)
@@ -178,7 +178,7 @@ static int load_head(struct site *site, struct error *error)
     }
     TRY(result);
     result = catalog_open(site->archive, &commit, &head, error);
-    if (result == -ENOENT || result == -EBADMSG)
+    if (archive_is_damage(result))
         return fall_back(site, lineage, error);
     TRY(result);
     site->given_up = 0;
@@ -223,7 +223,7 @@ int site_change_passphrase(struct site *site, const char *passphrase, struct err
     struct commit head;
 
     int result = lineage_check(site->archive, &lineage, &head, error);
-    if (result == -ENOENT || result == -EBADMSG)
+    if (archive_is_damage(result))
         result = check_remains(site, &(struct commit){0}, error);
     TRY(result);
     return archive_change_passphrase(site->archive, passphrase, error);

@@ -62,7 +62,7 @@ static int sort_out(struct survey *survey, struct site *site, const struct commi
         int result = 0;
         if (drop_unreadable || entries[i].error.code < 0)
             result = check_readable(site, &entries[i], error);
-        if (result < 0 && !(drop_unreadable && (result == -EBADMSG || result == -ENOENT)))
+        if (result < 0 && !(drop_unreadable && archive_is_damage(result)))
             return error_wrap(error, result, "cannot read generation %" PRIu64,
                               entries[i].generation);
         if (result < 0)

@@ -10,6 +10,11 @@
 #define BLOCK_CACHE_BYTES (32 * MIB)
 #define PARALLEL_REQUESTS 8
 
+bool archive_is_damage(int code)
+{
+    return code == -ENOENT || code == -EBADMSG;
+}
+
 int archive_open(struct object_store *store, const char *key, const struct archive_options *options,
                  struct archive **archive, struct error *error)
 {

@@ -14,6 +14,9 @@
 
 struct archive;
 
+/* Whether the code says that an object is missing or spoilt, not merely out of reach. */
+bool archive_is_damage(int code);
+
 /* Every field may be left zero. */
 struct archive_options {
     /* Keeps catalogs between runs. If NULL they go, still encrypted, to nameless temporary files.

@@ -94,7 +94,7 @@ static int open_newest_listed(struct archive *archive, struct catalog **catalog,
             result == -ENOENT && i == count - 1 ? was_replaced(archive, generations[i], error) : 0;
         if (stale != 0)
             return stale;
-        if (i == 0 || (result != -ENOENT && result != -EBADMSG))
+        if (i == 0 || !archive_is_damage(result))
             return error_set(error, result, "%s", cause.message);
         log_warning("generation %" PRIu64 " is unreadable, so the one before is used: %s",
                     generations[i], cause.message);

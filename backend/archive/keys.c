@@ -3,6 +3,7 @@
 #include <openssl/evp.h>
 #include <string.h>
 
+#include "backend/archive/commit.h"
 #include "backend/archive/private.h"
 #include "backend/archive/seal.h"
 #include "backend/base/random.h"
@@ -133,7 +134,7 @@ int archive_create(struct object_store *store, const char *passphrase, char **ke
         return error_set(error, -EINVAL, "the passphrase is empty");
     TRY(object_prepare(store, error));
     TRY(object_list(store, KEYS_PREFIX, NULL, refuse_any, store, error));
-    TRY(object_list(store, "commits/", NULL, refuse_any, store, error));
+    TRY(object_list(store, COMMIT_PREFIX, NULL, refuse_any, store, error));
     random_bytes(secret.id, sizeof secret.id);
     random_bytes(secret.master, sizeof secret.master);
     TRY(store_key(store, 1, &secret, passphrase ? passphrase : "", error));
@@ -198,7 +199,7 @@ int archive_change_passphrase(struct archive *archive, const char *passphrase, s
         return error_set(error, -EINVAL, "this backup is not encrypted, so it has no passphrase");
     /* A key object that is missing or damaged is replaced, since the pool has the master key. */
     int result = archive_check_identity(archive, error);
-    if (result < 0 && result != -ENOENT && result != -EBADMSG)
+    if (result < 0 && !archive_is_damage(result))
         return result;
     TRY(archive_list_numbers(archive->store, KEYS_PREFIX, 0, &serials, &count, error));
     TRY(store_key(archive->store, count ? serials[count - 1] + 1 : 1, &archive->secret, passphrase,

@@ -93,7 +93,7 @@ int lineage_check(struct archive *archive, struct lineage *lineage, struct commi
         return 0;
 
     int result = commit_load(archive, newest, head, error);
-    if (count > 0 && (result == -ENOENT || result == -EBADMSG))
+    if (count > 0 && archive_is_damage(result))
         return error_wrap(error, -ESTALE, "the backup has a newer generation than this pool's");
     if (result < 0)
         return error_wrap(error, result, "cannot read generation %" PRIu64, newest);

@@ -159,7 +159,6 @@ static void *run_uploader(void *argument)
         int result = send_pack(packer, pack, &error);
 
         LOCKED(&packer->lock);
-        packer->totals.packs++;
         packer->totals.stored_bytes += pack->pack.stored_bytes;
         packer->totals.sent_bytes += pack->pack.size;
         packer->packs.working--;

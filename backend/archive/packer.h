@@ -52,7 +52,6 @@ const uint8_t *packer_waiting(struct packer *packer, uint64_t number, enum packe
 
 struct packer_totals {
     uint64_t next_pack;
-    uint64_t packs;
     uint64_t stored_bytes; /* as they were added */
     uint64_t sent_bytes;
 };

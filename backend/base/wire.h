@@ -22,6 +22,9 @@ DEFINE_AUTO(json_decref)
 #define wire_put(object, key, value) REQUIRE(json_object_set_new(object, key, value) == 0)
 #define wire_append(array, value) REQUIRE(json_array_append_new(array, value) == 0)
 
+#define wire_put_integer(object, key, number)                                                      \
+    wire_put(object, key, json_integer((json_int_t)(number)))
+
 /* The member at a path such as "backup.requests.puts", or NULL. */
 json_t *wire_get(const json_t *object, const char *path);
 /* The same, as "" or 0 where it is absent or of another type. */

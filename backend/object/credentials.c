@@ -172,7 +172,6 @@ int credentials_find(const struct object_options *options, struct profile *found
     AUTO(free) char *name = profile_name();
     found->values[PROFILE_ENDPOINT] = copy_unless_empty(options->endpoint);
     found->values[PROFILE_REGION] = copy_unless_empty(options->region);
-    found->values[PROFILE_CA_BUNDLE] = copy_unless_empty(options->ca_bundle);
     if (options->credentials_file && options->credentials_file[0])
         TRY(merge_named_file(found, options->credentials_file, name, error));
     TRY(merge_environment(found, error));

@@ -28,7 +28,6 @@ struct object_store;
 struct object_options {
     const char *endpoint;         /* before AWS_ENDPOINT_URL and the AWS files */
     const char *region;           /* before AWS_REGION and the AWS files */
-    const char *ca_bundle;        /* before AWS_CA_BUNDLE and the AWS files */
     const char *credentials_file; /* an AWS credentials file, or AWS_...=VALUE lines */
     bool read_only;
     unsigned attempts; /* for each request; 0 means 8, with pauses of about 20 s in all */

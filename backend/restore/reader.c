@@ -24,7 +24,7 @@ struct reader {
 
 bool reader_is_damage(int code)
 {
-    return code == -EBADMSG || code == -ENOENT || code == -ERANGE || code == -EFBIG || code == -EIO;
+    return archive_is_damage(code) || code == -ERANGE || code == -EFBIG || code == -EIO;
 }
 
 int reader_open(struct archive *archive, struct reader **reader, struct error *error)

@@ -38,7 +38,7 @@ int reader_blob(struct reader *reader, uint64_t number, void *data, size_t lengt
 int reader_file(struct reader *reader, struct catalog *files, uint64_t inode, uint64_t offset,
                 void *data, size_t length, struct error *error);
 
-/* Whether the code means that an object is lost or spoilt, so that trying later is no use. */
+/* As archive_is_damage(), but a reader also goes on past what its medium cannot give. */
 bool reader_is_damage(int code);
 
 #endif

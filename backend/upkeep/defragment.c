@@ -17,7 +17,7 @@ static uint64_t newest_segment(struct pool *pool, uint64_t *open)
     uint64_t newest = count > 0 ? ids[count - 1] : 0;
     *open = newest + 1;
     struct segment_info segment;
-    for (size_t i = 0; i<count && * open> newest; i++)
+    for (size_t i = 0; i < count && newest < *open; i++)
         if (pool_segment_info(pool, ids[i], &segment) == 0 && !segment.sealed)
             *open = ids[i];
     return newest;

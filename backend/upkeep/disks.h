@@ -8,7 +8,7 @@
 
 /*
  * An array of {id, path, state (online, missing, draining or failed), online, trouble,
- * missing_since, medium, location, capacity_bytes, used_bytes, free_bytes, limit_bytes,
+ * went_missing_at, medium, location, capacity_bytes, used_bytes, free_bytes, limit_bytes,
  * holds_metadata, read_errors, write_errors, checksum_errors, read_bytes, written_bytes}.
  */
 json_t *upkeep_disks_json(struct pool *pool);

@@ -208,7 +208,7 @@ static json_t *disk_json(const struct disk_info *disk)
         {"written_bytes", disk->written_bytes},
     };
     for (size_t i = 0; i < COUNT_OF(counts); i++)
-        wire_put(object, counts[i].key, json_integer((json_int_t)counts[i].value));
+        wire_put_integer(object, counts[i].key, counts[i].value);
     return object;
 }
 

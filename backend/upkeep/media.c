@@ -102,8 +102,7 @@ static int shift(struct shifter *shifter, enum disk_medium medium, double share_
         return 0;
     TRY(result);
     TRY(volume_commit(chore->upkeep->volume, error));
-    struct pool_space space;
-    pool_space(chore->upkeep->pool, &space);
+    pool_space(chore->upkeep->pool, &(struct pool_space){0}); /* refreshes the disks' free bytes */
     roster_free(&shifter->roster);
     shifter->roster = roster_take(chore->upkeep->pool);
     shifter->moves++;

@@ -1,8 +1,9 @@
 /*
  * Inside backend/upkeep: the tasks. A round calls each in the order of the table in upkeep.c.
  *
- * A task finds its own work from the pool's map, so it resumes after a restart with no state of
- * its own. With nothing to do it does no I/O. It passes up what chore_check() returns.
+ * A task finds its own work from the pool's map, and stores at most how far it is and what it has
+ * decided, so it resumes after a restart. With nothing to do it does no I/O. It passes up what
+ * chore_check() returns.
  */
 #ifndef TIERFS_UPKEEP_TASKS_H
 #define TIERFS_UPKEEP_TASKS_H
