@@ -71,6 +71,15 @@ int repair_catalogs(struct site *site, const struct survey *survey, bool all,
     return 0;
 }
 
+/*
+ * -EIO is a bad sector under a directory. Should it be a passing fault, the cost is only an upload,
+ * since a damaged pack goes only after all that it is needed for has been stored again.
+ */
+static bool is_pack_damage(int result)
+{
+    return archive_is_damage(result) || result == -EIO;
+}
+
 int repair_check_packs(struct site *site, struct survey *survey, struct error *error)
 {
     uint64_t done_bytes = 0;
@@ -84,7 +93,7 @@ int repair_check_packs(struct site *site, struct survey *survey, struct error *e
         if (pack->damaged || pack->live_bytes == 0)
             continue;
         int result = pack_check(site->head, pack->row.pack, error);
-        pack->damaged = archive_is_damage(result);
+        pack->damaged = is_pack_damage(result);
         if (!pack->damaged && result != -ENOMEDIUM)
             TRY(result);
     }
@@ -195,7 +204,7 @@ static int mend_from_bucket(void *context, const struct blob *blob, struct error
         struct packer_item item = {.blob = *blob};
         mending->bytes.length = 0;
         int result = blob_read_stored(site->archive, blob, &mending->bytes, error);
-        if (!archive_is_damage(result)) {
+        if (!is_pack_damage(result)) {
             TRY(result);
             item.stored = mending->bytes.data;
             item.kind = blob->chain ? PACKER_DELTA : PACKER_PLAIN;

@@ -9,7 +9,7 @@ import pytest
 from support.backups import assert_restores, flipped, generations
 from support.proxy import Proxy, s3_error
 from support.publishing import (AT_ONCE, MIB, ON_REQUEST, backed_up, churn, edited, kill_tierd,
-                                listed, newest, tierd_folder)
+                                listed, newest, spoil_segments, tierd_folder)
 from support.trees import describe
 from support.waiting import wait_until
 
@@ -120,6 +120,26 @@ def test_whatever_is_spoilt_is_uploaded_again_and_nothing_is_deleted(sandbox, ma
     sandbox.tierfs("verify", "--data", backup.url)
     assert set(before) <= set(listed(sandbox, backup.url))
     assert_restores(sandbox, backup.url, pool.path)
+
+
+def test_a_pack_on_a_bad_sector_is_replaced(sandbox, make_pool):
+    medium = make_pool()  # With both of its copies spoilt, it gives EIO as a bad sector does.
+    url = f"file://{medium / 'backup'}"
+    pool = make_pool(2, "--no-encryption", backup=url, settings=ON_REQUEST)
+    generator = random.Random(9)
+    for name in ("stays", "goes"):
+        (pool / name).write_bytes(b"".join(generator.randbytes(9000) + b"marker" for _ in "123"))
+    pool.sync()
+    (pool / "goes").unlink()
+    pool.sync()
+    medium.umount()
+    spoil_segments(medium, b"marker")
+    medium.mount()
+    assert "prune --repair" in sandbox.tierfs("verify", "--data", url, expect=3).stdout
+
+    totals = prune(pool, "--repair", "--data", expect=3)
+    assert totals["mended_blobs"] > 0 and totals["lost_blobs"] > 0
+    assert_restores(sandbox, url, pool.path)
 
 
 def test_data_that_only_the_bucket_had_is_reported_lost_and_never_built_on(sandbox, make_pool):
