@@ -100,6 +100,17 @@ static int forget_cached(struct drive *drive)
     return size < 0 ? (int)size : 0;
 }
 
+/* An image that is there already can do without headroom, which a full disk cannot give. */
+static int allocate_image(const struct store *store, struct mirror *mirror)
+{
+    int64_t size =
+        drive_run(mirror->home.drive, (struct job_order){.kind = JOB_REFRESH, .file = FILE_IMAGE});
+    uint32_t present = size < BLOCK_BYTES ? 0 : MIN(size / BLOCK_BYTES - 1, UINT32_MAX);
+    uint32_t pages = store->mark.page_count;
+    int result = mirror_allocate(mirror, pages + 2 * mirror_headroom(store));
+    return result < 0 && present >= pages ? mirror_allocate(mirror, present) : result;
+}
+
 /* The log is empty, so the images hold the whole database. */
 static int fill(struct store *store, struct mirror *mirror)
 {
@@ -111,12 +122,7 @@ static int fill(struct store *store, struct mirror *mirror)
     mirror->may_have_files = true;
     TRY(mirror_prepare_log(store, drive));
     TRY((int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_LOG}));
-    uint32_t pages = store->mark.page_count;
-    int result = mirror_allocate(mirror, pages + 2 * mirror_headroom(store));
-    /* An image that is there already can do without headroom, which a full disk cannot give. */
-    if (result < 0 && mirror->allocated_pages >= pages)
-        result = mirror_allocate(mirror, mirror->allocated_pages);
-    TRY(result);
+    TRY(allocate_image(store, mirror));
     TRY(mirror_write_stamp(store, drive, NULL));
     TRY(forget_cached(drive));
     TRY(copy_image(store, drive, PASS_COPY));
