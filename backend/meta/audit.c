@@ -38,7 +38,8 @@ static void repair(struct store *store, struct mirror *mirror, const struct slab
             drive_run(mirror->home.drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_IMAGE});
     if (outcome < 0 && mirror_drop(store, mirror, outcome, NULL) < 0)
         healed = 0;
-    if (bad == 0)
+    /* Reads from a disk that has died say nothing about its pages. */
+    if (bad == 0 || drive_failure(mirror->home.drive))
         return;
     log_warning("a mirror of the metadata has %llu bad pages", (unsigned long long)bad);
     pool_note_bad_blocks(store->pool, mirror->home.drive, bad);
