@@ -95,8 +95,7 @@ static int update_images(struct store *store, struct error *error)
     return mirror_broadcast(store, &sync, 1, error);
 }
 
-/* After a crash, one mirror's log may be a commit ahead. Its image must not come to need that one.
- */
+/* After a crash, one log may be a commit ahead. No image must come to need that log alone. */
 static int level_logs(struct store *store, struct error *error)
 {
     AUTO(slab_release) struct slab *log = TAKE(store->recovered_log);
@@ -121,9 +120,22 @@ static int level_logs(struct store *store, struct error *error)
     return 0;
 }
 
+/* A killed process may have left a stamp or a record that a power cut would still undo. */
+static int finish_recovery(struct store *store, struct error *error)
+{
+    if (!store->recovery_unsynced)
+        return 0;
+    TRY(level_logs(store, error));
+    struct job_order syncs[] = {{.kind = JOB_SYNC, .file = FILE_IMAGE},
+                                {.kind = JOB_SYNC, .file = FILE_LOG}};
+    TRY(mirror_broadcast(store, syncs, COUNT_OF(syncs), error));
+    store->recovery_unsynced = false;
+    return 0;
+}
+
 int checkpoint_run(struct store *store, bool thorough, struct error *error)
 {
-    TRY(level_logs(store, error));
+    TRY(finish_recovery(store, error));
     if (store->log_offset == 0 && !thorough)
         return 0;
     TRY(check_stamps(store, error));
@@ -231,7 +243,7 @@ static int append_record(struct store *store, struct epoch epoch, struct error *
 int store_persist(struct store *store, struct epoch epoch, bool last, struct error *error)
 {
     LOCKED(&store->commit_lock);
-    TRY(level_logs(store, error));
+    TRY(finish_recovery(store, error));
     if (store->mark.commit == 0)
         TRY(mend_mirrors(store, error));
     TRY(room_make(store, store->sealed_page_count, error));

@@ -37,6 +37,7 @@ struct store {
     uint64_t log_offset;
     uint64_t log_base; /* the state that the log starts from */
     struct slab *recovered_log;
+    bool recovery_unsynced; /* what was found at opening may be only in the kernel's cache */
     uint64_t topology;
     bool mend_due;
     int64_t retry_ns; /* when to try again for a mirror that could not be made */

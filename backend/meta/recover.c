@@ -162,6 +162,7 @@ static void adopt(struct store *store, const struct holding *holdings, const str
     store->page_count = store->sealed_page_count = best->mark.page_count;
     store->log_base = chain ? chain->records[0].previous : best->mark.token;
     store->log_offset = chain ? chain->length : 0;
+    store->recovery_unsynced = true;
     store->recovered_log = chain ? slab_hold(chain->bytes) : NULL;
     for (size_t i = 0, at = 0; chain && i < chain->count; at += chain->records[i++].length) {
         for (uint32_t index = 0, number; index < chain->records[i].count; index++) {
