@@ -41,6 +41,7 @@ static struct {
     bool armed;
     bool hit;
     bool full;
+    ino_t broken;
     uint64_t random;
     struct undo *latest;
 } plan = {.lock = PTHREAD_MUTEX_INITIALIZER};
@@ -103,6 +104,25 @@ static bool lacks_room(int fd, uint64_t end)
     return plan.full && fstat(fd, &status) == 0 && end > (uint64_t)status.st_size;
 }
 
+void faults_break_file(const char *path)
+{
+    struct stat status = {0};
+    REQUIRE(!path || stat(path, &status) == 0);
+    LOCKED(&plan.lock);
+    plan.broken = status.st_ino;
+}
+
+static bool is_broken(int fd)
+{
+    return plan.broken && inode_of(fd) == plan.broken;
+}
+
+void faults_lose_unsynced(void)
+{
+    LOCKED(&plan.lock);
+    settle(0, 1);
+}
+
 bool faults_disarm(void)
 {
     LOCKED(&plan.lock);
@@ -136,6 +156,8 @@ ssize_t __wrap_io_write(int fd, const void *data, size_t length, uint64_t offset
     LOCKED(&plan.lock);
     if (lacks_room(fd, offset + length))
         return -ENOSPC;
+    if (is_broken(fd))
+        return -EIO;
     int result = strike(GROWS | CAN(FAULT_SHORT_WRITE));
     if (result == 0) {
         remember(fd, offset, length);
@@ -170,6 +192,8 @@ int __wrap_io_open(int directory, const char *name, int flags, mode_t mode)
 ssize_t __wrap_io_read(int fd, void *data, size_t length, uint64_t offset)
 {
     LOCKED(&plan.lock);
+    if (is_broken(fd))
+        return -EIO;
     return strike(LOOKS) ?: __real_io_read(fd, data, length, offset);
 }
 

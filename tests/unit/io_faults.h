@@ -16,6 +16,10 @@ enum fault {
 void faults_arm(enum fault fault, unsigned ordinal);
 /* While `full`, a call that would lengthen a file gives ENOSPC, and counts as no fault. */
 void faults_fill_disks(bool full);
+/* From now on every read and write of this file gives EIO, as on a dead disk. NULL ends that. */
+void faults_break_file(const char *path);
+/* Undoes every write since FAULT_POWER_CUT was armed that has not been synced. */
+void faults_lose_unsynced(void);
 /* Returns whether it has hit. */
 bool faults_disarm(void);
 

@@ -1,7 +1,12 @@
 /* One short life of a pool, run again and again with its Nth disk call going wrong, for every N. */
 #include <errno.h>
+#include <fcntl.h>
 #include <string.h>
+#include <unistd.h>
 
+#include "backend/base/io.h"
+#include "backend/meta/record.h"
+#include "backend/pool/drive.h"
 #include "backend/pool/members.h"
 #include "tests/unit/io_faults.h"
 #include "tests/unit/upkeep_rig.h"
@@ -244,6 +249,99 @@ static void fsync_fails_while_no_disk_has_room_for_a_second_mirror(void **state)
     assert_done(volume_sync_file(rig->volume, VOLUME_ROOT));
 }
 
+static void a_full_disk_that_returns_has_its_mirror_brought_up_to_date(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(2);
+    assert_done(rig_close(rig));
+    rig_hide(rig, 1, true);
+    assert_done(rig_open(rig, false));
+    /* The database outgrows some of the headroom in the absent image. */
+    static const uint8_t value[LENGTH];
+    assert_done(volume_put_value(rig->volume, VOLUME_CHANGES, "value", value, sizeof value));
+    assert_done(rig_write(rig, "kept", KEPT, 0));
+    assert_done(volume_sync(rig->volume));
+
+    faults_fill_disks(true);
+    rig_hide(rig, 1, false);
+    pool_probe(rig->pool, NULL, true);
+    int committed = volume_commit(rig->volume, NULL);
+    int synced = volume_sync_file(rig->volume, VOLUME_ROOT);
+    int closed = rig_close(rig);
+    faults_fill_disks(false);
+    assert_done(committed);
+    assert_done(synced);
+    assert_done(closed);
+    rig_hide(rig, 2, true);
+    assert_done(rig_open(rig, true));
+    assert_int_equal(rig_holds(rig, "kept", KEPT, 0), 1);
+}
+
+static bool break_image(void *path, const char *step, uint64_t done, uint64_t total)
+{
+    (void)step, (void)done, (void)total;
+    faults_break_file(path);
+    return true;
+}
+
+static void a_disk_that_dies_is_not_said_to_have_bad_pages(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(2);
+    /* The scrub takes a second step, by which time the disk is dead. */
+    AUTO(free) uint8_t *value = memory_zeroed(MIB, 1);
+    assert_done(volume_put_value(rig->volume, VOLUME_CHANGES, "value", value, MIB));
+    assert_done(volume_sync(rig->volume));
+    AUTO(free) char *image = memory_format("%s/" POOL_FOLDER "/meta.db", rig->paths[0]);
+    struct meta_scrub_result result;
+    int scrubbed =
+        meta_scrub(rig->meta, true, &(struct progress){break_image, image}, &result, &rig->error);
+    faults_break_file(NULL);
+    assert_done(scrubbed);
+    assert_int_equal(result.bad_pages, 0);
+    size_t count;
+    AUTO(free) struct disk_info *disks = pool_disks(rig->pool, &count);
+    assert_false(disks[0].online);
+    assert_int_equal(disks[0].checksum_errors, 0);
+}
+
+/* As if the process had been killed between writing a checkpoint's last stamp and syncing it. */
+static void leave_stamp_unsynced(struct rig *rig, size_t disk, uint32_t salt)
+{
+    AUTO(free) char *path = memory_format("%s/" POOL_FOLDER "/meta.db", rig->paths[disk]);
+    AUTO_FD int fd = open(path, O_RDWR);
+    uint8_t last[BLOCK_BYTES];
+    uint8_t earlier[BLOCK_BYTES];
+    struct stamp stamp;
+    assert_int_equal(pread(fd, last, BLOCK_BYTES, 0), BLOCK_BYTES);
+    assert_done(stamp_decode(last, salt, &stamp));
+    stamp.from++;
+    stamp_encode(earlier, salt, &stamp);
+    assert_int_equal(pwrite(fd, earlier, BLOCK_BYTES, 0), BLOCK_BYTES);
+    assert_int_equal(io_write(fd, last, BLOCK_BYTES, 0), BLOCK_BYTES);
+}
+
+static void what_a_killed_process_left_unsynced_is_synced_before_it_is_built_on(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(2);
+    uint32_t salt = block_salt(pool_id(rig->pool), FILE_IMAGE);
+    assert_done(rig_close(rig));
+    faults_arm(FAULT_POWER_CUT, UINT_MAX);
+    for (size_t disk = 0; disk < 2; disk++)
+        leave_stamp_unsynced(rig, disk, salt);
+    assert_done(rig_open(rig, false));
+    assert_done(rig_write(rig, "kept", KEPT, LENGTH));
+    assert_done(volume_sync(rig->volume));
+
+    faults_arm(FAULT_POWER_CUT, 1);
+    faults_lose_unsynced();
+    assert_int_equal(rig_close(rig), -EIO);
+    assert_true(faults_disarm());
+    assert_done(rig_open(rig, false));
+    assert_int_equal(rig_holds(rig, "kept", KEPT, LENGTH), 1);
+}
+
 int main(int count, char **words)
 {
     if (count > 1)
@@ -257,6 +355,9 @@ int main(int count, char **words)
         cmocka_unit_test(the_power_can_go_at_any_call_while_a_mirror_is_made),
         cmocka_unit_test(a_commit_larger_than_the_log_needs_no_room_and_is_atomic),
         cmocka_unit_test(fsync_fails_while_no_disk_has_room_for_a_second_mirror),
+        cmocka_unit_test(a_full_disk_that_returns_has_its_mirror_brought_up_to_date),
+        cmocka_unit_test(a_disk_that_dies_is_not_said_to_have_bad_pages),
+        cmocka_unit_test(what_a_killed_process_left_unsynced_is_synced_before_it_is_built_on),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
