@@ -129,7 +129,8 @@ static void judge_losses(struct judge *judge)
     else if (*wire_text(status, "failure"))
         advise(judge,
                found(judge, CRITICAL, "pool_failed",
-                     "The pool takes no more writes: %s. Mend the cause, then mount it again.",
+                     "Writes fail, because %s. Before anything else, unmount the pool, mend the "
+                     "cause and mount it again.",
                      wire_text(status, "failure")),
                "umount", "");
     if (files > 0)
@@ -195,7 +196,8 @@ static void judge_backup(struct judge *judge, const json_t *backup)
     if (wire_integer(backup, "missing_bytes") > 0)
         advise(judge,
                found(judge, WARNING, "backup_incomplete",
-                     "The backup lacks %s that the pool could not read.",
+                     "The backup lacks %s that the pool could not read. Try again; if that fails, "
+                     "a scrub names the files.",
                      wire_size(backup, "missing_bytes").text),
                "sync", "");
     if (*wire_text(backup, "prune_error"))
@@ -213,12 +215,22 @@ static void judge_backup(struct judge *judge, const json_t *backup)
     }
 }
 
+/* The path of a disk that is there, or NULL. */
+static const char *online_disk(const json_t *status)
+{
+    const json_t *disks = wire_get(status, "disks");
+    for (size_t i = 0; i < json_array_size(disks); i++)
+        if (json_is_true(wire_get(json_array_get(disks, i), "online")))
+            return wire_text(json_array_get(disks, i), "path");
+    return NULL;
+}
+
 static void judge_habits(struct judge *judge)
 {
     const json_t *status = judge->status;
     int64_t total = wire_integer(status, "capacity.total_bytes");
     int64_t due = wire_integer(status, "scrub.due_at");
-    if (total > 0 &&
+    if (total > 0 && online_disk(status) &&
         wire_integer(status, "capacity.used_bytes") >= total / 100 * NEARLY_FULL_PERCENT)
         advise(judge,
                found(judge, NOTICE, "nearly_full", "The pool is nearly full: %s is free.",
@@ -280,15 +292,10 @@ static char *summarise(const struct judge *judge)
     return memory_string(wire_text(gravest, "message"));
 }
 
-/* The mount point, or else a disk that is there. */
 static const char *pool_name(const json_t *status)
 {
-    const char *name = wire_text(status, "mount_point");
-    const json_t *disks = wire_get(status, "disks");
-    for (size_t i = 0; !*name && i < json_array_size(disks); i++)
-        if (json_is_true(wire_get(json_array_get(disks, i), "online")))
-            name = wire_text(json_array_get(disks, i), "path");
-    return *name ? name : "POOL";
+    const char *point = wire_text(status, "mount_point");
+    return *point ? point : online_disk(status) ?: "POOL";
 }
 
 void problems_judge(json_t *status)

@@ -5,7 +5,14 @@ import re
 import shutil
 import subprocess
 
+import pytest
+
 from support.damage import Files, shard_files
+from support.disks import XfsDisk
+from support.pool import write_durably
+from support.proxy import s3_error
+from support.publishing import spoil_segments
+from support.rig import Rig
 from support.sandbox import SOURCE_TREE, prefix
 from support.waiting import wait_until
 
@@ -143,6 +150,72 @@ def test_a_backup_that_is_behind_needs_attention_until_it_catches_up(sandbox, ma
     os.rename(f"{backup}.away", backup)
     sandbox.shell(remedy)
     pool.run("status")
+
+
+def test_a_pool_that_lost_every_disk_at_once_is_whole_after_a_new_mount(sandbox, make_pool):
+    disks = [XfsDisk(sandbox), XfsDisk(sandbox)]
+    pool = make_pool(disks)
+    files = Files(pool)
+    files.add(1)
+    for disk in disks:
+        disk.cut_power()
+    with pytest.raises(OSError):
+        write_durably(pool / "late", b"late")
+    assert pool.run("status", expect=3).stdout.startswith("The pool has STOPPED taking writes.\n")
+    found = problems(pool)
+    assert list(found)[0] == "pool_failed" and "nearly_full" not in found
+    assert "may be lost" in sandbox.shell(found["pool_failed"]["command"], expect=1).stderr
+    for disk in disks:
+        disk.power_on()
+    assert list(problems(pool.mount())) == ["no_backup"]
+    files.check()
+
+
+def test_status_leads_from_an_incomplete_backup_to_the_file_at_fault(sandbox, make_pool):
+    pool = make_pool(2, "--no-encryption", backup=f"file://{sandbox.path}/backup",
+                     settings={"backup.daemon": "external"})
+    (pool / "unlucky").write_bytes(bytes(10_000) + b"the marker" + bytes(10_000))
+    pool.umount()
+    spoil_segments(pool, b"the marker")
+    pool.set("backup.daemon", "mount")
+    assert "see tierfs status" in sandbox.refused("sync", pool.mount().path)
+    assert pool.run("status", expect=3).stdout.startswith("The BACKUP IS INCOMPLETE.\n")
+    problem = problems(pool)["backup_incomplete"]
+    sandbox.shell(problem["command"], expect=1)
+    assert "a scrub names the files" in problem["message"]
+    assert "/unlucky" in pool.run("scrub", expect=3).stdout
+    (pool / "unlucky").write_text("put back")
+    sandbox.shell(problem["command"])
+    pool.run("status")
+
+
+def test_a_prune_that_fails_is_noted_until_one_works(sandbox, make_pool, bucket, proxy):
+    pool = make_pool(2, "--no-encryption", backup=bucket, settings={"backup.keep": "1 last"})
+    (pool / "file").touch()
+    pool.sync()
+    proxy.fault = lambda r: r.method in ("DELETE", "POST") and s3_error(403, "AccessDenied")
+    sandbox.refused("prune", pool.path)
+    assert pool.run("status").stdout.startswith("Your data is safe")
+    problem = problems(pool)["prune_failing"]
+    assert "cannot delete" in problem["message"]
+    proxy.fault = None
+    assert "1 dropped" in sandbox.shell(problem["command"]).stdout
+    assert problems(pool) == {}
+
+
+def test_a_scrub_that_is_over_a_week_late_is_noted_until_it_is_done(sandbox, make_pool):
+    pool, rig = make_pool(mount=False), Rig(sandbox)
+    (rig.bin / "tierfs").symlink_to(rig.program)
+
+    def advice(day):
+        rig.go_to_day(day)
+        listed = sandbox.json("status", "--json", pool.target, env=rig.env, expect=0)["problems"]
+        return [problem["command"] for problem in listed if problem["kind"] == "scrub_overdue"]
+
+    assert advice(36) == []
+    (command,) = advice(38)
+    sandbox.shell(command, env=rig.env)
+    assert advice(38) == []
 
 
 def test_every_metric_is_documented_and_every_alert_has_its_metrics(sandbox, make_pool, bucket):
