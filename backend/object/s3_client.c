@@ -261,6 +261,11 @@ static int judge_refusal(struct call *call, const struct http_answer *answer,
         reload_keys(client);
         return -EACCES;
     }
+    if (s3_xml_is(document->code, "AccessDenied") && call->request->key &&
+        strcmp(call->request->method, "GET") == 0)
+        return error_set(error, result,
+                         "the credentials do not allow this; without the right to list, a missing "
+                         "object looks the same (AccessDenied)");
     if (result == -ENOENT)
         client->bucket_exists = true;
     if (result == -EPROTO && answer->status == 400 && call->request->if_absent)

@@ -16,9 +16,7 @@ static const struct {
      "the secret key is wrong; check AWS_SECRET_ACCESS_KEY"},
     {"ExpiredToken", -EKEYREJECTED, "the session token has expired"},
     {"InvalidToken", -EKEYREJECTED, "the session token is wrong; check AWS_SESSION_TOKEN"},
-    {"AccessDenied", -EACCES,
-     "the credentials do not allow this; without the right to list, a missing object looks the "
-     "same"},
+    {"AccessDenied", -EACCES, "the credentials do not allow this"},
     {"QuotaExceeded", -EDQUOT, "the bucket's quota is used up"},
     {"InvalidObjectState", -ENOMEDIUM, "it is in an archive class and must be thawed first"},
     {"RestoreAlreadyInProgress", -EALREADY, "it is being thawed"},
