@@ -267,14 +267,14 @@ int daemon_push(struct daemon *daemon, const struct progress *caller, struct com
     return end_turn(daemon, result);
 }
 
-static void note_pruned(struct daemon *daemon)
+/* A failure is not stored, so that a restart tries again, and reports it again. */
+static void note_pruned(struct daemon *daemon, bool succeeded)
 {
-    struct ledger *ledger = daemon->site ? daemon->site->ledger : NULL;
+    struct ledger *ledger = succeeded ? daemon->site->ledger : NULL;
     int64_t now_ns = clock_now_ns();
 
     /* If this is lost, the next prune only comes at another time. */
-    if (ledger && ledger_heal(ledger, NULL) == 0 &&
-        ledger_expire_notes(ledger, NOTE_PRUNED, INT64_MAX, NULL) == 0 &&
+    if (ledger && ledger_expire_notes(ledger, NOTE_PRUNED, INT64_MAX, NULL) == 0 &&
         ledger_note(ledger, NOTE_PRUNED, now_ns, &now_ns, NULL) == 0)
         (void)ledger_flush(ledger, NULL);
     LOCKED(&daemon->lock);
@@ -290,7 +290,7 @@ int daemon_prune(struct daemon *daemon, const struct progress *caller,
     if (result == 0)
         result = prune_now(daemon, options, totals, error);
     note_outcome(daemon, &daemon->prune_error, "pruning", result, error);
-    note_pruned(daemon);
+    note_pruned(daemon, result == 0);
     return end_turn(daemon, result);
 }
 

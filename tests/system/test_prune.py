@@ -2,7 +2,9 @@
 import os
 import random
 import shutil
+import sqlite3
 import time
+from contextlib import closing
 
 import pytest
 
@@ -67,6 +69,22 @@ def test_pruning_runs_by_itself_and_merges_small_packs(sandbox, make_pool):
     pool.set("backup.prune-interval", "1s")
     wait_until(lambda: len(os.listdir(backup.path / "packs")) == 1, "a scheduled prune")
     assert_restores(sandbox, backup.url, pool.path)
+
+
+def test_a_prune_that_failed_is_still_due_after_a_restart(sandbox, make_pool, bucket, proxy):
+    pool = make_pool(2, "--no-encryption", backup=bucket, settings={**ON_REQUEST, **AT_ONCE})
+    (pool / "file").write_text("a second generation")
+    pool.sync()
+    pool.run("prune", "--repair")  # It drops nothing. Its time is then put back to 1970.
+    pool.umount()
+    with closing(sqlite3.connect(tierd_folder(pool) / "tier.db", isolation_level=None)) as database:
+        assert database.execute("UPDATE notes SET first = 1 WHERE name = 'pruned'").rowcount == 1
+    proxy.fault = lambda request: request.method == "POST" and s3_error(403, "AccessDenied")
+    for _ in range(2):
+        pool.mount()
+        cause = wait_until(lambda: pool.status()["backup"].get("prune_error"), "a scheduled prune")
+        assert "do not allow" in cause and "missing object" not in cause
+        pool.umount()
 
 
 def test_a_failed_listing_or_read_deletes_nothing_and_refused_deletes_stop_no_push(
