@@ -16,7 +16,7 @@ static int note(struct sql *sql, uint64_t inode, const char *name, uint64_t view
 {
     TRY(sql_run(sql,
                 "INSERT INTO changes VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE SET view = ?3",
-                SQL_INT(inode), SQL_BLOB(name, strlen(name)), SQL_INT(view), SQL_INT(added)));
+                SQL_INT(inode), SQL_NAME(name), SQL_INT(view), SQL_INT(added)));
     return 0;
 }
 
@@ -37,7 +37,7 @@ int change_table_note_entry(struct sql *sql, uint64_t parent, const char *name,
     if (change == ENTRY_REMOVED) {
         int undone =
             sql_run(sql, "DELETE FROM changes WHERE inode = ?1 AND name = ?2 AND added = ?3",
-                    SQL_INT(parent), SQL_BLOB(name, strlen(name)), SQL_INT(view));
+                    SQL_INT(parent), SQL_NAME(name), SQL_INT(view));
         if (undone != 0)
             return MIN(undone, 0);
     }

@@ -3,8 +3,6 @@
 #include <errno.h>
 #include <string.h>
 
-#define NAME(name) SQL_BLOB(name, strlen(name))
-
 const char entry_schema[] =
     "CREATE TABLE entries (parent INTEGER, name BLOB, cookie INTEGER, inode INTEGER, type, extra,"
     " PRIMARY KEY (parent, name)) WITHOUT ROWID;"
@@ -34,7 +32,7 @@ int entry_table_get(struct sql *sql, uint64_t parent, const char *name, struct e
 {
     AUTO(sql_done)
     struct sql_rows *rows = sql_query(sql, "SELECT * FROM entries WHERE parent = ?1 AND name = ?2",
-                                      SQL_INT(parent), NAME(name));
+                                      SQL_INT(parent), SQL_NAME(name));
     int result = entry_table_next(rows, entry);
     return result == 0 ? -ENOENT : MIN(result, 0);
 }
@@ -42,7 +40,7 @@ int entry_table_get(struct sql *sql, uint64_t parent, const char *name, struct e
 int entry_table_add(struct sql *sql, const struct entry *entry)
 {
     int added = sql_run(sql, "INSERT OR IGNORE INTO entries VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
-                        SQL_INT(entry->parent), NAME(entry->name), SQL_INT(entry->cookie),
+                        SQL_INT(entry->parent), SQL_NAME(entry->name), SQL_INT(entry->cookie),
                         SQL_INT(entry->inode), SQL_INT(entry->type), SQL_INT(entry->extra));
     return added == 0 ? -EEXIST : MIN(added, 0);
 }
@@ -52,7 +50,7 @@ int entry_table_replace(struct sql *sql, const struct entry *entry)
     TRY(sql_run(sql,
                 "UPDATE entries SET inode = ?3, type = ?4, extra = ?5"
                 " WHERE parent = ?1 AND name = ?2",
-                SQL_INT(entry->parent), NAME(entry->name), SQL_INT(entry->inode),
+                SQL_INT(entry->parent), SQL_NAME(entry->name), SQL_INT(entry->inode),
                 SQL_INT(entry->type), SQL_INT(entry->extra)));
     return 0;
 }
@@ -60,7 +58,7 @@ int entry_table_replace(struct sql *sql, const struct entry *entry)
 int entry_table_delete(struct sql *sql, const struct entry *entry)
 {
     TRY(sql_run(sql, "DELETE FROM entries WHERE parent = ?1 AND name = ?2", SQL_INT(entry->parent),
-                NAME(entry->name)));
+                SQL_NAME(entry->name)));
     return 0;
 }
 

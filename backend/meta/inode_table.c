@@ -1,7 +1,6 @@
 #include "backend/meta/inode_table.h"
 
 #include <errno.h>
-#include <string.h>
 
 const char inode_schema[] =
     "CREATE TABLE inodes (id INTEGER PRIMARY KEY, mode, uid, gid, links, flags, device, size,"
@@ -117,8 +116,7 @@ int inode_table_get_target(struct sql *sql, uint64_t id, struct buffer *target)
 
 int inode_table_put_target(struct sql *sql, uint64_t id, const char *target)
 {
-    TRY(sql_run(sql, "INSERT INTO targets VALUES (?1, ?2)", SQL_INT(id),
-                SQL_BLOB(target, strlen(target))));
+    TRY(sql_run(sql, "INSERT INTO targets VALUES (?1, ?2)", SQL_INT(id), SQL_NAME(target)));
     return 0;
 }
 

@@ -2,14 +2,13 @@
 #include <errno.h>
 #include <string.h>
 
+#include "backend/base/numbers.h"
 #include "backend/base/random.h"
 #include "backend/meta/mirror.h"
 
 static int compare_numbers(const void *left, const void *right)
 {
-    uint32_t a = *(const uint32_t *)left;
-    uint32_t b = *(const uint32_t *)right;
-    return (a > b) - (a < b);
+    return number_order(*(const uint32_t *)left, *(const uint32_t *)right);
 }
 
 static uint32_t *sorted_numbers(const struct map *pages)

@@ -105,7 +105,7 @@ static int allocate_image(const struct store *store, struct mirror *mirror)
 {
     int64_t size =
         drive_run(mirror->home.drive, (struct job_order){.kind = JOB_REFRESH, .file = FILE_IMAGE});
-    uint32_t present = size < BLOCK_BYTES ? 0 : MIN(size / BLOCK_BYTES - 1, UINT32_MAX);
+    uint32_t present = mirror_pages_in(size);
     uint32_t pages = store->mark.page_count;
     int result = mirror_allocate(mirror, pages + 2 * mirror_headroom(store));
     return result < 0 && present >= pages ? mirror_allocate(mirror, present) : result;

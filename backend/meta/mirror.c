@@ -139,6 +139,11 @@ int mirror_write_stamp(const struct store *store, struct drive *drive, const str
     return (int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_IMAGE});
 }
 
+uint32_t mirror_pages_in(int64_t size)
+{
+    return size < BLOCK_BYTES ? 0 : MIN(size / BLOCK_BYTES - 1, UINT32_MAX);
+}
+
 int mirror_allocate(struct mirror *mirror, uint32_t pages)
 {
     struct job_order order = {

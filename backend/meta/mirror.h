@@ -80,6 +80,8 @@ int mirror_read_stamp(const struct store *store, struct drive *drive, struct sta
 struct job_order mirror_stamp_order(const struct store *store, const struct stamp *stamp);
 /* Does that write, and syncs it. */
 int mirror_write_stamp(const struct store *store, struct drive *drive, const struct stamp *stamp);
+/* The pages in an image of this size, which may be an error. */
+uint32_t mirror_pages_in(int64_t size);
 /* Sets aside room for an image of so many pages. */
 int mirror_allocate(struct mirror *mirror, uint32_t pages);
 /* Makes the log exist at its full size, written out, so that a sync has no blocks to map. */

@@ -150,13 +150,12 @@ static int save_counters(void *sql, struct pool_counters counters)
 static int save_disk(void *sql, const struct disk_info *info, uint64_t serial)
 {
     const struct disk_traits *traits = &info->traits;
-    return sql_run(sql, "REPLACE INTO disks VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                   SQL_INT(info->id), SQL_INT(serial), SQL_BLOB(info->path, strlen(info->path)),
-                   SQL_INT(traits->role), SQL_INT(traits->medium), SQL_INT(traits->limit_bytes),
-                   SQL_BLOB(traits->location, strlen(traits->location)),
-                   SQL_INT(info->missing_since_ns), SQL_INT(info->added_ns),
-                   SQL_INT(info->capacity_bytes), SQL_INT(info->read_errors),
-                   SQL_INT(info->write_errors), SQL_INT(info->checksum_errors));
+    return sql_run(
+        sql, "REPLACE INTO disks VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", SQL_INT(info->id),
+        SQL_INT(serial), SQL_NAME(info->path), SQL_INT(traits->role), SQL_INT(traits->medium),
+        SQL_INT(traits->limit_bytes), SQL_NAME(traits->location), SQL_INT(info->missing_since_ns),
+        SQL_INT(info->added_ns), SQL_INT(info->capacity_bytes), SQL_INT(info->read_errors),
+        SQL_INT(info->write_errors), SQL_INT(info->checksum_errors));
 }
 
 static int delete_disk(void *sql, uint32_t id)

@@ -40,7 +40,7 @@ static void read_chain(const struct store *store, struct drive *drive, struct ho
         return;
     size_t size = MIN((uint64_t)holding->log_size, LOG_READ_MAX) / BLOCK_BYTES * BLOCK_BYTES;
     /* A bad sector past the last record must not hide the records. */
-    for (; !chain->bytes && size >= BLOCK_BYTES; size = size / 2 / BLOCK_BYTES * BLOCK_BYTES) {
+    for (; size >= BLOCK_BYTES; size = size / 2 / BLOCK_BYTES * BLOCK_BYTES) {
         chain->bytes = mirror_read(drive, FILE_LOG, 0, size, &result);
         if (chain->bytes)
             break;
@@ -70,7 +70,7 @@ static int survey(struct store *store, struct mirror *mirror, struct holding *ho
                          "program reads: upgrade tierfs");
     holding->has_stamp = result == 0 && size >= BLOCK_BYTES;
     holding->eligible = true;
-    mirror->allocated_pages = holding->has_stamp ? MIN(size / BLOCK_BYTES - 1, UINT32_MAX) : 0;
+    mirror->allocated_pages = holding->has_stamp ? mirror_pages_in(size) : 0;
     mirror->may_have_files = size != -ENOENT || holding->log_size != -ENOENT;
     return 0;
 }

@@ -8,6 +8,8 @@
 #ifndef TIERFS_META_SQL_H
 #define TIERFS_META_SQL_H
 
+#include <string.h>
+
 #include "backend/base/memory.h"
 
 struct sql;
@@ -43,6 +45,8 @@ struct sql_value {
     {                                                                                              \
         .kind = SQL_KIND_TEXT, .data = (text)                                                      \
     }
+/* A string that may be any bytes, such as a file's name. */
+#define SQL_NAME(name) SQL_BLOB(name, strlen(name))
 #define SQL_VALUES(...)                                                                            \
     ((const struct sql_value[]){{.kind = SQL_KIND_END}, ##__VA_ARGS__, {.kind = SQL_KIND_END}} + 1)
 

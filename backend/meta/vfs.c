@@ -73,14 +73,16 @@ static int file_close(sqlite3_file *file)
 /* Syncs are the store's business, and the disks' locks keep other processes out. */
 static int file_ignore(sqlite3_file *file, int argument)
 {
+    (void)file;
     (void)argument;
-    return file_close(file);
+    return SQLITE_OK;
 }
 
 static int file_is_reserved(sqlite3_file *file, int *reserved)
 {
+    (void)file;
     *reserved = 0;
-    return file_close(file);
+    return SQLITE_OK;
 }
 
 static int file_control(sqlite3_file *file, int operation, void *argument)
@@ -141,8 +143,11 @@ static int vfs_delete(sqlite3_vfs *vfs, const char *name, int sync)
 
 static int vfs_access(sqlite3_vfs *vfs, const char *name, int flags, int *exists)
 {
+    (void)vfs;
+    (void)name;
+    (void)flags;
     *exists = 0;
-    return vfs_delete(vfs, name, flags);
+    return SQLITE_OK;
 }
 
 static int vfs_full_name(sqlite3_vfs *vfs, const char *name, int size, char *full)

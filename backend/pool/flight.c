@@ -149,11 +149,9 @@ static void land(struct pool *pool, struct flight *flight)
 {
     struct batch *batch = flight->batch;
     struct stripe *stripe = batch->segment->stripe;
-    for (uint32_t i = 0; i < stripe->n; i++) {
-        if (job_finish(&flight->jobs[i]) < 0) {
+    for (uint32_t i = 0; i < stripe->n; i++)
+        if (job_finish(&flight->jobs[i]) < 0)
             shard_note_write_error(pool, stripe->shards[i]);
-        }
-    }
     if (--batch->flights == 0 && batch->submitted_rows == batch->rows)
         batch_free(batch);
     pool->flight_bytes -= flight->bytes;

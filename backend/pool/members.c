@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <string.h>
 
+#include "backend/base/numbers.h"
 #include "backend/pool/disks.h"
 #include "backend/pool/layout.h"
 #include "backend/pool/place.h"
@@ -10,9 +11,9 @@
 
 static int by_id(const void *left, const void *right)
 {
-    uint32_t a = ((const struct disk_info *)left)->id;
-    uint32_t b = ((const struct disk_info *)right)->id;
-    return (a > b) - (a < b);
+    const struct disk_info *a = left;
+    const struct disk_info *b = right;
+    return number_order(a->id, b->id);
 }
 
 void pool_warn_of_shared_devices(struct pool *pool)

@@ -1,13 +1,12 @@
-/* The calls that only look at the map of segments and stripes, or change one field of it. */
+/* The calls that only look at the pool and its map, or change one field of the map. */
 #include <errno.h>
 
+#include "backend/base/numbers.h"
 #include "backend/pool/layout.h"
 
 static int compare_ids(const void *left, const void *right)
 {
-    uint64_t a = *(const uint64_t *)left;
-    uint64_t b = *(const uint64_t *)right;
-    return (a > b) - (a < b);
+    return number_order(*(const uint64_t *)left, *(const uint64_t *)right);
 }
 
 static uint64_t *sorted_keys(struct pool *pool, const struct map *map, size_t *count)
@@ -117,40 +116,4 @@ bool pool_read_only(const struct pool *pool)
 struct slab_stock *pool_stock(const struct pool *pool)
 {
     return pool->stock;
-}
-
-uint64_t pool_topology(const struct pool *pool)
-{
-    return pool->topology;
-}
-
-void pool_note_settings(struct pool *pool)
-{
-    pool->topology++;
-}
-
-void pool_watch(struct pool *pool, void (*changed)(void *context), void *context)
-{
-    LOCKED(&pool->watch_lock);
-    size_t free_slot = 0;
-    while (free_slot < COUNT_OF(pool->watchers) && pool->watchers[free_slot].changed)
-        free_slot++;
-    REQUIRE(free_slot < COUNT_OF(pool->watchers));
-    pool->watchers[free_slot] = (struct watcher){changed, context};
-}
-
-void pool_unwatch(struct pool *pool, void *context)
-{
-    LOCKED(&pool->watch_lock);
-    for (size_t i = 0; i < COUNT_OF(pool->watchers); i++)
-        if (pool->watchers[i].context == context)
-            pool->watchers[i] = (struct watcher){0};
-}
-
-void pool_notify(struct pool *pool)
-{
-    LOCKED(&pool->watch_lock);
-    for (size_t i = 0; i < COUNT_OF(pool->watchers); i++)
-        if (pool->watchers[i].changed)
-            pool->watchers[i].changed(pool->watchers[i].context);
 }

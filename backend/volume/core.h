@@ -17,6 +17,8 @@
 /* The rows that long work handles before it lets others have the lock. */
 #define STEP_ROWS 256
 #define TAILS_MAX 64
+/* The unit in which programs are told of space and holes. Smaller holes are of no use to them. */
+#define PAGE_BYTES 4096
 
 struct node;
 TAILQ_HEAD(node_list, node);

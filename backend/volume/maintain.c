@@ -1,6 +1,7 @@
 /* The hooks, and the questions of maintain.h that read no data. */
 #include "backend/volume/maintain.h"
 
+#include "backend/base/numbers.h"
 #include "backend/volume/commit.h"
 #include "backend/volume/layout.h"
 #include "backend/volume/write.h"
@@ -77,7 +78,7 @@ static int by_segment(const void *first, const void *second)
 {
     const struct volume_share *a = first;
     const struct volume_share *b = second;
-    return (a->segment > b->segment) - (a->segment < b->segment);
+    return number_order(a->segment, b->segment);
 }
 
 /* `indexes` maps a segment to one more than its place among the shares. */

@@ -8,6 +8,7 @@
 #include <errno.h>
 #include <inttypes.h>
 
+#include "backend/base/numbers.h"
 #include "backend/volume/commit.h"
 #include "backend/volume/layout.h"
 #include "backend/volume/orphan.h"
@@ -45,24 +46,19 @@ static void free_move(struct move *move)
 }
 #define AUTO_MOVE __attribute__((cleanup(free_move)))
 
-static int compare(uint64_t a, uint64_t b)
-{
-    return (a > b) - (a < b);
-}
-
 /* These two also order pieces, which start with an extent. */
 static int by_file(const void *first, const void *second)
 {
     const struct extent *a = first;
     const struct extent *b = second;
-    return compare(a->inode, b->inode) ?: compare(a->offset, b->offset);
+    return number_order(a->inode, b->inode) ?: number_order(a->offset, b->offset);
 }
 
 static int by_address(const void *first, const void *second)
 {
     const struct extent *a = first;
     const struct extent *b = second;
-    return compare(a->segment, b->segment) ?: compare(a->position, b->position) ?: by_file(a, b);
+    return number_order(a->segment, b->segment) ?: number_order(a->position, b->position) ?: by_file(a, b);
 }
 
 /* Makes pieces, in file order, of the bytes that the users have. */
@@ -243,8 +239,8 @@ static size_t first_piece(const struct move *move, const struct extent *user)
     while (low < high) {
         size_t middle = low + (high - low) / 2;
         const struct extent *source = &move->pieces[middle].source;
-        int order = compare(source->segment, user->segment)
-                        ?: compare(source->position + source->length - 1, user->position);
+        int order = number_order(source->segment, user->segment)
+                        ?: number_order(source->position + source->length - 1, user->position);
         if (order < 0)
             low = middle + 1;
         else

@@ -5,7 +5,6 @@
 
 /* About 15 MiB, and more than a transaction can make dirty. */
 #define CLEAN_NODES_MAX 65536
-#define BLOCK_BYTES 4096
 /* Programs size their buffers by this, and each call to a FUSE filesystem is dear. */
 #define PREFERRED_IO_BYTES (128 * KIB)
 
@@ -144,7 +143,7 @@ void node_stat(const struct node *node, struct stat *found)
 {
     const struct inode *row = &node->row;
     bool directory = S_ISDIR(row->mode);
-    uint64_t stored_bytes = directory ? BLOCK_BYTES : row->allocated + node->tail.length;
+    uint64_t stored_bytes = directory ? PAGE_BYTES : row->allocated + node->tail.length;
     *found = (struct stat){
         .st_ino = row->id,
         .st_mode = row->mode,
@@ -152,9 +151,9 @@ void node_stat(const struct node *node, struct stat *found)
         .st_uid = row->uid,
         .st_gid = row->gid,
         .st_rdev = row->device,
-        .st_size = directory ? BLOCK_BYTES : row->size,
+        .st_size = directory ? PAGE_BYTES : row->size,
         .st_blksize = PREFERRED_IO_BYTES,
-        .st_blocks = roundup(stored_bytes, BLOCK_BYTES) / 512,
+        .st_blocks = roundup(stored_bytes, PAGE_BYTES) / 512,
         .st_atim = row->accessed,
         .st_mtim = row->modified,
         .st_ctim = row->changed,

@@ -9,8 +9,6 @@
 
 /* Each try after the first means that the bytes moved again within one read. */
 #define TRIES_MAX 16
-/* A hole smaller than this is of no use to a program that copies. */
-#define PAGE_BYTES 4096
 
 struct reading {
     uint64_t inode;

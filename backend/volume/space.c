@@ -5,7 +5,6 @@
 
 /* Other writers may take what was freed, so the tries are many, but they end. */
 #define ATTEMPTS_MAX 256
-#define BLOCK_BYTES 4096
 /* Roughly what an empty file takes in the database. */
 #define INODE_BYTES 256
 
@@ -88,11 +87,11 @@ int volume_statfs(struct volume *volume, struct statvfs *found)
     volume_usage(volume, &usage);
     uint64_t available = space.free_bytes + space.dead_bytes;
     *found = (struct statvfs){
-        .f_bsize = BLOCK_BYTES,
-        .f_frsize = BLOCK_BYTES,
-        .f_blocks = available / BLOCK_BYTES + howmany(space.live_bytes, BLOCK_BYTES),
-        .f_bfree = available / BLOCK_BYTES,
-        .f_bavail = available / BLOCK_BYTES,
+        .f_bsize = PAGE_BYTES,
+        .f_frsize = PAGE_BYTES,
+        .f_blocks = available / PAGE_BYTES + howmany(space.live_bytes, PAGE_BYTES),
+        .f_bfree = available / PAGE_BYTES,
+        .f_bavail = available / PAGE_BYTES,
         .f_files = usage.inodes + available / INODE_BYTES,
         .f_ffree = available / INODE_BYTES,
         .f_favail = available / INODE_BYTES,
