@@ -1,6 +1,7 @@
 /*
  * The I/O seam: one system call each, returning its result or a negative errno. All I/O on a
- * pool's disks passes through here, and tests replace these at link time, with --wrap.
+ * pool's files passes through here, but for reads that cannot block and that fall back to it. Tests
+ * replace these at link time, with --wrap.
  */
 #ifndef TIERFS_BASE_IO_H
 #define TIERFS_BASE_IO_H

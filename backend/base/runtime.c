@@ -22,8 +22,10 @@ static char *base_path(uid_t user, int index)
     return memory_format(index == 1 ? "/tmp/tierfs-%u" : "/run/user/%u/tierfs", user);
 }
 
-/* Anyone can make a name in /tmp, so only a real directory that is the user's alone will do.
- * The caller closes `*base` whatever the result. */
+/*
+ * Anyone can make a name in /tmp, so only a real directory that is the user's alone will do. The
+ * caller closes `*base` whatever the result.
+ */
 static int open_base(const char *path, uid_t user, DIR **base)
 {
     int fd = open(path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);

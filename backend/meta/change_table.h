@@ -30,7 +30,7 @@ int change_table_note_extent(struct sql *sql, const struct extent *old, uint64_t
 /* For extent_table_next(): what view `since` had of a file, and has since been replaced. */
 struct sql_rows *change_table_old_extents(struct sql *sql, uint64_t inode, uint64_t since);
 
-/* These take time in proportion to the rows. */
+/* Takes time in proportion to the rows. */
 int change_table_count(struct sql *sql, uint64_t *changes, uint64_t *old_extents);
 
 /* How far a trim has got. Set the first two fields and clear the rest. */

@@ -1,5 +1,4 @@
-/* Where files have bytes that could not be read: one span for each file and segment. Under the
- * lock. */
+/* Bytes that could not be read: one span for each file and segment. Under the lock. */
 #ifndef TIERFS_META_DAMAGE_TABLE_H
 #define TIERFS_META_DAMAGE_TABLE_H
 

@@ -1,5 +1,4 @@
-/* Extents: ranges of files that each lie in one piece in a segment. Under the lock, or on a
- * snapshot. */
+/* Ranges of files that each lie in one piece in a segment. Under the lock, or on a snapshot. */
 #ifndef TIERFS_META_EXTENT_TABLE_H
 #define TIERFS_META_EXTENT_TABLE_H
 
@@ -39,8 +38,7 @@ int extent_table_range(struct sql *sql, uint64_t inode, uint64_t start, uint64_t
 int extent_table_last(struct sql *sql, uint64_t inode, uint64_t start, struct extent *extents,
                       int limit);
 
-/* Queries for extent_table_next(): a file's in order, and a segment's by position from `after` on.
- */
+/* Queries for extent_table_next(): a file's in order; a segment's by position, past `after`. */
 struct sql_rows *extent_table_of_file(struct sql *sql, uint64_t inode);
 struct sql_rows *extent_table_of_segment(struct sql *sql, const struct extent *after);
 /* 1 for a row, or 0 at the end. */

@@ -1,5 +1,4 @@
-/* How much each file is used, and the classes that users have pinned. Under the lock, or on a
- * snapshot. */
+/* How much each file is used, and the classes that are pinned. Under the lock, or on a snapshot. */
 #ifndef TIERFS_META_HEAT_TABLE_H
 #define TIERFS_META_HEAT_TABLE_H
 

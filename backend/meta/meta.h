@@ -37,8 +37,7 @@ DEFINE_AUTO(meta_close)
 struct sql *meta_sql(struct meta *meta);
 
 enum meta_weight {
-    /* Only counters, cursors and the like, which are not missed if another half of the pool wins.
-     */
+    /* Only counters and cursors, which are not missed if another half of the pool wins. */
     META_LIGHT,
     META_HEAVY, /* anything a user would miss */
     META_LAST,  /* a light one before closing: seals every stream and empties the log */
@@ -75,7 +74,10 @@ struct meta_scrub_result {
     uint64_t healed_pages;
 };
 
-/* Without the lock; commits wait for it in steps. Checks every mirror, and with `heal` mends it. */
+/*
+ * Without the lock; commits wait for it in steps. Checks every mirror, and with `heal` mends it.
+ * -ECANCELED if `progress` says stop.
+ */
 int meta_scrub(struct meta *meta, bool heal, const struct progress *progress,
                struct meta_scrub_result *result, struct error *error);
 

@@ -31,7 +31,7 @@ struct store {
     struct map open;               /* under the owner's lock, and `lock` to change */
     uint32_t page_count;
 
-    /* Held for all writing to the mirrors. What is below changes under both locks. */
+    /* Held for all writing to the mirrors, and guards this group. */
     pthread_mutex_t commit_lock;
     uint64_t log_bytes;
     uint64_t log_offset;
@@ -42,6 +42,7 @@ struct store {
     bool mend_due;
     int64_t retry_ns; /* when to try again for a mirror that could not be made */
 
+    /* Taken after it. Either lock is enough to read the mirrors, `mark` and `logged`. */
     pthread_mutex_t lock;
     struct mirror *mirrors;
     size_t mirror_count;

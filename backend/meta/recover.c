@@ -144,8 +144,7 @@ static int restrict_to_side(const struct store *store, struct holding *holdings,
     return 0;
 }
 
-/* A log that went on from the image to somewhere else is another history's, and is not overwritten.
- */
+/* A log that went on from the image to somewhere else is another history's, and is kept. */
 static bool went_elsewhere(const struct mirror *mirror, const struct holding *holding,
                            const struct state *best)
 {

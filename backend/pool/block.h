@@ -1,5 +1,4 @@
-/* The self-checking block that shard files and meta.db are made of, and the headers in a segment.
- */
+/* The self-checking blocks of shard files and meta.db, and the headers in a segment. */
 #ifndef TIERFS_POOL_BLOCK_H
 #define TIERFS_POOL_BLOCK_H
 

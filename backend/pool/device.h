@@ -1,4 +1,4 @@
-/* What the kernel says of the device under a directory. Reads only /proc and /sys. */
+/* What the kernel says of the device under a directory. It does no I/O on that device. */
 #ifndef TIERFS_POOL_DEVICE_H
 #define TIERFS_POOL_DEVICE_H
 

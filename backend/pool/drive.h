@@ -61,7 +61,7 @@ void drive_set_timeout(struct drive *drive, int64_t timeout_ns);
 /* From now on, no file is created unless the folder still has a label (invariant 5). */
 void drive_expect_label(struct drive *drive);
 
-/* Fails every job, present and future. A write that fails for any reason but space does this. */
+/* Fails every job, present and future. A write or sync that the disk itself fails does this. */
 void drive_fail(struct drive *drive, const char *cause);
 /* NULL while the drive works. */
 const char *drive_failure(const struct drive *drive);
@@ -76,8 +76,7 @@ struct job *drive_read_now(struct drive *drive, struct slab_stock *stock, struct
 /* Submits, waits and releases. */
 int64_t drive_run(struct drive *drive, struct job_order order);
 
-/* Never blocks. Reads a block of the image if the kernel has it cached, sparing a job's two
- * wake-ups. */
+/* Never blocks. Reads from the image if the kernel has it cached, sparing a job's wake-ups. */
 bool drive_read_cached(struct drive *drive, void *data, size_t length, uint64_t offset);
 
 struct job *job_hold(struct job *job);

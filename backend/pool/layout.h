@@ -24,8 +24,7 @@ void stripe_release(struct pool *pool, struct stripe *stripe);
 uint64_t stripe_rows(const struct stripe *stripe);
 bool stripe_settled(const struct stripe *stripe);
 void stripe_describe(const struct stripe *stripe, struct stripe_info *info);
-/* Takes over the caller's reference. A stripe with the same id is retired and hands on its
- * segments. */
+/* Takes the caller's reference. One with the same id is retired, and hands on its segments. */
 void stripe_install(struct pool *pool, struct stripe *stripe);
 void stripe_list_release(struct pool *pool, struct stripe_list *list);
 

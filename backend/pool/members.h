@@ -9,6 +9,7 @@
 
 #define DISK_LOCATION_MAX 255
 
+/* The numbers of both are stored. */
 enum disk_role {
     DISK_ACTIVE,
     DISK_DRAINING, /* read, but given no new data */

@@ -44,7 +44,7 @@ DEFINE_AUTO(pool_close)
 /* Waits. Undoes pool_create() and any commit since: for when setting up a new pool fails. */
 void pool_destroy(struct pool *pool);
 
-/* Reads the label at `path` without a lock. -ENOENT if there is none. */
+/* Waits. Reads the label at `path` without a lock. -ENOENT if there is none. */
 int pool_identify(const char *path, uint8_t id[POOL_ID_BYTES], struct error *error);
 
 const uint8_t *pool_id(const struct pool *pool);
@@ -59,7 +59,7 @@ bool pool_read_only(const struct pool *pool);
 void pool_watch(struct pool *pool, void (*changed)(void *context), void *context);
 void pool_unwatch(struct pool *pool, void *context);
 
-/* Each stream fills segments of its own. All but the first may use the space kept for upkeep. */
+/* Stored. Each fills segments of its own. All but the first may use the space kept for upkeep. */
 enum pool_stream {
     POOL_STREAM_NEW,  /* what applications write; placed as warm */
     POOL_STREAM_HOT,  /* both copies on SSD, as far as the disks allow */

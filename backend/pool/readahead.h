@@ -1,5 +1,4 @@
-/* Readahead: windows of shard files, read before they are needed and kept for a while, unchecked.
- */
+/* Windows of shard files, read before they are needed and kept for a while, unchecked. */
 #ifndef TIERFS_POOL_READAHEAD_H
 #define TIERFS_POOL_READAHEAD_H
 

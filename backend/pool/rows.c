@@ -81,8 +81,7 @@ struct rows *rows_begin(struct pool *pool, const struct rows_request *request)
     REQUIRE(request->count > 0 && request->count <= STEP_ROWS);
     struct rows *rows = memory_zeroed(1, sizeof *rows + stripe->n * sizeof(struct part));
     *rows = (struct rows){.pool = pool, .request = *request, .k = stripe->k, .n = stripe->n};
-    /* In the block layout, a slow disk is most often one that is spinning up: let the rest sleep.
-     */
+    /* In the block layout, a slow disk is most often spinning up: let the rest sleep. */
     if (request->hurried && (stripe->k == 1 || stripe->layout == STRIPE_FLOW))
         rows->patience_ns = stripe->k == 1 ? COPY_PATIENCE_NS : FLOW_PATIENCE_NS;
     LOCKED(&pool->lock);

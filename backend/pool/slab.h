@@ -1,5 +1,4 @@
-/* Shared memory for direct I/O. A job that timed out keeps its slab alive for as long as it needs.
- */
+/* Shared memory for direct I/O. A job that timed out keeps its slab alive until it returns. */
 #ifndef TIERFS_POOL_SLAB_H
 #define TIERFS_POOL_SLAB_H
 

@@ -6,6 +6,7 @@
 
 #define STRIPE_SHARDS_MAX 255
 
+/* Stored. */
 enum stripe_layout {
     STRIPE_BLOCK, /* data shard i is a whole segment; with k = 1, every shard is a copy of it */
     STRIPE_FLOW,  /* one segment, dealt out block by block over the k data shards */
@@ -35,7 +36,7 @@ struct stripe_info {
     uint32_t k;
     uint32_t n;
     uint32_t available; /* shards */
-    bool settled;       /* sealed and durable, so it can be scrubbed, moved or encoded */
+    bool settled;       /* sealed and durable, so it can be moved or encoded */
     struct shard_info shards[STRIPE_SHARDS_MAX];
     uint64_t segments[STRIPE_SHARDS_MAX]; /* by slot; 0 where the segment has died or left */
 };

@@ -229,8 +229,7 @@ static void stamp_commit(struct pool *pool, uint64_t commit)
         struct disk *disk = pool->disks[i];
         disk->witness_due |= pool->cut_heavy && disk->info.holds_metadata;
         disk->label_due |= pool->cut_last && written_to;
-        /* A mirror that was given up may still be whole, and must not pass for one of this epoch.
-         */
+        /* A mirror that was given up may still be whole, and must not pass for this epoch's. */
         pool->epoch_due |= disk->had_mirror && !disk->info.holds_metadata;
         disk->had_mirror = disk->info.holds_metadata;
     }

@@ -1,5 +1,4 @@
-/* Looking at a directory that may be a disk, through a drive of its own, so that it cannot hang us.
- */
+/* Looking at a directory that may be a disk, through a drive of its own, in case it hangs. */
 #ifndef TIERFS_POOL_VISIT_H
 #define TIERFS_POOL_VISIT_H
 

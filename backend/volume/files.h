@@ -89,7 +89,7 @@ ssize_t volume_read(struct volume *volume, uint64_t inode, uint64_t offset, void
                     size_t length);
 /*
  * Returns the bytes written, which for up to 1 MiB is all of them. Their space is taken now, so
- * -ENOSPC comes from here and never later, and closing a file needs no call.
+ * closing a file needs no call. Only what volume_sync_file() describes gives -ENOSPC later.
  */
 ssize_t volume_write(struct volume *volume, uint64_t inode, uint64_t offset, const void *data,
                      size_t length);

@@ -83,8 +83,7 @@ struct volume_range {
     uint64_t end; /* may be past the file's */
 };
 
-/* The same for ranges of files, which do not overlap. Clones follow; a file that is gone is
- * skipped. */
+/* The same for ranges of files, which do not overlap. Clones follow; deleted files are skipped. */
 int volume_move_ranges(struct volume *volume, const struct volume_range *ranges, size_t count,
                        enum pool_stream stream, const struct pace *pace, struct volume_moved *moved,
                        struct error *error);
@@ -126,6 +125,7 @@ typedef void volume_complainer(void *context, const char *problem);
 /*
  * Checks the database's structure, the file tables against each other, and the extents against the
  * pool's segments and live counts, all on one snapshot. Changes nothing. Problems are not errors.
+ * -ECANCELED if `progress` says stop.
  */
 int volume_check(struct volume *volume, const struct progress *progress,
                  volume_complainer *complain, void *context, uint64_t *problems,

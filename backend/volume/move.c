@@ -349,8 +349,7 @@ static int find_window(struct move *move, uint64_t inode, uint64_t *offset, uint
     return shares;
 }
 
-/* Replaces the users, sorted by address, with all the extents that have any of the pieces' bytes.
- */
+/* Replaces the users, sorted by address, with every extent that has any of their bytes. */
 static int add_clones(struct move *move)
 {
     AUTO(free) struct extent *own = TAKE(move->users);

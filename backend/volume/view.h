@@ -58,8 +58,9 @@ int view_has_range(struct volume *volume, uint64_t number, uint64_t inode, uint6
                    uint64_t end);
 
 /*
- * For changes to what a view shows from outside the volume's own tables, as pins are. Runs `change`
- * like volume_with_sql(), and in the same commit puts the inodes that still exist in the next view.
+ * For changes to what a view shows from outside the volume's own tables, such as a pinned class.
+ * Runs `change` like volume_with_sql(), and in the same commit puts those of the inodes that still
+ * exist in the next view.
  */
 int view_change(struct volume *volume, const uint64_t *inodes, size_t count,
                 int (*change)(void *context, struct sql *sql), void *context);

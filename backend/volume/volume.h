@@ -5,8 +5,8 @@
  *     maintain.h  for upkeep and tiering      import.h   filling a new volume from a backup
  *
  * The volume owns "the lock" of meta.h and makes every commit. Each function is safe from any
- * thread and takes the lock itself. A change gives -EROFS on a read-only pool, and -EIO for good
- * once a commit has failed.
+ * thread and takes the lock itself. A change gives -EROFS on a read-only pool, -ENOSPC while the
+ * last commit waits for room, and -EIO for good once a commit has failed in any other way.
  */
 #ifndef TIERFS_VOLUME_VOLUME_H
 #define TIERFS_VOLUME_VOLUME_H

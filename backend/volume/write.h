@@ -7,14 +7,13 @@
 
 #include "backend/volume/node.h"
 
-/* Appends reserved bytes to a stream as an extent of a file with no tail. Gives their space back.
- */
+/* Appends reserved bytes to a stream as extents of a file with no tail. Ends the reservation. */
 int write_store(struct volume *volume, struct node *node, enum pool_stream stream, uint64_t offset,
                 const struct pool_chunk *chunk);
 
 int write_flush(struct volume *volume, struct node *node);
 int write_flush_all(struct volume *volume);
-/* For a file that is being deleted. */
+/* For a file that is being deleted, or cut to before its tail. */
 void write_drop_tail(struct volume *volume, struct node *node);
 
 /* node_get_file(), then write_flush(). */
