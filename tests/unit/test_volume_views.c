@@ -3,6 +3,8 @@
 
 #include "backend/base/clock.h"
 #include "backend/meta/change_table.h"
+#include "backend/meta/heat_table.h"
+#include "backend/volume/commit.h"
 
 #define ROOT VOLUME_ROOT
 
@@ -217,6 +219,40 @@ static void only_applications_heat_a_file_and_views_carry_its_class(void **state
     assert_true(uses[0] == 1 && uses[1] == 1 && uses[2] == 1);
 }
 
+/* Fills the transaction, so that whatever came as a second step would miss this commit. */
+static int pin_again_and_again(void *inode, struct sql *sql)
+{
+    for (int i = 0; i < COMMIT_ROWS_MAX; i++)
+        TRY(heat_pin_put(sql, *(uint64_t *)inode, HEAT_COLD));
+    return 0;
+}
+
+static void pin_file(struct rig *rig)
+{
+    uint64_t file = rig_resolve(rig, "file");
+    OK(view_change(rig->volume, &file, 1, pin_again_and_again, &file));
+}
+
+static int is_pinned(void *inode, struct sql *sql)
+{
+    return heat_pin_get(sql, *(uint64_t *)inode, &(enum heat_class){0}) == 0;
+}
+
+static void a_pin_and_its_place_in_the_next_view_are_one_commit(void **state)
+{
+    struct rig *rig = *state;
+    uint64_t file = rig_file(rig, "file", 1, 100);
+    uint64_t view = rig_publish(rig, 0);
+    rig_crash(rig, pin_file);
+    int pinned = volume_with_sql(rig->volume, VOLUME_READS, is_pinned, &file);
+    assert_int_equal(tally_view(rig, view).records[VIEW_INODE], pinned);
+
+    view = rig_publish(rig, view);
+    pin_file(rig);
+    assert_int_equal(volume_with_sql(rig->volume, VOLUME_READS, is_pinned, &file), 1);
+    assert_int_equal(tally_view(rig, view).records[VIEW_INODE], 1);
+}
+
 static void a_record_that_is_cut_short_is_refused(void **state)
 {
     (void)state;
@@ -243,6 +279,7 @@ int main(void)
         RIG_TEST(moves_and_orphans_are_no_change_and_pin_nothing),
         RIG_TEST(the_backlog_is_what_the_published_view_lacks),
         RIG_TEST(only_applications_heat_a_file_and_views_carry_its_class),
+        RIG_TEST(a_pin_and_its_place_in_the_next_view_are_one_commit),
         RIG_TEST(a_record_that_is_cut_short_is_refused),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
