@@ -42,7 +42,7 @@ struct store {
     bool mend_due;
     int64_t retry_ns; /* when to try again for a mirror that could not be made */
 
-    /* Taken after it. Either lock is enough to read the mirrors, `mark` and `logged`. */
+    /* Taken after it. Which mirrors there are, `mark` and `logged` change under both locks. */
     pthread_mutex_t lock;
     struct mirror *mirrors;
     size_t mirror_count;
