@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/un.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -185,9 +186,23 @@ static int await_child(pid_t child, int news, struct error *error)
                      WIFSIGNALED(status) ? strsignal(WTERMSIG(status)) : "it gave no reason");
 }
 
+/* Lines on standard error would reach the journal without their priority, and tierd's as ours. */
+static bool stderr_is_journal(void)
+{
+    const char *stream = getenv("JOURNAL_STREAM");
+    struct stat status;
+    if (!stream || fstat(STDERR_FILENO, &status) < 0)
+        return false;
+    AUTO(free)
+    char *ours = memory_format("%ju:%ju", (uintmax_t)status.st_dev, (uintmax_t)status.st_ino);
+    return strcmp(stream, ours) == 0;
+}
+
 int background_run(const struct background_mount *mount, struct error *error)
 {
     AUTO_FD int parent = -1;
+    if (mount->foreground && stderr_is_journal())
+        log_to_syslog();
     if (mount->foreground)
         return serve(mount, &parent, error);
     int ends[2];

@@ -106,7 +106,9 @@ def test_bash_completes_commands_options_and_settings(sandbox, line, offered):
 
 def test_systemd_accepts_the_units(sandbox):
     units = prefix() / "lib" / "systemd" / "system"
-    done = sandbox.run("systemd-analyze", "verify", "--man=no", "--recursive-errors=yes",
+    mount = sandbox.path / "tank.mount"
+    mount.write_text("[Mount]\nWhat=/mnt/a\nWhere=/tank\nType=fuse.tierfs\n")
+    done = sandbox.run("systemd-analyze", "verify", "--man=no", "--recursive-errors=yes", mount,
                        units / "tierfs@tank.service", units / "tierd@tank.service")
     assert done.stdout + done.stderr == ""
 

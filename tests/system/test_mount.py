@@ -250,13 +250,32 @@ def test_a_service_manager_is_told_when_the_mount_is_usable(sandbox, make_pool):
     pool.umount()
 
 
+def devices_without_a_log(sandbox):
+    devices = sandbox.directory()
+    for name in ("null", "fuse"):
+        os.mknod(devices / name, os.stat(f"/dev/{name}").st_mode, os.stat(f"/dev/{name}").st_rdev)
+    return devices
+
+
+def test_a_mount_whose_standard_error_is_the_journal_logs_with_priorities(sandbox, make_pool):
+    pool, devices = make_pool(mount=False), devices_without_a_log(sandbox)
+    with listen(devices / "log") as syslog:
+        mount = sandbox.start("unshare", "--mount", "sh", "-ec",
+                              f"mount --bind {devices} /dev; "
+                              "export JOURNAL_STREAM=$(stat -L -c %d:%i /proc/self/fd/2); "
+                              f"exec tierfs mount -f {pool.target} {pool.path}")
+        assert re.match(rb"<30>.* tierfs\[\d+\]: mounted ", syslog.recv(4096))
+        mount.terminate()
+        assert mount.wait(60) == 0 and mount.log.read_text() == ""
+    pool.mount(env={"JOURNAL_STREAM": "1:1"}).umount()
+    assert "unmounted" in pool.log()
+
+
 def test_a_mount_from_fstab_and_its_tierd_log_to_syslog_by_their_own_names(sandbox, make_pool):
     backup = sandbox.path / "backup"
     pool = make_pool(2, "--no-encryption", backup=f"file://{backup}", mount=False)
     shutil.rmtree(backup)
-    devices = sandbox.directory()
-    for name in ("null", "fuse"):
-        os.mknod(devices / name, os.stat(f"/dev/{name}").st_mode, os.stat(f"/dev/{name}").st_rdev)
+    devices = devices_without_a_log(sandbox)
     with listen(devices / "log") as syslog:
         sandbox.run("unshare", "--mount", "sh", "-ec",
                     f"mount --bind {devices} /dev; mount.fuse.tierfs {pool.target} {pool.path}; "
