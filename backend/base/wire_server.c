@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <poll.h>
 #include <stdatomic.h>
+#include <string.h>
 #include <sys/eventfd.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
@@ -17,6 +18,8 @@
 /* Further callers wait in the socket's backlog. */
 #define CONNECTIONS_MAX 256
 #define NEWS_EVERY_NS (100 * MILLISECOND_NS)
+/* A step may be silent for long, so its first report is sent early, but only so many in a row. */
+#define EARLY_NEWS_MAX 4
 
 struct connection {
     struct wire_server *server;
@@ -25,6 +28,8 @@ struct connection {
     struct wire_session session;
     pthread_mutex_t news_mutex;
     _Atomic int64_t next_news_ns;
+    _Atomic uint32_t last_step; /* a checksum of its name */
+    atomic_uint early_news;
     atomic_bool caller_gone;
     atomic_bool finished;
 };
@@ -61,10 +66,21 @@ static void send_news(struct connection *connection, const char *step, uint64_t 
         connection->caller_gone = true;
 }
 
+static bool is_new_step(struct connection *connection, const char *step)
+{
+    if (!step)
+        return false;
+    uint32_t sum = bytes_crc(0, step, strlen(step));
+    return atomic_exchange(&connection->last_step, sum) != sum;
+}
+
 static bool report(void *context, const char *step, uint64_t done_bytes, uint64_t total_bytes)
 {
     struct connection *connection = context;
-    if (clock_monotonic_ns() >= connection->next_news_ns)
+    bool due = clock_monotonic_ns() >= connection->next_news_ns;
+    if (due)
+        connection->early_news = 0;
+    if ((is_new_step(connection, step) && connection->early_news++ < EARLY_NEWS_MAX) || due)
         send_news(connection, step, done_bytes, total_bytes);
     return !connection->caller_gone && !connection->server->stopping;
 }

@@ -41,6 +41,9 @@ static int handle(void *context, const char *op, struct wire_call *call, struct 
         buffer_put(call->result_body, call->request_body->data, call->request_body->length);
         return json_object_update(call->result, (json_t *)call->request);
     }
+    if (strcmp(op, "steps") == 0)
+        return progress_report(call->progress, "first", 0, 0)
+                   ?: progress_report(call->progress, "second", 0, 0);
     fixture->started++;
     while (progress_report(call->progress, strcmp(op, "work") == 0 ? op : NULL, 3, 4) == 0)
         clock_sleep_ns(MILLISECOND_NS);
@@ -124,6 +127,22 @@ static void a_caller_that_stops_cancels_its_handler_and_frees_its_session(void *
     await_one(&fixture->released);
 }
 
+static bool see_second(void *seen, const char *step, uint64_t done, uint64_t total)
+{
+    (void)done, (void)total;
+    *(bool *)seen |= strcmp(step, "second") == 0;
+    return true;
+}
+
+static void a_new_step_is_told_however_soon_it_follows_the_last(void **state)
+{
+    struct fixture *fixture = *state;
+    bool seen = false;
+    struct wire_request request = {"steps", .progress = &(struct progress){see_second, &seen}};
+    assert_int_equal(wire_request(fixture->client, &request, NULL), 0);
+    assert_true(seen);
+}
+
 static void after_a_timeout_no_late_answer_is_taken_for_the_next(void **state)
 {
     struct fixture *fixture = *state;
@@ -183,6 +202,7 @@ int main(void)
         TEST(the_largest_body_arrives_whole_and_a_larger_is_refused),
         TEST(an_error_keeps_its_code_and_bytes_and_the_connection),
         TEST(a_caller_that_stops_cancels_its_handler_and_frees_its_session),
+        TEST(a_new_step_is_told_however_soon_it_follows_the_last),
         TEST(after_a_timeout_no_late_answer_is_taken_for_the_next),
         TEST(stopping_the_server_cancels_and_awaits_its_handlers),
         TEST(a_dead_socket_is_replaced_and_a_live_one_is_not),
