@@ -56,8 +56,7 @@ static void prepare_process(void)
     }
     /* Buffers pass between threads, so memory would otherwise grow with the number of cores. */
     (void)mallopt(M_ARENA_MAX, 4);
-    /* I/O buffers come and go by the megabyte; fresh pages for each would cost more than the copy.
-     */
+    /* I/O buffers come and go by the megabyte; fresh pages for each cost more than the copy. */
     (void)mallopt(M_MMAP_THRESHOLD, 16 * MIB);
     (void)mallopt(M_TRIM_THRESHOLD, 32 * MIB);
     /* A closed pipe or a file size limit must not end the process with a pool open. */

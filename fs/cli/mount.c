@@ -94,8 +94,7 @@ static int mount_pool(const struct cli *cli, struct background_mount how, struct
         if (strcmp(name, "foreground") != 0)
             return cli_usage(error, "--%s is for mounting a backup's URL, not a pool", name);
     }
-    /* A pool has its key, so its processes need not carry the passphrase for as long as they run.
-     */
+    /* A pool has its key, so its processes need not carry the passphrase. */
     char *passphrase = getenv("TIERFS_PASSPHRASE");
     if (passphrase)
         explicit_bzero(passphrase, strlen(passphrase));

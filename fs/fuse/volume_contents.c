@@ -96,8 +96,7 @@ static ssize_t write_file(fuse_req_t request, uint64_t inode, const char *data, 
     if (!file->writepage)
         TRY(volume_attributes_before_write(request, inode));
     ssize_t length = volume_write(request_volume(request), inode, offset, data, size);
-    /* The kernel follows a synchronous write with an fsync, unless it is asynchronous and direct.
-     */
+    /* The kernel follows a synchronous write with an fsync, unless it is direct AIO. */
     if (length > 0 && (file->flags & O_DSYNC) && (file->flags & O_DIRECT))
         TRY(volume_sync_file(request_volume(request), inode));
     return length;

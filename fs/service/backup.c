@@ -137,8 +137,7 @@ char *backup_key(struct backup *backup)
     return get_text(service_volume(backup->service), KEY_NAME, &key) < 0 ? NULL : key;
 }
 
-/* Beside a mirror of the metadata, so that disks with only data can sleep. NULL if there is none.
- */
+/* Beside a mirror of the metadata, so that disks with only data can sleep; or NULL. */
 static char *find_directory(struct pool *pool)
 {
     size_t count;

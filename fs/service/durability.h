@@ -11,7 +11,7 @@
  *   backup_need_probability  that within a year the disks cannot supply some data
  *   disk_afr                 the yearly failure rate that this assumes
  *   assumed_fill             for a pool with no data yet; otherwise null
- *   suggested_scheme         {scheme, parity, capacity_bytes, copies_capacity_bytes}, or null
+ *   suggested_scheme         {scheme, parity_shards, capacity_bytes, copies_capacity_bytes} or null
  */
 json_t *durability_status(struct pool *pool);
 

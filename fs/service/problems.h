@@ -6,8 +6,8 @@
 
 /*
  * Sets `summary`, `healthy` and `problems`: an array, gravest first, of {kind, severity, message,
- * command}, with {disk, disk_id} where one disk is meant. A "notice" leaves the pool healthy; a
- * "warning" or a "critical" problem does not.
+ * command}, with {disk_path, disk_id} where one disk is meant. A "notice" leaves the pool healthy;
+ * a "warning" or a "critical" problem does not.
  */
 void problems_judge(json_t *status);
 

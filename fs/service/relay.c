@@ -1,4 +1,5 @@
-/* The requests behind `tierfs prune` and `tierfs passphrase`, which tierd answers. */
+/* The requests behind `tierfs sync`, `prune` and `passphrase`, which tierd answers. */
+#include "backend/volume/volume.h"
 #include "fs/service/service.h"
 
 static int pass_on(struct service *service, const char *op, struct wire_call *call,
@@ -13,6 +14,15 @@ static int pass_on(struct service *service, const char *op, struct wire_call *ca
     return 0;
 }
 
+/* {local} -> {generation}, once all that the volume has is in the backup, or just on the disks. */
+static int handle_sync(struct service *service, struct wire_call *call, struct error *error)
+{
+    TRY(volume_commit(service_volume(service), error));
+    if (json_is_true(json_object_get(call->request, "local")))
+        return 0;
+    return pass_on(service, "sync", call, error);
+}
+
 static int handle_prune(struct service *service, struct wire_call *call, struct error *error)
 {
     return pass_on(service, "prune", call, error);
@@ -23,7 +33,8 @@ static int handle_passphrase(struct service *service, struct wire_call *call, st
     return pass_on(service, "passphrase", call, error);
 }
 
-const struct service_request prune_requests[] = {
+const struct service_request relay_requests[] = {
+    {"sync", handle_sync, true},
     {"prune", handle_prune, true},
     {"passphrase", handle_passphrase, true},
     {0},
