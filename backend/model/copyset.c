@@ -2,6 +2,8 @@
 
 #include <string.h>
 
+#include "backend/base/numbers.h"
+
 void copyset_table_free(struct copyset_table *table)
 {
     free(table->members);
@@ -9,18 +11,10 @@ void copyset_table_free(struct copyset_table *table)
     table->count = 0;
 }
 
-static bool holds(const uint32_t *set, size_t width, uint32_t id)
-{
-    for (size_t i = 0; i < width; i++)
-        if (set[i] == id)
-            return true;
-    return false;
-}
-
 static bool same_members(const uint32_t *set, const uint32_t *other, size_t width)
 {
     for (size_t i = 0; i < width; i++)
-        if (!holds(set, width, other[i]))
+        if (!ids_hold(set, width, other[i]))
             return false;
     return true;
 }
@@ -41,7 +35,7 @@ void copyset_remove_node(struct copyset_table *table, uint32_t id)
     size_t kept = 0;
     for (size_t i = 0; i < table->count; i++) {
         const uint32_t *set = table->members + i * width;
-        if (!holds(set, width, id))
+        if (!ids_hold(set, width, id))
             memmove(table->members + kept++ * width, set, width * sizeof *set);
     }
     table->count = kept;

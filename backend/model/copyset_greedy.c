@@ -9,6 +9,7 @@
 #include <string.h>
 
 #include "backend/base/map.h"
+#include "backend/base/numbers.h"
 #include "backend/base/random.h"
 
 /* More than a pool has disks, so that there the search is exhaustive. */
@@ -240,13 +241,10 @@ static struct objections object(const struct search *search, const struct member
 
 static int compare(struct objections one, struct objections other)
 {
-    if (one.location != other.location)
-        return one.location < other.location ? -1 : 1;
-    if (one.power != other.power)
-        return one.power < other.power ? -1 : 1;
-    if (one.met != other.met)
-        return one.met < other.met ? -1 : 1;
-    return (one.position > other.position) - (one.position < other.position);
+    return number_order(one.location, other.location)
+               ?: number_order(one.power, other.power)
+               ?: number_order(one.met, other.met)
+               ?: number_order(one.position, other.position);
 }
 
 static struct member *best_for(struct search *search, size_t position)
@@ -291,7 +289,7 @@ static int deeper_first(const void *one, const void *other)
 {
     size_t index = (*(struct member *const *)one)->heap_index;
     size_t other_index = (*(struct member *const *)other)->heap_index;
-    return (index < other_index) - (index > other_index);
+    return number_order(other_index, index);
 }
 
 /* Adds a set for `member`, unless the best one brings it no new partner. */

@@ -5,8 +5,7 @@
 #define BINS ((EVIDENCE_AGE_DAYS_MAX + 366) / CURVE_STEP_DAYS + 1)
 #define REACH_LEAST (60 / CURVE_STEP_DAYS)
 #define REACH_MOST (365 / CURVE_STEP_DAYS)
-/* PACEMAKER finds a few thousand disks enough to tell a rate. Below a third of that, say nothing.
- */
+/* PACEMAKER finds a few thousand disks enough to tell a rate. Below a third, say nothing. */
 #define DISK_DAYS_WANTED (3000.0 * 60)
 #define DISK_DAYS_LEAST (1000.0 * 60)
 #define Z_95 1.96

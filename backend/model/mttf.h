@@ -24,8 +24,7 @@ struct mttf_rates mttf_rates(const struct cluster *cluster, const struct mttf_fa
 /* How long one node's data takes to recover from all its partners at once. */
 double mttf_recovery(const struct cluster *cluster, const struct mttf_failures *failures);
 
-/* The chance that at a given moment exactly `count` nodes are down, through independent failures.
- */
+/* The chance that independent failures have exactly `count` nodes down at a given moment. */
 double mttf_down_at_once(const struct cluster *cluster, const struct mttf_failures *failures,
                          uint32_t count);
 

@@ -28,8 +28,7 @@ static double repair_time(const struct risk_set *set, const struct risk_terms *t
     return copying + (set->has_spare ? terms->repair_delay : terms->replace_time);
 }
 
-/* How often in a year one more failure makes `down` of `disks`, each down for `share` of the time.
- */
+/* How often a year one more failure makes `down` of `disks`, each down `share` of the time. */
 static double times_a_year(uint32_t disks, uint32_t down, double afr, double share)
 {
     return afr * (disks - down + 1) * odds_binomial(disks, down - 1, share);

@@ -51,8 +51,7 @@ int bucket_unlock(struct bucket *bucket, const struct cli *cli, const char *url,
     AUTO(object_close) struct object_store *store = NULL;
     TRY(open_store(bucket, false, &store, error));
     int result = try_key(bucket, store, NULL, error);
-    /* Whoever can write to the bucket can put a backup of their own there, but not under our key.
-     */
+    /* Whoever can write to the bucket can put their own backup there, but not under our key. */
     if (result == 0 && (cli_has(cli, "passphrase-file") || getenv("TIERFS_PASSPHRASE")))
         log_warning("a passphrase was given, but %s is not encrypted; if it should be, it has been "
                     "replaced",

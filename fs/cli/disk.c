@@ -10,6 +10,7 @@
 #include "fs/cli/cli.h"
 #include "fs/cli/output.h"
 #include "fs/cli/remote.h"
+#include "fs/service/problems.h"
 
 static const char *const traits[] = {"medium", "location", "limit", "state",
                                      "model",  "age",      "health"};
@@ -54,12 +55,10 @@ static void print_disks(const json_t *disks)
         const json_t *disk = json_array_get(disks, i);
         const char *location = wire_text(disk, "location");
         const char *trouble = wire_text(disk, "trouble");
-        int64_t errors = wire_integer(disk, "read_errors") + wire_integer(disk, "write_errors") +
-                         wire_integer(disk, "checksum_errors");
         output_line("%4jd  %-8s  %-6s  %10s  %10s  %6jd  %-8s  %-*s  %s%s%s",
                     (intmax_t)wire_integer(disk, "id"), wire_text(disk, "state"),
                     wire_text(disk, "medium"), wire_size(disk, "used_bytes").text,
-                    wire_size(disk, "free_bytes").text, (intmax_t)errors,
+                    wire_size(disk, "free_bytes").text, (intmax_t)problems_disk_errors(disk),
                     json_is_true(json_object_get(disk, "holds_metadata")) ? "yes" : "no", width,
                     location[0] != '\0' ? location : "-", wire_text(disk, "path"),
                     trouble[0] != '\0' ? ": " : "", trouble);

@@ -7,14 +7,10 @@
 
 static int read_imports(const struct cli *cli, json_t *rows, struct error *error)
 {
-    AUTO(free) const char **paths = NEW_ARRAY(const char *, cli->given_count + 1);
     AUTO_EVIDENCE struct evidence evidence = {0};
-    size_t count = 0;
 
-    while ((paths[count] = cli_value_at(cli, "import", count)))
-        count++;
-    if (count > 0)
-        TRY(evidence_files_read(paths, count, &evidence, error));
+    if (cli_has(cli, "import"))
+        TRY(evidence_files_read(cli, "import", &evidence, error));
     for (size_t i = 0; i < evidence.model_count; i++) {
         const struct evidence_model *model = &evidence.models[i];
         for (size_t j = 0; j < model->span_count; j++) {

@@ -95,19 +95,20 @@ static int add_directory(struct reading *reading, const char *path, struct error
     return 0;
 }
 
-int evidence_files_read(const char *const *paths, size_t count, struct evidence *evidence,
+int evidence_files_read(const struct cli *cli, const char *option, struct evidence *evidence,
                         struct error *error)
 {
     AUTO(meter_stop) struct meter *meter = meter_watch(NULL);
     __attribute__((cleanup(reading_free))) struct reading reading = {
         .reader = evidence_csv_new(), .progress = meter_progress(meter)};
 
-    for (size_t i = 0; i < count; i++) {
+    const char *path;
+    for (size_t i = 0; (path = cli_value_at(cli, option, i)); i++) {
         struct stat status;
-        if (strcmp(paths[i], "-") != 0 && stat(paths[i], &status) == 0 && S_ISDIR(status.st_mode))
-            TRY(add_directory(&reading, paths[i], error));
+        if (strcmp(path, "-") != 0 && stat(path, &status) == 0 && S_ISDIR(status.st_mode))
+            TRY(add_directory(&reading, path, error));
         else
-            add_file(&reading, memory_string(paths[i]));
+            add_file(&reading, memory_string(path));
     }
     for (size_t i = 0; i < reading.count; i++)
         TRY(read_file(&reading, reading.files[i], error));

@@ -3,9 +3,10 @@
 #define TIERFS_CLI_EVIDENCE_FILES_H
 
 #include "backend/model/evidence.h"
+#include "fs/cli/cli.h"
 
-/* Each path is a file, a directory of *.csv files, or "-" for standard input. */
-int evidence_files_read(const char *const *paths, size_t count, struct evidence *evidence,
+/* Each value of `option` is a file, a directory of *.csv files, or "-" for standard input. */
+int evidence_files_read(const struct cli *cli, const char *option, struct evidence *evidence,
                         struct error *error);
 
 #endif

@@ -5,7 +5,6 @@
 #include "backend/base/text.h"
 #include "backend/base/units.h"
 #include "fs/cli/bucket.h"
-#include "fs/cli/commands.h"
 #include "fs/cli/output.h"
 
 static json_t *describe(const struct commit_entry *entry)

@@ -7,6 +7,8 @@
 
 #define PLAN_NODES_MAX 10000000
 #define PLAN_REPLICAS_MAX 16
+#define PLAN_PRICE_MAX 1e12
+#define PLAN_TERABYTE 1e12
 
 /* The readers below take the default from the help text, so the two cannot differ. */
 #define PLAN_DEFAULT_MARK " (default "

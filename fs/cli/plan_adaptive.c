@@ -2,7 +2,6 @@
 #include <math.h>
 
 #include "backend/model/replay.h"
-#include "fs/cli/commands.h"
 #include "fs/cli/evidence_files.h"
 #include "fs/cli/meter.h"
 #include "fs/cli/plan.h"
@@ -179,18 +178,14 @@ static int run(const struct cli *cli, struct error *error)
 {
     struct plan_reader reader = plan_reader(cli, error);
     struct replay_options options = replay_defaults();
-    AUTO(free) const char **paths = NEW_ARRAY(const char *, cli->given_count + 1);
-    size_t path_count = 0;
 
-    while ((paths[path_count] = cli_value_at(cli, "afr", path_count)))
-        path_count++;
-    plan_require(&reader, path_count > 0, "afr", "a CSV file of failure rates is needed");
+    plan_require(&reader, cli_has(cli, "afr"), "afr", "a CSV file of failure rates is needed");
     read_options(&reader, &options);
     TRY(reader.result);
 
     AUTO_EVIDENCE struct evidence evidence = {0};
     AUTO_REPLAY struct replay replay = {0};
-    TRY(evidence_files_read(paths, path_count, &evidence, error));
+    TRY(evidence_files_read(cli, "afr", &evidence, error));
     struct meter *meter = meter_watch(NULL);
     options.progress = meter_progress(meter);
     int result = replay_run(&evidence, &options, &replay, error);

@@ -3,9 +3,6 @@
 #include "backend/model/cost.h"
 #include "fs/cli/plan_cluster.h"
 
-#define TERABYTE 1e12
-#define PRICE_MAX 1e12
-
 static uint32_t read_distance(struct plan_reader *reader, const char *option)
 {
     AUTO(free) char *first = memory_string(plan_text(reader, "first"));
@@ -23,10 +20,11 @@ static struct cost_inputs read_inputs(struct plan_reader *reader)
     inputs.hot_share = plan_share(reader, "hot");
     inputs.compression = plan_number(reader, "compression", 1, 1e6);
     inputs.updated_share = plan_share(reader, "updated");
-    inputs.ssd_price = plan_number(reader, "ssd-price", 0, PRICE_MAX) / TERABYTE;
-    inputs.disk_price = plan_number(reader, "disk-price", 0, PRICE_MAX) / TERABYTE;
-    inputs.tape_price = plan_number(reader, "tape-price", 0, PRICE_MAX) / TERABYTE;
-    inputs.transfer_price = plan_number(reader, "transfer-price", 0, PRICE_MAX) / TERABYTE;
+    inputs.ssd_price = plan_number(reader, "ssd-price", 0, PLAN_PRICE_MAX) / PLAN_TERABYTE;
+    inputs.disk_price = plan_number(reader, "disk-price", 0, PLAN_PRICE_MAX) / PLAN_TERABYTE;
+    inputs.tape_price = plan_number(reader, "tape-price", 0, PLAN_PRICE_MAX) / PLAN_TERABYTE;
+    inputs.transfer_price =
+        plan_number(reader, "transfer-price", 0, PLAN_PRICE_MAX) / PLAN_TERABYTE;
     inputs.second_distance = read_distance(reader, "second");
     inputs.third_distance = read_distance(reader, "third");
     return inputs;
@@ -68,8 +66,8 @@ static void show_assumptions(struct sheet *sheet, const struct cost_inputs *inpu
     sheet_assume(sheet,
                  "A terabyte costs %g a month on SSD, %g on disk and %g on tape, and %g to send "
                  "over one unit of distance. Every scheme uses the same three places.",
-                 inputs->ssd_price * TERABYTE, inputs->disk_price * TERABYTE,
-                 inputs->tape_price * TERABYTE, inputs->transfer_price * TERABYTE);
+                 inputs->ssd_price * PLAN_TERABYTE, inputs->disk_price * PLAN_TERABYTE,
+                 inputs->tape_price * PLAN_TERABYTE, inputs->transfer_price * PLAN_TERABYTE);
     sheet_assume(sheet,
                  "Three-way and copyset use SSD, SSD and disk; tiered uses SSD, SSD and tape. So "
                  "does PMCR for the hot %s; the rest goes on SSD, disk and tape, where it is "

@@ -7,8 +7,6 @@
 #include "backend/model/risk.h"
 #include "fs/cli/remote.h"
 
-#define TERABYTE 1e12
-#define PRICE_MAX 1e12
 /* A pack, a catalog and a commit record. */
 #define UPLOADS_PER_GENERATION 3
 
@@ -45,9 +43,9 @@ int prospect_fetch(struct plan_reader *reader, struct prospect *prospect)
     *prospect = (struct prospect){.pool = reader->cli->operands[0]};
     AUTO(json_decref) json_t *terms = read_terms(reader);
     prospect->download_rate = plan_rate(reader, "download-rate");
-    prospect->storage_price = plan_number(reader, "storage-price", 0, PRICE_MAX);
-    prospect->request_price = plan_number(reader, "request-price", 0, PRICE_MAX);
-    prospect->download_price = plan_number(reader, "download-price", 0, PRICE_MAX);
+    prospect->storage_price = plan_number(reader, "storage-price", 0, PLAN_PRICE_MAX);
+    prospect->request_price = plan_number(reader, "request-price", 0, PLAN_PRICE_MAX);
+    prospect->download_price = plan_number(reader, "download-price", 0, PLAN_PRICE_MAX);
     TRY(reader->result);
 
     struct error *error = reader->error;
@@ -158,7 +156,7 @@ static void show_site_loss(struct sheet *sheet, const struct prospect *prospect)
                                    used / number(prospect->odds, "repair_rate"))
                             : NAN);
     sheet_figure(sheet, "restore_cost", "Cost of the download", SHEET_MONEY,
-                 download / TERABYTE * prospect->download_price);
+                 download / PLAN_TERABYTE * prospect->download_price);
     if (restorable)
         sheet_assume(sheet,
                      "New disks are at hand, and the download of %s runs at %s and costs %g a "
@@ -176,7 +174,7 @@ static void show_bill(struct sheet *sheet, const struct prospect *prospect)
 {
     double uploads = UNITS_YEAR_SECONDS / 12 / number(prospect->odds, "backup_interval") *
                      UPLOADS_PER_GENERATION;
-    double storage = backup_bytes(prospect) / TERABYTE * prospect->storage_price;
+    double storage = backup_bytes(prospect) / PLAN_TERABYTE * prospect->storage_price;
     double requests = uploads / 1e6 * prospect->request_price;
     sheet_section(sheet, NULL,
                   has_backup(prospect) ? "The monthly bill" : "What a backup would cost a month");

@@ -3,6 +3,7 @@
 #include "backend/base/clock.h"
 #include "backend/base/wire.h"
 #include "fs/cli/copyset_map.h"
+#include "fs/service/problems.h"
 
 /* NAN if the status does not have it. */
 static double known(const json_t *object, const char *path)
@@ -43,8 +44,7 @@ static void show_health(struct sheet *sheet, const json_t *status)
 static char *describe_disk(const json_t *disk)
 {
     const char *location = wire_text(disk, "location");
-    int64_t errors = wire_integer(disk, "read_errors") + wire_integer(disk, "write_errors") +
-                     wire_integer(disk, "checksum_errors");
+    int64_t errors = problems_disk_errors(disk);
     AUTO(free) char *trouble = memory_format(", errors: %lld", (long long)errors);
     return memory_format("%d: %s (%s, %s%s%s%s)", (int)wire_integer(disk, "id"),
                          wire_text(disk, "path"), wire_text(disk, "state"),

@@ -7,7 +7,6 @@
 #include "backend/base/text.h"
 #include "backend/base/units.h"
 #include "backend/base/wire.h"
-#include "fs/cli/commands.h"
 #include "fs/cli/output.h"
 #include "fs/cli/restore_pool.h"
 

@@ -6,7 +6,6 @@
 #include "backend/base/text.h"
 #include "backend/base/units.h"
 #include "fs/cli/bucket.h"
-#include "fs/cli/commands.h"
 #include "fs/cli/output.h"
 
 static void print_json(const struct verify_report *report)

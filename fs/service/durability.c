@@ -39,9 +39,7 @@ static void layout_free(struct layout *layout)
 
 static int compare_ids(const void *one, const void *other)
 {
-    uint32_t id = *(const uint32_t *)one;
-    uint32_t other_id = *(const uint32_t *)other;
-    return (id > other_id) - (id < other_id);
+    return number_order(*(const uint32_t *)one, *(const uint32_t *)other);
 }
 
 /* `known` maps a checksum of the key, or the next free number, to the set's index. */

@@ -64,12 +64,17 @@ static int64_t now_seconds(void)
     return clock_now_ns() / SECOND_NS;
 }
 
+int64_t problems_disk_errors(const json_t *disk)
+{
+    return wire_integer(disk, "read_errors") + wire_integer(disk, "write_errors") +
+           wire_integer(disk, "checksum_errors");
+}
+
 static void judge_disk(struct judge *judge, const json_t *disk)
 {
     int64_t id = wire_integer(disk, "id");
     const char *path = wire_text(disk, "path");
-    int64_t errors = wire_integer(disk, "read_errors") + wire_integer(disk, "write_errors") +
-                     wire_integer(disk, "checksum_errors");
+    int64_t errors = problems_disk_errors(disk);
     json_t *problem;
     if (strcmp(wire_text(disk, "state"), "failed") == 0)
         problem =

@@ -11,4 +11,7 @@
  */
 void problems_judge(json_t *status);
 
+/* Of all kinds, for one of the status's `disks`. */
+int64_t problems_disk_errors(const json_t *disk);
+
 #endif
