@@ -161,7 +161,8 @@ struct copyset_table cluster_generate(const struct cluster *cluster,
         };
     }
 
-    struct copyset_table table = {.width = cluster->replicas, .chained = cluster->chained};
+    struct copyset_table table = {
+        .width = cluster->replicas, .chained = cluster->chained, .progress = cluster->progress};
     *quality = (struct cluster_quality){0};
     if (cluster->placement == CLUSTER_DESIGN)
         quality->balanced = design_build(&table, cluster->nodes, cluster->scatter_width);

@@ -26,6 +26,7 @@ struct cluster {
     uint32_t racks;
     uint32_t power_groups;
     bool chained;
+    const struct progress *progress; /* may be NULL; cluster_generate() only tells it */
 };
 
 /* 0 unless the placement has a backup tier. Those nodes have the last ids. */

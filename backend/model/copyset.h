@@ -2,7 +2,7 @@
 #ifndef TIERFS_MODEL_COPYSET_H
 #define TIERFS_MODEL_COPYSET_H
 
-#include "backend/base/memory.h"
+#include "backend/base/progress.h"
 
 struct copyset_node {
     uint32_t id; /* not 0 */
@@ -18,6 +18,7 @@ struct copyset_table {
     size_t count;
     uint32_t *members; /* set i is members[i * width] onwards */
     bool chained;      /* new sets give each node every position about equally often */
+    const struct progress *progress; /* may be NULL; copyset_extend() only tells it */
 };
 
 void copyset_table_free(struct copyset_table *table);

@@ -332,6 +332,8 @@ static void extend_once(struct copyset_table *table, const struct copyset_node *
     search_begin(&search, table, nodes, node_count, draw);
     AUTO(free) bool *stuck = NEW_ARRAY(bool, node_count);
     size_t room = table->count;
+    size_t least_sets =
+        howmany(scatter_width, MAX(table->width, 2) - 1) * node_count / table->width;
 
     /* No node gets its next set before the others have had their turn, as with permutations. */
     for (size_t turn = 1, waiting = 1; waiting > 0; turn++) {
@@ -343,6 +345,8 @@ static void extend_once(struct copyset_table *table, const struct copyset_node *
             waiting++;
             if (member->set_count < turn * member->weight)
                 stuck[i] = !add_set(&search, table, &room, member);
+            (void)progress_report(table->progress, PROGRESS_COUNTING("drawing copysets"),
+                                  table->count, MAX(table->count, least_sets));
         }
     }
     search_end(&search);

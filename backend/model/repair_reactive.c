@@ -34,7 +34,8 @@ static void *begin(const struct repair_trial *trial, const struct repair_method 
     size_t count = howmany((size_t)GROUPS_PER_NODE * trial->nodes, width);
     struct reactive *reactive = NEW(struct reactive);
     reactive->method = method;
-    reactive->table = (struct copyset_table){width, count, NEW_ARRAY(uint32_t, count * width), 0};
+    reactive->table =
+        (struct copyset_table){width, count, .members = NEW_ARRAY(uint32_t, count * width)};
     AUTO(free) uint32_t *ids = NEW_ARRAY(uint32_t, trial->nodes);
     for (uint32_t i = 0; i < trial->nodes; i++)
         ids[i] = i + 1;

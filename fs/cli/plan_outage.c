@@ -86,7 +86,11 @@ static void show_formula(struct sheet *sheet, const struct question *question, d
 static void show_sample(struct sheet *sheet, const struct question *question,
                         const struct copyset_table *table)
 {
-    struct outage_sample sample = outage_simulate(&question->cluster, table, &question->trials);
+    struct outage_trials trials = question->trials;
+    /* Trials that will be cut short have no total. */
+    (void)progress_report(question->cluster.progress, "trying outages", 0, 0);
+    trials.progress = isinf(trials.steps_max) ? question->cluster.progress : NULL;
+    struct outage_sample sample = outage_simulate(&question->cluster, table, &trials);
     sheet_section(sheet, "simulation", "By simulation");
     sheet_figure(sheet, "trials", "Outages tried", SHEET_COUNT, (double)sample.trials);
     sheet_figure(sheet, "loss_probability", "Chance of a loss", SHEET_SHARE,
@@ -158,7 +162,7 @@ static int run(const struct cli *cli, struct error *error)
     TRY(read_question(cli, &question, error));
     const struct cluster *cluster = &question.cluster;
     struct meter *meter = meter_watch("drawing copysets");
-    question.trials.progress = meter_progress(meter);
+    question.cluster.progress = meter_progress(meter);
     bool generated = cluster_can_generate(cluster);
     struct cluster_quality quality = {0};
     AUTO_COPYSETS struct copyset_table table = {0};

@@ -13,6 +13,7 @@ FULL_LINE = r": \d+ of \d+ \(\d+%\), [\d.]+/s, \w+ left"
 
 @pytest.mark.parametrize("words, step", [
     ("outage --nodes 500 --trials 1000000000", "trying outages"),
+    ("outage --nodes 500000", "drawing copysets"),
     ("liquid --simulate --years 20000", "years of regulated repair"),
     ("adaptive --afr rates.csv --years 15", "replaying days"),
 ])
