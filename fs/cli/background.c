@@ -75,8 +75,10 @@ static void tell_parent(int *parent, int code, struct error *error)
     io_close(parent);
 }
 
+/* Not before the mount is there, so that Ctrl-C stops this process along with the command. */
 static void leave_terminal(void)
 {
+    REQUIRE(setsid() >= 0);
     log_to_syslog();
     AUTO_FD int nothing = open("/dev/null", O_RDWR | O_CLOEXEC);
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
@@ -219,7 +221,6 @@ int background_run(const struct background_mount *mount, struct error *error)
     }
     io_close(&news);
     close_inherited();
-    REQUIRE(setsid() >= 0);
     int result = serve(mount, &parent, error);
     if (parent >= 0) {
         tell_parent(&parent, result, error);

@@ -1,4 +1,5 @@
 """What long commands show on a terminal, and that they show nothing in a pipe."""
+import fcntl
 import os
 import re
 import signal
@@ -7,6 +8,7 @@ import socket
 import pytest
 
 from support.terminal import Terminal
+from support.waiting import wait_until
 
 FULL_LINE = r": \d+ of \d+ \(\d+%\), [\d.]+/s, \w+ left"
 
@@ -37,6 +39,19 @@ def test_a_wait_for_a_silent_server_is_shown_on_a_terminal_only(sandbox):
             terminal.type("\x03")
             assert terminal.wait() == -signal.SIGINT
         assert piped.returncode is None and piped.log.read_text() == ""
+
+
+def test_a_mount_that_is_interrupted_does_not_appear_later(sandbox, make_pool):
+    pool = make_pool(mount=False)
+    busy = os.open(pool.disks[0] / "tierfs", os.O_RDONLY)
+    fcntl.flock(busy, fcntl.LOCK_EX)
+    with Terminal(sandbox, "tierfs", "mount", pool.target, pool.path) as terminal:
+        terminal.expect("opening the pool")
+        terminal.type("\x03")
+        assert terminal.wait() == -signal.SIGINT
+        os.close(busy)
+        wait_until(lambda: pool.mounted or not sandbox.processes(), "the outcome")
+    assert not pool.mounted
 
 
 def test_the_line_is_erased_before_anything_else_is_printed(sandbox):
