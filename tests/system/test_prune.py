@@ -10,8 +10,8 @@ import pytest
 
 from support.backups import assert_restores, flipped, generations
 from support.proxy import Proxy, s3_error
-from support.publishing import (AT_ONCE, MIB, ON_REQUEST, backed_up, churn, edited, kill_tierd,
-                                listed, newest, spoil_segments, tierd_folder)
+from support.publishing import (AT_ONCE, MIB, ON_REQUEST, UNCUT, backed_up, churn, edited,
+                                kill_tierd, listed, newest, spoil_segments, tierd_folder)
 from support.trees import describe
 from support.waiting import wait_until
 
@@ -146,7 +146,9 @@ def test_a_pack_on_a_bad_sector_is_replaced(sandbox, make_pool):
     pool = make_pool(2, "--no-encryption", backup=url, settings=ON_REQUEST)
     generator = random.Random(9)
     for name in ("stays", "goes"):
-        (pool / name).write_bytes(b"".join(generator.randbytes(9000) + b"marker" for _ in "123"))
+        # A block's checksum may come in the middle of one marker, but not of both.
+        (pool / name).write_bytes(b"".join(generator.randbytes(UNCUT // 2) + b"marker"
+                                           for _ in range(2)))
     pool.sync()
     (pool / "goes").unlink()
     pool.sync()
@@ -184,8 +186,8 @@ def test_data_that_only_the_bucket_had_is_reported_lost_and_never_built_on(sandb
                          ids=["cut short", "altered"])
 def test_a_pack_beyond_repair_stays_reported_and_stops_no_pruning(sandbox, make_pool, spoil):
     pool, backup = backed_up(make_pool, sandbox)
-    for name, size in (("stays", 300_000), ("goes", 100_000)):
-        (pool / name).write_bytes(random.Random(name).randbytes(size))
+    for name in ("stays", "stays too", "goes"):
+        (pool / name).write_bytes(random.Random(name).randbytes(UNCUT))
     pool.sync()
     (pool / "goes").unlink()
     pool.sync()

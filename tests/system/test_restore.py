@@ -12,6 +12,7 @@ from support.backups import Forgery, assert_restores, flipped, generations, rest
 from support.disks import SizedDisk, XfsDisk
 from support.pool import Pool
 from support.proxy import Proxy
+from support.publishing import UNCUT
 from support.trees import acl, assert_same_tree, describe, make_varied_tree
 
 NOBODY = {"user": 65534, "group": 65534, "extra_groups": []}
@@ -87,8 +88,9 @@ def test_bad_input_is_refused_in_one_line_and_changes_nothing(sandbox, source):
 @pytest.mark.parametrize("damage", ["flipped", "shortened", "missing", "swapped"])
 def test_a_bad_pack_is_found_and_costs_only_its_files_until_it_is_repaired(sandbox, source, damage):
     long_name = "n" * 255
-    [good] = publish(source, {"whole": os.urandom(50_000), "hit.damaged": b"an innocent name"})
-    [bad] = publish(source, {"hit": os.urandom(25_000), long_name: os.urandom(25_016)})
+    [good] = publish(source, {"whole": os.urandom(UNCUT), "hit.damaged": os.urandom(UNCUT)})
+    [bad] = publish(source, {"hit": os.urandom(UNCUT), long_name: os.urandom(UNCUT)})
+    assert good.stat().st_size == bad.stat().st_size  # So a listing does not show the swap.
     os.link(source / "hit", source / "link")
     source.sync()
     data = bad.read_bytes()

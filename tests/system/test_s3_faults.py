@@ -14,6 +14,7 @@ import pytest
 from support.backups import assert_restores, generations, restore
 from support.pool import Pool, write_durably
 from support.proxy import HANG, RESET, Answer, Proxy, s3_error
+from support.publishing import UNCUT
 from support.trees import assert_same_tree, describe
 from support.waiting import wait_until
 
@@ -320,7 +321,8 @@ def test_the_bucket_reveals_no_name_and_no_contents(sandbox, make_pool, bucket):
 @pytest.mark.parametrize("into", ["--to", "--disks"])
 def test_a_killed_restore_resumes_and_fetches_each_frame_once(sandbox, source, bucket, proxy, into):
     for number in range(3):
-        (source / str(number)).write_bytes(os.urandom(1_500_000))
+        # A last blob that is only a zero byte would be fetched again, as it may be a hole.
+        (source / str(number)).write_bytes(os.urandom(1_500_000) + b"end")
         os.link(source / str(number), source / f"link{number}")
         # So the first two are written before the last is asked for.
         sandbox.tierfs("class", source / str(number), "hot" if number < 2 else "cold")
@@ -347,9 +349,9 @@ def test_a_killed_restore_resumes_and_fetches_each_frame_once(sandbox, source, b
 
 
 def test_hot_files_come_first_and_a_terminal_shows_the_progress(sandbox, source, bucket, proxy):
-    (source / "cold").write_bytes(os.urandom(100_000))
+    (source / "cold").write_bytes(os.urandom(UNCUT))
     source.sync()
-    (source / "hot").write_bytes(os.urandom(100_000))
+    (source / "hot").write_bytes(os.urandom(UNCUT))
     sandbox.tierfs("class", source / "hot", "hot")
     source.sync()
     cold, hot = sorted(bucket.objects("packs/"))
@@ -364,7 +366,7 @@ def test_hot_files_come_first_and_a_terminal_shows_the_progress(sandbox, source,
     sizes, proxy.fault = [], hold_hot
     sandbox.run("script", "-qefc", f"tierfs restore {bucket.url} --to {target}", screen,
                 env={"TERM": "xterm"})
-    assert set(sizes) == {100_000}  # A pack takes one request for each of its frames.
+    assert sizes == [UNCUT]
 
 
 def test_archived_packs_are_thawed_and_waited_for(sandbox, source, bucket, proxy):

@@ -6,6 +6,9 @@ from .backups import generations
 from .sandbox import kill
 
 MIB = 1 << 20
+# Random files of this size are never cut, and share one raw frame. A longer one may end in a blob
+# of under 4 KiB, which goes in another frame, and the frames of a pack come in any order.
+UNCUT = 10_000
 ON_REQUEST = {"backup.interval": "1d"}
 AT_ONCE = {"backup.keep": "1 last", "backup.grace": "0"}
 
