@@ -142,6 +142,16 @@ def test_sysfs_and_smartctl_are_asked_daily_and_told_to_let_disks_sleep(sandbox,
     wait_until(lambda: list(map(facts, disks(pool))) == [
         ("ACME AC8000-X1", 100, "ok"), ("Typed 1", 100, "ok")], "the next day's check")
 
+    def calls_on(day, period):
+        pool.run("upkeep")  # Any check that is under way ends first.
+        before = len(calls.read_text().splitlines())
+        pool.set("smart.period", period)
+        rig.go_to_day(day)
+        pool.run("upkeep")
+        return len(calls.read_text().splitlines()) - before
+
+    assert calls_on(7, "1w") == 0 and calls_on(9, "1w") >= 2 and calls_on(99, "off") == 0
+
 
 def test_rates_are_imported_and_give_way_to_the_pools_own_failures(sandbox, make_pool):
     pool, rig = make_pool(5, mount=False), Rig(sandbox)

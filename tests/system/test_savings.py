@@ -98,6 +98,17 @@ def test_a_log_uploads_only_what_was_appended(sandbox, make_pool):
     assert_restores(sandbox, backup.url, pool.path)
 
 
+def test_a_higher_level_uploads_less(sandbox, make_pool):
+    pool, backup = backed_up(make_pool, sandbox)
+    costs = []
+    for level in (1, 19):
+        pool.set("backup.level", level)
+        (pool / f"{level}").write_bytes(prose(level, 200_000))
+        costs.append(backup.cost_of_sync(pool))
+    assert costs[1] < 0.95 * costs[0]
+    assert_restores(sandbox, backup.url, pool.path)
+
+
 def test_hot_data_has_short_chains_or_is_raw(sandbox, make_pool):
     pool, backup = backed_up(make_pool, sandbox)
     data = random.Random(5).randbytes(15_000)

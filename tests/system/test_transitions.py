@@ -205,6 +205,28 @@ def test_the_safety_valve_ignores_the_cap_when_the_rates_turn_out_worse(sandbox,
     cold.assert_sound()
 
 
+def test_each_limit_alone_keeps_good_disks_at_the_default(make_pool):
+    pool = make_pool(12, settings={"cold.scheme": "auto", "transition.average-io": "0.01%",
+                                   "disk.bandwidth": "1KiB", "repair.delay": "1h",
+                                   "adaptive.max-repair": "10y"})
+    write_durably(pool / "file", bytes(4 * MIB))
+    describe(pool, {"Acme": [1, 1, 1]}, [])
+    for disk in pool.disks:
+        pool.run("disk set", disk, "--model", "Acme", "--age", "1y")
+
+    def scheme_with(*settings):
+        for setting in settings:  # The next limit comes before the last is lifted.
+            pool.run("set", setting)
+        pool.run("upkeep")
+        (group,) = pool.status()["redundancy"]["groups"]
+        return group["scheme"]
+
+    assert scheme_with() == "6+3"
+    assert scheme_with("adaptive.tolerated-afr=1%", "transition.average-io=100%") == "6+3"
+    assert scheme_with("adaptive.max-repair=59m", "adaptive.tolerated-afr=16%") == "6+3"
+    assert scheme_with("adaptive.max-repair=10y") == "8+3"
+
+
 @pytest.mark.first
 @pytest.mark.timeout(600)
 def test_a_change_by_hand_keeps_to_the_cap_and_resumes_after_a_crash(make_pool, seed):

@@ -85,6 +85,9 @@ static void the_top_quarter_is_hot_the_next_warm_and_new_files_are_never_cold(vo
     OK(volume_set_setting(scene.rig->volume, "heat.hot", "10%", NULL));
     end_epoch(&scene);
     expect_classes(&scene, "hhwwwwwccccccccccccc");
+    OK(volume_set_setting(scene.rig->volume, "heat.warm", "50%", NULL));
+    end_epoch(&scene);
+    expect_classes(&scene, "hhwwwwwwwwwwcccccccc");
     upkeep_stop(scene.upkeep);
 }
 
@@ -121,6 +124,11 @@ static void a_file_keeps_its_class_until_another_beats_it_by_the_margin(void **s
         end_epoch(&scene);
         expect_classes(&scene, expected[round]);
     }
+    OK(volume_set_setting(scene.rig->volume, "heat.margin", "5%", NULL));
+    visit(&scene, 0, 110);
+    visit(&scene, 1, 100);
+    end_epoch(&scene);
+    expect_classes(&scene, "hwcccccccccccccccccc");
     upkeep_stop(scene.upkeep);
 }
 
@@ -158,6 +166,27 @@ static void rates_make_a_file_intensive_and_counting_them_writes_nothing(void **
     upkeep_stop(scene.upkeep);
 }
 
+static void the_rates_that_count_as_intensive_can_be_set(void **state)
+{
+    struct scene scene = scene_on(*state);
+    OK(volume_set_setting(scene.rig->volume, "heat.read-intensive", "2", NULL));
+    OK(volume_set_setting(scene.rig->volume, "heat.write-intensive", "4", NULL));
+    end_epoch(&scene);
+    uint8_t byte = 0;
+    for (size_t file = 0; file < 6; file++) {
+        for (size_t use = 0; use < file; use++) {
+            rig_write(scene.rig, scene.files[file], 0, &byte, 1);
+            assert_int_equal(volume_read(scene.rig->volume, scene.files[file], 0, &byte, 1), 1);
+        }
+    }
+    end_epoch(&scene);
+    for (size_t file = 0; file < 6; file++) {
+        assert_int_equal(number_of(&scene, file, "read_intensive"), file > 2);
+        assert_int_equal(number_of(&scene, file, "write_intensive"), file > 4);
+    }
+    upkeep_stop(scene.upkeep);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -165,6 +194,7 @@ int main(void)
         RIG_TEST(popularity_decays_survives_a_restart_and_in_the_end_is_forgotten),
         RIG_TEST(a_file_keeps_its_class_until_another_beats_it_by_the_margin),
         RIG_TEST(rates_make_a_file_intensive_and_counting_them_writes_nothing),
+        RIG_TEST(the_rates_that_count_as_intensive_can_be_set),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -222,6 +222,53 @@ static void a_stripe_that_cannot_be_repaired_does_not_hold_up_the_lazy_queue(voi
     assert_int_equal(other.available, 6);
 }
 
+static void lazy_repair_has_a_delay_of_its_own(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(7);
+    assert_done(volume_set_setting(rig->volume, "cold.layout", "flow", &rig->error));
+    assert_done(volume_set_setting(rig->volume, "cold.scheme", "2+4", &rig->error));
+    assert_done(classes_pin(rig->upkeep, VOLUME_ROOT, HEAT_COLD, &rig->error));
+    assert_done(volume_set_setting(rig->volume, "repair.mode", "lazy", &rig->error));
+    assert_done(volume_set_setting(rig->volume, "repair.lazy-delay", "30y", &rig->error));
+    uint64_t segment = write_segment(rig, "a");
+    struct encoding encoding = {STRIPE_FLOW, 2, 6, &segment, (uint32_t[]){1, 2, 3, 4, 5, 6}};
+    assert_done(pool_encode(rig->pool, &encoding, NULL, &rig->error));
+    lose(rig, 6);
+    for (int lifted = 0; lifted <= 1; lifted++) {
+        struct upkeep_tally tally;
+        assert_done(upkeep_run(rig->upkeep, NULL, &tally, &rig->error));
+        skipped_ns += 4000 * DAY_NS; /* longer than the regulator ever waits */
+        assert_done(upkeep_run(rig->upkeep, NULL, &tally, &rig->error));
+        assert_int_equal(tally.repaired_bytes > 0, lifted);
+        assert_done(volume_set_setting(rig->volume, "repair.lazy-delay", "1d", &rig->error));
+    }
+}
+
+static size_t fewest_partners(struct rig *rig)
+{
+    struct copyset_table pairs = pool_copysets(rig->pool, 2);
+    size_t fewest = SIZE_MAX;
+    for (uint32_t disk = 1; disk <= rig->disk_count; disk++) {
+        size_t partners = 0;
+        for (size_t i = 0; i < pairs.count; i++)
+            partners += ids_hold(pairs.members + 2 * i, 2, disk);
+        fewest = MIN(fewest, partners);
+    }
+    copyset_table_free(&pairs);
+    return fewest;
+}
+
+static void a_greater_scatter_width_gives_every_disk_more_partners(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = rig_new(6);
+    assert_int_equal(fewest_partners(rig), 2);
+    assert_done(volume_set_setting(rig->volume, "scatter-width", "4", &rig->error));
+    pool_space(rig->pool, &(struct pool_space){0}); /* as the next placement would */
+    assert_int_equal(fewest_partners(rig), 4);
+}
+
 static int sync_file(struct rig *rig, const char *name)
 {
     struct stat file;
@@ -388,6 +435,8 @@ int main(void)
         cmocka_unit_test(one_spare_disk_takes_one_of_two_lost_shards),
         cmocka_unit_test(repair_goes_round_a_disk_that_garbles_what_it_is_given),
         cmocka_unit_test(a_stripe_that_cannot_be_repaired_does_not_hold_up_the_lazy_queue),
+        cmocka_unit_test(lazy_repair_has_a_delay_of_its_own),
+        cmocka_unit_test(a_greater_scatter_width_gives_every_disk_more_partners),
         cmocka_unit_test(fsync_fails_while_its_file_lacks_a_copy_for_want_of_room),
         cmocka_unit_test(halves_whose_only_changes_were_committed_at_close_are_refused),
         cmocka_unit_test(a_disk_that_a_wide_stripe_needs_cannot_be_removed),
