@@ -4,15 +4,16 @@ import re
 import shutil
 import stat
 import struct
+import time
 from contextlib import closing
 
 import pytest
 
 from support import stored
 from support.backups import assert_restores
-from support.fixtures import PASSPHRASE, Fixture
+from support.fixtures import LARGE_XATTRS, PASSPHRASE, RARE, Fixture
 from support.pool import Pool, write_durably
-from support.publishing import AT_ONCE, ON_REQUEST, edited
+from support.publishing import AT_ONCE, ON_REQUEST, edited, prose
 from support.reader import Fields, Reader, crc32c, parse_inode, under
 from support.rig import Rig
 from support.sandbox import SOURCE_TREE
@@ -160,6 +161,63 @@ def test_the_first_pool_holds_every_structure_of_its_format(sandbox, first):
                      "targets", "pins", "transitions",
                      "extents GROUP BY segment, position HAVING count(*) > 1"):
             assert database.execute(f"SELECT 1 FROM {rows}").fetchone(), rows
+
+
+def assert_large_tree(tree, root, unlucky):
+    """`unlucky` is what should be left of the file whose last 1,000 bytes are missing."""
+    found = describe(root)
+    del found[unlucky.encode()]
+    assert_same_tree({name: facts for name, facts in tree.items() if name != b"unlucky"}, found)
+    assert all(facts["xattrs"] == LARGE_XATTRS for facts in found.values())
+    assert (root / unlucky).read_bytes() == prose(9, 3000) + bytes(1000)
+
+
+@EVERY_FORMAT
+def test_a_catalog_in_parts_is_restored_and_missing_bytes_are_named(sandbox, name):
+    fixture, pool = Fixture(sandbox, name, RARE), Pool(sandbox)
+    url, trees = fixture.url("large"), fixture.generations("large")
+    report = sandbox.json("verify", "--json", "--data", url, expect=3)
+    assert [one["damaged_files"] for one in report["generations"]] == [0, 0, 1]
+    done = sandbox.tierfs("restore", url, "--disks", *pool.disks, expect=3)
+    assert "not restored: unlucky" in done.stdout
+    assert_large_tree(trees[max(trees)], pool.mount("-o", "ro"), "unlucky.damaged")
+    pool.umount()
+
+
+def test_the_format_s_page_is_enough_for_a_catalog_in_parts_and_missing_bytes(sandbox, pool):
+    """Few filesystems but our own take attributes of this size."""
+    fixture = Fixture(sandbox, "format-1", RARE)
+    reader, trees = reader_of(fixture, "large"), fixture.generations("large")
+    assert max(run.parts for run in reader.commit(max(trees)).runs) == 2
+    root = reader.restore(max(trees), pool / "restored")
+    assert reader.missing == [(bytes(root / "unlucky"), 3000, 1000)]
+    assert_large_tree(trees[max(trees)], root, "unlucky")
+
+
+@EVERY_FORMAT
+def test_an_adaptive_pool_keeps_its_groups_and_goes_on_as_its_disks_age(sandbox, name):
+    fixture, rig = Fixture(sandbox, name, RARE), Rig(sandbox)
+    pool, tree = fixture.pool, fixture.trees["pool"]
+    made = round((tree[b"cold"]["mtime"] / 1e9 - time.time()) / 86400)
+
+    def state():
+        pool.run("upkeep")
+        return ({group["scheme"]: group["disks"] for group in pool.status()["redundancy"]["groups"]},
+                {part["scheme"] for part in pool.where("cold/3000")["placements"]})
+
+    rig.go_to_day(made + 2)
+    assert_same_tree(tree, rig.mount(pool))
+    assert state() == ({"3+2": [1, 2, 3, 4, 5, 6], "1+1": [7]}, {"3+2"})
+    disk = sandbox.json("disk", "rates", "--json", pool.path)["disks"][0]
+    assert (disk["model"], disk["health"], disk["source"]) == ("Acme 1", "ok", "Acme")
+    assert disk["afr"] == pytest.approx(0.01, rel=0.01) and 366 <= disk["age_days"] <= 368
+
+    rig.go_to_day(made + 3650)  # The imported rates have long ended.
+    groups, schemes = state()
+    assert groups == {"2+2": [1, 2, 3, 4, 5, 6, 7]} and schemes <= {"2+2", "1+2"}
+    pool.run("fsck")
+    assert_same_tree(tree, pool.remount())
+    pool.umount()
 
 
 NEWER_POOLS = {

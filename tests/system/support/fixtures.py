@@ -1,13 +1,19 @@
 """The pools and backups in tests/fixtures, which released versions have written."""
 import ast
+import hashlib
 import tarfile
 
 from .pool import Pool
 from .sandbox import SOURCE_TREE
 
-ARCHIVE = "stored.tar.xz"
-TREES = "trees.txt"
+# The names of an archive, and of the file that says what it holds.
+COMMON = "stored.tar.xz", "trees.txt"
+RARE = "rare.tar.xz", "rare-trees.txt"
 PASSPHRASE = "the fixture's passphrase, żółć"
+# Each fills a block of a catalog, so zstd never sees two of them, and xz sees them all. They are
+# too long for the list of trees.
+LARGE_XATTRS = {f"user.{number}": hashlib.shake_128(b"large").digest(1 << 16)
+                for number in range(15)}
 
 
 def write_trees(path, trees):
@@ -30,15 +36,18 @@ def read_trees(path):
 
 
 class Fixture:
-    """A copy of one, in the sandbox: a pool, its backup "encrypted", and another, "plain"."""
+    """
+    A copy of one, in the sandbox. COMMON is a pool, its backup "encrypted", and another, "plain".
+    RARE is a pool with adaptive redundancy, and an unrelated backup, "large".
+    """
 
-    def __init__(self, sandbox, name):
+    def __init__(self, sandbox, name, files=COMMON):
         source = SOURCE_TREE / "tests/fixtures" / name
         self.path = sandbox.directory()
-        with tarfile.open(source / ARCHIVE) as archive:
+        with tarfile.open(source / files[0]) as archive:
             archive.extraction_filter = lambda member, _: member
             archive.extractall(self.path)
-        self.trees = read_trees(source / TREES)
+        self.trees = read_trees(source / files[1])
         self.pool = Pool(sandbox, sorted((self.path / "disks").iterdir()))
         sandbox.env["TIERFS_PASSPHRASE"] = PASSPHRASE
 

@@ -226,7 +226,10 @@ class Reader:
             for end, value in under(rows, b"E", number):
                 piece = Fields(value).named(**varints("length", "blob"))
                 file.seek(int.from_bytes(end, "big") - piece.length)
-                assert file.write(self.blob(piece.blob)) == piece.length
+                if piece.blob:
+                    assert file.write(self.blob(piece.blob)) == piece.length
+                else:
+                    self.missing.append((path, file.tell(), piece.length))
 
     def _make(self, rows, number, path, made):
         if number in made:
@@ -254,6 +257,11 @@ class Reader:
         os.utime(path, ns=(inode.accessed_ns, inode.modified_ns), follow_symlinks=False)
 
     def restore(self, generation, path):
-        """Makes the directory `path`, and returns it. It trusts the names in the catalog."""
+        """
+        Makes the directory `path`, and returns it. It trusts the names in the catalog. Bytes that
+        the pool could not read are left as holes, and listed in `missing`: path, offset and length.
+        """
+        self.missing = []
         self._make(self.rows(generation), 1, os.fsencode(path), {})
+        assert sum(length for _, _, length in self.missing) == self.commit(generation).missing
         return path
