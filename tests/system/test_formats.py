@@ -202,7 +202,8 @@ def test_an_adaptive_pool_keeps_its_groups_and_goes_on_as_its_disks_age(sandbox,
 
     def state():
         pool.run("upkeep")
-        return ({group["scheme"]: group["disks"] for group in pool.status()["redundancy"]["groups"]},
+        groups = pool.status()["redundancy"]["groups"]
+        return ({group["scheme"]: group["disks"] for group in groups},
                 {part["scheme"] for part in pool.where("cold/3000")["placements"]})
 
     rig.go_to_day(made + 2)
