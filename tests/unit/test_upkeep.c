@@ -193,15 +193,21 @@ static void repair_goes_round_a_disk_that_garbles_what_it_is_given(void **state)
     }
 }
 
-static void a_stripe_that_cannot_be_repaired_does_not_hold_up_the_lazy_queue(void **state)
+static struct rig *lazy_rig(const char *delay)
 {
-    (void)state;
-    AUTO(rig_free) struct rig *rig = rig_new(7);
+    struct rig *rig = rig_new(7);
     assert_done(volume_set_setting(rig->volume, "cold.layout", "flow", &rig->error));
     assert_done(volume_set_setting(rig->volume, "cold.scheme", "2+4", &rig->error));
     assert_done(classes_pin(rig->upkeep, VOLUME_ROOT, HEAT_COLD, &rig->error));
     assert_done(volume_set_setting(rig->volume, "repair.mode", "lazy", &rig->error));
-    assert_done(volume_set_setting(rig->volume, "repair.lazy-delay", "0", &rig->error));
+    assert_done(volume_set_setting(rig->volume, "repair.lazy-delay", delay, &rig->error));
+    return rig;
+}
+
+static void a_stripe_that_cannot_be_repaired_does_not_hold_up_the_lazy_queue(void **state)
+{
+    (void)state;
+    AUTO(rig_free) struct rig *rig = lazy_rig("0");
     for (const char *name = "ab"; *name != '\0'; name++) {
         uint64_t segment = write_segment(rig, (char[]){*name, '\0'});
         struct encoding encoding = {STRIPE_FLOW, 2, 6, &segment, (uint32_t[]){1, 2, 3, 4, 5, 6}};
@@ -225,12 +231,7 @@ static void a_stripe_that_cannot_be_repaired_does_not_hold_up_the_lazy_queue(voi
 static void lazy_repair_has_a_delay_of_its_own(void **state)
 {
     (void)state;
-    AUTO(rig_free) struct rig *rig = rig_new(7);
-    assert_done(volume_set_setting(rig->volume, "cold.layout", "flow", &rig->error));
-    assert_done(volume_set_setting(rig->volume, "cold.scheme", "2+4", &rig->error));
-    assert_done(classes_pin(rig->upkeep, VOLUME_ROOT, HEAT_COLD, &rig->error));
-    assert_done(volume_set_setting(rig->volume, "repair.mode", "lazy", &rig->error));
-    assert_done(volume_set_setting(rig->volume, "repair.lazy-delay", "30y", &rig->error));
+    AUTO(rig_free) struct rig *rig = lazy_rig("30y");
     uint64_t segment = write_segment(rig, "a");
     struct encoding encoding = {STRIPE_FLOW, 2, 6, &segment, (uint32_t[]){1, 2, 3, 4, 5, 6}};
     assert_done(pool_encode(rig->pool, &encoding, NULL, &rig->error));
