@@ -149,9 +149,10 @@ static int explain_absence(const struct profile *found, const char *name, struct
     if (strcmp(name, "default") != 0)
         return error_set(error, -EACCES, "the AWS profile \"%s\" %s", name,
                          found->found ? "has no access keys" : "does not exist");
-    return error_set(error, -EACCES,
-                     "no S3 credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or put "
-                     "them in ~/.aws/credentials");
+    return error_set(
+        error, -EACCES,
+        "no S3 credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or put "
+        "them in ~/.aws/credentials or in the file that a pool's backup.credentials names");
 }
 
 static char *profile_name(void)
