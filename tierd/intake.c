@@ -26,11 +26,13 @@ static int spool_append(struct spool *spool, const char *directory, struct buffe
 }
 
 int spool_fill(struct spool *spool, struct wire_client *link, const char *directory,
-               struct error *error)
+               const struct progress *progress, struct error *error)
 {
     AUTO_BUFFER struct buffer batch = {0};
 
     for (;;) {
+        if (progress_report(progress, "collecting changes", spool->length, 0) < 0)
+            return error_set(error, -ECANCELED, "interrupted");
         batch.length = 0;
         buffer_extend(&batch, FRAMING_BYTES);
         TRY(link_view_next(link, &batch, error));

@@ -13,7 +13,7 @@ struct spool {
 
 /* Starts as {.fd = -1}, and makes no file for an empty view. */
 int spool_fill(struct spool *spool, struct wire_client *link, const char *directory,
-               struct error *error);
+               const struct progress *progress, struct error *error);
 void spool_close(struct spool *spool);
 #define AUTO_SPOOL __attribute__((cleanup(spool_close)))
 

@@ -66,7 +66,7 @@ static int open_runs(struct marking *marking, struct archive *archive, struct er
                 at--;
             if (at == 0) {
                 struct run *run;
-                TRY(run_open(archive, wanted, &run, error));
+                TRY(run_open(archive, wanted, marking->progress, &run, error));
                 APPEND(marking->runs, marking->run_count, run);
                 at = marking->run_count;
             }

@@ -49,7 +49,7 @@ static int push_view(struct site *site, const struct link_view *view, bool check
     AUTO_SPOOL struct spool spool = {.fd = -1};
     uint64_t since = site->lineage.view;
 
-    TRY(spool_fill(&spool, site->link, site->config->directory, error));
+    TRY(spool_fill(&spool, site->link, site->config->directory, site->progress, error));
     if (spool.length == 0 && !(thorough && catalog_commit(site->head)->missing_bytes > 0))
         return 1;
     if (!checked)

@@ -48,10 +48,25 @@ static int repair_part(struct site *site, const struct survey *survey, struct ru
     return object_put(site->store, key.text, ours.data, ours.length, NULL, error);
 }
 
+static uint64_t count_parts(const struct survey *survey)
+{
+    AUTO_MAP struct map seen = {0};
+    uint64_t parts = 0;
+
+    for (const struct commit *commit = survey->kept; commit < survey->kept + survey->kept_count;
+         commit++)
+        for (size_t i = 0; i < commit->run_count; i++)
+            if (!map_put(&seen, commit->runs[i].id, &seen))
+                parts += commit->runs[i].parts;
+    return parts;
+}
+
 int repair_catalogs(struct site *site, const struct survey *survey, bool all,
                     struct repair_totals *totals, struct error *error)
 {
     AUTO_MAP struct map seen = {0};
+    uint64_t done = 0;
+    uint64_t total = count_parts(survey);
 
     for (size_t i = survey->kept_count; i-- > 0;) {
         const struct commit *commit = &survey->kept[i];
@@ -59,13 +74,17 @@ int repair_catalogs(struct site *site, const struct survey *survey, bool all,
             AUTO(run_close) struct run *run = NULL;
             if (map_put(&seen, commit->runs[j].id, site))
                 continue;
-            int result = run_open(site->archive, &commit->runs[j], &run, error);
+            int result = run_open(site->archive, &commit->runs[j], site->progress, &run, error);
             if (result < 0)
                 return error_wrap(error, result, "cannot read generation %" PRIu64,
                                   commit->generation);
-            for (uint32_t part = 0; part < commit->runs[j].parts; part++)
+            for (uint32_t part = 0; part < commit->runs[j].parts; part++) {
+                if (progress_report(site->progress, PROGRESS_COUNTING("checking catalog parts"),
+                                    done++, total) < 0)
+                    return error_set(error, -ECANCELED, "interrupted");
                 TRY(repair_part(site, survey, run, part, all || i + 1 == survey->kept_count, totals,
                                 error));
+            }
         }
     }
     return 0;

@@ -177,7 +177,7 @@ static int load_head(struct site *site, struct error *error)
             return fall_back(site, lineage, error);
     }
     TRY(result);
-    result = catalog_open(site->archive, &commit, &head, error);
+    result = catalog_open_watched(site->archive, &commit, site->progress, &head, error);
     if (archive_is_damage(result))
         return fall_back(site, lineage, error);
     TRY(result);

@@ -22,16 +22,32 @@ struct catalog {
 static int open_run(void *context, size_t index, struct error *error)
 {
     struct catalog *catalog = context;
-    return run_open(catalog->archive, &catalog->commit.runs[index], &catalog->runs[index], error);
+    if (catalog->runs[index])
+        return 0;
+    return run_open(catalog->archive, &catalog->commit.runs[index], NULL, &catalog->runs[index],
+                    error);
 }
 
 int catalog_open(struct archive *archive, const struct commit *commit, struct catalog **catalog,
                  struct error *error)
 {
+    return catalog_open_watched(archive, commit, archive->progress, catalog, error);
+}
+
+int catalog_open_watched(struct archive *archive, const struct commit *commit,
+                         const struct progress *progress, struct catalog **catalog,
+                         struct error *error)
+{
     AUTO(catalog_close) struct catalog *self = NEW(struct catalog);
 
     *self = (struct catalog){.archive = archive, .commit = *commit, .references = 1};
-    int result = archive_in_parallel(commit->run_count, open_run, self, error);
+    int result = 0;
+    /* Large runs go one by one, so that the progress shown is that of one download. */
+    for (size_t i = 0; i < commit->run_count && result == 0; i++)
+        if (commit->runs[i].parts > 1)
+            result = run_open(archive, &commit->runs[i], progress, &self->runs[i], error);
+    if (result == 0)
+        result = archive_in_parallel(commit->run_count, open_run, self, error);
     if (result < 0)
         return error_wrap(error, result, "cannot read the catalog of generation %" PRIu64,
                           commit->generation);

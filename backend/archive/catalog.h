@@ -22,6 +22,10 @@ struct catalog;
 
 int catalog_open(struct archive *archive, const struct commit *commit, struct catalog **catalog,
                  struct error *error);
+/* Reports to `progress`, from this thread, in place of the archive's watcher. */
+int catalog_open_watched(struct archive *archive, const struct commit *commit,
+                         const struct progress *progress, struct catalog **catalog,
+                         struct error *error);
 /* Another reference, for another catalog_close(). */
 struct catalog *catalog_share(struct catalog *catalog);
 void catalog_close(struct catalog *catalog);

@@ -195,7 +195,7 @@ static int merge_tail(struct archive *archive, const struct commit *commit, size
     TRY(run_writer_new(archive, &writer, error));
     writer->drops_deleted = first == 0;
     for (size_t i = 0; i < count && result == 0; i++)
-        result = run_open(archive, &commit->runs[first + i], &runs[i], error);
+        result = run_open(archive, &commit->runs[first + i], NULL, &runs[i], error);
     runs[count] = changes;
     if (result == 0)
         result = merge_walk(runs, count + 1, &(struct row){.key = (const uint8_t *)""}, 0,

@@ -237,8 +237,8 @@ static int open_copy(struct archive *archive, const struct commit_run *wanted, s
     return 0;
 }
 
-static int download(struct archive *archive, const struct commit_run *wanted, struct run **run,
-                    struct error *error)
+static int download(struct archive *archive, const struct commit_run *wanted,
+                    const struct progress *progress, struct run **run, struct error *error)
 {
     AUTO(run_close) struct run *self = NULL;
     AUTO_BUFFER struct buffer part = {0};
@@ -247,7 +247,7 @@ static int download(struct archive *archive, const struct commit_run *wanted, st
     TRY(run_create(archive, wanted->id, &self, error));
     for (uint32_t i = 0; i < wanted->parts; i++) {
         /* A small run is not worth interrupting the account of a longer step. */
-        if (wanted->parts > 1 && progress_report(archive->progress, "reading the catalog",
+        if (wanted->parts > 1 && progress_report(progress, "reading the catalog",
                                                  self->description.bytes, wanted->bytes) < 0)
             return error_set(error, -ECANCELED, "interrupted");
         key = run_key(wanted->id, i);
@@ -272,13 +272,13 @@ static struct run *share(struct archive *archive, uint64_t id)
     return run;
 }
 
-int run_open(struct archive *archive, const struct commit_run *description, struct run **run,
-             struct error *error)
+int run_open(struct archive *archive, const struct commit_run *description,
+             const struct progress *progress, struct run **run, struct error *error)
 {
     *run = share(archive, description->id);
     if (*run || (archive->directory && open_copy(archive, description, run) == 0))
         return 0;
-    return download(archive, description, run, error);
+    return download(archive, description, progress, run, error);
 }
 
 static int read_local(struct run *run, uint64_t position, size_t length, struct buffer *output,

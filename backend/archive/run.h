@@ -18,9 +18,10 @@ struct archive_key run_key(uint64_t id, uint32_t part);
 /* False if `key` is not that of a run's part. */
 bool run_parse_key(const char *key, uint64_t *id, uint32_t *part);
 
-/* Shares the run if it is open; else authenticates the local copy, or downloads one. */
-int run_open(struct archive *archive, const struct commit_run *description, struct run **run,
-             struct error *error);
+/* Shares the run if it is open; else authenticates the local copy, or downloads one. Only a
+ * download of several parts reports to `progress`, which may be NULL. */
+int run_open(struct archive *archive, const struct commit_run *description,
+             const struct progress *progress, struct run **run, struct error *error);
 void run_close(struct run *run);
 DEFINE_AUTO(run_close)
 const struct commit_run *run_description(const struct run *run);

@@ -2,11 +2,17 @@
 import fcntl
 import os
 import re
+import shutil
 import signal
 import socket
+import threading
 
 import pytest
 
+from support.backups import generations
+from support.fixtures import LARGE_XATTRS
+from support.proxy import Proxy
+from support.publishing import tierd_folder
 from support.terminal import Terminal
 from support.waiting import wait_until
 
@@ -63,3 +69,32 @@ def test_the_line_is_erased_before_anything_else_is_printed(sandbox):
             print("M,never,1,1", file=rates)
         assert terminal.wait() == 1
         assert "\r\x1b[Ktierfs: rates.csv" in terminal.seen
+
+
+def test_tierd_s_download_of_a_large_catalog_is_shown_and_may_be_interrupted(
+        sandbox, make_pool, bucket):
+    def hold_catalog(request):
+        if request.method == "GET" and request.key in later_parts:
+            released.wait(60)
+
+    with Proxy(bucket) as proxy:
+        pool = make_pool(backup=bucket, settings={"backup.interval": "1h"})
+        for number in range(18):
+            (pool / str(number)).touch()
+            for name, value in LARGE_XATTRS.items():
+                os.setxattr(pool / str(number), name, value)
+        pool.sync()
+        before = generations(sandbox, bucket.url)
+        pool.set("backup.endpoint", proxy.endpoint)
+        pool.umount()
+        shutil.rmtree(tierd_folder(pool))
+        later_parts = {key for key in bucket.objects("catalog/") if not key.endswith("0")}
+        released, proxy.fault = threading.Event(), hold_catalog
+        with Terminal(sandbox, "tierfs", "sync", pool.target) as terminal:
+            terminal.expect("reading the catalog: ")
+            terminal.expect("%)")
+            terminal.type("\x03")
+            assert terminal.wait() != 0
+        released.set()
+        pool.run("sync")
+    assert generations(sandbox, bucket.url) == before
