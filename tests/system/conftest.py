@@ -1,6 +1,7 @@
 """The fixtures of the system tests, and the rules that all of them run under."""
 import os
 import random
+import signal
 import threading
 
 import pytest
@@ -24,6 +25,9 @@ def pytest_configure():
         raise pytest.UsageError("the system tests mount filesystems, so they must run as root")
     enter_private_namespace()
     os.umask(0o022)
+    # A shell's background job ignores Ctrl-C, and so would every program that the tests start.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_modifyitems(items):
