@@ -5,7 +5,7 @@
 
 FUZZ_SECONDS ?= 5
 fuzzers := $(basename $(notdir $(wildcard $(srcdir)/tests/fuzz/fuzz_*.c)))
-fuzz_segment: FUZZ_EXTRA = $(srcdir)/tests/unit/upkeep_rig.c $(CMOCKA_LIBS)
+fuzz_segment: FUZZ_EXTRA = $(srcdir)/tests/unit/upkeep_rig.c $(CMOCKA_LIBS) -Wl,--wrap=log_warning
 
 .PHONY: fuzz
 fuzz: $(fuzzers:=.passed)
