@@ -45,6 +45,7 @@ static void consider(const char *line, const char *device, const char *path,
     const char *owner = strstr(strrchr(line, ' '), OWNER_OPTION);
     if (owner)
         mount->owner = strtoul(owner + strlen(OWNER_OPTION), NULL, 10);
+    mount->shared = strstr(strrchr(line, ' '), ",allow_other") != NULL;
     char point[PATH_MAX];
     unescape(field_at(line, 4), point, sizeof point);
     if (strcmp(point, mount->point) == 0)

@@ -12,6 +12,7 @@ struct mount_entry {
     char other_point[PATH_MAX]; /* where else the same filesystem is mounted, or "" */
     dev_t device;
     uid_t owner;
+    bool shared;   /* it has allow_other */
     bool at_point; /* the path asked about is the mount point itself */
 };
 

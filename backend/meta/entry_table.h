@@ -13,7 +13,7 @@
 
 struct entry {
     uint64_t parent;
-    uint64_t cookie; /* its place in a listing; never reused within the directory */
+    uint64_t cookie; /* its place in a listing; only a rename gives it to another name */
     uint64_t inode;
     uint32_t type; /* the S_IFMT bits of the inode's mode */
     bool extra;    /* a hard link */

@@ -51,12 +51,12 @@ static int resize(struct volume *volume, uint64_t inode, uint64_t size)
     }
 }
 
-static int drop_privileges(struct volume *volume, struct node *node)
+static int drop_privileges(struct volume *volume, struct node *node, unsigned fields)
 {
     if (S_ISDIR(node->row.mode))
         return 0;
-    /* Without group execute, setgid grants nothing. */
-    node->row.mode &= ~(S_ISUID | (node->row.mode & S_IXGRP ? S_ISGID : 0));
+    bool setgid_too = (node->row.mode & S_IXGRP) || (fields & VOLUME_DROP_SETGID);
+    node->row.mode &= ~(S_ISUID | (setgid_too ? S_ISGID : 0));
     return xattrs_drop_capability(volume, node);
 }
 
@@ -92,7 +92,7 @@ int volume_change(struct volume *volume, uint64_t inode, unsigned fields, const 
     TRY(node_get(volume, inode, &node));
     node_touch(volume, node);
     if (fields & VOLUME_DROP_PRIVILEGES)
-        TRY(drop_privileges(volume, node));
+        TRY(drop_privileges(volume, node, fields));
     if (fields & VOLUME_SET_MODE) {
         node->row.mode = (node->row.mode & S_IFMT) | (wanted->st_mode & ALLPERMS);
         TRY(xattrs_follow_mode(volume, node));

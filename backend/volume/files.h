@@ -39,6 +39,7 @@ enum volume_field {
     VOLUME_SET_CTIME = 1 << 6,
     /* Except of a directory, clears setuid, setgid with group execute, and security.capability. */
     VOLUME_DROP_PRIVILEGES = 1 << 7,
+    VOLUME_DROP_SETGID = 1 << 8, /* with the last: setgid without group execute too */
 };
 
 /* Takes the `fields` from `wanted`. `result` may be NULL. */
@@ -65,6 +66,9 @@ int volume_rmdir(struct volume *volume, uint64_t parent, const char *name);
 /* `flags` is 0, RENAME_NOREPLACE or RENAME_EXCHANGE. */
 int volume_rename(struct volume *volume, uint64_t parent, const char *name, uint64_t new_parent,
                   const char *new_name, unsigned flags);
+/* RENAME_WHITEOUT, for overlayfs: in the same step, the old name becomes the device 0:0. */
+int volume_rename_whiteout(struct volume *volume, uint64_t parent, const char *name,
+                           uint64_t new_parent, const char *new_name, uid_t uid, gid_t gid);
 int volume_readlink(struct volume *volume, uint64_t inode, char target[VOLUME_TARGET_MAX + 1]);
 
 /*
@@ -77,6 +81,8 @@ typedef bool volume_lister(void *context, const char *name, const struct stat *f
 /*
  * Lists a directory from `cookie` (0 at first), starting with "." and "..". With `plus`, `found` is
  * complete and each entry taken, except those two, holds; without, it has the number and the type.
+ * It leaves out names that were added since anybody last began at 0, and returns 1 if it got to
+ * one.
  */
 int volume_list(struct volume *volume, uint64_t directory, uint64_t cookie, bool plus,
                 volume_lister *take, void *context);
@@ -101,7 +107,7 @@ int volume_sync(struct volume *volume);
  */
 int volume_sync_file(struct volume *volume, uint64_t inode);
 
-/* SEEK_DATA or SEEK_HOLE, in whole pages of 4 KiB. Returns the offset, or -ENXIO. */
+/* SEEK_DATA or SEEK_HOLE, in whole pages of the machine's memory. Returns the offset, or -ENXIO. */
 int64_t volume_seek(struct volume *volume, uint64_t inode, uint64_t offset, int whence);
 /*
  * fallocate(2), with KEEP_SIZE, PUNCH_HOLE and ZERO_RANGE. Data is never overwritten in place, so

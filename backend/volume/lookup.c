@@ -38,14 +38,16 @@ int volume_lookup(struct volume *volume, uint64_t parent, const char *name, stru
     return 0;
 }
 
-static int list_entries(struct volume *volume, uint64_t directory, uint64_t cookie, bool plus,
-                        volume_lister *take, void *context)
+static int list_entries(struct volume *volume, uint64_t directory, uint64_t cookie, uint64_t end,
+                        bool plus, volume_lister *take, void *context)
 {
     AUTO(sql_done)
     struct sql_rows *rows = entry_table_after(volume->sql, directory, MIN(cookie, INT64_MAX));
     struct entry entry;
     int result;
     while ((result = entry_table_next(rows, &entry)) > 0) {
+        if (entry.cookie > end)
+            return 1;
         struct stat found = {.st_ino = entry.inode, .st_mode = entry.type};
         if (plus) {
             struct node *node;
@@ -69,13 +71,19 @@ int volume_list(struct volume *volume, uint64_t directory, uint64_t cookie, bool
     TRY(node_get_directory(volume, directory, &node));
     if (node->row.links == 0)
         return 0;
+    /*
+     * New names get higher cookies, so a program that makes one for each that it reads would never
+     * finish. One end serves all listings: none of them began after the last to begin.
+     */
+    if (cookie == 0 || node->listing_end == 0)
+        node->listing_end = MAX(node->row.last_cookie, NAMES_DOT_DOT_COOKIE);
     struct stat self = {.st_ino = directory, .st_mode = S_IFDIR};
     struct stat parent = {.st_ino = node->row.parent, .st_mode = S_IFDIR};
     if (cookie < NAMES_DOT_COOKIE && !take(context, ".", &self, NAMES_DOT_COOKIE))
         return 0;
     if (cookie < NAMES_DOT_DOT_COOKIE && !take(context, "..", &parent, NAMES_DOT_DOT_COOKIE))
         return 0;
-    return list_entries(volume, directory, cookie, plus, take, context);
+    return list_entries(volume, directory, cookie, node->listing_end, plus, take, context);
 }
 
 /* The entry that an inode was made with. Returns 1, or 0 if it has been removed. */

@@ -60,37 +60,39 @@ static void attach(struct node *parent, const struct entry *entry, struct inode 
     parent->row.links += S_ISDIR(row->mode);
 }
 
-static int insert(struct volume *volume, struct node *parent, const char *name, struct inode *row,
-                  bool extra)
+static uint64_t next_cookie(const struct node *parent)
+{
+    return MAX(parent->row.last_cookie, NAMES_DOT_DOT_COOKIE) + 1;
+}
+
+static int insert(struct volume *volume, struct node *parent, const char *name, uint64_t cookie,
+                  struct inode *row, bool extra)
 {
     struct entry entry = {
         .parent = parent->row.id,
-        .cookie = MAX(parent->row.last_cookie, NAMES_DOT_DOT_COOKIE) + 1,
+        .cookie = cookie,
         .inode = row->id,
         .type = row->mode & S_IFMT,
         .extra = extra,
     };
     memcpy(entry.name, name, strlen(name) + 1);
     TRY(entry_table_add(volume->sql, &entry));
-    parent->row.last_cookie = entry.cookie;
+    parent->row.last_cookie = MAX(parent->row.last_cookie, cookie);
     attach(parent, &entry, row);
     return journal_entry(volume, &entry, ENTRY_ADDED);
 }
 
 int names_add(struct volume *volume, struct node *parent, const char *name, struct inode *row)
 {
-    TRY(insert(volume, parent, name, row, !S_ISDIR(row->mode) && row->links > 0));
+    TRY(insert(volume, parent, name, next_cookie(parent), row,
+               !S_ISDIR(row->mode) && row->links > 0));
     row->links += S_ISDIR(row->mode) ? 2 : 1;
     return 0;
 }
 
-int volume_make(struct volume *volume, uint64_t parent_id, const char *name,
+static int make(struct volume *volume, uint64_t parent_id, const char *name,
                 const struct volume_recipe *recipe, struct stat *made)
 {
-    volume_count_activity(volume);
-    TRY(names_check_inode(recipe->mode, recipe->target));
-    LOCKED(&volume->lock);
-    TRY(space_admit(volume));
     struct node *parent;
     TRY(get_parent(volume, parent_id, name, &parent));
     bool symlink = S_ISLNK(recipe->mode);
@@ -114,8 +116,19 @@ int volume_make(struct volume *volume, uint64_t parent_id, const char *name,
     } else {
         TRY(xattrs_inherit(volume, parent, node, recipe->umask));
     }
-    orphan_hold(volume, row.id);
     node_stat(node, made);
+    return 0;
+}
+
+int volume_make(struct volume *volume, uint64_t parent, const char *name,
+                const struct volume_recipe *recipe, struct stat *made)
+{
+    volume_count_activity(volume);
+    TRY(names_check_inode(recipe->mode, recipe->target));
+    LOCKED(&volume->lock);
+    TRY(space_admit(volume));
+    TRY(make(volume, parent, name, recipe, made));
+    orphan_hold(volume, made->st_ino);
     return 0;
 }
 
@@ -260,7 +273,9 @@ static int move(struct volume *volume, const struct place *from, const struct pl
         TRY(check_removable(volume, to->node, S_ISDIR(from->node->row.mode)));
         TRY(take_over(volume, from, to));
     } else {
-        TRY(insert(volume, to->parent, new_name, &from->node->row, from->entry.extra));
+        /* Within a directory it keeps its place, so a listing meets it once, by either name. */
+        uint64_t cookie = from->parent == to->parent ? from->entry.cookie : next_cookie(to->parent);
+        TRY(insert(volume, to->parent, new_name, cookie, &from->node->row, from->entry.extra));
     }
     TRY(erase(volume, from));
     depart(volume, from);
@@ -268,14 +283,10 @@ static int move(struct volume *volume, const struct place *from, const struct pl
     return to->node ? drop_link(volume, to) : 0;
 }
 
-int volume_rename(struct volume *volume, uint64_t parent, const char *name, uint64_t new_parent,
-                  const char *new_name, unsigned flags)
+/* Returns 1, or 0 if both names are of one inode, which leaves them as they are. */
+static int rename_entry(struct volume *volume, uint64_t parent, const char *name,
+                        uint64_t new_parent, const char *new_name, unsigned flags)
 {
-    volume_count_activity(volume);
-    if (flags != 0 && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE)
-        return -EINVAL;
-    LOCKED(&volume->lock);
-    TRY(commit_admit(volume));
     struct place from;
     struct place to;
     TRY(find_place(volume, parent, name, &from));
@@ -287,6 +298,32 @@ int volume_rename(struct volume *volume, uint64_t parent, const char *name, uint
     if (from.node == to.node)
         return 0;
     TRY(check_no_loop(volume, &from, &to));
-    return flags == RENAME_EXCHANGE ? exchange(volume, &from, &to)
-                                    : move(volume, &from, &to, new_name);
+    TRY(flags == RENAME_EXCHANGE ? exchange(volume, &from, &to)
+                                 : move(volume, &from, &to, new_name));
+    return 1;
+}
+
+int volume_rename(struct volume *volume, uint64_t parent, const char *name, uint64_t new_parent,
+                  const char *new_name, unsigned flags)
+{
+    volume_count_activity(volume);
+    if (flags != 0 && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE)
+        return -EINVAL;
+    LOCKED(&volume->lock);
+    TRY(commit_admit(volume));
+    TRY(rename_entry(volume, parent, name, new_parent, new_name, flags));
+    return 0;
+}
+
+int volume_rename_whiteout(struct volume *volume, uint64_t parent, const char *name,
+                           uint64_t new_parent, const char *new_name, uid_t uid, gid_t gid)
+{
+    volume_count_activity(volume);
+    LOCKED(&volume->lock);
+    TRY(space_admit(volume));
+    int moved = rename_entry(volume, parent, name, new_parent, new_name, 0);
+    if (moved <= 0)
+        return moved;
+    struct volume_recipe whiteout = {.mode = S_IFCHR, .uid = uid, .gid = gid};
+    return make(volume, parent, name, &whiteout, &(struct stat){0});
 }

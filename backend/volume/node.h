@@ -14,8 +14,9 @@ struct node {
     struct inode row;
     bool stored; /* the table has a row for it */
     bool dirty;
-    bool unlogged;      /* the change log lacks its stamp */
-    struct buffer tail; /* the file's last bytes, which have space but no extent yet */
+    bool unlogged;        /* the change log lacks its stamp */
+    struct buffer tail;   /* the file's last bytes, which have space but no extent yet */
+    uint64_t listing_end; /* a directory's last cookie when a listing last began; 0 if unknown */
     TAILQ_ENTRY(node) link;
 };
 

@@ -107,27 +107,33 @@ void volume_visit(struct volume *volume, uint64_t inode)
         hooks.observe(hooks.observe_context, inode, VOLUME_USE_VISIT);
 }
 
+/*
+ * Both go by the machine's pages, which may be larger than ours. The kernel caches a page whole, so
+ * a store into a mapping can fill the empty part of one that has any data, without our knowing.
+ */
 static int64_t seek_data(struct volume *volume, uint64_t inode, uint64_t offset)
 {
+    uint64_t page_bytes = getpagesize();
     struct extent next;
     int count =
-        extent_table_range(volume->sql, inode, offset - offset % PAGE_BYTES, UINT64_MAX, &next, 1);
+        extent_table_range(volume->sql, inode, offset - offset % page_bytes, UINT64_MAX, &next, 1);
     TRY(count);
-    return count ? (int64_t)MAX(offset, next.offset - next.offset % PAGE_BYTES) : -ENXIO;
+    return count ? (int64_t)MAX(offset, next.offset - next.offset % page_bytes) : -ENXIO;
 }
 
 /* Unlocks. */
 static int64_t seek_hole(struct volume *volume, uint64_t inode, uint64_t offset)
 {
-    uint64_t page = offset - offset % PAGE_BYTES;
+    uint64_t page_bytes = getpagesize();
+    uint64_t page = offset - offset % page_bytes;
     for (;;) {
         struct node *node;
         TRY(write_get_flushed(volume, inode, &node));
         struct layout_step step;
         TRY(layout_look(volume, inode, page, UINT64_MAX, &step));
         int joined = 0;
-        for (; joined < step.count && step.extents[joined].offset < page + PAGE_BYTES; joined++)
-            page = roundup(extent_end(&step.extents[joined]), PAGE_BYTES);
+        for (; joined < step.count && step.extents[joined].offset < page + page_bytes; joined++)
+            page = roundup(extent_end(&step.extents[joined]), page_bytes);
         if (joined < STEP_ROWS)
             return MAX(offset, MIN(page, node->row.size));
         commit_yield(volume);

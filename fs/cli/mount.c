@@ -9,6 +9,7 @@
 #include "fs/cli/bucket.h"
 #include "fs/cli/mount_backup.h"
 #include "fs/cli/remote.h"
+#include "fs/cli/remount.h"
 #include "fs/fuse/volume_session.h"
 #include "fs/service/service.h"
 #include "fs/service/status.h"
@@ -129,7 +130,8 @@ static int check_directory(const char *directory, struct error *error)
  * -o follow,credentials=FILE. Those go to `cli`, which then points into `list`; the rest to
  * `options`.
  */
-static int sort_options(char *list, struct cli *cli, struct buffer *options, struct error *error)
+static int sort_options(char *list, struct cli *cli, struct buffer *options, bool *again,
+                        struct error *error)
 {
     for (char *word; (word = strsep(&list, ","));) {
         size_t length = strcspn(word, "=");
@@ -138,8 +140,8 @@ static int sort_options(char *list, struct cli *cli, struct buffer *options, str
                               strncmp(flag->name, word, length) != 0))
             flag++;
         if (strcmp(word, "remount") == 0)
-            return cli_usage(error, "a mount cannot be changed; unmount it and mount it again");
-        if (!flag->name)
+            *again = true;
+        else if (!flag->name)
             buffer_printf(options, "%s%s", options->length ? "," : "", word);
         else if (!flag->value != !word[length])
             return cli_usage(error, "write the mount option as %s%s%s", flag->name,
@@ -151,13 +153,15 @@ static int sort_options(char *list, struct cli *cli, struct buffer *options, str
     return 0;
 }
 
-static int mount_with(const struct cli *cli, const char *options, struct error *error)
+static int mount_with(const struct cli *cli, const char *options, bool again, struct error *error)
 {
     const char *source = cli->operands[0];
     AUTO(free) char *directory = path_absolute(cli->operands[1]);
     struct background_mount how = {.config = {directory, source, options},
                                    .foreground = cli_has(cli, "foreground")};
     TRY(cli_typed(session_check_options(how.config.options, &how.config.read_only, error)));
+    if (again)
+        return remount(directory, options, error);
     TRY(check_directory(directory, error));
     if (strstr(source, "://"))
         return mount_backup(cli, source, &how, error);
@@ -178,9 +182,10 @@ static int run_mount(const struct cli *typed, struct error *error)
             APPEND(cli.given, cli.given_count, *it);
     }
     AUTO_BUFFER struct buffer options = {0};
-    int result = sort_options((char *)list.data, &cli, &options, error);
+    bool again = false;
+    int result = sort_options((char *)list.data, &cli, &options, &again, error);
     if (result == 0)
-        result = mount_with(&cli, (char *)options.data, error);
+        result = mount_with(&cli, (char *)options.data, again, error);
     free(cli.given);
     return result;
 }

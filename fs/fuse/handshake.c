@@ -9,7 +9,7 @@
 #include "backend/base/io.h"
 #include "fs/fuse/session.h"
 
-/* Readahead and asynchronous direct I/O that may be in flight at once. */
+/* Requests for readahead and writeback that may be in flight at once. */
 #define BACKGROUND_REQUESTS 48
 
 /*
@@ -32,7 +32,8 @@ struct init_reply {
 /*
  * Left out on purpose: the writeback cache, so that write() itself reports ENOSPC; ATOMIC_O_TRUNC,
  * so that all truncation takes one path; AUTO_INVAL_DATA, which would drop a file's cache at each
- * change; and the lock flags, so that the kernel keeps locks itself.
+ * change; the lock flags, so that the kernel keeps locks itself; and ASYNC_DIO, with which the
+ * kernel keeps for good the pages that were read while a direct write was under way.
  */
 void handshake_choose(void *userdata, struct fuse_conn_info *connection)
 {
@@ -40,7 +41,7 @@ void handshake_choose(void *userdata, struct fuse_conn_info *connection)
     unsigned kept = connection->want & FUSE_CAP_READDIRPLUS;
     connection->want =
         connection->capable &
-        (kept | FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK |
+        (kept | FUSE_CAP_ASYNC_READ | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK |
          FUSE_CAP_EXPORT_SUPPORT | FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_EXPLICIT_INVAL_DATA);
     connection->max_write = MIN(connection->max_write, SESSION_REQUEST_MAX);
     connection->max_background = BACKGROUND_REQUESTS;

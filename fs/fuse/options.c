@@ -27,6 +27,8 @@ static const char *const ignored[] = {
     "_netdev",
     "user",
     "user=*",
+    "user_id=*",
+    "group_id=*",
     "users",
     "nouser",
     "owner",

@@ -12,7 +12,7 @@ static const struct {
     {FUSE_SET_ATTR_MODE, VOLUME_SET_MODE},   {FUSE_SET_ATTR_UID, VOLUME_SET_UID},
     {FUSE_SET_ATTR_GID, VOLUME_SET_GID},     {FUSE_SET_ATTR_SIZE, VOLUME_SET_SIZE},
     {FUSE_SET_ATTR_ATIME, VOLUME_SET_ATIME}, {FUSE_SET_ATTR_MTIME, VOLUME_SET_MTIME},
-    {FUSE_SET_ATTR_CTIME, VOLUME_SET_CTIME}, {FATTR_KILL_SUIDGID, VOLUME_DROP_PRIVILEGES},
+    {FUSE_SET_ATTR_CTIME, VOLUME_SET_CTIME},
 };
 
 static void on_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_info *file)
@@ -20,45 +20,6 @@ static void on_getattr(fuse_req_t request, fuse_ino_t inode, struct fuse_file_in
     (void)file;
     struct stat found;
     reply_attributes(request, volume_stat(request_volume(request), inode, &found), &found);
-}
-
-static void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *wanted, int asked,
-                       struct fuse_file_info *file)
-{
-    (void)file;
-    /*
-     * A request to change nothing is what is left when the kernel wants setuid cleared before a
-     * write, fallocate or copy, and leaves that to us. chown(-1, -1) looks and means the same.
-     */
-    unsigned fields = asked == 0 ? VOLUME_DROP_PRIVILEGES : 0;
-    for (size_t i = 0; i < COUNT_OF(field_names); i++)
-        if (asked & field_names[i].asked)
-            fields |= field_names[i].field;
-    if (asked & FUSE_SET_ATTR_ATIME_NOW)
-        wanted->st_atim.tv_nsec = UTIME_NOW;
-    if (asked & FUSE_SET_ATTR_MTIME_NOW)
-        wanted->st_mtim.tv_nsec = UTIME_NOW;
-
-    struct stat changed;
-    int result = volume_change(request_volume(request), inode, fields, wanted, &changed);
-    reply_attributes(request, result, &changed);
-}
-
-/*
- * The kernel has usually had the bits cleared already, by the empty request above. All that the
- * protocol promises, though, is a flag on the write, which libfuse does not pass on.
- */
-int volume_attributes_before_write(fuse_req_t request, uint64_t inode)
-{
-    if (fuse_req_ctx(request)->uid == 0)
-        return 0;
-    struct stat found;
-    TRY(volume_stat(request_volume(request), inode, &found));
-    if (!(found.st_mode & S_ISUID) && (~found.st_mode & (S_ISGID | S_IXGRP)))
-        return 0;
-    TRY(volume_change(request_volume(request), inode, VOLUME_DROP_PRIVILEGES, &found, NULL));
-    session_invalidate_attributes(session_of(request), inode);
-    return 0;
 }
 
 static bool caller_may_keep_setgid(fuse_req_t request, gid_t group)
@@ -72,6 +33,74 @@ static bool caller_may_keep_setgid(fuse_req_t request, gid_t group)
         if (groups[i] == group)
             return true;
     return false;
+}
+
+/* Without group execute, setgid grants nothing, and Linux lets a member of the group keep it. */
+static bool loses_setgid(fuse_req_t request, const struct stat *file)
+{
+    return (file->st_mode & S_ISGID) &&
+           ((file->st_mode & S_IXGRP) || !caller_may_keep_setgid(request, file->st_gid));
+}
+
+static unsigned privileges_lost(fuse_req_t request, const struct stat *file)
+{
+    return VOLUME_DROP_PRIVILEGES | (loses_setgid(request, file) ? VOLUME_DROP_SETGID : 0);
+}
+
+/*
+ * A request to change nothing is what is left when the kernel wants setuid cleared before a write,
+ * and leaves that to us. But chown(-1, -1) looks the same, and the kernel lets anybody send it. So
+ * it counts only from those who may change the mode; the others lose the bits when they do write.
+ */
+static int fields_for_privileges(fuse_req_t request, fuse_ino_t inode, int asked)
+{
+    if (asked != 0 && !(asked & FATTR_KILL_SUIDGID))
+        return 0;
+    struct stat found;
+    TRY(volume_stat(request_volume(request), inode, &found));
+    uid_t caller = fuse_req_ctx(request)->uid;
+    if (asked == 0 && caller != 0 && caller != found.st_uid)
+        return 0;
+    return (int)privileges_lost(request, &found);
+}
+
+static void on_setattr(fuse_req_t request, fuse_ino_t inode, struct stat *wanted, int asked,
+                       struct fuse_file_info *file)
+{
+    (void)file;
+    int dropped = fields_for_privileges(request, inode, asked);
+    if (dropped < 0) {
+        fuse_reply_err(request, -dropped);
+        return;
+    }
+    unsigned fields = dropped;
+    for (size_t i = 0; i < COUNT_OF(field_names); i++)
+        if (asked & field_names[i].asked)
+            fields |= field_names[i].field;
+    if (asked & FUSE_SET_ATTR_ATIME_NOW)
+        wanted->st_atim.tv_nsec = UTIME_NOW;
+    if (asked & FUSE_SET_ATTR_MTIME_NOW)
+        wanted->st_mtim.tv_nsec = UTIME_NOW;
+
+    struct stat changed;
+    int result = volume_change(request_volume(request), inode, fields, wanted, &changed);
+    reply_attributes(request, result, &changed);
+}
+
+/* The protocol has a flag for this on a write, which libfuse does not pass on, and none elsewhere.
+ */
+int volume_attributes_before_write(fuse_req_t request, uint64_t inode)
+{
+    if (fuse_req_ctx(request)->uid == 0)
+        return 0;
+    struct stat found;
+    TRY(volume_stat(request_volume(request), inode, &found));
+    unsigned fields = privileges_lost(request, &found);
+    if (!(found.st_mode & S_ISUID) && !(fields & VOLUME_DROP_SETGID))
+        return 0;
+    TRY(volume_change(request_volume(request), inode, fields, &found, NULL));
+    session_invalidate_attributes(session_of(request), inode);
+    return 0;
 }
 
 static int set_xattr(fuse_req_t request, fuse_ino_t inode, const char *name, const char *value,

@@ -95,11 +95,7 @@ static ssize_t write_file(fuse_req_t request, uint64_t inode, const char *data, 
 {
     if (!file->writepage)
         TRY(volume_attributes_before_write(request, inode));
-    ssize_t length = volume_write(request_volume(request), inode, offset, data, size);
-    /* The kernel follows a synchronous write with an fsync, unless it is direct AIO. */
-    if (length > 0 && (file->flags & O_DSYNC) && (file->flags & O_DIRECT))
-        TRY(volume_sync_file(request_volume(request), inode));
-    return length;
+    return volume_write(request_volume(request), inode, offset, data, size);
 }
 
 static void reply_written(fuse_req_t request, int64_t length)
@@ -160,7 +156,10 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t inode, int mode, off_t o
     /* A page that is punched in part stays cached, and another part may be a hole already. */
     if ((mode & ~FALLOC_FL_KEEP_SIZE) && (offset | length) % getpagesize() != 0)
         mappable_note_cached(request_mappable(request), inode);
-    fuse_reply_err(request, -volume_allocate(request_volume(request), inode, mode, offset, length));
+    int result = volume_attributes_before_write(request, inode);
+    if (result == 0)
+        result = volume_allocate(request_volume(request), inode, mode, offset, length);
+    fuse_reply_err(request, -result);
 }
 
 static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_offset,
@@ -170,8 +169,11 @@ static void on_copy_file_range(fuse_req_t request, fuse_ino_t from, off_t from_o
     (void)from_file;
     (void)to_file;
     (void)flags;
-    reply_written(request, volume_clone(request_volume(request), from, from_offset, to, to_offset,
-                                        MIN(length, COPY_MAX)));
+    int64_t result = volume_attributes_before_write(request, to);
+    if (result == 0)
+        result = volume_clone(request_volume(request), from, from_offset, to, to_offset,
+                              MIN(length, COPY_MAX));
+    reply_written(request, result);
 }
 
 void volume_contents_fill(struct fuse_lowlevel_ops *operations)

@@ -115,9 +115,13 @@ static void refresh_if_directory(fuse_req_t request, fuse_ino_t parent, const ch
 static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
                       fuse_ino_t new_parent, const char *new_name, unsigned flags)
 {
-    int result = -EINVAL;
-    if (flags == 0 || flags == RENAME_NOREPLACE || flags == RENAME_EXCHANGE)
-        result = volume_rename(request_volume(request), parent, name, new_parent, new_name, flags);
+    struct volume *volume = request_volume(request);
+    const struct fuse_ctx *caller = fuse_req_ctx(request);
+    /* With RENAME_NOREPLACE too, the kernel has locked both directories and found the name free. */
+    int result = flags & RENAME_WHITEOUT
+                     ? volume_rename_whiteout(volume, parent, name, new_parent, new_name,
+                                              caller->uid, caller->gid)
+                     : volume_rename(volume, parent, name, new_parent, new_name, flags);
     if (result == 0 && parent != new_parent) {
         refresh_if_directory(request, new_parent, new_name);
         if (flags == RENAME_EXCHANGE)
@@ -152,6 +156,9 @@ static void on_readdirplus(fuse_req_t request, fuse_ino_t directory, size_t size
     struct reply_listing listing = reply_listing_begin(request, size, true);
     struct volume *volume = request_volume(request);
     int result = volume_list(volume, directory, cookie, true, reply_listing_add, &listing);
+    /* The kernel would take what it has cached for the whole, and end later listings with it. */
+    if (result > 0 && listing.length == 0)
+        session_invalidate_inode(session_of(request), directory);
     reply_listing_send(&listing, result);
 }
 

@@ -26,7 +26,7 @@ void volume_contents_fill(struct fuse_lowlevel_ops *operations);
 bool volume_contents_reply_created(fuse_req_t request, const struct stat *made,
                                    struct fuse_file_info *file);
 
-/* Clears setuid and setgid before a write, if the caller may not keep them. */
+/* Clears setuid and setgid before the contents change, if the caller may not keep them. */
 int volume_attributes_before_write(fuse_req_t request, uint64_t inode);
 
 #endif

@@ -2,6 +2,7 @@
 import os
 import random
 import signal
+import stat
 import threading
 
 import pytest
@@ -9,7 +10,8 @@ import pytest
 pytest.register_assert_rewrite("support")
 
 from support.bucket import Bucket  # noqa: E402
-from support.mounts import enter_private_namespace  # noqa: E402
+from support.disks import SizedDisk  # noqa: E402
+from support.mounts import detach, enter_private_namespace  # noqa: E402
 from support.pool import Pool  # noqa: E402
 from support.proxy import Proxy  # noqa: E402
 from support.sandbox import Sandbox  # noqa: E402
@@ -120,6 +122,17 @@ def proxy(sandbox, bucket):
     with Proxy(bucket) as made:
         sandbox.env["AWS_ENDPOINT_URL"] = made.endpoint
         yield made
+
+
+@pytest.fixture
+def users_fuse_device(sandbox):
+    """Some machines keep /dev/fuse from users. This changes that in our mount namespace alone."""
+    node = SizedDisk(sandbox, 1 << 20) / "fuse"
+    os.mknod(node, stat.S_IFCHR, os.stat("/dev/fuse").st_rdev)
+    os.chmod(node, 0o666)
+    sandbox.run("mount", "--bind", node, "/dev/fuse")
+    yield
+    detach("/dev/fuse")
 
 
 @pytest.fixture

@@ -1,9 +1,11 @@
 /*
  * Linked into tierfs-rigged and the tierd beside it, which are for tests only. The date runs ahead
- * by the days in the file $RIG_DAYS, and /sys is the directory $RIG_SYSFS.
+ * by the days in the file $RIG_DAYS, /sys is the directory $RIG_SYSFS, and a page has
+ * $RIG_PAGE_BYTES.
  */
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "backend/base/clock.h"
 #include "backend/base/io.h"
@@ -12,6 +14,7 @@
 /* NOLINTBEGIN(bugprone-reserved-identifier) */
 __typeof__(clock_now_ns) __real_clock_now_ns, __wrap_clock_now_ns;
 __typeof__(io_open) __real_io_open, __wrap_io_open;
+int __real_getpagesize(void), __wrap_getpagesize(void);
 
 int64_t __wrap_clock_now_ns(void)
 {
@@ -35,5 +38,12 @@ int __wrap_io_open(int directory, const char *name, int flags, mode_t mode)
 
     AUTO(free) char *moved = memory_format("%s%s", sysfs, name + strlen("/sys"));
     return __real_io_open(directory, moved, flags, mode);
+}
+
+int __wrap_getpagesize(void)
+{
+    const char *bytes = getenv("RIG_PAGE_BYTES");
+
+    return bytes ? (int)strtol(bytes, NULL, 10) : __real_getpagesize();
 }
 /* NOLINTEND(bugprone-reserved-identifier) */

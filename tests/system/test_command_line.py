@@ -62,7 +62,6 @@ def test_the_manual_of_tierd_has_its_options(sandbox):
     ("status /x /y", "unexpected argument '/y'"),
     ("init /x /y --backup", "--backup needs a value"),
     ("mount -o nosuchthing /x /y", "nosuchthing"),
-    ("mount -o remount,ro /x /y", "unmount it"),
     ("mount -o credentials=/keys /x /", "backup.credentials=FILE"),
     ("mount -o follow=yes file:///x /y", "as follow"),
     ("mount -o cache file:///x /y", "as cache=SIZE"),

@@ -4,15 +4,13 @@ import os
 import pwd
 import shutil
 import signal
-import stat
 from pathlib import Path
 
-import pytest
-
 from support.calls import fails_with, opened
-from support.disks import SizedDisk
+from support.disks import XfsDisk, cut_power
+from support.helpers import installed_helpers
 from support.mounts import detach, mount_at
-from support.pool import Pool, fsync
+from support.pool import Mounted, Pool, fsync
 from support.sandbox import prefix
 from support.trees import assert_same_tree, describe, make_varied_tree
 
@@ -59,6 +57,46 @@ def test_a_read_only_mount_shows_everything_and_writes_nothing(pool):
         assert_same_tree(before, disk, ignore=["holes"])
 
 
+def test_a_remount_changes_the_flags_and_turning_read_only_commits(sandbox, make_pool):
+    disks = [XfsDisk(sandbox), XfsDisk(sandbox)]
+    pool = make_pool(disks, mount=False).mount("-o", "noexec")
+    with installed_helpers(sandbox):
+        with open(pool / "file", "w") as file:
+            busy = sandbox.run("mount", "-o", "remount,ro", pool.path, expect=32)
+            assert "open for writing" in busy.stderr
+            file.write("first")
+        sandbox.run("mount", "-o", "remount,ro", pool.path)
+        assert {"ro", "noexec", "noatime"} <= mount_at(pool.path).options
+        with fails_with(errno.EROFS):
+            (pool / "file").write_text("refused")
+        sandbox.run("mount", "-o", "remount,rw,exec,nosuid", pool.path)
+        assert mount_at(pool.path).options & {"ro", "noexec", "nosuid"} == {"nosuid"}
+        (pool / "file").write_text("second")
+        sandbox.run("mount", "-o", "remount,ro", pool.path)
+    cut_power(pool, disks)
+    assert (pool.mount() / "file").read_text() == "second"
+
+
+def test_a_remount_refuses_what_only_a_new_mount_can_do(sandbox, make_pool):
+    pool = make_pool(mount=False)
+    remount = ("mount", pool.target, pool.path, "-o", "remount")
+    assert "not a tierfs mount point" in sandbox.refused(*remount)
+    pool.mount("-o", "ro")
+    assert "opened read-only" in sandbox.refused(*remount, "-o", "rw")
+    assert "mount it again" in sandbox.refused(*remount, "-o", "noallow_other")
+    sandbox.tierfs(*remount, "-o", "nodev")
+    assert {"ro", "nodev"} <= mount_at(pool.path).options
+
+
+def test_a_remount_leaves_a_backup_read_only_and_without_setuid(sandbox, make_pool):
+    url = f"file://{sandbox.path}/backup"
+    make_pool(2, "--no-encryption", backup=url)
+    backup = Mounted(sandbox, url).mount()
+    sandbox.tierfs("mount", "-o", "rw,noexec,remount", url, backup.path)
+    assert {"ro", "nosuid", "nodev", "noexec"} <= mount_at(backup.path).options
+    backup.umount()
+
+
 def test_sigterm_unmounts_a_busy_mount_and_keeps_all_that_was_written(pool):
     descriptor = os.open(pool / "file", os.O_WRONLY | os.O_CREAT)
     os.write(descriptor, b"never synced")
@@ -80,18 +118,7 @@ def test_a_lazily_unmounted_pool_leaves_its_successor_mounted(sandbox, pool):
     assert mount_at(pool.path).source == "successor"
 
 
-@pytest.fixture
-def debian_fuse_device(sandbox):
-    """Some machines keep /dev/fuse from users. This changes that in our mount namespace alone."""
-    node = SizedDisk(sandbox, 1 << 20) / "fuse"
-    os.mknod(node, stat.S_IFCHR, os.stat("/dev/fuse").st_rdev)
-    os.chmod(node, 0o666)
-    sandbox.run("mount", "--bind", node, "/dev/fuse")
-    yield
-    detach("/dev/fuse")
-
-
-def test_an_ordinary_user_makes_mounts_and_backs_up_a_pool(sandbox, debian_fuse_device):
+def test_an_ordinary_user_makes_mounts_and_backs_up_a_pool(sandbox, users_fuse_device):
     user = pwd.getpwnam("nobody")
     # The build may be in a home directory that is closed to others.
     programs = shutil.copytree(prefix(), sandbox.path / "programs", symlinks=True)

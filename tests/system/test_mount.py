@@ -170,7 +170,8 @@ def test_a_read_only_mount_refuses_new_settings(sandbox, make_pool):
     assert "read-only" in sandbox.refused("set", pool.path, "repair.delay=1m")
 
 
-def test_an_ordinary_user_with_no_home_runs_a_pool_that_root_can_manage(sandbox, pool):
+def test_an_ordinary_user_with_no_home_runs_a_pool_that_root_can_manage(sandbox, pool,
+                                                                        users_fuse_device):
     home = sandbox.directory("user")
     shutil.copytree(prefix() / "bin", home / "bin")
     os.chown(home, 65534, 65534)

@@ -3,6 +3,7 @@ import errno
 import fcntl
 import mmap
 import os
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,6 +13,7 @@ from support import calls
 from support.calls import fails_with, fallocate, opened
 from support.disks import XfsDisk, cut_power
 from support.pool import write_durably
+from support.rig import Rig
 from support.trees import assert_same_tree, data_ranges, describe
 from support.waiting import wait_until
 
@@ -73,6 +75,18 @@ def test_a_sparse_copy_sees_a_store_into_a_page_that_was_truncated_into_its_hole
                 os.ftruncate(descriptor, 3 * mmap.PAGESIZE)
             mapping[5] = 1
             assert any(start <= 5 < end for start, end in data_ranges(descriptor))
+
+
+def test_on_a_machine_with_large_pages_no_hole_shares_a_page_with_data(sandbox, make_pool):
+    page = 16384
+    rig = Rig(sandbox)
+    rig.env["RIG_PAGE_BYTES"] = page
+    pool = rig.mount(make_pool(mount=False))
+    with opened(pool / "file", os.O_WRONLY | os.O_CREAT) as descriptor:
+        for offset in (0, 2 * page - 1, 3 * page + 8192):
+            os.pwrite(descriptor, b"x", offset)
+        os.ftruncate(descriptor, 5 * page)
+    assert ranges_of(pool / "file") == [(0, 2 * page), (3 * page, 4 * page)]
 
 
 def test_holes_take_no_space_and_can_be_found(pool):
@@ -157,6 +171,32 @@ def test_direct_and_cached_access_agree(pool):
         os.pwrite(cached, b"cached", 0)
         assert os.preadv(direct, [buffer], 0) == len(data)
         assert buffer[:] == b"cached" + data[6:]
+
+
+def test_pages_read_during_a_direct_asynchronous_write_do_not_outlive_it(pool):
+    buffer = mmap.mmap(-1, 4 * MIB)
+    done = threading.Event()
+
+    def read_backwards(descriptor):
+        os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_RANDOM)
+        while not done.is_set():
+            for offset in reversed(range(0, len(buffer), 65536)):
+                os.pread(descriptor, 1, offset)
+
+    with opened(pool / "file") as cached, opened(pool / "file", os.O_RDWR | os.O_DIRECT) as direct, \
+            ThreadPoolExecutor(1) as threads:
+        os.pwrite(direct, buffer, 0)
+        for number in range(1, 41):
+            buffer[:] = bytes([number]) * len(buffer)
+            done.clear()
+            reader = threads.submit(read_backwards, cached)
+            try:
+                release = calls.write_asynchronously(direct, buffer)
+            finally:
+                done.set()
+            reader.result()
+            release()
+            assert os.pread(cached, len(buffer), 0).count(number) == len(buffer)
 
 
 def write_with_msync(descriptor, data):

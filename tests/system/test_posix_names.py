@@ -1,6 +1,7 @@
 """Directories, links, renames and the identity of files."""
 import ctypes
 import errno
+import itertools
 import os
 import random
 import socket
@@ -45,8 +46,6 @@ def test_rename_can_refuse_to_replace_and_can_exchange(pool):
     (pool / "right/file").write_text("file")
     with fails_with(errno.EEXIST):
         calls.rename(pool / "right/file", pool / "left/directory", calls.RENAME_NOREPLACE)
-    with fails_with(errno.EINVAL):
-        calls.rename(pool / "right/file", pool / "other", calls.RENAME_WHITEOUT)
     calls.rename(pool / "right/file", pool / "left/directory", calls.RENAME_EXCHANGE)
     calls.rename(pool / "left/directory", pool / "left/new", calls.RENAME_NOREPLACE)
     for _ in ("from the kernel's cache", "from the disks"):
@@ -54,6 +53,36 @@ def test_rename_can_refuse_to_replace_and_can_exchange(pool):
         assert (pool / "right/file").is_dir()
         assert [os.stat(pool / name).st_nlink for name in ("left", "right")] == [2, 3]
         pool.remount()
+
+
+def test_a_rename_can_leave_a_whiteout(pool):
+    (pool / "old").write_text("moved")
+    (pool / "new").write_text("replaced")
+    with fails_with(errno.EEXIST):
+        calls.rename(pool / "old", pool / "new", calls.RENAME_WHITEOUT | calls.RENAME_NOREPLACE)
+    calls.rename(pool / "old", pool / "new", calls.RENAME_WHITEOUT)
+    for _ in ("from the kernel's cache", "from the disks"):
+        left = os.lstat(pool / "old")
+        assert (left.st_mode, left.st_rdev, left.st_nlink) == (stat.S_IFCHR, 0, 1)
+        assert (pool / "new").read_text() == "moved"
+        pool.remount()
+    pool.run("fsck")
+
+
+def test_overlayfs_keeps_its_upper_layer_in_a_pool(sandbox, pool):
+    lower, merged = sandbox.directory(), sandbox.directory()
+    sandbox.shell("mkdir tree; for name in edited deleted renamed tree/leaf; do echo low >$name; "
+                  f"done; mkdir {pool.path}/upper {pool.path}/work", cwd=lower)
+    layers = f"lowerdir={lower},upperdir={pool.path}/upper,workdir={pool.path}/work"
+    sandbox.run("mount", "-t", "overlay", "-o", layers, "overlay", merged)
+    sandbox.shell("echo up >>edited; rm deleted; mv renamed other; rm -r tree; mkdir tree",
+                  cwd=merged)
+    sandbox.run("umount", merged)
+    pool.remount()
+    sandbox.run("mount", "-t", "overlay", "-o", layers, "overlay", merged)
+    assert sorted(path.name for path in merged.rglob("*")) == ["edited", "other", "tree"]
+    assert (merged / "edited").read_text() + (merged / "other").read_text() == "low\nup\nlow\n"
+    sandbox.run("umount", merged)
 
 
 def listed_inodes(directory):
@@ -98,6 +127,43 @@ def test_a_listing_shows_each_untouched_name_once_while_others_change(pool, seed
     assert len(seen) == len(set(seen))
     assert stable <= set(seen)
     assert set(os.listdir(pool)) == stable | {f"new-{number}" for number in range(450)}
+
+
+def rename_while_another_lists(path):
+    os.rename(path, path + "+")
+    assert path + "+" in (entry.path for entry in os.scandir(os.path.dirname(path)))
+
+
+def replace_by_a_new_file(path):
+    os.mknod(path + "+")
+    os.unlink(path)
+
+
+@pytest.mark.parametrize("change", [rename_while_another_lists, replace_by_a_new_file])
+def test_a_listing_ends_although_each_name_that_it_gives_leads_to_a_new_one(pool, change):
+    names = [f"{number:0200}" for number in range(200)]
+    for name in names:
+        os.mknod(pool / name)
+    seen = []
+    with os.scandir(pool.path) as entries:
+        for entry in itertools.islice(entries, 2 * len(names)):
+            seen.append(entry.name)
+            change(entry.path)
+    assert seen == names
+    assert sorted(os.listdir(pool)) == [name + "+" for name in names]
+    pool.run("fsck")
+
+
+def test_a_listing_that_began_later_has_the_names_that_an_earlier_one_leaves_out(pool):
+    names = [f"{number:0200}" for number in range(400)]
+    for name in names[:-1]:
+        os.mknod(pool / name)
+    with os.scandir(pool) as earlier, os.scandir(pool) as later:
+        next(earlier)
+        os.mknod(pool / names[-1])
+        first = next(later)
+        assert len(list(earlier)) >= len(names) - 2
+        assert [entry.name for entry in (first, *later)] == names
 
 
 def test_an_inode_number_is_never_used_again_even_after_a_crash(pool):

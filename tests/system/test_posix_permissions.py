@@ -92,6 +92,25 @@ def test_any_change_of_contents_by_a_user_clears_setuid_and_setgid(sandbox, pool
         assert mode_of(pool / "file") == "0o777", change
 
 
+def test_setgid_without_group_execute_is_kept_only_by_members_of_the_group(pool, attempt):
+    make_file(pool / "source", 0o644)
+    for change in [*CHANGES, f"chgrp {BOB} file"]:
+        for owner in (BOB,) if "chgrp" in change else (ALICE, BOB):
+            for groups, expected in (([STAFF], "0o2666"), ([], "0o666")):
+                make_file(pool / "file", 0o6666, owner, STAFF)
+                assert attempt(BOB, change, groups)
+                assert mode_of(pool / "file") == expected, (change, owner)
+
+
+def test_a_chown_to_nobody_in_particular_clears_setuid_only_for_the_owner(pool, attempt):
+    make_file(pool / "file", 0o6755, ALICE, ALICE)
+    chown = "/usr/bin/python3 -Sc \"import os; os.chown('file', -1, -1)\""
+    attempt(BOB, chown)
+    assert mode_of(pool.remount() / "file") == "0o6755"
+    assert attempt(ALICE, chown)
+    assert mode_of(pool / "file") == "0o755"
+
+
 def test_writing_removes_file_capabilities(pool):
     with open(pool / "file", "wb", buffering=0) as file:
         # The first write teaches the kernel that there is nothing to remove.
