@@ -84,8 +84,8 @@ static void injure(struct buffer *copy, uint8_t kind, struct cursor *input)
         memcpy(copy->data + at / BLOCK_BYTES * BLOCK_BYTES,
                original.data + cursor_u8(input) % blocks * BLOCK_BYTES, BLOCK_BYTES);
     } else {
-        size_t length = MIN(cursor_u8(input), original.length - at);
-        cursor_copy(input, copy->data + at, length);
+        size_t length = cursor_u8(input);
+        cursor_copy(input, copy->data + at, MIN(length, original.length - at));
     }
 }
 

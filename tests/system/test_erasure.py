@@ -1,6 +1,7 @@
 """Cold data in erasure-coded stripes, and their repair (invariants 3, 4 and 9)."""
 import errno
 import itertools
+import mmap
 import os
 import random
 import shutil
@@ -140,12 +141,16 @@ def test_the_block_layout_writes_only_parity_and_reads_from_one_disk(make_pool):
     assert written <= 0.7 * 6 * MIB
 
     def traffic():
-        return [disk["read_bytes"] for disk in pool.status()["disks"] if not disk["holds_metadata"]]
-    earlier = traffic()
+        return {disk["path"]: disk["read_bytes"] for disk in pool.status()["disks"]}
+    # These two leave no upkeep to do and no metadata to fetch, so all that is read next is data.
+    pool.run("upkeep")
+    assert parities(pool, "file1") == {2}
     with open(pool / "file1", "rb", buffering=0) as file:
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
+        earlier = traffic()
         assert os.pread(file.fileno(), 100, 8192) == contents["file1"][8192:8292]
-    assert sum(now > then for now, then in zip(traffic(), earlier)) <= 1
+    fetched = [now - earlier[path] for path, now in traffic().items() if now > earlier[path]]
+    assert len(fetched) == 1 and fetched[0] <= 2 * mmap.PAGESIZE
 
 
 def test_a_degraded_read_in_the_flow_layout_fetches_about_what_it_returns(make_pool):
@@ -292,7 +297,10 @@ def test_power_cuts_in_a_conversion_lose_nothing_and_leave_no_debris(sandbox, ma
 
 
 def bytes_read_by_repair(sandbox, make_pool, mode, spare_comes):
-    """Nine of 30 disks fail in turn. Also gives the shards that are available after each."""
+    """
+    Nine of 30 disks fail in turn, and at last whatever repair is left is done, so that both modes
+    end with a whole stripe. Also gives the shards that are available after each failure.
+    """
     # Segments follow the size of the disks, and the file has to be one stripe.
     shelf = SizedDisk(sandbox, 64 << 30)
     disks = [shelf / str(number) for number in range(39)]
@@ -315,6 +323,9 @@ def bytes_read_by_repair(sandbox, make_pool, mode, spare_comes):
             pool.run("upkeep", expect=(0, 3))
         (place,) = pool.where("file0")["placements"]
         available.append(place["available_shards"])
+    pool.set("repair.mode", "eager")
+    pool.run("upkeep", expect=(0, 3))
+    assert [place["available_shards"] for place in pool.where("file0")["placements"]] == [30]
     total = traffic() - before
     pool.umount()
     for disk in disks[21:30]:

@@ -9,11 +9,14 @@ import random
 import signal
 import threading
 import time
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
 from support.damage import KIB, MIB, Files, read_uncached
 from support.disks import XfsDisk, cut_power
+from support.waiting import wait_until
 
 PAGE = 4 * KIB
 
@@ -48,8 +51,8 @@ class Journal:
         assert len(found) >= self.synced, "acknowledged bytes are gone"
         exact = found[:self.synced] == self.contents[:self.synced]
         assert exact, "acknowledged bytes have changed"
-        assert found == self.contents[:len(found)] or all(
-            byte in (0, wanted) for byte, wanted in zip(found, self.contents))
+        written = found == self.contents[:len(found)]
+        assert written, "the tail has bytes that were never written"
 
 
 class Document:
@@ -147,14 +150,16 @@ class Machine:
         self.pool.commit()
         self.threads = []
         self.errors = []
+        self.stepped = set()
         self.powered = True
-        self.windows = collections.defaultdict(lambda: 0.15)
+        self.windows = collections.defaultdict(lambda: 0.05)
         self.counts = collections.Counter()
 
     def write(self, writer, root, generator):
         try:
             while True:
                 take_step(writer, root, generator)
+                self.stepped.add(writer)
         except (OSError, AssertionError) as error:
             if self.powered:
                 self.errors.append(error)
@@ -162,11 +167,14 @@ class Machine:
 
     def start_writers(self):
         self.powered = True
+        self.stepped.clear()
         for writer in self.writers:
             arguments = (writer, os.open(self.pool.path, os.O_RDONLY),
                          random.Random(self.generator.random()))
             self.threads.append(threading.Thread(target=self.write, args=arguments))
             self.threads[-1].start()
+        # Only an error stops a writer, so from here on any cut hits all of them at work.
+        wait_until(lambda: self.errors or self.stepped == set(self.writers), "the writers")
 
     def cut(self, staggered=False):
         """A staggered cut lets the pool see its disks go one by one, and carry on meanwhile."""
@@ -185,20 +193,36 @@ class Machine:
         assert not self.errors
         self.counts["cuts"] += 1
 
-    def wait_within(self, phase, running):
-        """Sleeps for a random time, whose range adapts so that the work is mostly not yet over."""
-        time.sleep(self.generator.uniform(0, self.windows[phase]))
-        caught = running()
-        self.windows[phase] *= 1.1 if caught else 0.7
-        self.counts[f"{phase} caught running"] += caught
+    def wait_within(self, work, running, over):
+        """
+        Waits for the work to begin, and then for a random time, whose range adapts so that the
+        work is mostly not yet over. Counts the times that it was still running at the last look.
+        """
+        delay = self.generator.uniform(0, self.windows[work])
+        caught, looked = False, 0
+        while not caught and not over():
+            looked = time.monotonic()
+            caught = running()
+        while caught and time.monotonic() < looked + delay:
+            caught = running()
+        self.windows[work] *= 1.1 if caught else 0.5
+        self.counts[work] += caught
 
-    def cut_during_upkeep(self, phase):
+    def cut_during_upkeep(self, task):
         command = self.sandbox.start("tierfs", "upkeep", self.pool.path)
-        self.wait_within(phase, lambda: command.poll() is None)
+        self.wait_within(task, lambda: task in (job["task"] for job in self.pool.status()["work"]),
+                         lambda: command.poll() is not None)
         if command.poll() is None:
             command.send_signal(signal.SIGSTOP)
         self.cut()
         command.kill()
+
+    def is_recovering(self):
+        """The mount's process has its metadata open, and has not yet mounted."""
+        with suppress(FileNotFoundError):
+            files = [os.readlink(link) for link in Path(f"/proc/{self.pool.pid}/fd").iterdir()]
+            return any(file.endswith("/meta.wal") for file in files) and not self.pool.mounted
+        return False
 
     def during_writes(self):
         time.sleep(self.generator.uniform(0.02, 0.3))
@@ -210,16 +234,23 @@ class Machine:
         self.cut(staggered=True)
         self.pool.mount().run("upkeep")
 
-    def during_compaction(self):
+    def replace_files(self):
         old = list(self.files.sizes)
         self.files.add(3, 400 * KIB)
         self.files.remove(self.generator.sample(old, 3))
-        self.cut_during_upkeep("compaction")
+
+    def during_compaction(self):
+        self.replace_files()
+        self.cut_during_upkeep("compact")
         self.pool.mount()
 
     def during_repair(self):
         victim = self.generator.choice(self.disks)
         self.pool.run("disk fail", victim)
+        if len(self.disks) == 2:
+            # With no third disk, repair begins when the second is back, on what it has missed.
+            self.replace_files()
+            self.pool.run("disk set", victim, "--state", "active")
         self.cut_during_upkeep("repair")
         self.pool.mount()
         self.check_contents()
@@ -231,9 +262,17 @@ class Machine:
         self.cut()
         self.pool.process = self.sandbox.start("tierfs", "mount", "-f", self.pool.target,
                                                self.pool.path, env={"TEST_MOUNT": self.pool.path})
-        self.wait_within("recovery", lambda: not self.pool.mounted)
+        self.wait_within("recovery", self.is_recovering,
+                         lambda: self.pool.mounted or self.pool.process.poll() is not None)
         self.cut()
         self.pool.mount()
+
+    def go_through(self, phase):
+        print(f"after {self.counts['cuts']} cuts: {phase.__name__}")
+        self.start_writers()
+        phase()
+        self.check_contents()
+        self.pool.run("fsck")
 
     def check_contents(self):
         for writer in self.writers:
@@ -248,10 +287,13 @@ def test_power_cuts_lose_nothing_that_was_synced(sandbox, make_pool, seed, scale
     phases = [machine.during_writes, machine.during_compaction, machine.during_repair,
               machine.during_recovery, machine.disk_by_disk]
     for phase in itertools.islice(itertools.cycle(phases), 10 * scale):
-        print(f"after {machine.counts['cuts']} cuts: {phase.__name__}")
-        machine.start_writers()
-        phase()
-        machine.check_contents()
-        machine.pool.run("fsck")
+        machine.go_through(phase)
+    # Short work can be over before a cut comes, so those phases are repeated until one hits it.
+    for work, phase in {"compact": machine.during_compaction, "repair": machine.during_repair,
+                        "recovery": machine.during_recovery}.items():
+        for _ in range(30):
+            if machine.counts[work] < scale:
+                machine.go_through(phase)
+        assert machine.counts[work] >= scale, f"too few cuts hit running work: {work}"
     print(dict(machine.counts))
     assert machine.writers[2].latest > 10 * scale, "the writers made no headway"

@@ -207,6 +207,16 @@ def test_the_bandwidth_cap_holds_and_can_be_lifted_during_an_upload(make_pool, b
     assert syncing.wait(120) == 0
 
 
+def test_an_upload_is_no_faster_than_the_bandwidth_cap(make_pool, bucket):
+    """A busy machine can only make it slower. The cap forgives a burst of 50 ms."""
+    pool = make_pool(backup=bucket, settings={**ON_REQUEST, "backup.bandwidth": "1MiB"})
+    (pool / "large").write_bytes(random.Random(5).randbytes(3 * MIB))
+    pool.commit()
+    start = time.monotonic()
+    pool.sync()
+    assert 3 * MIB / (time.monotonic() - start) <= 1.05 * MIB
+
+
 def test_status_tells_of_a_failing_backup_until_it_recovers(make_pool, bucket, proxy):
     pool = make_pool(backup=bucket, settings={"backup.interval": "200ms"})
     proxy.fault = lambda request: s3_error(403, "AccessDenied")
