@@ -203,15 +203,17 @@ static int commit_without_log(struct store *store, const struct mark *mark, stru
     return 0;
 }
 
-static int append_record(struct store *store, struct epoch epoch, struct error *error)
+static int append_record(struct store *store, struct commit_rank rank, struct error *error)
 {
-    struct record record = {.previous = store->mark.token,
-                            .mark = {.token = random_u64(),
-                                     .epoch = epoch,
-                                     .commit = store->mark.commit + 1,
-                                     .page_count = store->sealed_page_count},
-                            .count = store->sealed.count,
-                            .length = record_length(store->sealed.count)};
+    uint64_t last = store->mark.commit;
+    struct record record = {
+        .previous = store->mark.token,
+        .mark = {.token = random_u64(),
+                 .epoch = rank.epoch,
+                 .commit = rank.heavy ? commit_last_heavy(last) + COMMIT_STRIDE : last + 1,
+                 .page_count = store->sealed_page_count},
+        .count = store->sealed.count,
+        .length = record_length(store->sealed.count)};
     if (store->log_offset + record.length > store->log_bytes)
         TRY(checkpoint_run(store, false, error));
     if (record.length > store->log_bytes && !room_grow_logs(store, record.length))
@@ -239,7 +241,7 @@ static int append_record(struct store *store, struct epoch epoch, struct error *
     return 0;
 }
 
-int store_persist(struct store *store, struct epoch epoch, bool last, struct error *error)
+int store_persist(struct store *store, struct commit_rank rank, bool last, struct error *error)
 {
     LOCKED(&store->commit_lock);
     TRY(finish_recovery(store, error));
@@ -247,7 +249,7 @@ int store_persist(struct store *store, struct epoch epoch, bool last, struct err
         TRY(mend_mirrors(store, error));
     TRY(room_make(store, store->sealed_page_count, error));
     if (store->sealed.count)
-        TRY(append_record(store, epoch, error));
+        TRY(append_record(store, rank, error));
     audit_suspects(store);
     if (last && store->log_offset)
         TRY(checkpoint_run(store, true, error));

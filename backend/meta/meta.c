@@ -13,7 +13,7 @@ struct meta {
     struct pool *pool;
     struct store *store;
     struct sql *sql;
-    struct epoch epoch; /* of what is sealed */
+    struct commit_rank rank; /* of what is sealed */
     bool last;
     _Atomic int failure;
     struct error cause;
@@ -30,11 +30,11 @@ static int begin(struct pool *pool, struct store *store, struct meta **meta, str
     return 0;
 }
 
-static int commit_alone(struct meta *meta, struct error *error)
+static int commit_alone(struct meta *meta, enum meta_weight weight, struct error *error)
 {
     int result;
     do {
-        result = meta_seal(meta, META_HEAVY);
+        result = meta_seal(meta, weight);
         if (result < 0)
             return error_system(error, result, "recording the pool's map");
         result = meta_persist(meta, error);
@@ -48,7 +48,7 @@ int meta_create(struct pool *pool, struct meta **result, struct error *error)
     TRY(begin(pool, store_create(pool), &meta, error));
     if (schema_create(meta->sql) < 0 || values_save_settings(meta->sql, pool_settings(pool)) < 0)
         return error_set(error, -EIO, "the tables of the metadata could not be made");
-    TRY(commit_alone(meta, error));
+    TRY(commit_alone(meta, META_HEAVY, error));
     *result = TAKE(meta);
     return 0;
 }
@@ -63,13 +63,15 @@ int meta_open(struct pool *pool, const char *pick, struct meta **result, struct 
     TRY(begin(pool, store, &meta, error));
     int upgraded = schema_upgrade(meta->sql, error);
     TRY(upgraded);
-    struct pool_counters counters;
+    struct pool_opening opening = {
+        .commit = store_commit(store), .overrule = pick, .read_mirror = store_read_acknowledged};
     if (values_load_settings(meta->sql, pool_settings(pool)) < 0 ||
-        placement_load(meta->sql, pool, &counters) < 0)
+        placement_load(meta->sql, pool, &opening.counters) < 0)
         return error_set(error, -EBADMSG, "the pool's map is damaged on every mirror");
-    TRY(pool_loaded(pool, counters, store_commit(store), pick, error));
+    TRY(pool_loaded(pool, &opening, error));
+    /* Two halves of a pool that were each upgraded alone have not run apart by that. */
     if (pick || upgraded)
-        TRY(commit_alone(meta, error));
+        TRY(commit_alone(meta, pick ? META_HEAVY : META_LIGHT, error));
     *result = TAKE(meta);
     return 0;
 }
@@ -96,7 +98,7 @@ int meta_seal(struct meta *meta, enum meta_weight weight)
     meta->last = weight == META_LAST;
     struct pool_sink sink = placement_sink(meta->sql);
     if (!pool_read_only(meta->pool))
-        TRY(pool_cut(meta->pool, weight == META_HEAVY, meta->last, &sink, &meta->epoch));
+        TRY(pool_cut(meta->pool, weight == META_HEAVY, meta->last, &sink, &meta->rank));
     TRY(sql_run(meta->sql, "COMMIT"));
     TRY(sql_run(meta->sql, "BEGIN"));
     store_seal(meta->store);
@@ -108,7 +110,7 @@ static int persist(struct meta *meta, struct error *error)
     int again = pool_sync(meta->pool, error);
     if (again != 0)
         return again;
-    TRY(store_persist(meta->store, meta->epoch, meta->last, error));
+    TRY(store_persist(meta->store, meta->rank, meta->last, error));
     return pool_committed(meta->pool, store_commit(meta->store), error);
 }
 

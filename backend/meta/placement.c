@@ -17,10 +17,13 @@ const char placement_schema[] =
 
 static int load_epochs(struct sql *sql, struct pool *pool)
 {
-    AUTO(sql_done) struct sql_rows *rows = sql_query(sql, "SELECT * FROM epochs ORDER BY number");
+    AUTO(sql_done)
+    struct sql_rows *rows = sql_query(
+        sql, "SELECT number, token, coalesce(parent_commit, -1) FROM epochs ORDER BY number");
     int result;
     while ((result = sql_next(rows)) > 0)
-        pool_load_epoch(pool, (struct epoch){sql_int(rows, 0), sql_int(rows, 1)});
+        pool_load_epoch(
+            pool, (struct epoch_record){{sql_int(rows, 0), sql_int(rows, 1)}, sql_int(rows, 2)});
     return result;
 }
 
@@ -92,14 +95,17 @@ static int load_stripes(struct sql *sql, struct pool *pool)
         info.layout = sql_int(rows, 1);
         info.k = sql_int(rows, 2);
         struct cursor cursor = cursor_at(rows, 3);
+        struct cursor written = cursor_at(rows, 4);
         for (info.n = 0; cursor.left && info.n < STRIPE_SHARDS_MAX; info.n++) {
             struct shard_info *shard = &info.shards[info.n];
             shard->disk = cursor_varint(&cursor);
             shard->file = cursor_varint(&cursor);
             shard->blocks = cursor_varint(&cursor);
             shard->stale = cursor_u8(&cursor);
+            shard->written = written.left ? cursor_varint(&written) : 1;
         }
-        TRY(cursor.failed || cursor.left ? -EBADMSG : pool_load_stripe(pool, &info));
+        TRY(cursor.failed || cursor.left || written.failed ? -EBADMSG
+                                                           : pool_load_stripe(pool, &info));
     }
     return result;
 }
@@ -135,10 +141,10 @@ int placement_load(struct sql *sql, struct pool *pool, struct pool_counters *cou
     return 0;
 }
 
-static int save_epoch(void *sql, struct epoch epoch)
+static int save_epoch(void *sql, struct epoch_record record)
 {
-    return sql_run(sql, "INSERT INTO epochs VALUES(?, ?)", SQL_INT(epoch.number),
-                   SQL_INT(epoch.token));
+    return sql_run(sql, "INSERT INTO epochs VALUES(?, ?, ?)", SQL_INT(record.epoch.number),
+                   SQL_INT(record.epoch.token), SQL_INT(record.parent_commit));
 }
 
 static int save_counters(void *sql, struct pool_counters counters)
@@ -177,14 +183,17 @@ static int save_copysets(void *sql, const struct copyset_table *table)
 static int save_stripe(void *sql, const struct stripe_info *info)
 {
     AUTO_BUFFER struct buffer shards = {0};
+    AUTO_BUFFER struct buffer written = {0};
     for (uint32_t i = 0; i < info->n; i++) {
         buffer_put_varint(&shards, info->shards[i].disk);
         buffer_put_varint(&shards, info->shards[i].file);
         buffer_put_varint(&shards, info->shards[i].blocks);
         buffer_put_u8(&shards, info->shards[i].stale);
+        buffer_put_varint(&written, info->shards[i].written);
     }
-    return sql_run(sql, "REPLACE INTO stripes VALUES(?, ?, ?, ?)", SQL_INT(info->id),
-                   SQL_INT(info->layout), SQL_INT(info->k), SQL_BLOB(shards.data, shards.length));
+    return sql_run(sql, "REPLACE INTO stripes VALUES(?, ?, ?, ?, ?)", SQL_INT(info->id),
+                   SQL_INT(info->layout), SQL_INT(info->k), SQL_BLOB(shards.data, shards.length),
+                   SQL_BLOB(written.data, written.length));
 }
 
 static int delete_stripe(void *sql, uint64_t id)

@@ -6,6 +6,10 @@
 #include "backend/pool/pool_state.h"
 
 extern const char placement_schema[];
+/* From version 1 to 2. Rows that are older have NULL in both. */
+#define PLACEMENT_UPGRADE                                                                          \
+    "ALTER TABLE epochs ADD COLUMN parent_commit INTEGER;"                                         \
+    "ALTER TABLE stripes ADD COLUMN written BLOB;"
 
 /* Gives the pool its map. pool_loaded() comes next. */
 int placement_load(struct sql *sql, struct pool *pool, struct pool_counters *counters);

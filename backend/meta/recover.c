@@ -30,6 +30,8 @@ struct state {
     size_t images;  /* how many it can be had from */
 };
 
+DEFINE_AUTO(store_close)
+
 static void read_chain(const struct store *store, struct drive *drive, struct holding *holding)
 {
     struct chain *chain = &holding->chain;
@@ -55,6 +57,29 @@ static void read_chain(const struct store *store, struct drive *drive, struct ho
     }
     chain->ends_in_newer = chain->bytes && record_is_newer(chain->bytes->data + chain->length,
                                                            size - chain->length, store->salt);
+}
+
+static void holding_free(struct holding *holding)
+{
+    slab_release(holding->chain.bytes);
+    free(holding->chain.records);
+}
+
+/* A commit begins only once the one before it is on every mirror, so only the last is in doubt. */
+uint64_t store_read_acknowledged(struct pool *pool, struct drive *drive, struct epoch epoch)
+{
+    AUTO(store_close) struct store *store = store_create(pool);
+    struct holding holding = {0};
+    struct stamp stamp;
+    uint64_t newest = 0;
+    if (mirror_read_stamp(store, drive, &stamp) == 0 && stamp.to.epoch.token == epoch.token)
+        newest = stamp.to.commit;
+    read_chain(store, drive, &holding);
+    for (size_t i = 0; i < holding.chain.count; i++)
+        if (holding.chain.records[i].mark.epoch.token == epoch.token)
+            newest = MAX(newest, holding.chain.records[i].mark.commit);
+    holding_free(&holding);
+    return newest ? commit_last_heavy(newest - 1) : 0;
 }
 
 static int survey(struct store *store, struct mirror *mirror, struct holding *holding,
@@ -212,10 +237,8 @@ int store_open(struct pool *pool, const char *pick, struct store **result, struc
     mirror_refresh_list(store);
     AUTO(free) struct holding *holdings = NEW_ARRAY(struct holding, store->mirror_count);
     int outcome = recover(store, holdings, pick, error);
-    for (size_t i = 0; i < store->mirror_count; i++) {
-        slab_release(holdings[i].chain.bytes);
-        free(holdings[i].chain.records);
-    }
+    for (size_t i = 0; i < store->mirror_count; i++)
+        holding_free(&holdings[i]);
     if (outcome < 0)
         store_close(store);
     else

@@ -17,14 +17,14 @@
 
 #define APPLICATION_ID 0x54465331 /* "TFS1" */
 
-/* The tables of version 1. Once that is released, a change is a new line of `migrations`. */
+/* The tables of version 1. A change since is a step of `migrations`. */
 static const char *const first_version[] = {
     value_schema,  heat_schema,   placement_schema,  volume_schema,
     inode_schema,  entry_schema,  extent_schema,     xattr_schema,
     change_schema, damage_schema, disk_facts_schema, fleet_store_schema,
 };
 
-static const char *const migrations[] = {NULL};
+static const char *const migrations[] = {PLACEMENT_UPGRADE, NULL};
 
 static int set_pragma(struct sql *sql, const char *name, int64_t value)
 {

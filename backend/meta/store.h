@@ -10,6 +10,7 @@
 
 #include "backend/meta/meta.h"
 #include "backend/meta/record.h"
+#include "backend/pool/pool_state.h"
 
 struct store;
 struct store_snapshot;
@@ -19,6 +20,8 @@ struct store *store_create(struct pool *pool);
 /* Waits. Finds the newest state, or with `pick` the newest of that disk's side. Writes nothing. */
 int store_open(struct pool *pool, const char *pick, struct store **store, struct error *error);
 void store_close(struct store *store);
+
+pool_mirror_reader store_read_acknowledged;
 
 /* These are called under the owner's lock, unless for a snapshot. Pages count from 1. */
 
@@ -39,7 +42,7 @@ void store_snapshot_close(struct store *store, struct store_snapshot *snapshot);
  * Waits. Logs what is sealed, then mends the mirrors. With `last`, leaves the log empty. After
  * -ENOSPC the pages are still sealed, and it can be called again; after other errors it cannot.
  */
-int store_persist(struct store *store, struct epoch epoch, bool last, struct error *error);
+int store_persist(struct store *store, struct commit_rank rank, bool last, struct error *error);
 /* The number of the last durable commit. */
 uint64_t store_commit(struct store *store);
 int store_scrub(struct store *store, bool heal, const struct progress *progress,

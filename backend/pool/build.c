@@ -5,6 +5,7 @@
 #include "backend/base/bytes.h"
 #include "backend/pool/disks.h"
 #include "backend/pool/layout.h"
+#include "backend/pool/proof.h"
 #include "backend/pool/readahead.h"
 #include "backend/pool/space.h"
 
@@ -239,8 +240,11 @@ void build_end(struct build *build, bool success)
         }
         target->shard->building = false;
         readahead_drop(pool->readahead, target->shard->serial);
-        if (success)
+        if (success) {
             shard_set_stale(pool, target->shard, false);
+            proof_note_written(pool, target->shard);
+            pool->heavy = true;
+        }
         shard_release(pool, target->shard);
         drive_release(target->drive);
         free(target->path);

@@ -3,8 +3,18 @@
 #include "backend/pool/disks.h"
 #include "backend/pool/flight.h"
 #include "backend/pool/layout.h"
+#include "backend/pool/proof.h"
 #include "backend/pool/stamp.h"
 #include "backend/pool/stream.h"
+
+static void note_growth(struct pool *pool, const struct segment *segment)
+{
+    for (uint32_t i = 0; i < segment->stripe->n; i++)
+        proof_note_written(pool, segment->stripe->shards[i]);
+    /* An open segment's stripe is not stored at each commit: loading makes up for that. */
+    if (segment->sealed)
+        map_put(&pool->dirty_stripes, segment->stripe->id, segment->stripe);
+}
 
 static void cut_segments(struct pool *pool, bool last)
 {
@@ -13,6 +23,8 @@ static void cut_segments(struct pool *pool, bool last)
     for (struct segment *segment = TAILQ_FIRST(&pool->unsettled); segment;
          segment = TAILQ_NEXT(segment, intake->in_pool)) {
         flight_flush(pool, segment);
+        if (segment->length > segment->intake->durable_length)
+            note_growth(pool, segment);
         segment->intake->cut_length = segment->length;
     }
     pool->cut_flight = pool->last_flight;
@@ -84,7 +96,7 @@ static int report_layout(struct pool *pool, const struct pool_sink *sink)
 }
 
 int pool_cut(struct pool *pool, bool heavy, bool last, const struct pool_sink *sink,
-             struct epoch *epoch)
+             struct commit_rank *rank)
 {
     LOCKED(&pool->lock);
     disks_notice_failures(pool);
@@ -96,12 +108,12 @@ int pool_cut(struct pool *pool, bool heavy, bool last, const struct pool_sink *s
     pool->cut_last = last;
     pool->heavy = false;
     if (pool->cut_heavy && pool->epoch_due) {
-        struct epoch next = {++pool->highest_epoch, random_u64()};
+        struct epoch_record next = {{++pool->highest_epoch, random_u64()}, pool->last_commit};
         APPEND(pool->history, pool->history_count, next);
         pool->epoch_due = false;
         TRY(sink->epoch(sink->context, next));
     }
-    *epoch = pool->history[pool->history_count - 1];
+    *rank = (struct commit_rank){pool->history[pool->history_count - 1].epoch, pool->cut_heavy};
     TRY(report_disks(pool, sink));
     return report_layout(pool, sink);
 }

@@ -100,6 +100,7 @@ void disks_attach(struct pool *pool, struct disk *disk, struct visit *visit)
     disk->spindle = findings->facts.spindle;
     disk->info.missing_since_ns = 0;
     disk->info.needs_sweep = true;
+    disk->info.listed = false;
     disk->label_due = !findings->intact;
     disk_set_trouble(disk, "");
     pool->measured_ns = 0;

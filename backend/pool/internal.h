@@ -34,6 +34,7 @@ struct disk {
 
     struct epoch label_epoch;
     uint64_t label_commit;
+    uint64_t proven_commit; /* see proof.h */
     bool label_due;
     bool witness_due;
     bool sweep_put_off;
@@ -52,8 +53,10 @@ struct shard {
     uint64_t serial; /* unique in this process */
     uint64_t blocks;
     uint64_t allocated_blocks;
+    uint64_t written; /* see proof.h */
     unsigned references;
     bool stale;
+    bool unverified;
     bool building;
     struct job *unlink;
     TAILQ_ENTRY(shard) link;
@@ -190,13 +193,15 @@ struct pool {
     bool cut_last;
     bool epoch_due;
 
-    struct epoch *history;
+    struct epoch_record *history;
     size_t history_count;
     struct epoch stamped_epoch; /* the last one known to be durable */
     uint64_t stamped_commit;
     uint64_t highest_epoch;
     uint64_t opened_epoch;
     uint64_t opened_commit;
+    uint64_t last_commit;
+    pool_mirror_reader *read_mirror;
 };
 
 /* The disk's drive if it works, else NULL. It stays valid only under the lock, unless held. */

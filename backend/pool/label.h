@@ -21,12 +21,25 @@ struct epoch {
     uint64_t token;
 };
 
+/*
+ * A commit that a user would miss takes the next multiple of this as its number, and any other the
+ * next number. So however long a stale disk is mounted and only read, its database never comes to
+ * outrank one that has more of the user's changes.
+ */
+#define COMMIT_STRIDE ((uint64_t)1 << 24)
+
+/* The last commit that a user would miss, up to and including `commit`. */
+static inline uint64_t commit_last_heavy(uint64_t commit)
+{
+    return commit - commit % COMMIT_STRIDE;
+}
+
 struct label {
     uint8_t pool[POOL_ID_BYTES];
     uint32_t disk;
     uint64_t serial; /* random, in case two halves of a pool gave out the same disk id */
     struct epoch epoch;
-    uint64_t commit; /* one that was durable when this was written */
+    uint64_t commit; /* one that was durable, and whose data was on this disk, at the time */
     int64_t timeout_ns;
     uint32_t member_count;
     struct label_member {

@@ -5,13 +5,20 @@
 
 #include "backend/base/clock.h"
 #include "backend/base/random.h"
+#include "backend/pool/proof.h"
+
+#define ID_STEP_MAX 1024
+#define ID_LEAP_MAX ((uint64_t)1 << 30)
 
 uint64_t layout_new_id(struct pool *pool)
 {
     /* By the clock, so that neither a crash nor another half of the pool repeats an id. */
     uint64_t now = MAX(clock_now_ns() / MICROSECOND_NS, FILE_FIRST_SHARD);
-    if (now <= pool->counters.last_file)
-        now = pool->counters.last_file + 1 + random_u64() % 1024;
+    /* Behind a clock that was once ahead, only chance keeps them apart. */
+    uint64_t last = pool->counters.last_file;
+    bool far_behind = now + MINUTE_NS / MICROSECOND_NS < last;
+    if (now <= last)
+        now = last + 1 + random_u64() % (far_behind ? ID_LEAP_MAX : ID_STEP_MAX);
     pool->counters.last_file = now;
     return now;
 }
@@ -56,6 +63,7 @@ void shard_release(struct pool *pool, struct shard *shard)
 {
     if (!shard || --shard->references > 0)
         return;
+    proof_settle(shard);
     struct drive *drive = disk_drive(shard->disk);
     if (!drive || pool->closing || pool->read_only) {
         shard_free(shard); /* A later sweep finds the file. */
@@ -104,6 +112,7 @@ void shard_set_stale(struct pool *pool, struct shard *shard, bool stale)
     if (shard->stale == stale)
         return;
     shard->stale = stale;
+    proof_settle(shard);
     struct segment *segment = map_get(&pool->segments, shard->file);
     if (segment && segment->stripe->k == 1 && shard->references == 1) {
         mark_if_holder(pool, segment->stripe, shard);
@@ -178,15 +187,17 @@ void stripe_describe(const struct stripe *stripe, struct stripe_info *info)
     info->k = stripe->k;
     info->n = stripe->n;
     info->settled = stripe_settled(stripe);
-    info->available = 0;
+    info->available = info->unverified = 0;
     for (uint32_t i = 0; i < stripe->n; i++) {
         const struct shard *shard = stripe->shards[i];
         info->shards[i] = (struct shard_info){.disk = shard->disk ? shard->disk->info.id : 0,
                                               .file = shard->file,
                                               .blocks = shard->blocks,
+                                              .written = shard->written,
                                               .stale = shard->stale,
                                               .available = shard_available(shard)};
         info->available += info->shards[i].available;
+        info->unverified += info->shards[i].available && shard->unverified;
         info->segments[i] = i < stripe->k && stripe->segments[i] ? stripe->segments[i]->id : 0;
     }
 }

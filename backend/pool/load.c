@@ -6,14 +6,15 @@
 #include "backend/base/log.h"
 #include "backend/pool/disks.h"
 #include "backend/pool/layout.h"
+#include "backend/pool/proof.h"
 #include "backend/pool/space.h"
 #include "backend/pool/stamp.h"
 #include "backend/pool/sweep.h"
 
-void pool_load_epoch(struct pool *pool, struct epoch epoch)
+void pool_load_epoch(struct pool *pool, struct epoch_record record)
 {
     LOCKED(&pool->lock);
-    APPEND(pool->history, pool->history_count, epoch);
+    APPEND(pool->history, pool->history_count, record);
 }
 
 int pool_load_disk(struct pool *pool, const struct disk_info *info, uint64_t serial)
@@ -74,6 +75,7 @@ int pool_load_stripe(struct pool *pool, const struct stripe_info *info)
         struct shard *shard = shard_get(pool, disks_find(pool, record->disk), record->file);
         shard->stale |= record->stale;
         shard->blocks = record->blocks;
+        shard->written = MAX(shard->written, record->written);
         shard_allocate(shard, shard->blocks);
         stripe->shards[i] = shard;
     }
@@ -142,13 +144,22 @@ static int refuse(struct pool *pool, const struct disk *stranger, struct error *
                      ours->info.path, stranger->info.path, ours->info.path);
 }
 
+/* Leaves the lock. */
+static bool is_stranger(struct pool *pool, const struct disk *disk)
+{
+    uint64_t commit = disk->label_commit;
+    /* Within its own epoch, the database in use is the newest that any mirror has. */
+    if (disk->label_epoch.token != pool->stamped_epoch.token)
+        commit = stamp_acknowledged(pool, disk->drive, disk->label_epoch, commit);
+    return !stamp_in_history(pool, disk->label_epoch, commit);
+}
+
+/* Leaves the lock. */
 static int check_lineage(struct pool *pool, struct error *error)
 {
-    for (size_t i = 0; i < pool->disk_count; i++) {
-        const struct disk *disk = pool->disks[i];
-        if (disk->drive && !stamp_in_history(pool, disk->label_epoch, disk->label_commit))
-            return refuse(pool, disk, error);
-    }
+    for (size_t i = 0; i < pool->disk_count; i++)
+        if (pool->disks[i]->drive && is_stranger(pool, pool->disks[i]))
+            return refuse(pool, pool->disks[i], error);
     return 0;
 }
 
@@ -158,11 +169,27 @@ static int overrule_others(struct pool *pool, struct error *error)
     for (size_t i = 0; i < pool->disk_count; i++) {
         struct disk *disk = pool->disks[i];
         pool->highest_epoch = MAX(pool->highest_epoch, disk->label_epoch.number);
+        /* The commits of another history vouch for nothing in this one. */
+        if (disk->drive && !stamp_in_history(pool, disk->label_epoch, disk->label_commit))
+            disk->label_commit = 0;
         if (disk->member && disk_drive(disk))
             TRY(sweep_set_aside(pool, disk, error));
     }
     pool->heavy = true;
     return 0;
+}
+
+/* A segment that a crash left open may have grown in any commit, up to the last. */
+static void date_unsealed(struct pool *pool)
+{
+    MAP_EACH (slot, &pool->dirty_segments) {
+        const struct segment *segment = map_get(&pool->segments, slot->key);
+        struct stripe *stripe = segment->stripe;
+        for (uint32_t i = 0; segment->length > 0 && i < stripe->n; i++)
+            stripe->shards[i]->written =
+                MAX(stripe->shards[i]->written, commit_last_heavy(pool->opened_commit));
+        map_put(&pool->dirty_stripes, stripe->id, stripe);
+    }
 }
 
 static void trim_unsealed(struct pool *pool)
@@ -195,30 +222,34 @@ static void settle_membership(struct pool *pool)
     pool->topology++;
 }
 
-static int adopt(struct pool *pool, struct pool_counters counters, uint64_t commit, bool overrule,
-                 struct error *error)
+static int adopt(struct pool *pool, const struct pool_opening *opening, struct error *error)
 {
     LOCKED(&pool->lock);
     if (pool->history_count == 0)
         return error_set(error, -EBADMSG, "the pool's database has no history");
-    pool->counters = pool->stored_counters = counters;
-    pool->stamped_epoch = pool->history[pool->history_count - 1];
+    pool->counters = pool->stored_counters = opening->counters;
+    pool->read_mirror = opening->read_mirror;
+    pool->stamped_epoch = pool->history[pool->history_count - 1].epoch;
     pool->opened_epoch = pool->highest_epoch = pool->stamped_epoch.number;
-    pool->opened_commit = commit;
-    TRY(overrule ? overrule_others(pool, error) : check_lineage(pool, error));
-    for (size_t i = 0; i < pool->disk_count; i++)
-        if (pool->disks[i]->label_epoch.token == pool->stamped_epoch.token)
-            pool->stamped_commit = MAX(pool->stamped_commit, pool->disks[i]->label_commit);
+    pool->opened_commit = pool->last_commit = opening->commit;
+    date_unsealed(pool);
+    TRY(opening->overrule ? overrule_others(pool, error) : check_lineage(pool, error));
+    for (size_t i = 0; i < pool->disk_count; i++) {
+        struct disk *disk = pool->disks[i];
+        if (!disk->drive)
+            continue;
+        pool->stamped_commit = MAX(pool->stamped_commit, disk->label_commit);
+        proof_doubt_after(disk, disk->label_commit);
+    }
     settle_membership(pool);
     return 0;
 }
 
-int pool_loaded(struct pool *pool, struct pool_counters counters, uint64_t commit, bool overrule,
-                struct error *error)
+int pool_loaded(struct pool *pool, const struct pool_opening *opening, struct error *error)
 {
-    TRY(adopt(pool, counters, commit, overrule, error));
+    TRY(adopt(pool, opening, error));
     LOCKED(&pool->lock);
-    if (!overrule && !pool->read_only && stamp_may_delete(pool))
+    if (!opening->overrule && !pool->read_only && stamp_may_delete(pool))
         trim_unsealed(pool);
     for (size_t i = 0; i < pool->disk_count; i++)
         if (pool->disks[i]->member && !pool->disks[i]->drive)

@@ -48,6 +48,8 @@ struct disk_info {
     uint64_t written_bytes;
     bool holds_metadata;
     bool needs_sweep; /* it may hold files that no stripe names */
+    bool listed;      /* its files have been compared with the map since it came online */
+    uint64_t unverified_shards;
 };
 
 /* For a new pool, once it is sure to be kept. pool_add_disk() gives its own warning. */
@@ -78,7 +80,10 @@ void pool_probe(struct pool *pool, const char *extra_path, bool insist);
 /* Waits. Rewrites the labels that are damaged or out of date; returns how many. */
 int pool_check_labels(struct pool *pool);
 
-/* Waits. Finds the files on a disk that no stripe names, and with `remove` deletes them. */
+/*
+ * Waits. Makes stale the shards whose files a disk lacks. Counts the files that no stripe names,
+ * and with `remove` deletes them.
+ */
 int pool_sweep(struct pool *pool, uint32_t id, bool remove, uint64_t *found, struct error *error);
 
 /* A copy of the copysets of one width. The caller frees it. */

@@ -9,7 +9,12 @@
 
 /* Loading, in this order, before any other use. -EBADMSG for a record that makes no sense. */
 
-void pool_load_epoch(struct pool *pool, struct epoch epoch);
+struct epoch_record {
+    struct epoch epoch;
+    uint64_t parent_commit; /* the last of the epoch before; UINT64_MAX if that was not recorded */
+};
+
+void pool_load_epoch(struct pool *pool, struct epoch_record record);
 int pool_load_disk(struct pool *pool, const struct disk_info *info, uint64_t serial);
 int pool_load_copyset(struct pool *pool, const uint32_t *members, size_t width);
 int pool_load_stripe(struct pool *pool, const struct stripe_info *info);
@@ -20,17 +25,23 @@ struct pool_counters {
     uint32_t last_disk;
 };
 
-/*
- * Waits. Checks every label against the history just loaded, which ends at `commit` (invariant
- * 10). With `overrule`, what a disk holds from another history is set aside instead.
- */
-int pool_loaded(struct pool *pool, struct pool_counters counters, uint64_t commit, bool overrule,
-                struct error *error);
+/* Waits. A commit of `epoch` that the drive's mirror shows to have been acknowledged, or 0. */
+typedef uint64_t pool_mirror_reader(struct pool *pool, struct drive *drive, struct epoch epoch);
+
+struct pool_opening {
+    struct pool_counters counters;
+    uint64_t commit; /* at which the history that was loaded ends */
+    bool overrule;   /* what a disk holds from another history is set aside, not refused */
+    pool_mirror_reader *read_mirror;
+};
+
+/* Waits. Checks every disk against the history just loaded (invariant 10). */
+int pool_loaded(struct pool *pool, const struct pool_opening *opening, struct error *error);
 
 /* Committing, by one thread at a time: pool_cut(), pool_sync(), the log, pool_committed(). */
 
 struct pool_sink {
-    int (*epoch)(void *context, struct epoch epoch);
+    int (*epoch)(void *context, struct epoch_record record);
     int (*counters)(void *context, struct pool_counters counters);
     int (*disk)(void *context, const struct disk_info *info, uint64_t serial);
     int (*disk_gone)(void *context, uint32_t id);
@@ -42,12 +53,18 @@ struct pool_sink {
     void *context;
 };
 
+/* What decides the number of a commit, and its rank among others. */
+struct commit_rank {
+    struct epoch epoch;
+    bool heavy;
+};
+
 /*
  * Starts writing all that was appended, and tells `sink` how the map has changed. A `heavy` commit
  * is one that a user would miss; the first with a given set of disks begins an epoch.
  */
 int pool_cut(struct pool *pool, bool heavy, bool last, const struct pool_sink *sink,
-             struct epoch *epoch);
+             struct commit_rank *rank);
 
 /* Waits. Makes the cut's data durable. 1 if a shard was lost, so that another cut must follow. */
 int pool_sync(struct pool *pool, struct error *error);

@@ -8,6 +8,7 @@
 #include "backend/base/log.h"
 #include "backend/pool/disks.h"
 #include "backend/pool/folder.h"
+#include "backend/pool/proof.h"
 #include "backend/pool/stamp.h"
 
 struct whereabouts {
@@ -50,13 +51,13 @@ static void check_presence(struct pool *pool, const struct disk *disk)
         drive_fail(drive, cause.message);
 }
 
-static void welcome_back(struct pool *pool, struct visit *visit, bool insist)
+static void welcome_back(struct pool *pool, struct visit *visit, uint64_t acknowledged, bool insist)
 {
     const struct label *label = &visit->findings->label;
     struct disk *disk = disks_find_labelled(pool, label->disk, label->serial);
     if (!disk || !disk->member || disk->drive || (!insist && clock_monotonic_ns() < disk->retry_ns))
         return;
-    if (!stamp_in_history(pool, label->epoch, label->commit)) {
+    if (!stamp_in_history(pool, label->epoch, acknowledged)) {
         disk_set_trouble(disk,
                          "it ran apart from these disks; unmount, then mount with all of them");
         return;
@@ -64,6 +65,7 @@ static void welcome_back(struct pool *pool, struct visit *visit, bool insist)
     if (strcmp(disk->info.path, visit->findings->path) != 0)
         stamp_all_due(pool);
     disks_attach(pool, disk, visit);
+    proof_doubt_after(disk, disk->label_commit);
     disk->label_due = true;
     disk->dirty = true;
     log_info("the disk %s is back", disk->info.path);
@@ -75,10 +77,14 @@ static bool try_path(struct pool *pool, const char *path, bool insist)
 {
     struct visit *visit = visit_start(path, VISIT_OPEN, pool->id, pool->timeout_ns);
     int result;
-    UNLOCKED(pool, result = visit_wait(visit, NULL); mutex_lock(&pool->label_lock));
+    UNLOCKED(pool, result = visit_wait(visit, NULL));
+    const struct label *label = &visit->findings->label;
+    uint64_t acknowledged =
+        result == 0 ? stamp_acknowledged(pool, visit->drive, label->epoch, label->commit) : 0;
+    UNLOCKED(pool, mutex_lock(&pool->label_lock));
     disks_notice_failures(pool);
     if (result == 0)
-        welcome_back(pool, visit, insist);
+        welcome_back(pool, visit, acknowledged, insist);
     UNLOCKED(pool, mutex_unlock(&pool->label_lock); visit_end(visit));
     return result == -ETIMEDOUT;
 }

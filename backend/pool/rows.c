@@ -33,6 +33,7 @@ struct part {
     bool stale;
     bool wanted;
     bool asked;
+    bool healed; /* of all its bad blocks */
     bool shared; /* the slab is the cache's */
     int64_t result;
     struct job *job;
@@ -348,6 +349,7 @@ static void heal(struct rows *rows, struct part *part)
     bool healing = rows->request.heal && !pool->read_only;
     uint64_t healed = 0;
     int result = healing ? rewrite(rows, part, &healed) : 0;
+    part->healed = result == 0 && healed == bad;
     rows->result.bad_blocks += bad;
     rows->result.healed_blocks += result == 0 ? healed : 0;
     readahead_drop(pool->readahead, part->shard->serial);
@@ -398,6 +400,17 @@ uint8_t *rows_data(const struct rows *rows, uint32_t shard)
 struct slab *rows_slab(const struct rows *rows, uint32_t shard)
 {
     return rows->parts[shard].slab;
+}
+
+enum rows_verdict rows_verdict(const struct rows *rows, uint32_t shard)
+{
+    const struct part *part = &rows->parts[shard];
+    if (!part->drive || drive_failure(part->drive) ||
+        memchr(part->states, BLOCK_UNREAD, part->count))
+        return ROWS_UNREAD;
+    bool bad = memchr(part->states, BLOCK_BAD, part->count) ||
+               memchr(part->states, BLOCK_REBUILT, part->count);
+    return bad && !part->healed ? ROWS_BAD : ROWS_SOUND;
 }
 
 void rows_account(const struct rows *rows, struct scrub_result *result)

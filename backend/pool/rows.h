@@ -38,6 +38,15 @@ int rows_gather(struct rows *rows);
 uint8_t *rows_data(const struct rows *rows, uint32_t shard);
 struct slab *rows_slab(const struct rows *rows, uint32_t shard);
 
+enum rows_verdict {
+    ROWS_SOUND, /* as it was, or now that it has been healed */
+    ROWS_BAD,
+    ROWS_UNREAD,
+};
+
+/* What rows_gather() learnt of a shard's own blocks. */
+enum rows_verdict rows_verdict(const struct rows *rows, uint32_t shard);
+
 /* Adds what rows_gather() met to `result`. */
 void rows_account(const struct rows *rows, struct scrub_result *result);
 

@@ -2,6 +2,7 @@
 #include <errno.h>
 
 #include "backend/pool/layout.h"
+#include "backend/pool/proof.h"
 #include "backend/pool/rows.h"
 
 /* Leaves the lock. So that the disks are read, not a cache or a file that has lost its name. */
@@ -18,8 +19,10 @@ static void forget_cached(struct pool *pool, const struct stripe *stripe)
     }
 }
 
+/* `verdicts` has the worst so far of each shard. */
 static int check_step(struct pool *pool, const struct rows_request *request,
-                      const struct pace *pace, struct scrub_result *result)
+                      const struct pace *pace, enum rows_verdict *verdicts,
+                      struct scrub_result *result)
 {
     const struct stripe *stripe = request->stripe;
     AUTO(rows_end) struct rows *rows = rows_begin(pool, request);
@@ -31,6 +34,8 @@ static int check_step(struct pool *pool, const struct rows_request *request,
             rows_want(rows, i);
     }
     (void)rows_gather(rows); /* Rows that cannot be had are counted below. */
+    for (uint32_t i = 0; i < stripe->n; i++)
+        verdicts[i] = MAX(verdicts[i], rows_verdict(rows, i));
     struct scrub_result before = *result;
     rows_account(rows, result);
     if (!pace)
@@ -39,19 +44,22 @@ static int check_step(struct pool *pool, const struct rows_request *request,
                       (result->healed_blocks - before.healed_blocks) * BLOCK_BYTES);
 }
 
-/* Leaves the lock. */
-static int check_rows(struct pool *pool, struct rows_request request, uint64_t end,
-                      const struct pace *pace, struct scrub_result *result)
+/* Once every row of the stripe has been read. */
+static void conclude(struct pool *pool, const struct stripe *stripe,
+                     const enum rows_verdict *verdicts, struct scrub_result *result)
 {
-    stripe_hold(request.stripe);
-    forget_cached(pool, request.stripe);
-    int outcome = 0;
-    for (; request.first < end && outcome == 0; request.first += request.count) {
-        request.count = MIN(rows_window(request.stripe), end - request.first);
-        UNLOCKED(pool, outcome = check_step(pool, &request, pace, result));
+    for (uint32_t i = 0; i < stripe->n; i++) {
+        struct shard *shard = stripe->shards[i];
+        if (verdicts[i] == ROWS_UNREAD) {
+            result->skipped_shards += !shard->stale && shard->disk->info.traits.role != DISK_FAILED;
+        } else if (shard->unverified && verdicts[i] == ROWS_BAD) {
+            shard_set_stale(pool, shard, true);
+        } else if (shard->unverified) {
+            proof_settle(shard);
+            if (shard->disk->info.unverified_shards == 0)
+                pool_notify(pool); /* for its label */
+        }
     }
-    stripe_release(pool, request.stripe);
-    return outcome;
 }
 
 static uint64_t durable_rows(const struct stripe *stripe)
@@ -59,6 +67,25 @@ static uint64_t durable_rows(const struct stripe *stripe)
     if (stripe_settled(stripe))
         return stripe_rows(stripe);
     return blocks_holding(stripe->segments[0]->intake->durable_length);
+}
+
+/* Leaves the lock. */
+static int check_rows(struct pool *pool, struct rows_request request, uint64_t end,
+                      const struct pace *pace, struct scrub_result *result)
+{
+    enum rows_verdict verdicts[STRIPE_SHARDS_MAX] = {ROWS_SOUND};
+    bool whole = request.first == 0 && end == durable_rows(request.stripe);
+    stripe_hold(request.stripe);
+    forget_cached(pool, request.stripe);
+    int outcome = 0;
+    for (; request.first < end && outcome == 0; request.first += request.count) {
+        request.count = MIN(rows_window(request.stripe), end - request.first);
+        UNLOCKED(pool, outcome = check_step(pool, &request, pace, verdicts, result));
+    }
+    if (whole && outcome == 0)
+        conclude(pool, request.stripe, verdicts, result);
+    stripe_release(pool, request.stripe);
+    return outcome;
 }
 
 int pool_scrub(struct pool *pool, uint64_t id, bool heal, const struct pace *pace,

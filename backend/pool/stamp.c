@@ -7,6 +7,7 @@
 #include "backend/base/file.h"
 #include "backend/pool/disks.h"
 #include "backend/pool/folder.h"
+#include "backend/pool/proof.h"
 
 #define WITNESS_BYTES_MAX 128
 
@@ -21,10 +22,25 @@ bool stamp_in_history(const struct pool *pool, struct epoch epoch, uint64_t comm
 {
     if (epoch.number == pool->opened_epoch && commit > pool->opened_commit)
         return false;
-    for (size_t i = pool->history_count; i-- > 0;)
-        if (pool->history[i].number == epoch.number && pool->history[i].token == epoch.token)
-            return true;
+    /* A disk that went on in an epoch after this history left it has changes that we lack. */
+    uint64_t last_commit = UINT64_MAX;
+    for (size_t i = pool->history_count; i-- > 0;) {
+        const struct epoch_record *record = &pool->history[i];
+        if (record->epoch.number == epoch.number && record->epoch.token == epoch.token)
+            return commit <= last_commit;
+        last_commit = record->parent_commit;
+    }
     return false;
+}
+
+uint64_t stamp_acknowledged(struct pool *pool, struct drive *drive, struct epoch epoch,
+                            uint64_t commit)
+{
+    pool_mirror_reader *read_mirror = pool->read_mirror;
+    uint64_t mirrored = 0;
+    if (read_mirror)
+        UNLOCKED(pool, mirrored = read_mirror(pool, drive, epoch));
+    return MAX(commit, mirrored);
 }
 
 bool stamp_may_delete(struct pool *pool)
@@ -70,7 +86,7 @@ static void fill_label(const struct pool *pool, const struct disk *disk, struct 
     label->disk = disk->info.id;
     label->serial = disk->serial;
     label->epoch = pool->stamped_epoch;
-    label->commit = pool->stamped_commit;
+    label->commit = proof_label_commit(pool, disk);
     label->timeout_ns = pool->timeout_ns;
     label->member_count = 0;
     for (size_t i = 0; disk->label_due && i < pool->disk_count; i++) {

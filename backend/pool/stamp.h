@@ -10,6 +10,13 @@
 bool stamp_in_history(const struct pool *pool, struct epoch epoch, uint64_t commit);
 
 /*
+ * Leaves the lock. The latest commit that a disk with this label shows to have been acknowledged.
+ * The witness is not synced, so after a power cut the disk's mirror may know of a later one.
+ */
+uint64_t stamp_acknowledged(struct pool *pool, struct drive *drive, struct epoch epoch,
+                            uint64_t commit);
+
+/*
  * Whether files that the database does not name may go. While a disk is away, its copy of the
  * database may name them and yet win, unless this mount has begun an epoch.
  */

@@ -32,6 +32,7 @@ static void seal(struct pool *pool, struct segment *segment)
     TAILQ_REMOVE(&pool->streams[segment->stream].segments, segment, intake->in_stream);
     segment->sealed = true;
     map_put(&pool->dirty_segments, segment->id, segment);
+    map_put(&pool->dirty_stripes, segment->stripe->id, segment->stripe);
     for (uint32_t i = 0; i < segment->stripe->n; i++) {
         struct shard *shard = segment->stripe->shards[i];
         struct job_order trim = {

@@ -25,9 +25,10 @@ struct segment_info {
 struct shard_info {
     uint32_t disk; /* 0 if it has none yet */
     uint64_t file;
-    uint64_t blocks; /* of 4096 bytes */
-    bool stale;      /* known to be absent or incomplete */
-    bool available;  /* not stale, and on a disk that is online and not failed */
+    uint64_t blocks;  /* of 4096 bytes */
+    uint64_t written; /* the commit that last wrote to it */
+    bool stale;       /* known to be absent or incomplete */
+    bool available;   /* not stale, and on a disk that is online and not failed */
 };
 
 struct stripe_info {
@@ -36,7 +37,9 @@ struct stripe_info {
     uint32_t k;
     uint32_t n;
     uint32_t available; /* shards */
-    bool settled;       /* sealed and durable, so it can be moved or encoded */
+    uint32_t
+        unverified; /* of those, the ones that a disk may have lost, until a scrub reads them */
+    bool settled;   /* sealed and durable, so it can be moved or encoded */
     struct shard_info shards[STRIPE_SHARDS_MAX];
     uint64_t segments[STRIPE_SHARDS_MAX]; /* by slot; 0 where the segment has died or left */
 };
@@ -63,7 +66,8 @@ struct scrub_result {
     uint64_t checked_bytes;
     uint64_t bad_blocks;
     uint64_t healed_blocks;
-    uint64_t lost_rows; /* too few good shards are online for these */
+    uint64_t lost_rows;      /* too few good shards are online for these */
+    uint64_t skipped_shards; /* that are in use, but whose disks were away */
 };
 
 /*

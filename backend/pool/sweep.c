@@ -12,6 +12,7 @@
 #include "backend/pool/disks.h"
 #include "backend/pool/folder.h"
 #include "backend/pool/layout.h"
+#include "backend/pool/proof.h"
 #include "backend/pool/stamp.h"
 
 /* All in one slab, which a call that hangs may go on filling. */
@@ -103,12 +104,21 @@ static int find_strays(struct pool *pool, struct disk *disk, struct map *strays,
     UNLOCKED(pool, result = list_files(drive, &listed));
     if (result < 0)
         return error_system(error, result, "listing the files of %s", disk->info.path);
+    bool label_is_wrong = false;
     MAP_EACH (slot, &known) {
         struct shard *shard = map_get(&disk->shards, slot->key);
-        if (slot->value == &listed && !map_get(&listed, slot->key) && shard && !shard->unlink &&
-            shard->serial <= last_serial)
-            shard_set_stale(pool, shard, true);
+        if (slot->value != &listed || map_get(&listed, slot->key) || !shard || shard->unlink ||
+            shard->serial > last_serial)
+            continue;
+        label_is_wrong |= !shard->unverified && !shard->stale && shard->blocks > 0;
+        shard_set_stale(pool, shard, true);
     }
+    /* As in a copy that was taken file by file while the pool ran. Others may be cut short. */
+    if (label_is_wrong) {
+        proof_doubt_after(disk, 0);
+        disk->label_due = true;
+    }
+    disk->info.listed = disk->drive == drive;
     MAP_EACH (slot, &listed)
         if (!map_get(&known, slot->key) && !map_get(&disk->shards, slot->key))
             map_put(strays, slot->key, strays);

@@ -39,7 +39,6 @@ static void sync_shards(struct pool *pool)
             }
             struct job_order order = {.kind = JOB_SYNC, .file = shard->file};
             shard->references++;
-            shard->disk->witness_due = true;
             APPEND(all, count, (struct syncing){shard, drive_submit(shard->disk->drive, order)});
         }
     }
@@ -218,10 +217,11 @@ static void release_forgotten(struct pool *pool)
 /* Leaves the lock. */
 static void stamp_commit(struct pool *pool, uint64_t commit)
 {
-    struct epoch epoch = pool->history[pool->history_count - 1];
+    struct epoch epoch = pool->history[pool->history_count - 1].epoch;
     if (epoch.token != pool->stamped_epoch.token)
         stamp_all_due(pool);
     pool->stamped_epoch = epoch;
+    pool->last_commit = commit;
     if (pool->cut_heavy)
         pool->stamped_commit = commit;
     bool written_to = epoch.number > pool->opened_epoch;

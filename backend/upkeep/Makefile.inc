@@ -24,3 +24,4 @@ libbackend_a_SOURCES += backend/upkeep/heat.c backend/upkeep/heat.h backend/upke
 libbackend_a_SOURCES += backend/upkeep/classes.c backend/upkeep/classes.h backend/upkeep/sort.c
 libbackend_a_SOURCES += backend/upkeep/media.c backend/upkeep/cold.c backend/upkeep/lazy.c
 libbackend_a_SOURCES += backend/upkeep/courtesy.c backend/upkeep/courtesy.h
+libbackend_a_SOURCES += backend/upkeep/verify.c

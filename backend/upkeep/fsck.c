@@ -70,7 +70,11 @@ static int check_database(struct chore *chore, struct upkeep_check *check, struc
 
 static int check_redundancy(struct chore *chore, struct upkeep_check *check)
 {
+    upkeep_verify_if_quick(chore->upkeep);
     struct exposure exposure = exposure_take(chore->upkeep->pool);
+    if (exposure.unverified_bytes > 0 && check->quick)
+        complain(check, "%s of data is on a disk that was behind; `tierfs upkeep` verifies it",
+                 units_size(exposure.unverified_bytes).text);
     if (exposure.degraded_bytes > 0)
         complain(check, "%s of data lacks a copy; `tierfs upkeep` repairs it",
                  units_size(exposure.degraded_bytes).text);

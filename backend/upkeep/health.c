@@ -22,10 +22,13 @@ struct exposure exposure_take(struct pool *pool)
     AUTO(walk_end) struct walk *walk = walk_begin(pool);
     while (walk_next(walk)) {
         const struct stripe_info *stripe = &walk->stripe;
-        if (stripe->available == stripe->n && stripe->n >= copies)
+        bool whole = stripe->available == stripe->n && stripe->n >= copies;
+        if (whole && !stripe->unverified)
             continue;
         stripe_contents(pool, stripe, &contents);
-        if (stripe->available >= stripe->k)
+        if (whole)
+            exposure.unverified_bytes += contents.live_bytes;
+        else if (stripe->available >= stripe->k)
             exposure.degraded_bytes += contents.live_bytes;
         else
             exposure.lost_bytes += contents.live_bytes;
@@ -162,7 +165,7 @@ json_t *upkeep_health(struct upkeep *upkeep)
     meta_mirrors(volume_meta(upkeep->volume), &mirrors, &wanted_mirrors);
     json_t *unreadable = unreadable_json(upkeep, &roster, exposure.lost_bytes > 0);
     bool healthy = missing == 0 && exposure.degraded_bytes == 0 && exposure.lost_bytes == 0 &&
-                   mirrors >= wanted_mirrors &&
+                   exposure.unverified_bytes == 0 && mirrors >= wanted_mirrors &&
                    json_integer_value(json_object_get(unreadable, "count")) == 0;
 
     json_t *health =
@@ -172,6 +175,7 @@ json_t *upkeep_health(struct upkeep *upkeep)
                   (json_int_t)exposure.lost_bytes, "unreadable_files", unreadable, "metadata",
                   "mirrors", (json_int_t)mirrors, "wanted_mirrors", (json_int_t)wanted_mirrors,
                   "repair", repair_json(upkeep, &roster), "scrub", scrub_json(upkeep));
+    wire_put_integer(health, "unverified_bytes", exposure.unverified_bytes);
     add_work(upkeep, health);
     facts_annotate(upkeep, json_object_get(health, "disks"));
     json_object_set_new(health, "redundancy", adaptive_json(upkeep));

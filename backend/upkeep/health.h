@@ -7,6 +7,7 @@
 /* As upkeep_health() describes them. */
 struct exposure {
     uint64_t degraded_bytes;
+    uint64_t unverified_bytes;
     uint64_t lost_bytes;
 };
 

@@ -13,7 +13,8 @@
 typedef int task_function(struct chore *chore, struct error *error);
 
 task_function repair_task, retire_task, sweep_task, defragment_task, compact_task, balance_task,
-    scrub_task, facts_task, transition_task, heat_task, sort_task, media_task, cold_task, lazy_task;
+    scrub_task, facts_task, transition_task, heat_task, sort_task, media_task, cold_task, lazy_task,
+    verify_task;
 
 /* Whether both SSDs and spinning disks take data. */
 bool media_are_mixed(struct pool *pool);

@@ -20,6 +20,7 @@ static const struct task {
     {"facts", facts_task},           /* starts to drain disks that are failing */
     {"repair", repair_task},         /* also drains disks */
     {"repair", lazy_task},           /* the coded stripes that can wait */
+    {"verify", verify_task},         /* what a disk that was behind may lack */
     {"retire", retire_task},         /* drops the drained ones */
     {"heat", heat_task},             /* ends epochs */
     {"transition", transition_task}, /* before anything that makes or moves stripes */
@@ -136,11 +137,14 @@ int upkeep_perform(struct chore *chore, task_function *task, struct error *error
     return volume_commit(chore->upkeep->volume, error);
 }
 
-/* Compaction can make the room that repair lacked, so a command repairs once more at the end. */
+/*
+ * Compaction can make the room that repair lacked, and verifying can find it more work, so a
+ * command repairs once more at the end.
+ */
 static int run_everything(struct chore *chore, struct error *error)
 {
     TRY(run_round(chore, error));
-    if (chore->tally.rewritten_bytes == 0)
+    if (chore->tally.rewritten_bytes == 0 && chore->tally.bad_blocks == 0)
         return 0;
     TRY(repair_task(chore, error));
     return retire_task(chore, error);

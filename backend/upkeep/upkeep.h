@@ -51,6 +51,14 @@ int upkeep_run(struct upkeep *upkeep, const struct progress *progress, struct up
 int upkeep_scrub(struct upkeep *upkeep, const struct progress *progress, struct upkeep_tally *tally,
                  struct error *error);
 
+/*
+ * These come before a report on the pool's health, so that it rests on what the disks hold. The
+ * first compares the files of the disks that have just come online with the map. The second reads
+ * the unverified shards, unless they are so many that they are left to the background.
+ */
+void upkeep_list_disks(struct upkeep *upkeep);
+void upkeep_verify_if_quick(struct upkeep *upkeep);
+
 struct upkeep_check {
     bool quick; /* leaves the file data unread */
     volume_complainer *complain;
@@ -69,6 +77,7 @@ int upkeep_fsck(struct upkeep *upkeep, struct upkeep_check *check, const struct 
  *   disks             as upkeep_disks_json() in disks.h, with facts_annotate()
  *   missing_disks     not online, and not declared failed
  *   degraded_bytes    file data with fewer shards than it should have, but enough
+ *   unverified_bytes  file data with a shard that its disk may have lost, until that is read
  *   lost_bytes        file data with too few: only a backup or a returning disk can supply it
  *   unreadable_files  {count, paths}: reading them gives EIO; at most 100 paths
  *   metadata          {mirrors, wanted_mirrors}

@@ -32,6 +32,7 @@ static void print_trouble(const json_t *health)
     if (missing > 0)
         output_line("Missing disks: %jd.", (intmax_t)missing);
     print_size(health, "degraded_bytes", "", " of data still lacks a copy.");
+    print_size(health, "unverified_bytes", "", " of data is not yet verified.");
     print_size(health, "lost_bytes", "", " of data is on no disk that is here.");
     const char *cause = wire_text(json_object_get(health, "repair"), "error");
     if (cause[0] != '\0')

@@ -171,6 +171,17 @@ static void judge_redundancy(struct judge *judge)
            *stuck ? "disk add" : "upkeep", *stuck ? " NEW-DISK" : "");
 }
 
+static void judge_doubts(struct judge *judge)
+{
+    if (wire_integer(judge->status, "unverified_bytes") > 0)
+        advise(judge,
+               found(judge, WARNING, "unverified",
+                     "A disk was behind the others, and may lack its part of %s of data. A mount "
+                     "verifies that in the background, or this does now:",
+                     wire_size(judge->status, "unverified_bytes").text),
+               "upkeep", "");
+}
+
 static void judge_backup(struct judge *judge, const json_t *backup)
 {
     const char *state = wire_text(backup, "state");
@@ -280,6 +291,7 @@ static char *summarise(const struct judge *judge)
         {"disk_missing", "Your data is intact but AT RISK: a disk is missing."},
         {"disk_failing", "Your data is intact but AT RISK: a disk is failing."},
         {"degraded", "Your data is intact but AT RISK: some of it lacks redundancy."},
+        {"unverified", "It is NOT YET KNOWN whether all your data has its redundancy."},
         {"backup_fenced", "Your data is intact here, but the BACKUP HAS STOPPED."},
         {"backup_failing", "Your data is intact here, but the BACKUP IS FAILING."},
         {"backup_behind", "Your data is intact here, but the BACKUP IS BEHIND."},
@@ -312,6 +324,7 @@ void problems_judge(json_t *status)
     for (size_t i = 0; i < json_array_size(disks); i++)
         judge_disk(&judge, json_array_get(disks, i));
     judge_redundancy(&judge);
+    judge_doubts(&judge);
     judge_backup(&judge, wire_get(status, "backup"));
     judge_habits(&judge);
 

@@ -199,7 +199,8 @@ static void migrations_run_once_in_order_and_a_newer_format_is_refused_untouched
 {
     (void)state;
     AUTO(shelf_free) struct shelf *shelf = shelf_new(2);
-    const char *const steps[] = {"CREATE TABLE later(x)", "INSERT INTO later VALUES(7)", NULL};
+    const char *const steps[] = {"the step that every new pool has taken", "CREATE TABLE later(x)",
+                                 "INSERT INTO later VALUES(7)", NULL};
     struct sql *sql = meta_sql(shelf->meta);
     assert_int_equal(schema_migrate(sql, steps, &shelf->error), 1);
     assert_int_equal(schema_migrate(sql, steps, &shelf->error), 0);

@@ -1,0 +1,35 @@
+#include "backend/pool/proof.h"
+
+void proof_note_written(struct pool *pool, struct shard *shard)
+{
+    shard->written = pool->last_commit + 1;
+    if (shard->disk)
+        shard->disk->witness_due = true;
+}
+
+void proof_doubt_after(struct disk *disk, uint64_t commit)
+{
+    disk->proven_commit = disk->info.unverified_shards ? MIN(disk->proven_commit, commit) : commit;
+    MAP_EACH (slot, &disk->shards) {
+        struct shard *shard = slot->value;
+        if (shard->written <= commit || shard->stale || shard->unverified || shard->unlink)
+            continue;
+        shard->unverified = true;
+        disk->info.unverified_shards++;
+    }
+}
+
+void proof_settle(struct shard *shard)
+{
+    if (!shard->unverified)
+        return;
+    shard->unverified = false;
+    if (--shard->disk->info.unverified_shards == 0)
+        shard->disk->witness_due = true;
+}
+
+uint64_t proof_label_commit(const struct pool *pool, const struct disk *disk)
+{
+    return disk->info.unverified_shards ? MIN(disk->proven_commit, pool->stamped_commit)
+                                        : pool->stamped_commit;
+}
