@@ -65,6 +65,21 @@ static int read_from_backup(struct cutter *cutter, const struct view_extent *ext
     return archive_is_damage(result) || result == -ENOMEDIUM ? -EIO : result;
 }
 
+/* The pool may have fetched lost bytes since the view, and stored them at another address. */
+static int read_from_file(struct cutter *cutter, const struct view_extent *extent,
+                          struct error *error)
+{
+    const struct intake *intake = cutter->intake;
+    struct catalog_piece range = {cutter->file.inode, extent->offset, extent->length, 0};
+    AUTO_BUFFER struct buffer data = {0};
+
+    int found = source_reread(intake->source, intake->view->number, &range, &data, error);
+    if (found <= 0)
+        return found ?: -EIO;
+    buffer_put(&cutter->pending, data.data, data.length);
+    return 0;
+}
+
 static int feed(struct cutter *cutter, const struct view_extent *extent, struct error *error)
 {
     const struct intake *intake = cutter->intake;
@@ -83,6 +98,8 @@ static int feed(struct cutter *cutter, const struct view_extent *extent, struct 
     if (result == -EIO && !extent->fresh &&
         extent->offset + extent->length <= cutter->file.old_size)
         result = read_from_backup(cutter, extent, error);
+    if (result == -EIO)
+        result = read_from_file(cutter, extent, error);
     if (result == -EIO)
         return mark_missing(cutter, extent, error);
     TRY(result);

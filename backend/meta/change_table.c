@@ -60,6 +60,16 @@ struct sql_rows *change_table_old_extents(struct sql *sql, uint64_t inode, uint6
                      SQL_INT(inode), SQL_INT(since));
 }
 
+struct sql_rows *change_table_old_users(struct sql *sql, const struct extent *piece, uint64_t first,
+                                        uint64_t last)
+{
+    return sql_query(sql,
+                     "SELECT * FROM old_extents WHERE segment = ?1 AND position < ?3"
+                     " AND position + length > ?2 AND stamp <= ?4 AND view > ?5",
+                     SQL_INT(piece->segment), SQL_INT(piece->position),
+                     SQL_INT(piece->position + piece->length), SQL_INT(first), SQL_INT(last));
+}
+
 int change_table_count(struct sql *sql, uint64_t *changes, uint64_t *old_extents)
 {
     TRY(sql_integer(sql, (int64_t *)changes, "SELECT count(*) FROM changes"));

@@ -30,6 +30,13 @@ int change_table_note_extent(struct sql *sql, const struct extent *old, uint64_t
 /* For extent_table_next(): what view `since` had of a file, and has since been replaced. */
 struct sql_rows *change_table_old_extents(struct sql *sql, uint64_t inode, uint64_t since);
 
+/*
+ * For extent_table_next(): what every view from `first` to `last` had at the address of `piece`, in
+ * files that no longer do. It reads the whole table.
+ */
+struct sql_rows *change_table_old_users(struct sql *sql, const struct extent *piece, uint64_t first,
+                                        uint64_t last);
+
 /* Takes time in proportion to the rows. */
 int change_table_count(struct sql *sql, uint64_t *changes, uint64_t *old_extents);
 

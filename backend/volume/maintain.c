@@ -128,10 +128,9 @@ int volume_where(struct volume *volume, uint64_t inode, struct volume_where *whe
     return result;
 }
 
-int volume_sync_file(struct volume *volume, uint64_t inode)
+/* -ENOSPC if the metadata, or bytes of the inode, have one copy. The inode 0 stands for all. */
+static int check_copies(struct volume *volume, uint64_t inode)
 {
-    /* A commit tries again for the second mirror, even if nothing has changed. */
-    TRY(meta_short_of_room(volume->meta) ? volume_commit(volume, NULL) : volume_sync(volume));
     if (meta_short_of_room(volume->meta))
         return -ENOSPC;
     size_t count;
@@ -140,9 +139,33 @@ int volume_sync_file(struct volume *volume, uint64_t inode)
         AUTO(free) struct extent *extents = NULL;
         size_t extent_count;
         TRY(volume_segment_extents(volume, segments[i], &extents, &extent_count));
-        for (size_t j = 0; j < extent_count; j++)
-            if (extents[j].inode == inode)
+        for (size_t j = 0; j < extent_count; j++) {
+            struct inode row;
+            LOCKED(&volume->lock);
+            if (extents[j].inode == inode ||
+                (inode == 0 && node_peek(volume, extents[j].inode, &row) == 0 && row.links))
                 return -ENOSPC;
+        }
     }
     return 0;
+}
+
+int volume_sync_file(struct volume *volume, uint64_t inode)
+{
+    /* A commit tries again for the second mirror, even if nothing has changed. */
+    TRY(meta_short_of_room(volume->meta) ? volume_commit(volume, NULL) : volume_sync(volume));
+    struct stat found;
+    TRY(volume_stat(volume, inode, &found));
+    return check_copies(volume, S_ISDIR(found.st_mode) ? 0 : inode);
+}
+
+int volume_sync_all(struct volume *volume, struct error *error)
+{
+    TRY(volume_commit(volume, error));
+    int result = check_copies(volume, 0);
+    if (result == -ENOSPC)
+        return error_set(error, result,
+                         "some of what was written is on one disk only, because no other has room: "
+                         "add a disk or delete files, then run tierfs upkeep");
+    return result < 0 ? error_system(error, result, "cannot count the copies") : 0;
 }

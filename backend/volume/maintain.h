@@ -19,7 +19,10 @@
 typedef int volume_reclaimer(void *context);
 void volume_on_reclaim(struct volume *volume, volume_reclaimer *reclaim, void *context);
 
-/* Gets exactly these bytes, at most 1 MiB, from a generation of `view` or later. */
+/*
+ * Gets exactly these bytes, at most 1 MiB, from a generation of `view` or later. -ENOENT if the
+ * backup has answered, and cannot give them.
+ */
 typedef int volume_fetcher(void *context, uint64_t inode, uint64_t offset, void *data,
                            size_t length, uint64_t view);
 void volume_on_fetch(struct volume *volume, volume_fetcher *fetch, void *context);

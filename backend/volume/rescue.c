@@ -1,8 +1,21 @@
 #include "backend/volume/rescue.h"
 
+#include "backend/meta/change_table.h"
 #include "backend/meta/damage_table.h"
 #include "backend/volume/commit.h"
 #include "backend/volume/layout.h"
+#include "backend/volume/view.h"
+
+/* Clones may have very many names. If so few have failed, the backup has lost the bytes too. */
+#define SOURCES_TRIED_MAX 16
+/* Each try after the first means that the files changed again during a fetch. */
+#define TRIES_MAX 16
+
+enum purpose {
+    PURPOSE_OFFLINE, /* the backup is not to be asked */
+    PURPOSE_READ,
+    PURPOSE_VIEW, /* tierd is waiting for the bytes, so it publishes nothing meanwhile */
+};
 
 struct users {
     struct extent *extents;
@@ -13,17 +26,23 @@ static void free_users(struct users *users)
 {
     free(users->extents);
 }
+#define AUTO_USERS __attribute__((cleanup(free_users)))
 
 static uint64_t position_end(const struct extent *extent)
 {
     return extent->position + extent->length;
 }
 
+static bool may_be_shared(struct volume *volume, const struct extent *piece)
+{
+    struct inode row;
+    return node_peek(volume, piece->inode, &row) < 0 || (row.flags & INODE_SHARES);
+}
+
 /* Unlocks. Finds the extents, of any file, that refer to the bytes of `piece`, clipped to them. */
 static int find_users(struct volume *volume, const struct extent *piece, struct users *users)
 {
-    struct inode row;
-    if (node_peek(volume, piece->inode, &row) == 0 && !(row.flags & INODE_SHARES))
+    if (!may_be_shared(volume, piece))
         return layout_remains(volume, piece, &users->extents, &users->count);
     AUTO(free) struct extent *all = NULL;
     size_t count = 0;
@@ -37,14 +56,30 @@ static int find_users(struct volume *volume, const struct extent *piece, struct 
     return 0;
 }
 
-/*
- * Shortens `part` until the same users cover all of it. Returns one that the backup has, if there
- * is any, else another, or NULL.
- */
-static const struct extent *choose_user(const struct users *users, uint64_t published,
-                                        struct extent *part)
+/* The latest view that the backup's newest generation may hold. */
+static uint64_t latest_held(const struct volume *volume, enum purpose purpose)
 {
-    const struct extent *chosen = NULL;
+    return purpose == PURPOSE_VIEW ? volume->counters.published : volume->counters.running - 1;
+}
+
+/* A clone may be all that is left of a file, while the backup has the bytes only under that one. */
+static int find_old_users(struct volume *volume, const struct extent *piece, enum purpose purpose,
+                          struct users *users)
+{
+    AUTO(sql_done)
+    struct sql_rows *rows = change_table_old_users(volume->sql, piece, volume->counters.published,
+                                                   latest_held(volume, purpose));
+    struct extent old;
+    int result;
+    while ((result = extent_table_next(rows, &old)) > 0)
+        APPEND(users->extents, users->count, old);
+    return result;
+}
+
+/* Shortens `part` until each user covers all of it or none. Returns whether any covers it. */
+static bool fit_to_users(const struct users *users, struct extent *part)
+{
+    bool used = false;
     for (size_t i = 0; i < users->count; i++) {
         const struct extent *user = &users->extents[i];
         if (position_end(user) <= part->position)
@@ -52,10 +87,21 @@ static const struct extent *choose_user(const struct users *users, uint64_t publ
         bool covers = user->position <= part->position;
         uint64_t edge = covers ? position_end(user) : user->position;
         part->length = MIN(part->length, edge - part->position);
-        if (covers && (!chosen || (chosen->stamp > published && user->stamp <= published)))
-            chosen = user;
+        used |= covers;
     }
-    return chosen;
+    return used;
+}
+
+/* Appends the places at which the published view has `part`. */
+static void add_sources(const struct volume *volume, const struct users *users,
+                        const struct extent *part, struct users *sources)
+{
+    for (size_t i = 0; i < users->count && sources->count < SOURCES_TRIED_MAX; i++) {
+        struct extent source =
+            extent_between_positions(&users->extents[i], part->position, position_end(part));
+        if (source.length && source.stamp <= volume->counters.published)
+            APPEND(sources->extents, sources->count, source);
+    }
 }
 
 /* Whether the file still has all of `old`, and had it in `view`. */
@@ -71,21 +117,31 @@ static bool unchanged(struct volume *volume, const struct extent *old, uint64_t 
     return length == old->length;
 }
 
-/* Unlocks. */
-static enum rescue_outcome fetch(struct volume *volume, const struct extent *source, uint8_t *data)
+/*
+ * Unlocks. Tries each source, of which the first `present` are still in their files. Returns the
+ * outcome; for a view, -EAGAIN if a later try may do better.
+ */
+static int fetch(struct volume *volume, const struct users *sources, size_t present,
+                 enum purpose purpose, uint8_t *data)
 {
     struct volume_hooks hooks = volume->hooks;
     uint64_t view = volume->counters.published;
-    if (!hooks.fetch || source->stamp > view)
-        return unchanged(volume, source, UINT64_MAX) ? RESCUE_LOST : RESCUE_GONE;
-    mutex_unlock(&volume->lock);
-    int result =
-        hooks.fetch(hooks.fetch_context, source->inode, source->offset, data, source->length, view);
-    mutex_lock(&volume->lock);
-    /* A later generation may have answered, and it has the same bytes only if the file does. */
-    if (!unchanged(volume, source, view))
-        return RESCUE_GONE;
-    return result < 0 ? RESCUE_LOST : RESCUE_FETCHED;
+    uint64_t latest = latest_held(volume, purpose);
+    for (size_t i = 0; i < sources->count; i++) {
+        const struct extent *source = &sources->extents[i];
+        mutex_unlock(&volume->lock);
+        int result = hooks.fetch(hooks.fetch_context, source->inode, source->offset, data,
+                                 source->length, view);
+        mutex_lock(&volume->lock);
+        /* A later generation may have answered, and it has the same bytes only if the file does. */
+        if (i < present ? !unchanged(volume, source, view) : latest != latest_held(volume, purpose))
+            return RESCUE_GONE;
+        if (result == 0)
+            return RESCUE_FETCHED;
+        if (result != -ENOENT)
+            return purpose == PURPOSE_VIEW ? -EAGAIN : RESCUE_LOST;
+    }
+    return RESCUE_LOST;
 }
 
 static int record_damage(struct volume *volume, const struct users *users,
@@ -103,21 +159,38 @@ static int record_damage(struct volume *volume, const struct users *users,
 }
 
 /* Deals with the start of an unreadable part, and shortens `part` to that. Returns the outcome. */
-static int recover(struct volume *volume, struct extent *part, uint8_t *data, bool may_fetch)
+static int recover(struct volume *volume, struct extent *part, uint8_t *data, enum purpose purpose)
 {
-    __attribute__((cleanup(free_users))) struct users users = {0};
+    AUTO_USERS struct users users = {0};
+    AUTO_USERS struct users old_users = {0};
+    AUTO_USERS struct users sources = {0};
     LOCKED(&volume->lock);
     TRY(find_users(volume, part, &users));
-    const struct extent *user = choose_user(&users, volume->counters.published, part);
-    if (!user)
+    bool used = fit_to_users(&users, part);
+    if (!used && purpose != PURPOSE_VIEW)
         return RESCUE_GONE;
-    struct extent source = extent_between_positions(user, part->position, position_end(part));
-    if (!may_fetch && volume->hooks.fetch && source.stamp <= volume->counters.published)
+    size_t present = 0;
+    if (volume->hooks.fetch) {
+        if (may_be_shared(volume, part))
+            TRY(find_old_users(volume, part, purpose, &old_users));
+        (void)fit_to_users(&old_users, part);
+        add_sources(volume, &users, part, &sources);
+        present = sources.count;
+        add_sources(volume, &old_users, part, &sources);
+    }
+    if (purpose == PURPOSE_OFFLINE && sources.count)
         return RESCUE_LOST;
-    enum rescue_outcome outcome = fetch(volume, &source, data);
-    if (outcome == RESCUE_LOST)
-        TRY(record_damage(volume, &users, part));
-    return outcome;
+    int outcome = fetch(volume, &sources, present, purpose, data);
+    if (outcome != RESCUE_LOST || purpose == PURPOSE_VIEW)
+        return outcome;
+    /* The search let go of the lock, so the first user may have moved on since it was found. */
+    struct extent user = {0};
+    for (size_t i = 0; !user.length; i++)
+        user = extent_between_positions(&users.extents[i], part->position, position_end(part));
+    if (!unchanged(volume, &user, UINT64_MAX))
+        return RESCUE_GONE;
+    TRY(record_damage(volume, &users, part));
+    return RESCUE_LOST;
 }
 
 static int read_part(struct volume *volume, const struct extent *part, uint8_t *data)
@@ -144,8 +217,8 @@ static bool read_alike(struct volume *volume, struct extent *part, uint8_t *data
     return readable;
 }
 
-int rescue_salvage(struct volume *volume, const struct extent *piece, uint8_t *data, bool may_fetch,
-                   rescue_taker *take, void *context)
+static int salvage(struct volume *volume, const struct extent *piece, uint8_t *data,
+                   enum purpose purpose, rescue_taker *take, void *context)
 {
     if (read_part(volume, piece, data) == 0)
         return take(context, piece, data, RESCUE_READ);
@@ -153,12 +226,18 @@ int rescue_salvage(struct volume *volume, const struct extent *piece, uint8_t *d
     while (extent_end(&part) < extent_end(piece)) {
         part = extent_between(piece, extent_end(&part), UINT64_MAX);
         uint8_t *bytes = data + (part.offset - piece->offset);
-        int outcome = read_alike(volume, &part, bytes) ? RESCUE_READ
-                                                       : recover(volume, &part, bytes, may_fetch);
+        int outcome =
+            read_alike(volume, &part, bytes) ? RESCUE_READ : recover(volume, &part, bytes, purpose);
         TRY(outcome);
         TRY(take(context, &part, bytes, outcome));
     }
     return 0;
+}
+
+int rescue_salvage(struct volume *volume, const struct extent *piece, uint8_t *data, bool may_fetch,
+                   rescue_taker *take, void *context)
+{
+    return salvage(volume, piece, data, may_fetch ? PURPOSE_READ : PURPOSE_OFFLINE, take, context);
 }
 
 static int repoint_users(struct volume *volume, const struct users *users, uint64_t position,
@@ -177,7 +256,7 @@ static int repoint_users(struct volume *volume, const struct users *users, uint6
 /* The old copy is unreadable, so nothing is gained by keeping it until the new is read back. */
 static int store_fetched(struct volume *volume, const struct extent *part, const uint8_t *data)
 {
-    __attribute__((cleanup(free_users))) struct users users = {0};
+    AUTO_USERS struct users users = {0};
     LOCKED(&volume->lock);
     TRY(find_users(volume, part, &users));
     TRY(commit_admit(volume));
@@ -222,4 +301,28 @@ int rescue_read(struct volume *volume, const struct extent *piece, uint8_t *data
     struct healing healing = {volume, 0};
     TRY(rescue_salvage(volume, piece, data, true, heal, &healing));
     return healing.result;
+}
+
+static int insist(void *context, const struct extent *part, const uint8_t *data,
+                  enum rescue_outcome outcome)
+{
+    (void)context;
+    (void)part;
+    (void)data;
+    return outcome == RESCUE_LOST ? -EIO : outcome == RESCUE_GONE ? -ESTALE : 0;
+}
+
+/* Nothing is written anew, since the view may name this address again, for another clone. */
+int view_rescue(struct volume *volume, struct pool_address address, void *data, size_t length)
+{
+    struct extent all = {
+        .length = length, .segment = address.segment, .position = address.position};
+    for (size_t done = 0; done < length; done += POOL_CHUNK_MAX) {
+        struct extent piece = extent_between(&all, done, done + POOL_CHUNK_MAX);
+        int result = -ESTALE;
+        for (int tries = 0; result == -ESTALE && tries < TRIES_MAX; tries++)
+            result = salvage(volume, &piece, (uint8_t *)data + done, PURPOSE_VIEW, insist, NULL);
+        TRY(result);
+    }
+    return 0;
 }

@@ -53,6 +53,12 @@ void view_wake(struct volume *volume);
 ssize_t view_read_file(struct volume *volume, uint64_t inode, uint64_t offset, void *data,
                        size_t length);
 
+/*
+ * For bytes of the open view that pool_read() cannot give: fetches them under any name that the
+ * backup has for them. -EIO if it has none, and -EAGAIN if it cannot be asked now.
+ */
+int view_rescue(struct volume *volume, struct pool_address address, void *data, size_t length);
+
 /* 1 if the file has had all of these bytes ever since view `number`, else 0. */
 int view_has_range(struct volume *volume, uint64_t number, uint64_t inode, uint64_t start,
                    uint64_t end);

@@ -32,6 +32,8 @@ struct meta *volume_meta(const struct volume *volume);
 
 /* On return every earlier change is durable, the pool's map included (invariant 1). */
 int volume_commit(struct volume *volume, struct error *error);
+/* The same, but -ENOSPC if any file or the metadata got only one copy for want of room. */
+int volume_sync_all(struct volume *volume, struct error *error);
 
 /* 0, or why nothing can be changed: -EIO for good, or -ENOSPC until a commit finds room. */
 int volume_failure(struct volume *volume, struct error *error);

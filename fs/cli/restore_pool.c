@@ -129,9 +129,24 @@ static int take_over(struct restore_pool *pool, const struct bucket *bucket, str
     TRY(set_unless_given(pool, "backup.region", object_region(bucket->store), error));
     TRY(set_unless_given(pool, "backup.credentials", bucket->credentials, error));
     /* Other generations may have what this pool lacks, so the user says when they can go. */
+    pool->lacks_newest = !has_newest;
     pool->keeps_all = !has_newest && !json_object_get(pool->changes, "backup.keep");
     TRY(set_unless_given(pool, "backup.keep", pool->keeps_all ? "all" : NULL, error));
     return volume_set_setting(volume, "backup.url", bucket->url, error);
+}
+
+/*
+ * Lost bytes are fetched from the newest generation, and only what it has is carried into the next.
+ * So it must be this pool's own before the pool is left to disks that may fail.
+ */
+static void publish_restored(struct restore_pool *pool, const struct bucket *bucket)
+{
+    struct wire_request request = {.op = "sync", .progress = meter_progress(bucket->meter)};
+    struct error cause;
+    if (service_ask_tierd(pool->service, &request, 0, &cause) < 0)
+        log_warning(
+            "the restored files are not the newest generation until tierfs sync succeeds: %s",
+            cause.message);
 }
 
 int restore_pool_complete(struct restore_pool *pool, const struct bucket *bucket,
@@ -149,6 +164,8 @@ int restore_pool_complete(struct restore_pool *pool, const struct bucket *bucket
     int result = import_set_mark(volume, "");
     if (result < 0)
         return error_system(error, result, "cannot write to the new pool");
+    if (pool->lacks_newest)
+        publish_restored(pool, bucket);
     return service_close(TAKE(pool->service), error);
 }
 

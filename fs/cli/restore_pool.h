@@ -13,7 +13,8 @@ struct restore_pool {
     struct settings *settings;
     struct service *service;
     bool resumed;
-    bool keeps_all; /* its backup.keep is not the old pool's */
+    bool lacks_newest; /* it took over, but does not hold the newest generation */
+    bool keeps_all;    /* its backup.keep is not the old pool's */
 };
 
 /* Checks the command line, and touches nothing. */

@@ -9,6 +9,7 @@ libservice_a_SOURCES += fs/service/supervisor.c fs/service/supervisor.h
 libservice_a_SOURCES += fs/service/relay.c
 libservice_a_SOURCES += fs/service/where.c
 libservice_a_SOURCES += fs/service/backup.c fs/service/backup.h
+libservice_a_SOURCES += fs/service/findings.c fs/service/findings.h
 libservice_a_SOURCES += fs/service/rates.c
 libservice_a_SOURCES += fs/service/configure.c fs/service/configure.h
 libservice_a_SOURCES += fs/service/service.c

@@ -6,6 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "backend/archive/archive.h"
 #include "backend/base/clock.h"
 #include "backend/base/io.h"
 #include "backend/base/log.h"
@@ -15,6 +16,7 @@
 #include "backend/upkeep/courtesy.h"
 #include "backend/volume/maintain.h"
 #include "backend/volume/view.h"
+#include "fs/service/findings.h"
 
 #define KEY_NAME "backup.key"
 #define STATE_NAME "backup.state"
@@ -30,6 +32,7 @@ struct backup {
     struct service *service;
     _Atomic bool stopping;
     struct courtesy courtesy;
+    struct findings *findings;
     pthread_mutex_t lock;
     json_t *report;
     uint64_t settings_changes;
@@ -55,13 +58,16 @@ static int fetch(void *context, uint64_t inode, uint64_t offset, void *data, siz
                     offset, error.message);
     else
         memcpy(data, body.data, length);
-    return result;
+    bool lacking =
+        archive_is_damage(result) || result == -ERANGE || result == -ESTALE || result == -ENOMEDIUM;
+    return lacking ? -ENOENT : result;
 }
 
 struct backup *backup_open(struct service *service)
 {
     struct backup *backup = NEW(struct backup);
     backup->service = service;
+    backup->findings = findings_open(service_volume(service));
     mutex_init(&backup->lock);
     volume_on_fetch(service_volume(service), fetch, backup);
     return backup;
@@ -70,6 +76,7 @@ struct backup *backup_open(struct service *service)
 void backup_close(struct backup *backup)
 {
     volume_on_fetch(service_volume(backup->service), NULL, NULL);
+    findings_close(backup->findings);
     json_decref(backup->report);
     mutex_destroy(&backup->lock);
     free(backup);
@@ -120,6 +127,7 @@ int backup_adopt(struct backup *backup, const char *key, const char *state, stru
     struct volume *volume = service_volume(backup->service);
     set_report(backup, NULL);
     int result = view_reset(volume)
+ ?: findings_forget(backup->findings)
                      ?: put_text(volume, VOLUME_CHANGES, STATE_NAME, state)
                      ?: put_text(volume, VOLUME_CHANGES, KEY_NAME, key);
     return result < 0 ? error_system(error, result, "cannot record the backup in the pool") : 0;
@@ -129,6 +137,11 @@ json_t *backup_report(struct backup *backup)
 {
     LOCKED(&backup->lock);
     return json_deep_copy(backup->report);
+}
+
+json_t *backup_findings(struct backup *backup)
+{
+    return findings_get(backup->findings);
 }
 
 char *backup_key(struct backup *backup)
@@ -221,7 +234,8 @@ static int handle_save(struct service *service, struct wire_call *call, struct e
 {
     const char *state;
     TRY(get_state(call, &state, error));
-    int result = put_text(service_volume(service), VOLUME_COUNTS, STATE_NAME, state);
+    int result = findings_expect_generation(service_backup(service)->findings)
+                     ?: put_text(service_volume(service), VOLUME_COUNTS, STATE_NAME, state);
     if (result < 0)
         return error_system(error, result, "cannot store the backup's state");
     return volume_commit(service_volume(service), error);
@@ -233,6 +247,7 @@ static int handle_report(struct service *service, struct wire_call *call, struct
     const json_t *status = json_object_get(call->request, "status");
     if (!json_is_object(status))
         return error_set(error, -EINVAL, "the request needs a status");
+    findings_take_report(service_backup(service)->findings, status);
     set_report(service_backup(service), status);
     return 0;
 }
@@ -314,7 +329,7 @@ static int handle_next(struct service *service, struct wire_call *call, struct e
     return view_next(call->session->state, RECORD_BATCH_BYTES, call->result_body, error);
 }
 
-static int read_range(struct pool *pool, const json_t *range, bool busy, struct buffer *body,
+static int read_range(struct volume *volume, const json_t *range, bool busy, struct buffer *body,
                       struct error *error)
 {
     struct pool_address address;
@@ -328,8 +343,15 @@ static int read_range(struct pool *pool, const json_t *range, bool busy, struct 
         return 0;
     /* Readahead would hide from the courtesy how long the disks take. Small files need it. */
     void *data = buffer_extend(body, length);
+    struct pool *pool = volume_pool(volume);
     int result = busy && length >= LARGE_RANGE_BYTES ? pool_read_alone(pool, address, data, length)
                                                      : pool_read(pool, address, data, length);
+    if (result == -EIO)
+        result = view_rescue(volume, address, data, length);
+    if (result == -EAGAIN)
+        return error_set(
+            error, result,
+            "the pool needs bytes that only the backup has, and cannot fetch them now");
     if (result == -ESTALE)
         return error_set(error, result, "the view's data has given way to newer writes");
     if (result < 0)
@@ -347,7 +369,7 @@ static int handle_read(struct service *service, struct wire_call *call, struct e
     bool busy = courtesy_wait(courtesy, service_volume(service));
     int64_t began_ns = clock_monotonic_ns();
     for (size_t i = 0; i < json_array_size(ranges); i++)
-        TRY(read_range(service_pool(service), json_array_get(ranges, i), busy, call->result_body,
+        TRY(read_range(service_volume(service), json_array_get(ranges, i), busy, call->result_body,
                        error));
     courtesy_note(courtesy, clock_monotonic_ns() - began_ns);
     return 0;
@@ -384,7 +406,9 @@ static int publish(struct service *service, const struct wire_call *call, struct
     const char *state;
     TRY(get_number(call, "view", &view, error));
     TRY(get_state(call, &state, error));
-    return view_publish(service_volume(service), view, STATE_NAME, state, strlen(state), error);
+    TRY(view_publish(service_volume(service), view, STATE_NAME, state, strlen(state), error));
+    findings_note_push(service_backup(service)->findings);
+    return 0;
 }
 
 /* {view, published, state: if published} -> {}. Closing comes last, so the pins never lapse. */

@@ -24,6 +24,8 @@ int backup_adopt(struct backup *backup, const char *key, const char *state, stru
 
 /* A new reference to tierd's last report, or NULL. */
 json_t *backup_report(struct backup *backup);
+/* findings_get(). */
+json_t *backup_findings(struct backup *backup);
 /* The master key, which the caller frees, or NULL. */
 char *backup_key(struct backup *backup);
 

@@ -17,9 +17,10 @@ static int pass_on(struct service *service, const char *op, struct wire_call *ca
 /* {local} -> {generation}, once all that the volume has is in the backup, or just on the disks. */
 static int handle_sync(struct service *service, struct wire_call *call, struct error *error)
 {
-    TRY(volume_commit(service_volume(service), error));
     if (json_is_true(json_object_get(call->request, "local")))
-        return 0;
+        return volume_sync_all(service_volume(service), error);
+    /* Data that has one copy here needs the backup all the more. */
+    TRY(volume_commit(service_volume(service), error));
     return pass_on(service, "sync", call, error);
 }
 
