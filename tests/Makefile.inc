@@ -106,3 +106,8 @@ tests_unit_test_misfit_LDADD = $(unit_libraries)
 check_PROGRAMS += tests/unit/test_slab
 TESTS += tests/unit/test_slab
 tests_unit_test_slab_LDADD = $(unit_libraries)
+
+check_PROGRAMS += tests/unit/test_http
+TESTS += tests/unit/test_http
+tests_unit_test_http_LDADD = $(unit_libraries)
+tests_unit_test_http_LDFLAGS = -Wl,--wrap=clock_monotonic_ns

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "backend/base/clock.h"
+#include "backend/object/sockets.h"
 
 #define OPENING_MAX (8 * KIB)
 #define TRANSFER_BUFFER_BYTES (256 * 1024L)
@@ -17,6 +18,7 @@ DEFINE_AUTO(curl_slist_free_all)
 struct connection {
     CURLM *multi;
     CURL *easy;
+    struct sockets sockets;
     struct connection *next;
 };
 
@@ -36,6 +38,7 @@ struct transfer {
     size_t sent;
     bool cut_off;
     int64_t moved_ns; /* when a byte last did */
+    uint64_t socket_bytes;
     char reason[CURL_ERROR_SIZE];
 };
 
@@ -60,6 +63,7 @@ void http_close(struct http *http)
         http->idle = connection->next;
         curl_easy_cleanup(connection->easy);
         REQUIRE(curl_multi_cleanup(connection->multi) == CURLM_OK);
+        sockets_free(&connection->sockets);
     }
     mutex_destroy(&http->lock);
     free(http->ca_bundle);
@@ -239,9 +243,20 @@ static int explain(struct transfer *transfer, CURLcode code, struct error *error
     }
 }
 
-static int run(struct transfer *transfer, CURLM *multi, struct error *error)
+static bool has_stalled(struct transfer *transfer, const struct sockets *sockets)
+{
+    int64_t now_ns = clock_monotonic_ns();
+    uint64_t bytes = sockets_moved_bytes(sockets);
+    if (bytes != transfer->socket_bytes)
+        transfer->moved_ns = now_ns;
+    transfer->socket_bytes = bytes;
+    return now_ns - transfer->moved_ns > transfer->http->stall_ns;
+}
+
+static int run(struct transfer *transfer, struct connection *connection, struct error *error)
 {
     struct http *http = transfer->http;
+    CURLM *multi = connection->multi;
     for (;;) {
         int running = 0;
         CURLMcode code = curl_multi_perform(multi, &running);
@@ -249,7 +264,7 @@ static int run(struct transfer *transfer, CURLM *multi, struct error *error)
             return -ECANCELED;
         if (code == CURLM_OK && running == 0)
             break;
-        if (clock_monotonic_ns() - transfer->moved_ns > http->stall_ns)
+        if (has_stalled(transfer, &connection->sockets))
             return error_set(error, -EAGAIN, "no answer for %.3g s",
                              (double)http->stall_ns / SECOND_NS);
         struct curl_waitfd cancel = {.fd = http->traffic->cancel_fd, .events = CURL_WAIT_POLLIN};
@@ -284,8 +299,9 @@ int http_exchange(struct http *http, const struct http_request *request, struct 
                                 .easy = connection->easy,
                                 .moved_ns = clock_monotonic_ns()};
     configure(&transfer, headers);
+    sockets_follow(&connection->sockets, connection->easy);
     REQUIRE(curl_multi_add_handle(connection->multi, connection->easy) == CURLM_OK);
-    int result = run(&transfer, connection->multi, error);
+    int result = run(&transfer, connection, error);
     REQUIRE(curl_multi_remove_handle(connection->multi, connection->easy) == CURLM_OK);
     return_connection(http, connection);
     return result;
