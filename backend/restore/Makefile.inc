@@ -6,6 +6,7 @@ libbackend_a_SOURCES += backend/restore/job.c backend/restore/job.h
 libbackend_a_SOURCES += backend/restore/job_data.c
 libbackend_a_SOURCES += backend/restore/job_entries.c
 libbackend_a_SOURCES += backend/restore/job_finish.c
+libbackend_a_SOURCES += backend/restore/listing.c backend/restore/listing.h
 libbackend_a_SOURCES += backend/restore/reader.c backend/restore/reader.h
 libbackend_a_SOURCES += backend/restore/restore.c backend/restore/restore.h
 libbackend_a_SOURCES += backend/restore/target.c backend/restore/target.h

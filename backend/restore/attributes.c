@@ -9,6 +9,12 @@
 
 #include "backend/restore/target.h"
 
+/* FAT is the coarsest: it keeps two seconds, and only the day of an access, from 1980 on. */
+#define MODIFIED_STEP_SECONDS 2
+#define ACCESSED_STEP_SECONDS 86400
+#define EARLIEST_EVERYWHERE 315532800
+#define LATEST_EVERYWHERE INT32_MAX
+
 struct subject {
     int parent;
     const char *name;
@@ -70,6 +76,33 @@ static int set_owner(struct subject *subject, uid_t uid, gid_t gid)
     return fchownat(subject->parent, subject->name, uid, gid, AT_SYMLINK_NOFOLLOW);
 }
 
+static bool differs(struct timespec one, struct timespec other, uint64_t step_seconds)
+{
+    return (uint64_t)MAX(one.tv_sec, other.tv_sec) - (uint64_t)MIN(one.tv_sec, other.tv_sec) >
+           step_seconds;
+}
+
+/* Linux puts the nearest time that the filesystem can hold in place of another, with no error. */
+static int set_times(struct subject *subject, const struct catalog_inode *inode)
+{
+    const struct timespec times[] = {inode->accessed, inode->modified};
+    int fd = subject->fd;
+    int result = fd >= 0 ? futimens(fd, times)
+                         : utimensat(subject->parent, subject->name, times, AT_SYMLINK_NOFOLLOW);
+    struct stat stored;
+    if (result == 0)
+        result = fd >= 0 ? fstat(fd, &stored)
+                         : fstatat(subject->parent, subject->name, &stored, AT_SYMLINK_NOFOLLOW);
+    if (result < 0)
+        return note(subject, result, TARGET_LACKS_TIMES);
+    /* Some filesystems keep no access times, which is not worth a warning for every restore. */
+    bool far = times[0].tv_sec < EARLIEST_EVERYWHERE || times[0].tv_sec > LATEST_EVERYWHERE;
+    if (differs(stored.st_mtim, times[1], MODIFIED_STEP_SECONDS) ||
+        (far && differs(stored.st_atim, times[0], ACCESSED_STEP_SECONDS)))
+        subject->lacks |= 1 << TARGET_LACKS_TIME_RANGE;
+    return 0;
+}
+
 /* The order matters: a change of owner clears setuid and capabilities. */
 int attributes_apply(struct catalog *files, const struct catalog_inode *inode, int parent,
                      const char *name, int fd)
@@ -83,16 +116,11 @@ int attributes_apply(struct catalog *files, const struct catalog_inode *inode, i
         mode &= ~((inode->uid == geteuid() ? 0 : S_ISUID) | (has_group ? 0 : S_ISGID));
     }
     TRY(set_xattrs(files, inode->inode, subject));
-    const struct timespec times[] = {inode->accessed, inode->modified};
-    if (subject->fd >= 0) {
+    if (subject->fd >= 0)
         TRY(note(subject, fchmod(subject->fd, mode), TARGET_LACKS_MODE));
-        TRY(note(subject, futimens(subject->fd, times), TARGET_LACKS_TIMES));
-        return subject->lacks;
-    }
-    if (!S_ISLNK(inode->mode))
+    else if (!S_ISLNK(inode->mode))
         TRY(note(subject, fchmodat(subject->parent, subject->name, mode, AT_SYMLINK_NOFOLLOW),
                  TARGET_LACKS_MODE));
-    TRY(note(subject, utimensat(subject->parent, subject->name, times, AT_SYMLINK_NOFOLLOW),
-             TARGET_LACKS_TIMES));
+    TRY(set_times(subject, inode));
     return subject->lacks;
 }

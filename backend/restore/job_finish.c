@@ -17,11 +17,15 @@ struct pass {
     _Atomic uint64_t taken;
 };
 
-static bool is_taken(struct job *job, const struct agenda_entry *entry, const char *name)
+/* -EEXIST if the name is another file's. */
+static int try_name(struct job *job, struct target_cursor *cursor, const struct agenda_entry *entry,
+                    const char *name)
 {
     uint64_t parent = agenda_directory(job->agenda, entry->directory)->inode;
     uint64_t inode;
-    return catalog_lookup(job->files, parent, name, strlen(name), &inode, NULL) == 0;
+    if (catalog_lookup(job->files, parent, name, strlen(name), &inode, NULL) == 0)
+        return -EEXIST;
+    return job->target->operations->rename(cursor, entry, name);
 }
 
 /* A file with gaps must not pass for the real one. */
@@ -30,12 +34,13 @@ static int set_aside(struct job *job, struct target_cursor *cursor,
 {
     char name[sizeof entry->name];
     bool fits = snprintf(name, sizeof name, "%s" DAMAGED_SUFFIX, entry->name) <= NAME_MAX;
-    for (unsigned serial = 1; !fits || is_taken(job, entry, name); serial++) {
+    int result = fits ? try_name(job, cursor, entry, name) : -EEXIST;
+    for (unsigned serial = 1; result == -EEXIST; serial++) {
         snprintf(name, sizeof name, "%.200s.%" PRIu64 "-%u" DAMAGED_SUFFIX, entry->name,
                  entry->number, serial);
-        fits = true;
+        result = try_name(job, cursor, entry, name);
     }
-    TRY(job->target->operations->rename(cursor, entry, name));
+    TRY(result);
     restore_report_lost(job, entry, name, cause);
     return 0;
 }

@@ -9,6 +9,7 @@
 #define TIERFS_RESTORE_TARGET_H
 
 #include "backend/restore/agenda.h"
+#include "backend/restore/listing.h"
 
 #define TARGET_OPEN_DIRECTORIES 16
 /* In a directory, a mark is an empty file whose name is this and then the mark. */
@@ -21,6 +22,7 @@ enum target_lack {
     TARGET_LACKS_OWNER,
     TARGET_LACKS_MODE,
     TARGET_LACKS_TIMES,
+    TARGET_LACKS_TIME_RANGE, /* the filesystem took a time, and stored another */
     TARGET_LACKS_XATTR,
     TARGET_LACKS_LINK, /* a hard link became a copy */
     TARGET_LACKS,
@@ -36,6 +38,8 @@ struct target_cursor {
         uint64_t key; /* 0 if it is not in use */
         int fd;
     } directories[TARGET_OPEN_DIRECTORIES], file;
+    size_t listed; /* one more than the index of the directory in `listing`; 0 for none */
+    struct listing listing;
 };
 
 struct target_operations {
@@ -50,6 +54,7 @@ struct target_operations {
                     void *data, size_t length);
     int (*write)(struct target_cursor *cursor, const struct agenda_entry *entry, uint64_t offset,
                  const void *data, size_t length);
+    /* -EEXIST if another file answers to `name`. */
     int (*rename)(struct target_cursor *cursor, const struct agenda_entry *entry, const char *name);
     /* Returns a mask of what it lacks. The root's entry is "." in itself. */
     int (*finish)(struct target_cursor *cursor, const struct agenda_entry *entry,

@@ -73,7 +73,29 @@ static int release(struct target_cursor *cursor)
 {
     for (size_t i = 0; i < TARGET_OPEN_DIRECTORIES; i++)
         (void)forget(&cursor->directories[i]);
+    listing_free(&cursor->listing);
+    cursor->listed = 0;
     return forget(&cursor->file);
+}
+
+/*
+ * Returns 1 if a directory had exactly this name before this pass came to it, else 0. That a name
+ * is taken proves nothing: where case or accents are folded, it may lead to another of our files.
+ */
+static int was_there(struct target_cursor *cursor, size_t directory, int fd, const char *name)
+{
+    if (cursor->listed != directory + 1) {
+        cursor->listed = 0;
+        TRY(listing_read(&cursor->listing, fd));
+        cursor->listed = directory + 1;
+    }
+    return listing_has(&cursor->listing, name);
+}
+
+static int remove_leftover(struct target_cursor *cursor, size_t directory, int fd, const char *name)
+{
+    int left = cursor->target->resumes ? was_there(cursor, directory, fd, name) : 0;
+    return left > 0 ? io_unlink(fd, name) : left;
 }
 
 static int create(int parent, const char *name, const struct catalog_inode *inode,
@@ -110,9 +132,11 @@ static int make(struct target_cursor *cursor, const struct agenda_entry *entry,
     TRY(parent);
     int result = create(parent, entry->name, inode, link_text);
     bool expected = entry->directory == 0 && strcmp(entry->name, LOST_AND_FOUND) == 0;
-    if (result == -EEXIST && (cursor->target->resumes || (expected && S_ISDIR(inode->mode))))
-        return reopen(parent, entry->name, inode->mode & S_IFMT);
-    return result;
+    if (result != -EEXIST || !(cursor->target->resumes || (expected && S_ISDIR(inode->mode))))
+        return result;
+    int own = was_there(cursor, entry->directory, parent, entry->name);
+    TRY(own);
+    return own ? reopen(parent, entry->name, inode->mode & S_IFMT) : -EEXIST;
 }
 
 static int make_link(struct target_cursor *cursor, const struct agenda_entry *entry,
@@ -125,8 +149,7 @@ static int make_link(struct target_cursor *cursor, const struct agenda_entry *en
     int parent = enter(cursor, entry->directory);
     TRY(parent);
     /* The first name may be a new file by now, if the old one was set aside as damaged. */
-    if (cursor->target->resumes && unlinkat(parent, entry->name, 0) < 0 && errno != ENOENT)
-        return -errno;
+    TRY(remove_leftover(cursor, entry->directory, parent, entry->name));
     return outcome(linkat(kept, first->name, parent, entry->name, 0));
 }
 
@@ -168,8 +191,10 @@ static int rename_entry(struct target_cursor *cursor, const struct agenda_entry 
 {
     int parent = enter(cursor, entry->directory);
     TRY(parent);
-    if (unlinkat(parent, name, 0) < 0 && errno != ENOENT)
-        return -errno;
+    TRY(remove_leftover(cursor, entry->directory, parent, name));
+    /* The filesystems that fold names tend to lack RENAME_NOREPLACE. */
+    if (faccessat(parent, name, F_OK, AT_SYMLINK_NOFOLLOW) == 0)
+        return -EEXIST;
     return io_rename(parent, entry->name, name);
 }
 

@@ -52,6 +52,7 @@ static bool show_lacks(const struct restore_summary *summary)
         [TARGET_LACKS_OWNER] = "set the owner or group of",
         [TARGET_LACKS_MODE] = "set the mode of",
         [TARGET_LACKS_TIMES] = "set the times of",
+        [TARGET_LACKS_TIME_RANGE] = "keep a time, which the filesystem clamped to its range, of",
         [TARGET_LACKS_XATTR] = "set every extended attribute of",
         [TARGET_LACKS_LINK] = "link, and so made a copy of,",
     };

@@ -65,6 +65,17 @@ class XfsDisk(Disk):
         self.mount()
 
 
+class ExfatDisk(Disk):
+    """A memory stick: it has no modes or links, and takes names that differ in case for one."""
+
+    def __init__(self, sandbox, size):
+        super().__init__(sandbox)
+        image = self.path.with_suffix(".img")
+        image.write_bytes(bytes(size))
+        sandbox.run("mkfs.exfat", image)
+        sandbox.run("mount", "-t", "exfat-fuse", "-o", "loop", image, self.path)
+
+
 class FuseDisk(Disk):
     """A directory served by bindfs, on which every call can be made to hang."""
 

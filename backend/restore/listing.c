@@ -1,0 +1,46 @@
+#include "backend/restore/listing.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+
+#include "backend/base/io.h"
+
+DEFINE_AUTO(closedir)
+
+static int compare_names(const void *left, const void *right)
+{
+    return strcmp(*(const char *const *)left, *(const char *const *)right);
+}
+
+int listing_read(struct listing *listing, int directory)
+{
+    listing_free(listing);
+    AUTO_FD int fd = io_open(directory, ".", O_RDONLY | O_DIRECTORY, 0);
+    TRY(fd);
+    AUTO(closedir) DIR *stream = fdopendir(fd);
+    if (!stream)
+        return -errno;
+    fd = -1;
+    for (const struct dirent *entry; (errno = 0, entry = readdir(stream));)
+        APPEND(listing->names, listing->count, memory_string(entry->d_name));
+    TRY(-errno);
+    if (listing->count > 0)
+        qsort(listing->names, listing->count, sizeof *listing->names, compare_names);
+    return 0;
+}
+
+bool listing_has(const struct listing *listing, const char *name)
+{
+    return listing->count > 0 &&
+           bsearch(&name, listing->names, listing->count, sizeof *listing->names, compare_names);
+}
+
+void listing_free(struct listing *listing)
+{
+    for (size_t i = 0; i < listing->count; i++)
+        free(listing->names[i]);
+    free(listing->names);
+    *listing = (struct listing){0};
+}
