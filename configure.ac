@@ -7,7 +7,20 @@ AM_SILENT_RULES([yes])
 AC_PROG_CC
 AM_PROG_AR
 AC_PROG_RANLIB
-AC_SYS_LARGEFILE
+
+dnl REQUIRE_PLATFORM(what is checked, condition for the preprocessor, message)
+AC_DEFUN([REQUIRE_PLATFORM], [AC_MSG_CHECKING([for $1])
+  AC_COMPILE_IFELSE([AC_LANG_SOURCE([[#include <stdlib.h>
+    #if !($2)
+    #error
+    #endif]])], [AC_MSG_RESULT([yes])], [AC_MSG_RESULT([no]); AC_MSG_ERROR([$3])])])
+
+REQUIRE_PLATFORM([a 64-bit target], [__SIZEOF_POINTER__ == 8],
+  [tierfs needs a 64-bit system, and $CC builds for 32 bits.
+On a Raspberry Pi 3 or later, install the 64-bit edition of the operating system.])
+REQUIRE_PLATFORM([glibc on Linux], [defined __GLIBC__ && defined __linux__],
+  [tierfs needs glibc on Linux, and $CC uses another C library, such as musl.
+On Alpine, build and run it in a Debian container or chroot.])
 
 m4_ifndef([PKG_PROG_PKG_CONFIG],
   [m4_fatal([pkg-config is missing: install the Debian package pkg-config])])
@@ -25,7 +38,9 @@ NEED([ZSTD], [libzstd >= 1.5], [libzstd-dev])
 NEED([CRYPTO], [libcrypto >= 3], [libssl-dev])
 NEED([EXPAT], [expat], [libexpat1-dev])
 NEED([JANSSON], [jansson], [libjansson-dev])
-dnl libcsv has no pkg-config module.
+dnl These two have no pkg-config module.
+AC_SEARCH_LIBS([u8_normalize], [unistring], [],
+  [AC_MSG_ERROR([libunistring was not found: install the Debian package libunistring-dev])])
 AC_SEARCH_LIBS([csv_parse], [csv], [],
   [AC_MSG_ERROR([libcsv was not found: install the Debian package libcsv-dev])])
 

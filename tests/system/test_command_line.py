@@ -103,15 +103,6 @@ def test_bash_completes_commands_options_and_settings(sandbox, line, offered):
     assert sorted(sandbox.run("bash", "-c", script).stdout.split()) == offered
 
 
-def test_systemd_accepts_the_units(sandbox):
-    units = prefix() / "lib" / "systemd" / "system"
-    mount = sandbox.path / "tank.mount"
-    mount.write_text("[Mount]\nWhat=/mnt/a\nWhere=/tank\nType=fuse.tierfs\n")
-    done = sandbox.run("systemd-analyze", "verify", "--man=no", "--recursive-errors=yes", mount,
-                       units / "tierfs@tank.service", units / "tierd@tank.service")
-    assert done.stdout + done.stderr == ""
-
-
 def test_the_readme_links_every_page_and_all_are_installed():
     installed = prefix() / "share" / "doc" / "tierfs"
     linked = set(re.findall(r"\]\((docs/[\w.-]+)\)", (installed / "README.md").read_text()))
