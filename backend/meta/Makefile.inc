@@ -21,4 +21,7 @@ libbackend_a_SOURCES += backend/meta/meta.c backend/meta/meta.h
 libbackend_a_SOURCES += backend/meta/store.h backend/meta/pages.c backend/meta/journal.c
 libbackend_a_SOURCES += backend/meta/audit.c backend/meta/mend.c backend/meta/recover.c
 libbackend_a_SOURCES += backend/meta/room.c
+libbackend_a_SOURCES += backend/meta/redo.c backend/meta/redo.h
+libbackend_a_SOURCES += backend/meta/salvage.c backend/meta/salvage.h
+libbackend_a_SOURCES += backend/meta/reconcile.c backend/meta/reconcile.h
 libbackend_a_SOURCES += backend/meta/heat_table.c backend/meta/heat_table.h

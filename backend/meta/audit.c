@@ -149,8 +149,13 @@ static uint32_t scrub_step(struct store *store, uint32_t first, bool heal,
 {
     LOCKED(&store->commit_lock);
     uint32_t pages = store->mark.page_count;
-    if (first <= pages)
-        audit_pages(store, first, MIN(STEP_PAGES, pages + 1 - first), heal, NULL, result);
+    uint32_t count = first <= pages ? MIN(STEP_PAGES, pages + 1 - first) : 0;
+    if (count == 0 || audit_pages(store, first, count, heal, NULL, result) == 0 || !heal)
+        return pages;
+    /* A read notes which are lost, and so has the owner salvage the rest. */
+    uint8_t page[BLOCK_BYTES];
+    for (uint32_t i = 0; i < count; i++)
+        (void)store_read(store, NULL, first + i, page);
     return pages;
 }
 

@@ -1,5 +1,7 @@
 #include "backend/meta/damage_table.h"
 
+#include "backend/meta/inode_table.h"
+
 const char damage_schema[] = "CREATE TABLE damage (inode INTEGER, segment INTEGER, start, finish,"
                              " PRIMARY KEY (inode, segment)) WITHOUT ROWID;";
 
@@ -40,11 +42,12 @@ int damage_table_matters(struct sql *sql, const struct damage *damage)
     int64_t matters;
     TRY(sql_integer(sql, &matters,
                     "SELECT count(*) FROM inodes WHERE id = ?1 AND links > 0 AND CASE"
+                    " WHEN ?2 < 0 THEN flags & ?5"
                     " WHEN allocated < 1048576 THEN EXISTS (SELECT 1 FROM extents WHERE inode = ?1"
                     "  AND +segment = ?2 AND position < ?4 AND position + length > ?3)"
                     " ELSE EXISTS (SELECT 1 FROM extents WHERE +inode = ?1"
                     "  AND segment = ?2 AND position < ?4 AND position + length > ?3) END",
                     SQL_INT(damage->inode), SQL_INT(damage->segment), SQL_INT(damage->start),
-                    SQL_INT(damage->end)));
+                    SQL_INT(damage->end), SQL_INT(INODE_DAMAGED)));
     return matters > 0;
 }

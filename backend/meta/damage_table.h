@@ -4,6 +4,9 @@
 
 #include "backend/meta/extent_table.h"
 
+/* In place of a segment: a salvage may have cost the inode its attributes, name or target. */
+#define DAMAGE_TO_ATTRIBUTES UINT64_MAX
+
 struct damage {
     uint64_t inode;
     uint64_t segment;
@@ -19,7 +22,7 @@ int damage_table_delete(struct sql *sql, const struct damage *damage);
 
 /* Replaces `damage`, which starts as {0}, with the next span. Returns 1, or 0 at the end. */
 int damage_table_next(struct sql *sql, struct damage *damage);
-/* 1 if the file still has a link, and an extent in the span. */
+/* 1 if the file still has a link, and an extent in the span or the flag INODE_DAMAGED. */
 int damage_table_matters(struct sql *sql, const struct damage *damage);
 
 #endif

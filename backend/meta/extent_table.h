@@ -4,6 +4,9 @@
 
 #include "backend/meta/sql.h"
 
+/* No segment has this id. It holds the bytes whose address was lost with a page of the metadata. */
+#define EXTENT_LOST_SEGMENT 0
+
 struct extent {
     uint64_t inode;
     uint64_t offset;

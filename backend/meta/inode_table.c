@@ -70,6 +70,12 @@ int inode_table_delete(struct sql *sql, uint64_t id)
     return 0;
 }
 
+int inode_table_count(struct sql *sql, uint64_t *inodes, uint64_t *allocated)
+{
+    TRY(sql_integer(sql, (int64_t *)inodes, "SELECT count(*) FROM inodes"));
+    return sql_integer(sql, (int64_t *)allocated, "SELECT sum(allocated) FROM inodes");
+}
+
 int inode_table_next_orphan(struct sql *sql, uint64_t after, uint64_t *id)
 {
     return sql_integer(sql, (int64_t *)id,
@@ -106,8 +112,9 @@ int inode_table_get_target(struct sql *sql, uint64_t id, struct buffer *target)
     AUTO(sql_done)
     struct sql_rows *rows =
         sql_query(sql, "SELECT target FROM targets WHERE inode = ?1", SQL_INT(id));
-    if (sql_next(rows) <= 0)
-        return -EIO;
+    int result = sql_next(rows);
+    if (result <= 0)
+        return result ?: -ENOENT;
     size_t length;
     const void *data = sql_blob(rows, 0, &length);
     buffer_put(target, data, length);

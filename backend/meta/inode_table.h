@@ -13,7 +13,8 @@ enum inode_flag {
     INODE_HAS_CAPABILITY = 1 << 1,
     INODE_HAS_ACCESS_ACL = 1 << 2,
     INODE_HAS_DEFAULT_ACL = 1 << 3,
-    INODE_SHARES = 1 << 4, /* it has been the source or the target of a clone */
+    INODE_SHARES = 1 << 4,  /* it has been the source or the target of a clone */
+    INODE_DAMAGED = 1 << 5, /* a salvage may have cost it attributes, and no chmod has followed */
 };
 
 struct inode {
@@ -44,6 +45,9 @@ int inode_table_get(struct sql *sql, uint64_t id, struct inode *inode);
 int inode_table_put(struct sql *sql, const struct inode *inode);
 int inode_table_delete(struct sql *sql, uint64_t id);
 
+/* Reads the whole table. */
+int inode_table_count(struct sql *sql, uint64_t *inodes, uint64_t *allocated);
+
 /* The first inode past `after` that has no links. */
 int inode_table_next_orphan(struct sql *sql, uint64_t after, uint64_t *id);
 
@@ -55,7 +59,7 @@ struct sql_rows *inode_table_gone(struct sql *sql, uint64_t since);
 /* 1 for a row, or 0 at the end. */
 int inode_table_next(struct sql_rows *rows, struct inode *inode);
 
-/* Appends. */
+/* Appends. -ENOENT if a salvage has lost it. */
 int inode_table_get_target(struct sql *sql, uint64_t id, struct buffer *target);
 int inode_table_put_target(struct sql *sql, uint64_t id, const char *target);
 int inode_table_delete_target(struct sql *sql, uint64_t id);

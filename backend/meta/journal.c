@@ -255,5 +255,5 @@ int store_persist(struct store *store, struct commit_rank rank, bool last, struc
         TRY(checkpoint_run(store, true, error));
     TRY(mend_mirrors(store, error));
     /* A mirror may just have moved to a disk with more room. */
-    return store->page_limit == UINT32_MAX ? 0 : room_make(store, store->mark.page_count, error);
+    return store->cramped ? room_make(store, store->mark.page_count, error) : 0;
 }

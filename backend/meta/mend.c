@@ -148,7 +148,7 @@ static int recruit(struct store *store, struct mirror *mirror, struct error *err
     uint64_t bytes = (uint64_t)store->mark.page_count * BLOCK_BYTES + 3 * store->log_bytes;
     mirror->retry_ns = clock_monotonic_ns() + RETRY_NS;
     if (mirror_count_current(store) >= store->wanted &&
-        !pool_can_spare(store->pool, mirror->home.drive, bytes))
+        pool_metadata_limit(store->pool, mirror->home.drive, 0) < bytes)
         return 0;
     TRY(checkpoint_run(store, false, error));
     int result = fill(store, mirror);

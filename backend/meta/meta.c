@@ -4,10 +4,15 @@
 
 #include "backend/base/log.h"
 #include "backend/meta/placement.h"
+#include "backend/meta/salvage.h"
 #include "backend/meta/schema.h"
 #include "backend/meta/values.h"
 #include "backend/meta/vfs.h"
 #include "backend/pool/pool_state.h"
+
+/* Counting the pages takes as long as an insert, so it is done only as often as it could matter. */
+#define OPERATION_PAGES_MAX 32
+#define UNCHECKED_OPERATIONS_MAX 64
 
 struct meta {
     struct pool *pool;
@@ -17,7 +22,61 @@ struct meta {
     bool last;
     _Atomic int failure;
     struct error cause;
+    uint32_t unchecked_operations;
+    uint64_t salvages;
+    uint64_t losses_handled; /* store_losses() as of the last try */
 };
+
+static bool salvage(void *context)
+{
+    struct meta *meta = context;
+    if (store_losses(meta->store) == meta->losses_handled)
+        return false;
+    struct error cause;
+    int result = salvage_run(meta->pool, meta->store, &cause);
+    meta->losses_handled = store_losses(meta->store);
+    meta->salvages += result == 0;
+    if (result == 0)
+        log_warning("the rest of the metadata is salvaged; tierfs status names any file that lost "
+                    "something");
+    else
+        log_error("the metadata cannot be salvaged: %s", cause.message);
+    return result == 0;
+}
+
+int meta_salvage(struct meta *meta)
+{
+    return sql_salvage(meta->sql);
+}
+
+uint64_t meta_salvages(const struct meta *meta)
+{
+    return meta->salvages;
+}
+
+uint64_t meta_losses(struct meta *meta)
+{
+    return store_losses(meta->store);
+}
+
+static int64_t count_used_pages(struct meta *meta)
+{
+    int64_t pages;
+    int64_t free_pages;
+    TRY(sql_integer(meta->sql, &pages, "PRAGMA page_count"));
+    TRY(sql_integer(meta->sql, &free_pages, "PRAGMA freelist_count"));
+    return pages - free_pages;
+}
+
+static int note_used_pages(struct meta *meta)
+{
+    int64_t pages = count_used_pages(meta);
+    if (pages < 0)
+        return (int)pages;
+    store_note_used(meta->store, pages);
+    meta->unchecked_operations = 0;
+    return 0;
+}
 
 static int begin(struct pool *pool, struct store *store, struct meta **meta, struct error *error)
 {
@@ -27,6 +86,7 @@ static int begin(struct pool *pool, struct store *store, struct meta **meta, str
     TRY(vfs_connect(store, NULL, &(*meta)->sql, error));
     if (sql_run((*meta)->sql, "BEGIN") < 0)
         return error_set(error, -EIO, "the metadata is damaged on every mirror");
+    sql_on_damage((*meta)->sql, (struct sql_salvager){salvage, *meta, vfs_writer_setup});
     return 0;
 }
 
@@ -65,7 +125,7 @@ int meta_open(struct pool *pool, const char *pick, struct meta **result, struct 
     TRY(upgraded);
     struct pool_opening opening = {
         .commit = store_commit(store), .overrule = pick, .read_mirror = store_read_acknowledged};
-    if (values_load_settings(meta->sql, pool_settings(pool)) < 0 ||
+    if (note_used_pages(meta) < 0 || values_load_settings(meta->sql, pool_settings(pool)) < 0 ||
         placement_load(meta->sql, pool, &opening.counters) < 0)
         return error_set(error, -EBADMSG, "the pool's map is damaged on every mirror");
     TRY(pool_loaded(pool, &opening, error));
@@ -102,7 +162,7 @@ int meta_seal(struct meta *meta, enum meta_weight weight)
     TRY(sql_run(meta->sql, "COMMIT"));
     TRY(sql_run(meta->sql, "BEGIN"));
     store_seal(meta->store);
-    return 0;
+    return note_used_pages(meta);
 }
 
 static int persist(struct meta *meta, struct error *error)
@@ -131,16 +191,27 @@ int meta_persist(struct meta *meta, struct error *error)
     return error_set(error, meta->failure, "%s", meta->cause.message);
 }
 
-int meta_room(struct meta *meta)
+int meta_room(struct meta *meta, uint64_t unwritten_bytes)
 {
-    uint32_t limit = store_page_limit(meta->store);
-    if (limit == UINT32_MAX)
-        return 0;
-    int64_t pages;
-    int64_t free_pages;
-    TRY(sql_integer(meta->sql, &pages, "PRAGMA page_count"));
-    TRY(sql_integer(meta->sql, &free_pages, "PRAGMA freelist_count"));
-    return pages - free_pages < limit ? 0 : -ENOSPC;
+    if (meta->unchecked_operations > 0) {
+        meta->unchecked_operations--;
+        return META_ROOM_AMPLE;
+    }
+    int64_t pages = count_used_pages(meta);
+    if (pages < 0)
+        return (int)pages;
+    pages += (int64_t)(unwritten_bytes / BLOCK_BYTES);
+    int64_t left = store_page_limit(meta->store, META_ROOM_LOW) - pages;
+    if (left <= 0)
+        return pages < store_page_limit(meta->store, META_ROOM_SPENT) ? META_ROOM_LOW
+                                                                      : META_ROOM_SPENT;
+    meta->unchecked_operations = MIN(left / OPERATION_PAGES_MAX, UNCHECKED_OPERATIONS_MAX);
+    return META_ROOM_AMPLE;
+}
+
+bool meta_is_cramped(struct meta *meta)
+{
+    return store_is_cramped(meta->store);
 }
 
 int meta_snapshot(struct meta *meta, struct sql **sql, struct error *error)

@@ -56,8 +56,29 @@ int meta_seal(struct meta *meta, enum meta_weight weight);
  */
 int meta_persist(struct meta *meta, struct error *error);
 
-/* Under the lock. 0, or -ENOSPC when there is only room left for deleting things. */
-int meta_room(struct meta *meta);
+/*
+ * Under the lock. A statement that meets a page which is lost on every mirror has the database
+ * salvaged (salvage.h). This does it for pages that a snapshot or a scrub has met.
+ */
+int meta_salvage(struct meta *meta);
+/* Under the lock. Rises with each salvage. */
+uint64_t meta_salvages(const struct meta *meta);
+/* From any thread. Rises whenever a page is found lost. */
+uint64_t meta_losses(struct meta *meta);
+
+enum meta_room {
+    META_ROOM_AMPLE,
+    META_ROOM_LOW,   /* none for new files, data or attributes */
+    META_ROOM_SPENT, /* only for deleting things */
+};
+
+/*
+ * Under the lock, before each operation. How much is left of the room that the last commit set
+ * aside, once `unwritten_bytes` are in the tables too; or an error.
+ */
+int meta_room(struct meta *meta, uint64_t unwritten_bytes);
+/* From any thread: whether the last commit could not set more aside, because the disks are full. */
+bool meta_is_cramped(struct meta *meta);
 
 /*
  * Under the lock, straight after meta_seal(). Gives a read-only connection to the database as it

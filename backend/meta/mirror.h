@@ -52,13 +52,20 @@ struct store {
     uint32_t sealed_page_count;
     struct map logged;
     struct map suspects; /* pages that some mirror failed to give */
+    struct map lost;
+    _Atomic uint64_t losses;
     struct map snapshots;
-    _Atomic uint32_t page_limit;
-    struct spill spill; /* its lock is taken after `lock` */
+    _Atomic uint32_t used_pages;    /* of what is sealed, without the free ones */
+    _Atomic uint32_t granted_pages; /* see room.c; 0 until the first commit */
+    _Atomic bool cramped;           /* the last commit could not raise that as it should */
+    struct spill spill;             /* its lock is taken after `lock` */
 };
 
 /* Empties a map of pages. */
 void pages_free(struct map *pages);
+
+/* No mirror gave a good copy of this page. Takes `lock`. */
+void pages_note_unreadable(struct store *store, uint32_t number);
 
 /* The rest is called with `commit_lock` held, and waits. */
 
@@ -93,7 +100,7 @@ uint32_t mirror_headroom(const struct store *store);
 
 /*
  * Makes room for `pages` in the images, moving the mirrors if their disks are full, and sets the
- * page limit. -ENOSPC, with every mirror kept, if none can have that many.
+ * grant. -ENOSPC, with every mirror kept, if none can have that many.
  */
 int room_make(struct store *store, uint32_t pages, struct error *error);
 /* Whether every log could be made `length` bytes long. If not, they are as they were. */

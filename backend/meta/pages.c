@@ -33,7 +33,6 @@ struct store *store_create(struct pool *pool)
     struct store *store = NEW(struct store);
     store->pool = pool;
     store->salt = block_salt(pool_id(pool), FILE_IMAGE);
-    store->page_limit = UINT32_MAX;
     store->mend_due = true;
     long memory_pages = sysconf(_SC_PHYS_PAGES);
     store->prefetch_limit_bytes =
@@ -55,6 +54,7 @@ void store_close(struct store *store)
     pages_free(&store->sealed);
     pages_free(&store->logged);
     map_free(&store->suspects);
+    map_free(&store->lost);
     map_free(&store->snapshots);
     slab_release(store->recovered_log);
     spill_destroy(&store->spill);
@@ -67,11 +67,6 @@ void store_close(struct store *store)
 uint32_t store_page_count(struct store *store, const struct store_snapshot *snapshot)
 {
     return snapshot ? snapshot->page_count : store->page_count;
-}
-
-uint32_t store_page_limit(struct store *store)
-{
-    return store->page_limit;
 }
 
 /* Returns 1 if the page was in memory, or if it sets `*slot`. */
@@ -171,6 +166,38 @@ static int read_images(struct store *store, uint32_t number, uint8_t *page)
     }
 }
 
+/* A disk that has failed may come back with the page, so it proves nothing (invariant 8). */
+static bool note_lost(struct store *store, uint32_t number)
+{
+    LOCKED(&store->lock);
+    for (size_t i = 0; i < store->mirror_count; i++)
+        if (store->mirrors[i].current && drive_failure(store->mirrors[i].home.drive))
+            return false;
+    if (map_put(&store->lost, number, store))
+        return false;
+    store->losses++;
+    return true;
+}
+
+void pages_note_unreadable(struct store *store, uint32_t number)
+{
+    if (!note_lost(store, number))
+        return;
+    log_error("page %u of the metadata is unreadable on every mirror", number);
+    pool_notify(store->pool);
+}
+
+bool store_is_lost(struct store *store, uint32_t number)
+{
+    LOCKED(&store->lock);
+    return map_get(&store->lost, number);
+}
+
+uint64_t store_losses(struct store *store)
+{
+    return store->losses;
+}
+
 int store_read(struct store *store, struct store_snapshot *snapshot, uint32_t number,
                uint8_t page[BLOCK_BYTES])
 {
@@ -184,7 +211,7 @@ int store_read(struct store *store, struct store_snapshot *snapshot, uint32_t nu
     if (found != 0)
         return MIN(found, 0);
     if (result < 0)
-        log_error("page %u of the metadata is unreadable on every mirror", number);
+        pages_note_unreadable(store, number);
     return result;
 }
 
@@ -254,6 +281,7 @@ void store_write(struct store *store, uint32_t number, const uint8_t page[BLOCK_
     while (store->page_count + 1 < number)
         map_put(&store->open, ++store->page_count, memory_zeroed(1, BLOCK_BYTES));
     store->page_count = MAX(store->page_count, number);
+    map_remove(&store->lost, number);
     free(map_put(&store->open, number, memory_copy(page, BLOCK_BYTES)));
 }
 

@@ -81,6 +81,22 @@ int sql_script(struct sql *sql, const char *text);
 int sql_failure(const struct sql *sql);
 int sql_fail(struct sql *sql, const char *cause);
 
+/* For a connection that is always in a transaction, and writes no page until that commits. */
+struct sql_salvager {
+    /* Returns whether it has replaced the committed database with one that can all be read. */
+    bool (*salvage)(void *context);
+    void *context;
+    const char *setup; /* the script that a new connection needs */
+};
+
+/*
+ * From now on a statement that meets damage calls the salvager. If that succeeds, the transaction's
+ * changes are made again and the statement goes on, though other open queries fail.
+ */
+void sql_on_damage(struct sql *sql, struct sql_salvager salvager);
+/* The same for damage that something else has met. */
+int sql_salvage(struct sql *sql);
+
 /* Rows changed since the connection opened. */
 uint64_t sql_changes(const struct sql *sql);
 

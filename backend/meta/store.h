@@ -29,10 +29,15 @@ uint32_t store_page_count(struct store *store, const struct store_snapshot *snap
 /* May wait. -EIO if no mirror has a good copy. */
 int store_read(struct store *store, struct store_snapshot *snapshot, uint32_t number,
                uint8_t page[BLOCK_BYTES]);
+/* Whether every mirror's disk answered, and none had a good copy. That lasts until it is written.
+ */
+bool store_is_lost(struct store *store, uint32_t number);
 void store_write(struct store *store, uint32_t number, const uint8_t page[BLOCK_BYTES]);
 void store_seal(struct store *store);
-/* The pages that the database may grow to, or UINT32_MAX while the disks have room. */
-uint32_t store_page_limit(struct store *store);
+/* Tells it how many of the sealed pages are in use: at opening, and after each seal. */
+void store_note_used(struct store *store, uint32_t pages);
+/* The pages that the database may use before its room is `level` or worse. */
+uint32_t store_page_limit(struct store *store, enum meta_room level);
 struct store_snapshot *store_snapshot_open(struct store *store);
 
 /* These are called without it. */
@@ -43,11 +48,14 @@ void store_snapshot_close(struct store *store, struct store_snapshot *snapshot);
  * -ENOSPC the pages are still sealed, and it can be called again; after other errors it cannot.
  */
 int store_persist(struct store *store, struct commit_rank rank, bool last, struct error *error);
+/* Rises whenever a page is found lost. */
+uint64_t store_losses(struct store *store);
 /* The number of the last durable commit. */
 uint64_t store_commit(struct store *store);
 int store_scrub(struct store *store, bool heal, const struct progress *progress,
                 struct meta_scrub_result *result, struct error *error);
 void store_mirrors(struct store *store, size_t *current, size_t *wanted);
+bool store_is_cramped(struct store *store);
 bool store_short_of_room(struct store *store);
 
 #endif

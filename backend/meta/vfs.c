@@ -10,6 +10,8 @@ struct vfs {
     char name[32];
     struct store *store;
     struct store_snapshot *snapshot;
+    vfs_substitute *substitute;
+    void *substitute_context;
 };
 
 struct vfs_file {
@@ -33,8 +35,10 @@ static int file_read(sqlite3_file *file, void *data, int length, sqlite3_int64 o
     if (offset % BLOCK_BYTES + length > BLOCK_BYTES)
         return SQLITE_CORRUPT;
     uint8_t page[BLOCK_BYTES];
+    uint8_t *whole = length == BLOCK_BYTES ? data : page;
     /* Not an I/O error, after which SQLite would abandon the running transaction. */
-    if (store_read(vfs->store, vfs->snapshot, number, length == BLOCK_BYTES ? data : page) < 0)
+    if (store_read(vfs->store, vfs->snapshot, number, whole) < 0 &&
+        !(vfs->substitute && vfs->substitute(vfs->substitute_context, number, whole)))
         return SQLITE_CORRUPT;
     if (length != BLOCK_BYTES)
         memcpy(data, page + offset % BLOCK_BYTES, length);
@@ -156,19 +160,24 @@ static int vfs_full_name(sqlite3_vfs *vfs, const char *name, int size, char *ful
     return snprintf(full, size, "%s", name) < size ? SQLITE_OK : SQLITE_CANTOPEN;
 }
 
+#define COMMON_SETUP                                                                               \
+    "PRAGMA locking_mode = EXCLUSIVE; PRAGMA temp_store = MEMORY; PRAGMA trusted_schema = OFF;"
+
+/* With no spilling, the store has nothing of the running transaction, so a salvage can redo it. */
+const char vfs_writer_setup[] =
+    COMMON_SETUP "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; PRAGMA secure_delete = OFF;"
+                 "PRAGMA cache_size = -98304; PRAGMA cache_spill = OFF";
+
 static int configure(struct sql *sql, bool writer)
 {
     int trailer = BLOCK_BYTES - POOL_BLOCK_PAYLOAD;
-    TRY(sql_script(sql, "PRAGMA locking_mode = EXCLUSIVE; PRAGMA temp_store = MEMORY;"
-                        "PRAGMA trusted_schema = OFF"));
     if (!writer)
-        return sql_script(sql, "PRAGMA cache_size = -16384");
-    TRY(sql_script(sql, "PRAGMA page_size = 4096"));
+        return sql_script(sql, COMMON_SETUP "PRAGMA cache_size = -16384");
+    TRY(sql_script(sql, COMMON_SETUP "PRAGMA page_size = 4096"));
     if (sqlite3_file_control(sql_connection(sql), "main", SQLITE_FCNTL_RESERVE_BYTES, &trailer) !=
         SQLITE_OK)
         return -EIO;
-    return sql_script(sql, "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;"
-                           "PRAGMA secure_delete = OFF; PRAGMA cache_size = -98304");
+    return sql_script(sql, vfs_writer_setup);
 }
 
 int vfs_connect(struct store *store, struct store_snapshot *snapshot, struct sql **sql,
@@ -207,12 +216,24 @@ int vfs_connect(struct store *store, struct store_snapshot *snapshot, struct sql
     return 0;
 }
 
-struct store_snapshot *vfs_disconnect(struct sql *sql)
+static struct vfs *vfs_under(struct sql *sql)
 {
     sqlite3_vfs *base = NULL;
     REQUIRE(sqlite3_file_control(sql_connection(sql), "main", SQLITE_FCNTL_VFS_POINTER, &base) ==
             SQLITE_OK);
-    AUTO(free) struct vfs *vfs = (struct vfs *)base;
+    return (struct vfs *)base;
+}
+
+void vfs_on_lost_page(struct sql *sql, vfs_substitute *substitute, void *context)
+{
+    struct vfs *vfs = vfs_under(sql);
+    vfs->substitute = substitute;
+    vfs->substitute_context = context;
+}
+
+struct store_snapshot *vfs_disconnect(struct sql *sql)
+{
+    AUTO(free) struct vfs *vfs = vfs_under(sql);
     sql_close(sql);
     REQUIRE(sqlite3_vfs_unregister(&vfs->base) == SQLITE_OK);
     return vfs->snapshot;

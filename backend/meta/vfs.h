@@ -4,9 +4,15 @@
 
 #include "backend/meta/store.h"
 
+/* What the connection that writes is set up with. */
+extern const char vfs_writer_setup[];
+
 /* `snapshot` is NULL for the one connection that writes. */
 int vfs_connect(struct store *store, struct store_snapshot *snapshot, struct sql **sql,
                 struct error *error);
+/* Fills in a page that no mirror can give, and returns whether it has. */
+typedef bool vfs_substitute(void *context, uint32_t number, uint8_t page[BLOCK_BYTES]);
+void vfs_on_lost_page(struct sql *sql, vfs_substitute *substitute, void *context);
 /* Returns the connection's snapshot, for the caller to close. */
 struct store_snapshot *vfs_disconnect(struct sql *sql);
 

@@ -58,5 +58,6 @@ libbackend_a_SOURCES += backend/pool/sync.c
 libbackend_a_SOURCES += backend/pool/visit.c
 libbackend_a_SOURCES += backend/pool/visit.h
 libbackend_a_SOURCES += backend/pool/watch.c
+libbackend_a_SOURCES += backend/pool/workspace.c
 libbackend_a_SOURCES += backend/pool/express.c backend/pool/express.h
 libbackend_a_SOURCES += backend/pool/slab.c backend/pool/slab.h

@@ -61,7 +61,7 @@ int build_add(struct build *build, uint32_t index, uint32_t id, uint64_t file, u
         return error_set(build->error, -ENODEV, "disk %u is not online", id);
     if (existing && existing->building)
         return error_set(build->error, -EBUSY, "%s is busy with that file", disk->info.path);
-    if (!existing && space_free(disk, true) < blocks * BLOCK_BYTES)
+    if (!existing && space_free(pool, disk, true) < blocks * BLOCK_BYTES)
         return error_set(build->error, -ENOSPC, "%s is full", disk->info.path);
 
     struct target *target = &build->targets[index];

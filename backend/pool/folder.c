@@ -3,8 +3,10 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <linux/fs.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -202,6 +204,30 @@ static int write_scattered(int fd, const struct job_order *order)
     return 0;
 }
 
+/* On btrfs an overwrite needs free space, unless the file was marked while it was empty. */
+static void overwrite_in_place(int fd)
+{
+    int flags;
+    if (ioctl(fd, FS_IOC_GETFLAGS, &flags) < 0)
+        return;
+    flags |= FS_NOCOW_FL;
+    (void)ioctl(fd, FS_IOC_SETFLAGS, &flags); /* Other filesystems refuse, and have no need. */
+}
+
+static int allocate(int fd, const struct job_order *order)
+{
+    struct stat status;
+    if (fstat(fd, &status) < 0)
+        return -errno;
+    uint64_t size = status.st_size;
+    if (size == 0 && (order->file == FILE_IMAGE || order->file == FILE_LOG))
+        overwrite_in_place(fd);
+    /* XFS wants free space for the whole range, even for the part that the file has. */
+    uint64_t start = (uint64_t)status.st_blocks * S_BLKSIZE >= size ? size : 0;
+    int result = start < order->length ? io_allocate(fd, start, order->length - start) : 0;
+    return result == -EOPNOTSUPP ? 0 : result;
+}
+
 static int64_t act(struct folder *folder, const struct job_order *order, struct handle *handle)
 {
     int64_t result;
@@ -224,8 +250,7 @@ static int64_t act(struct folder *folder, const struct job_order *order, struct 
     case JOB_ALLOCATE:
         handle->unsynced = true;
         handle->unsynced_name = true;
-        result = order->length ? io_allocate(handle->fd, 0, order->length) : 0;
-        return result == -EOPNOTSUPP ? 0 : result;
+        return allocate(handle->fd, order);
     case JOB_TRUNCATE:
         return io_truncate(handle->fd, order->length);
     default:

@@ -40,7 +40,9 @@ struct disk {
     bool sweep_put_off;
 
     uint64_t filesystem_free_bytes;
+    uint64_t filesystem_free_inodes; /* UINT64_MAX if it sets no limit */
     uint64_t used_when_measured;
+    size_t shards_when_measured;
     size_t nearness; /* leading parts of its location that it shares with this host */
     int64_t retry_ns;
     unsigned faults;
@@ -158,6 +160,7 @@ struct pool {
     struct pool_counters counters;
     struct pool_counters stored_counters;
     int64_t measured_ns;
+    uint64_t metadata_bytes; /* what the database may grow to */
 
     struct copyset_table copysets[STRIPE_SHARDS_MAX + 1]; /* by width */
     bool copysets_dirty;

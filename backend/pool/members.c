@@ -37,7 +37,7 @@ struct disk_info *pool_disks(struct pool *pool, size_t *count)
         struct disk_info *info = &infos[(*count)++];
         *info = disk->info;
         info->online = disk->drive;
-        info->free_bytes = space_free(disk, false);
+        info->free_bytes = space_free(pool, disk, false);
         if (disk->drive)
             drive_traffic(disk->drive, &info->read_bytes, &info->written_bytes);
     }

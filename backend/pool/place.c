@@ -71,7 +71,7 @@ static void gather(struct pool *pool, const struct placement *placement, bool fo
     candidates->count = 0;
     for (size_t i = 0; i < pool->disk_count; i++) {
         struct disk *disk = pool->disks[i];
-        uint64_t free_bytes = space_free(disk, for_upkeep);
+        uint64_t free_bytes = space_free(pool, disk, for_upkeep);
         uint64_t needed = placement->shard_bytes ?: space_segment_bytes(disk);
         if (disk_takes_data(disk) && free_bytes >= needed &&
             !ids_hold(placement->disks, placement->n, disk->info.id) &&

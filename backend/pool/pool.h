@@ -137,5 +137,13 @@ struct pool_space {
 
 /* Waits, though not for a disk to spin up. */
 void pool_space(struct pool *pool, struct pool_space *space);
+/* Whether a disk takes no new data because its filesystem, as last seen, is out of inodes. */
+bool pool_lacks_inodes(struct pool *pool, uint32_t disk);
+
+/*
+ * Waits. The path of tierd's folder, which is made if need be; or NULL. It lies beside a mirror of
+ * the metadata, so that disks with only data can sleep, and moves if that disk runs out of room.
+ */
+char *pool_workspace(struct pool *pool);
 
 #endif

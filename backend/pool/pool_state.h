@@ -101,8 +101,13 @@ uint64_t pool_topology(const struct pool *pool);
 bool pool_drive_is_at(struct pool *pool, const struct drive *drive, const char *path);
 void pool_note_mirror(struct pool *pool, const struct drive *drive, bool holds_metadata);
 void pool_note_bad_blocks(struct pool *pool, const struct drive *drive, uint64_t count);
-/* Waits. Whether a mirror may grow by `bytes` and leave room for compaction. */
-bool pool_can_spare(struct pool *pool, const struct drive *drive, uint64_t bytes);
+/*
+ * Waits. The largest database that a disk, whose image has `image_bytes` already, could hold and
+ * still have the room that is kept for compaction and for backing that database up.
+ */
+uint64_t pool_metadata_limit(struct pool *pool, const struct drive *drive, uint64_t image_bytes);
+/* From now on data leaves room for backing up a database of this size. */
+void pool_note_metadata_size(struct pool *pool, uint64_t bytes);
 /* Call once a setting has changed. The next write goes by it. */
 void pool_note_settings(struct pool *pool);
 /* Tells the watchers. */

@@ -17,13 +17,27 @@
 /* Or sooner, once a disk has taken or freed one part in so many of its capacity. */
 #define MEASURES_IN_A_DISK 64
 #define MEASURE_PATIENCE_NS (2 * SECOND_NS)
+/*
+ * For a full view tierd has each row in its spool, its scratch database, a run of the catalog and
+ * the run that it is merged into; and for each small file it adds to tier.db and to that file's
+ * log.
+ */
+#define BACKUP_COPIES_OF_METADATA 6
+/* tier.db takes up to 0.22% of large files, and as much again in its log while it is rebuilt. */
+#define DATA_PER_BACKUP_BYTE 256
+/* But a small SSD in a large pool is not to be given over to that. */
+#define BACKUP_SHARE_OF_DISK 16
+/* For compaction's segments and their folders, tierd's files, a mirror and a new label. */
+#define KEPT_INODES 32
 
 struct measurement {
     struct disk *disk;
     struct slab *slab;
     struct job *job;
     uint64_t used_bytes;
+    size_t shards;
     uint64_t free_bytes;
+    uint64_t free_inodes;
     bool known;
 };
 
@@ -38,8 +52,11 @@ static void collect(struct measurement *measurement, int64_t deadline_ns)
     const struct statvfs *space = (const void *)measurement->slab->data;
     measurement->known =
         job_wait_until(measurement->job, deadline_ns) && job_wait(measurement->job) == 0;
-    if (measurement->known)
+    if (measurement->known) {
         measurement->free_bytes = (uint64_t)space->f_bavail * space->f_frsize;
+        /* Those that make inodes as they need them, like btrfs, say that they have none at all. */
+        measurement->free_inodes = space->f_files ? space->f_favail : UINT64_MAX;
+    }
     job_release(measurement->job);
     slab_release(measurement->slab);
 }
@@ -60,7 +77,9 @@ static void apply(const struct measurement *one, const struct measurement *all, 
     if (disk->info.traits.limit_bytes)
         disk->info.capacity_bytes = MIN(disk->info.capacity_bytes, disk->info.traits.limit_bytes);
     disk->filesystem_free_bytes = one->free_bytes;
+    disk->filesystem_free_inodes = one->free_inodes;
     disk->used_when_measured = one->used_bytes;
+    disk->shards_when_measured = one->shards;
 }
 
 /*
@@ -101,7 +120,8 @@ void space_measure(struct pool *pool, bool force)
         all[count++] = (struct measurement){.disk = disk,
                                             .slab = slab,
                                             .job = drive_submit(disk->drive, order),
-                                            .used_bytes = disk->info.used_bytes};
+                                            .used_bytes = disk->info.used_bytes,
+                                            .shards = disk->shards.count};
     }
     for (size_t i = 0; i < count; i++) {
         bool first_time = all[i].disk->info.capacity_bytes == 0 || force;
@@ -130,21 +150,88 @@ static uint64_t kept_bytes(const struct disk *disk)
     return MAX(3 * space_segment_bytes(disk), 2 * POOL_CHUNK_MAX);
 }
 
-uint64_t space_free(const struct disk *disk, bool for_upkeep)
+static bool has_backup(const struct pool *pool)
+{
+    return !settings_is(pool->settings, "backup.url", "");
+}
+
+/* The part of tierd's room that follows the data. */
+static uint64_t index_bytes(const struct pool *pool, const struct disk *disk)
+{
+    return MIN(pool->stored_bytes / DATA_PER_BACKUP_BYTE,
+               disk->info.capacity_bytes / BACKUP_SHARE_OF_DISK);
+}
+
+/* Every mirror keeps it, since tierd moves to another when its own is lost. */
+static uint64_t backup_bytes(const struct pool *pool, const struct disk *disk)
+{
+    if (!has_backup(pool))
+        return 0;
+    return BACKUP_COPIES_OF_METADATA * pool->metadata_bytes + index_bytes(pool, disk);
+}
+
+/* What data leaves on a mirror's disk, so that the names of that data fit as well. */
+static uint64_t mirror_bytes(const struct pool *pool, const struct disk *disk)
+{
+    if (!disk->info.holds_metadata)
+        return 0;
+    return space_segment_bytes(disk) + pool->metadata_bytes / 8 + backup_bytes(pool, disk);
+}
+
+static uint64_t free_inodes(const struct disk *disk, bool for_upkeep)
+{
+    uint64_t then = MIN(disk->filesystem_free_inodes, UINT32_MAX) + disk->shards_when_measured;
+    return amount_less(then, disk->shards.count + (for_upkeep ? 0 : KEPT_INODES));
+}
+
+uint64_t space_free(const struct pool *pool, const struct disk *disk, bool for_upkeep)
 {
     if (!disk_drive(disk))
         return 0;
     uint64_t ceiling = disk->filesystem_free_bytes + disk->used_when_measured;
     uint64_t spare = amount_less(MIN(ceiling, disk->info.capacity_bytes), disk->info.used_bytes);
-    return for_upkeep ? spare : amount_less(spare, kept_bytes(disk));
+    /* A disk's limit is on its shards, so the mirror's room may lie beyond it. */
+    if (!for_upkeep) {
+        uint64_t unclaimed = amount_less(ceiling, disk->info.used_bytes + mirror_bytes(pool, disk));
+        spare = amount_less(MIN(spare, unclaimed), kept_bytes(disk));
+    }
+    return MIN(spare, free_inodes(disk, for_upkeep) * space_segment_bytes(disk));
 }
 
-bool pool_can_spare(struct pool *pool, const struct drive *drive, uint64_t bytes)
+bool space_fits_backup(const struct pool *pool, const struct disk *disk)
+{
+    return disk->filesystem_free_bytes >= backup_bytes(pool, disk) / 2 &&
+           free_inodes(disk, true) >= KEPT_INODES / 4;
+}
+
+bool pool_lacks_inodes(struct pool *pool, uint32_t id)
+{
+    LOCKED(&pool->lock);
+    const struct disk *disk = disks_find(pool, id);
+    /* A full XFS has no room for inodes either, but that is not the cause. */
+    return disk_drive(disk) && free_inodes(disk, false) == 0 &&
+           disk->filesystem_free_bytes > kept_bytes(disk);
+}
+
+uint64_t pool_metadata_limit(struct pool *pool, const struct drive *drive, uint64_t image_bytes)
 {
     LOCKED(&pool->lock);
     space_measure(pool, true);
-    struct disk *disk = disks_with_drive(pool, drive);
-    return disk && disk->filesystem_free_bytes >= bytes + kept_bytes(disk) * 2 / 3;
+    const struct disk *disk = disks_with_drive(pool, drive);
+    if (!disk)
+        return 0;
+    uint64_t spare = amount_less(disk->filesystem_free_bytes, kept_bytes(disk));
+    if (!has_backup(pool))
+        return image_bytes + spare;
+    spare = amount_less(spare, index_bytes(pool, disk));
+    return MIN((image_bytes + spare) / (1 + BACKUP_COPIES_OF_METADATA),
+               spare / BACKUP_COPIES_OF_METADATA);
+}
+
+void pool_note_metadata_size(struct pool *pool, uint64_t bytes)
+{
+    LOCKED(&pool->lock);
+    pool->metadata_bytes = bytes;
 }
 
 /* Every byte needs two disks, so the freest can give no more than the others together. */
@@ -157,7 +244,7 @@ static uint64_t writable_bytes(struct pool *pool)
         const struct disk *disk = pool->disks[i];
         if (!disk_takes_data(disk))
             continue;
-        uint64_t bytes = space_free(disk, false);
+        uint64_t bytes = space_free(pool, disk, false);
         bytes -= bytes % space_segment_bytes(disk);
         total += bytes;
         most = MAX(most, bytes);

@@ -16,6 +16,7 @@ libbackend_a_SOURCES += backend/volume/node.c backend/volume/node.h
 libbackend_a_SOURCES += backend/volume/orphan.c backend/volume/orphan.h
 libbackend_a_SOURCES += backend/volume/ranges.c
 libbackend_a_SOURCES += backend/volume/read.c
+libbackend_a_SOURCES += backend/volume/recount.c backend/volume/recount.h
 libbackend_a_SOURCES += backend/volume/rescue.c backend/volume/rescue.h
 libbackend_a_SOURCES += backend/volume/space.c backend/volume/space.h
 libbackend_a_SOURCES += backend/volume/view.c backend/volume/view.h

@@ -1,6 +1,8 @@
 /* An inode's own attributes: stat, setattr and the target of a symbolic link. */
+#include "backend/meta/damage_table.h"
 #include "backend/volume/commit.h"
 #include "backend/volume/layout.h"
+#include "backend/volume/space.h"
 #include "backend/volume/write.h"
 #include "backend/volume/xattrs.h"
 
@@ -23,8 +25,8 @@ int volume_readlink(struct volume *volume, uint64_t inode, char target[VOLUME_TA
     if (!S_ISLNK(node->row.mode))
         return -EINVAL;
     AUTO_BUFFER struct buffer stored = {0};
-    TRY(inode_table_get_target(volume->sql, inode, &stored));
-    if (stored.length == 0 || stored.length > VOLUME_TARGET_MAX)
+    if (inode_table_get_target(volume->sql, inode, &stored) < 0 || stored.length == 0 ||
+        stored.length > VOLUME_TARGET_MAX)
         return -EIO;
     memcpy(target, stored.data, stored.length);
     target[stored.length] = '\0';
@@ -47,7 +49,7 @@ static int resize(struct volume *volume, uint64_t inode, uint64_t size)
         if (result <= 0)
             return result;
         commit_yield(volume);
-        TRY(commit_admit(volume));
+        TRY(space_admit_removal(volume));
     }
 }
 
@@ -58,6 +60,16 @@ static int drop_privileges(struct volume *volume, struct node *node, unsigned fi
     bool setgid_too = (node->row.mode & S_IXGRP) || (fields & VOLUME_DROP_SETGID);
     node->row.mode &= ~(S_ISUID | (setgid_too ? S_ISGID : 0));
     return xattrs_drop_capability(volume, node);
+}
+
+/* Setting the mode says that the owner has seen to what a salvage may have lost. */
+static int accept_damage(struct volume *volume, struct node *node)
+{
+    if (!(node->row.flags & INODE_DAMAGED))
+        return 0;
+    node->row.flags &= ~INODE_DAMAGED;
+    return damage_table_delete(
+        volume->sql, &(struct damage){.inode = node->row.id, .segment = DAMAGE_TO_ATTRIBUTES});
 }
 
 static bool valid_time(unsigned given, struct timespec time)
@@ -85,7 +97,10 @@ int volume_change(struct volume *volume, uint64_t inode, unsigned fields, const 
         !valid_time(fields & VOLUME_SET_CTIME, wanted->st_ctim))
         return -EINVAL;
     LOCKED(&volume->lock);
-    TRY(commit_admit(volume));
+    struct inode before;
+    TRY(node_peek(volume, inode, &before));
+    bool shortens = (fields & VOLUME_SET_SIZE) && (uint64_t)wanted->st_size < before.size;
+    TRY(shortens ? space_admit_removal(volume) : space_admit_change(volume));
     if (fields & VOLUME_SET_SIZE)
         TRY(wanted->st_size < 0 ? -EINVAL : resize(volume, inode, wanted->st_size));
     struct node *node;
@@ -96,6 +111,7 @@ int volume_change(struct volume *volume, uint64_t inode, unsigned fields, const 
     if (fields & VOLUME_SET_MODE) {
         node->row.mode = (node->row.mode & S_IFMT) | (wanted->st_mode & ALLPERMS);
         TRY(xattrs_follow_mode(volume, node));
+        TRY(accept_damage(volume, node));
     }
     if (fields & VOLUME_SET_UID)
         node->row.uid = wanted->st_uid;

@@ -3,6 +3,7 @@
 #include "backend/base/log.h"
 #include "backend/volume/node.h"
 #include "backend/volume/orphan.h"
+#include "backend/volume/recount.h"
 #include "backend/volume/write.h"
 
 #define COMMIT_ROWS_ENOUGH 4096
@@ -82,7 +83,7 @@ int commit_admit(struct volume *volume)
         else
             TRY(commit_make(volume, NULL, NULL));
     }
-    return commit_allowed(volume);
+    return commit_allowed(volume) ?: recount_if_due(volume);
 }
 
 void commit_yield(struct volume *volume)
@@ -100,6 +101,8 @@ void commit_wait_turn(struct volume *volume)
 
 int commit_write_back(struct volume *volume)
 {
+    if (!volume->read_only)
+        TRY(recount_if_due(volume));
     TRY(write_flush_all(volume));
     TRY(node_write_back(volume));
     if (memcmp(&volume->counters, &volume->stored_counters, sizeof volume->counters) == 0)

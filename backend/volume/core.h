@@ -70,6 +70,7 @@ struct volume {
     struct volume_counters counters;
     struct volume_counters stored_counters;
     struct commits commits;
+    uint64_t salvages_seen;
 
     struct map nodes;
     struct node_list clean; /* the most recently used first */
@@ -83,6 +84,7 @@ struct volume {
     uint64_t orphan_after; /* where the search for it goes on */
 
     bool view_open;
+    uint64_t unlogged_view; /* was open when the log was given up, and can still be published */
     uint64_t view_wakes;
     pthread_cond_t view_changed;
 };

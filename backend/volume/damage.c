@@ -56,7 +56,7 @@ static int find_suspects(struct volume *volume, const struct damage *damage,
 static int still_lost(struct volume *volume, const struct damage *damage)
 {
     int result = damage_table_matters(volume->sql, damage);
-    if (result <= 0)
+    if (result <= 0 || damage->segment == DAMAGE_TO_ATTRIBUTES)
         return result;
     AUTO(free) struct extent *extents = NULL;
     size_t count = 0;

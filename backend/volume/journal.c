@@ -13,8 +13,17 @@ void journal_set_pins(struct volume *volume)
 {
     const struct volume_counters *counters = &volume->counters;
     bool bases = counters->published && counters->last_changed > counters->published;
-    bool needed = logging(volume) && (volume->view_open || bases);
+    bool needed = volume->unlogged_view || (logging(volume) && (volume->view_open || bases));
     pool_set_pins(volume->pool, counters->running, needed ? counters->published : UINT64_MAX);
+}
+
+void journal_abandon(struct volume *volume)
+{
+    if (logging(volume) && volume->view_open)
+        volume->unlogged_view = volume->counters.running - 1;
+    volume->counters.logged_since = 0;
+    journal_set_pins(volume);
+    condition_broadcast(&volume->view_changed);
 }
 
 void journal_stamp(struct volume *volume, struct node *node)

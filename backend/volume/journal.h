@@ -18,6 +18,9 @@ void journal_new_bytes(struct volume *volume, const struct node *node, uint64_t 
 /* A stamped file has lost these bytes. */
 int journal_old_bytes(struct volume *volume, const struct node *node, const struct extent *old);
 
+/* Logs nothing more until the next view, which is full. */
+void journal_abandon(struct volume *volume);
+
 /* Call it whenever a view opens, closes, or is published. */
 void journal_set_pins(struct volume *volume);
 

@@ -81,7 +81,7 @@ static bool joins(const struct volume *volume, const struct extent *left,
     if (!left->length || left->segment != right->segment ||
         left->position + left->length != right->position)
         return false;
-    return left->stamp == right->stamp || !counters->logged_since ||
+    return left->stamp == right->stamp || (!counters->logged_since && !counters->published) ||
            MAX(left->stamp, right->stamp) <= counters->published;
 }
 

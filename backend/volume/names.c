@@ -207,7 +207,7 @@ static int remove_name(struct volume *volume, uint64_t parent, const char *name,
 {
     volume_count_activity(volume);
     LOCKED(&volume->lock);
-    TRY(commit_admit(volume));
+    TRY(space_admit_removal(volume));
     struct place place;
     TRY(find_place(volume, parent, name, &place));
     if (!place.node)
@@ -310,7 +310,7 @@ int volume_rename(struct volume *volume, uint64_t parent, const char *name, uint
     if (flags != 0 && flags != RENAME_NOREPLACE && flags != RENAME_EXCHANGE)
         return -EINVAL;
     LOCKED(&volume->lock);
-    TRY(commit_admit(volume));
+    TRY(space_admit_change(volume));
     TRY(rename_entry(volume, parent, name, new_parent, new_name, flags));
     return 0;
 }

@@ -4,6 +4,7 @@
 #include "backend/meta/xattr_table.h"
 #include "backend/volume/commit.h"
 #include "backend/volume/layout.h"
+#include "backend/volume/space.h"
 #include "backend/volume/write.h"
 
 static uint64_t holds_of(const struct volume *volume, uint64_t inode)
@@ -91,7 +92,7 @@ void volume_forget(struct volume *volume, uint64_t inode, uint64_t holds)
 {
     LOCKED(&volume->lock);
     /* The holds go whatever fails; an orphan that is left is deleted at the next start. */
-    (void)commit_admit(volume);
+    (void)space_admit_removal(volume);
     (void)orphan_release(volume, inode, holds);
 }
 
@@ -99,7 +100,7 @@ int orphan_step(struct volume *volume)
 {
     if (!volume->orphans_waiting)
         return 0;
-    TRY(commit_admit(volume));
+    TRY(space_admit_removal(volume));
     uint64_t id;
     int result = inode_table_next_orphan(volume->sql, volume->orphan_after, &id);
     if (result == -ENOENT) {

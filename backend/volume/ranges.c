@@ -10,7 +10,7 @@
 static int punch(struct volume *volume, uint64_t inode, uint64_t start, uint64_t end)
 {
     for (;;) {
-        TRY(commit_admit(volume));
+        TRY(space_admit_change(volume));
         struct node *node;
         TRY(write_get_flushed(volume, inode, &node));
         struct layout_step step;
@@ -44,7 +44,7 @@ static int check_fit(struct volume *volume, uint64_t inode, uint64_t start, uint
 
 static int lengthen(struct volume *volume, uint64_t inode, uint64_t size)
 {
-    TRY(commit_admit(volume));
+    TRY(space_admit_change(volume));
     struct node *node;
     TRY(write_get_flushed(volume, inode, &node));
     if (size <= node->row.size) {

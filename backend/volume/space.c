@@ -1,6 +1,7 @@
 #include "backend/volume/space.h"
 
 #include "backend/volume/commit.h"
+#include "backend/volume/journal.h"
 #include "backend/volume/orphan.h"
 
 /* Other writers may take what was freed, so the tries are many, but they end. */
@@ -58,18 +59,65 @@ int space_reserve(struct volume *volume, size_t length)
     }
 }
 
-int space_admit(struct volume *volume)
+static int room_left(struct volume *volume)
 {
-    for (int attempt = 0;; attempt++) {
+    return meta_room(volume->meta, volume->dirty_count * INODE_BYTES);
+}
+
+/* Unlocks. Commits until there is more room than `lacking`, or the disks have no more to give. */
+static int make_room(struct volume *volume, enum meta_room lacking)
+{
+    for (;;) {
         TRY(commit_admit(volume));
-        int result = meta_room(volume->meta);
-        if (result != -ENOSPC)
+        int room = room_left(volume);
+        if (room < (int)lacking)
+            return MIN(room, 0);
+        if (meta_is_cramped(volume->meta))
+            return -ENOSPC;
+        TRY(commit_all(volume, NULL));
+    }
+}
+
+static int admit(struct volume *volume, enum meta_room lacking)
+{
+    int recovered = 0;
+    for (int attempt = 0;; attempt++) {
+        int result = make_room(volume, lacking);
+        if (result != -ENOSPC || recovered == -ENOSPC)
             return result;
         mutex_unlock(&volume->lock);
-        result = recover(volume, attempt);
+        recovered = recover(volume, attempt);
         mutex_lock(&volume->lock);
-        TRY(result);
+        if (recovered != -ENOSPC)
+            TRY(recovered);
     }
+}
+
+int space_admit(struct volume *volume)
+{
+    return admit(volume, META_ROOM_LOW);
+}
+
+int space_admit_change(struct volume *volume)
+{
+    return admit(volume, META_ROOM_SPENT);
+}
+
+/* Deleting frees a page only once it is nearly empty, while the log takes a row for each name. */
+int space_admit_removal(struct volume *volume)
+{
+    int result = make_room(volume, META_ROOM_SPENT);
+    if (result != -ENOSPC || volume->commits.stall.code)
+        return result;
+    if (volume->counters.logged_since)
+        journal_abandon(volume);
+    return 0;
+}
+
+bool volume_is_full(struct volume *volume)
+{
+    LOCKED(&volume->lock);
+    return meta_is_cramped(volume->meta) && room_left(volume) > META_ROOM_AMPLE;
 }
 
 uint64_t space_available(struct volume *volume)
@@ -86,15 +134,16 @@ int volume_statfs(struct volume *volume, struct statvfs *found)
     struct volume_usage usage;
     volume_usage(volume, &usage);
     uint64_t available = space.free_bytes + space.dead_bytes;
+    uint64_t free_inodes = volume_is_full(volume) ? 0 : available / INODE_BYTES;
     *found = (struct statvfs){
         .f_bsize = PAGE_BYTES,
         .f_frsize = PAGE_BYTES,
         .f_blocks = available / PAGE_BYTES + howmany(space.live_bytes, PAGE_BYTES),
         .f_bfree = available / PAGE_BYTES,
         .f_bavail = available / PAGE_BYTES,
-        .f_files = usage.inodes + available / INODE_BYTES,
-        .f_ffree = available / INODE_BYTES,
-        .f_favail = available / INODE_BYTES,
+        .f_files = usage.inodes + free_inodes,
+        .f_ffree = free_inodes,
+        .f_favail = free_inodes,
         .f_flag = volume->read_only ? ST_RDONLY : 0,
         .f_namemax = VOLUME_NAME_MAX,
     };

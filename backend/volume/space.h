@@ -7,8 +7,15 @@
 /* Without the lock. pool_reserve() for what applications write. */
 int space_reserve(struct volume *volume, size_t length);
 
-/* Unlocks. commit_admit(), for a change that makes the metadata grow. */
+/* These three unlock. Each is commit_admit(), once the metadata has room for an operation that...
+ */
+
+/* ...adds a file, a name, data or an attribute; */
 int space_admit(struct volume *volume);
+/* ...changes what is there, and so may make its rows longer or split them; */
+int space_admit_change(struct volume *volume);
+/* ...deletes. It never lacks room: the change log is given up first (invariant 14). */
+int space_admit_removal(struct volume *volume);
 
 /* Without the lock. What could be written, once everything had been reclaimed. */
 uint64_t space_available(struct volume *volume);

@@ -30,7 +30,7 @@ static void note_published(struct volume *volume, uint64_t number)
 {
     struct volume_counters *counters = &volume->counters;
     counters->published = number;
-    counters->logged_since = number;
+    counters->logged_since = counters->logged_since ? number : 0;
     if (number == counters->running - 1)
         counters->published_ns = counters->begun_ns;
     if (number == counters->running - 1 || number >= counters->last_changed)
@@ -116,6 +116,7 @@ static int begin(struct view *view, uint64_t since, struct view_info *info, stru
     }
     counters->logged_since = counters->logged_since ?: info->number;
     counters->running = info->number + 1;
+    volume->unlogged_view = 0;
     counters->begun_ns = info->time_ns;
     add_backlog(&counters->begun, &counters->recent);
     counters->recent = (struct backlog){0};
@@ -181,6 +182,7 @@ void view_close(struct view *view)
     free(view);
     LOCKED(&volume->lock);
     volume->view_open = false;
+    volume->unlogged_view = 0;
     if (volume->read_only)
         return;
     journal_set_pins(volume);
@@ -192,7 +194,8 @@ int view_publish(struct volume *volume, uint64_t number, const char *name, const
 {
     LOCKED(&volume->lock);
     int result = commit_admit(volume);
-    if (result == 0 && !covers(&volume->counters, number))
+    bool unlogged = number != 0 && number == volume->unlogged_view;
+    if (result == 0 && !unlogged && !covers(&volume->counters, number))
         return error_set(error, -ESTALE, "view %" PRIu64 " is not one that can be published",
                          number);
     if (result == 0 && name)
@@ -211,15 +214,14 @@ int view_reset(struct volume *volume)
 {
     LOCKED(&volume->lock);
     struct volume_counters *counters = &volume->counters;
-    if (!counters->logged_since)
+    if (!counters->logged_since && !counters->published && !volume->unlogged_view)
         return 0;
     TRY(commit_admit(volume));
     TRY(commit_write_back(volume));
     counters->published = 0;
-    counters->logged_since = 0;
     counters->begun.since_ns = clock_now_ns();
-    journal_set_pins(volume);
-    condition_broadcast(&volume->view_changed);
+    journal_abandon(volume);
+    volume->unlogged_view = 0;
     commit_note(volume, true);
     return trim_log(volume, counters->running, counters->running);
 }

@@ -146,6 +146,15 @@ static struct view_attributes attributes_of(const struct view_walk *walk, const 
     return attributes;
 }
 
+/* A link must lead somewhere, and one that a salvage has emptied must not stop the backup. */
+static int get_target(const struct view_walk *walk, uint64_t inode, struct buffer *target)
+{
+    int result = inode_table_get_target(walk->sql, inode, target);
+    if (result == -ENOENT)
+        buffer_printf(target, "target-was-lost");
+    return result == -ENOENT ? 0 : result;
+}
+
 static int put_inode(struct view_walk *walk, struct buffer *records)
 {
     struct inode row;
@@ -161,7 +170,7 @@ static int put_inode(struct view_walk *walk, struct buffer *records)
     }
     AUTO_BUFFER struct buffer target = {0};
     if (S_ISLNK(row.mode))
-        TRY(inode_table_get_target(walk->sql, row.id, &target));
+        TRY(get_target(walk, row.id, &target));
     record.attributes = attributes_of(walk, &row);
     TRY(find_pin(walk, &record.attributes.pin));
     record.value = target.data;

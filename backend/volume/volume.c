@@ -5,6 +5,7 @@
 #include "backend/volume/commit.h"
 #include "backend/volume/import.h"
 #include "backend/volume/journal.h"
+#include "backend/volume/recount.h"
 
 /* A crash loses at most the transaction being committed and the one behind it. */
 #define INODES_SKIPPED_AFTER_CRASH (4 * COMMIT_ROWS_MAX)
@@ -58,7 +59,8 @@ static int load(struct volume *volume, struct error *error)
     uint64_t orphan;
     volume->orphans_waiting = !importing && inode_table_next_orphan(volume->sql, 0, &orphan) == 0;
     journal_set_pins(volume);
-    return 0;
+    result = recount_if_marked(volume);
+    return result < 0 ? error_system(error, result, "cannot count the salvaged metadata") : 0;
 }
 
 int volume_open(struct pool *pool, struct meta *meta, struct volume **opened, struct error *error)

@@ -37,6 +37,8 @@ int volume_sync_all(struct volume *volume, struct error *error);
 
 /* 0, or why nothing can be changed: -EIO for good, or -ENOSPC until a commit finds room. */
 int volume_failure(struct volume *volume, struct error *error);
+/* Whether files and data are refused because the metadata cannot grow. Deleting still works. */
+bool volume_is_full(struct volume *volume);
 
 enum volume_access {
     VOLUME_READS,

@@ -5,6 +5,7 @@
 #include "backend/meta/xattr_table.h"
 #include "backend/volume/acl.h"
 #include "backend/volume/commit.h"
+#include "backend/volume/recount.h"
 #include "backend/volume/space.h"
 
 #define CAPABILITY_NAME "security.capability"
@@ -38,12 +39,19 @@ static int check_name(const char *name)
     return is_acl(name) ? 0 : -EOPNOTSUPP;
 }
 
+/* An attribute that was lost must not look like one that was never set (invariant 3). */
+static bool is_in_doubt(const struct volume *volume, const struct node *node)
+{
+    return (node->row.flags & INODE_DAMAGED) || recount_is_due(volume);
+}
+
 static int get(struct volume *volume, const struct node *node, const char *name,
                struct buffer *value)
 {
     if (!(node->row.flags & flag_of(name)))
         return -ENODATA;
-    return xattr_table_get(volume->sql, node->row.id, name, value);
+    int result = xattr_table_get(volume->sql, node->row.id, name, value);
+    return result == -ENODATA && is_in_doubt(volume, node) ? -EIO : result;
 }
 
 static int store(struct volume *volume, struct node *node, const char *name, const void *value,
@@ -133,6 +141,25 @@ int xattrs_drop_capability(struct volume *volume, struct node *node)
     return drop_if_there(volume, node, CAPABILITY_NAME);
 }
 
+int xattrs_note_damage(struct volume *volume, struct node *node)
+{
+    static const char *const flagged[] = {CAPABILITY_NAME, ACL_ACCESS_NAME, ACL_DEFAULT_NAME};
+    for (size_t i = 0; i < COUNT_OF(flagged); i++) {
+        AUTO_BUFFER struct buffer value = {0};
+        int result = xattr_table_get(volume->sql, node->row.id, flagged[i], &value);
+        if (result != -ENODATA) {
+            TRY(result);
+            continue;
+        }
+        /* The list may have kept out some whom the mode would let in. */
+        if (node->row.flags & flag_of(flagged[i]) & INODE_HAS_ACCESS_ACL)
+            node->row.mode &= ~(S_IRWXG | S_IRWXO);
+        node->row.flags &= ~flag_of(flagged[i]);
+    }
+    node->row.flags |= INODE_DAMAGED;
+    return 0;
+}
+
 static int set_acl(struct volume *volume, struct node *node, const char *name, const void *value,
                    size_t length, int flags)
 {
@@ -178,7 +205,7 @@ int volume_remove_xattr(struct volume *volume, uint64_t inode, const char *name)
     volume_count_activity(volume);
     TRY(check_name(name));
     LOCKED(&volume->lock);
-    TRY(commit_admit(volume));
+    TRY(space_admit_removal(volume));
     struct node *node;
     TRY(node_get(volume, inode, &node));
     TRY(is_acl(name) ? drop_if_there(volume, node, name) : drop(volume, node, name));
@@ -211,5 +238,5 @@ int volume_list_xattrs(struct volume *volume, uint64_t inode, struct buffer *nam
         buffer_put(names, xattr.name, xattr.name_length);
         buffer_put_u8(names, 0);
     }
-    return result;
+    return result == 0 && !names->length && is_in_doubt(volume, node) ? -EIO : result;
 }

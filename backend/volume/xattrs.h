@@ -15,4 +15,7 @@ int xattrs_inherit(struct volume *volume, const struct node *parent, struct node
 int xattrs_follow_mode(struct volume *volume, struct node *node);
 int xattrs_drop_capability(struct volume *volume, struct node *node);
 
+/* After a salvage that may have cost the inode some of them. */
+int xattrs_note_damage(struct volume *volume, struct node *node);
+
 #endif

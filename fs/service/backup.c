@@ -1,18 +1,14 @@
 #include "fs/service/backup.h"
 
 #include <errno.h>
-#include <fcntl.h>
 #include <inttypes.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "backend/archive/archive.h"
 #include "backend/base/clock.h"
-#include "backend/base/io.h"
 #include "backend/base/log.h"
 #include "backend/base/text.h"
 #include "backend/base/thread.h"
-#include "backend/pool/members.h"
 #include "backend/upkeep/courtesy.h"
 #include "backend/volume/maintain.h"
 #include "backend/volume/view.h"
@@ -21,7 +17,6 @@
 #define KEY_NAME "backup.key"
 #define STATE_NAME "backup.state"
 #define STATE_BYTES_MAX (64 * KIB)
-#define TIERD_FOLDER POOL_FOLDER "/tierd"
 #define RECORD_BATCH_BYTES MIB
 #define LARGE_RANGE_BYTES (256 * KIB)
 #define FETCH_TIMEOUT_NS (2 * MINUTE_NS)
@@ -150,23 +145,6 @@ char *backup_key(struct backup *backup)
     return get_text(service_volume(backup->service), KEY_NAME, &key) < 0 ? NULL : key;
 }
 
-/* Beside a mirror of the metadata, so that disks with only data can sleep; or NULL. */
-static char *find_directory(struct pool *pool)
-{
-    size_t count;
-    AUTO(free) struct disk_info *disks = pool_disks(pool, &count);
-    for (int make = 0; make <= !pool_read_only(pool); make++) {
-        for (size_t i = 0; i < count; i++) {
-            if (!disks[i].online || !disks[i].holds_metadata || disks[i].traits.role == DISK_FAILED)
-                continue;
-            AUTO(free) char *path = memory_format("%s/" TIERD_FOLDER, disks[i].path);
-            if ((make ? io_mkdir(AT_FDCWD, path, 0700) : access(path, W_OK)) == 0)
-                return TAKE(path);
-        }
-    }
-    return NULL;
-}
-
 static json_t *backup_settings(struct settings *settings)
 {
     json_t *values = json_object();
@@ -197,7 +175,7 @@ static int handle_config(struct service *service, struct wire_call *call, struct
     struct pool *pool = service_pool(service);
     char id[2 * POOL_ID_BYTES + 1];
     bytes_to_hex(id, pool_id(pool), POOL_ID_BYTES);
-    AUTO(free) char *directory = find_directory(pool);
+    AUTO(free) char *directory = pool_workspace(pool);
     json_object_set_new(call->result, "pool_id", json_string(id));
     json_object_set_new(call->result, "key", json_string(key ?: ""));
     json_object_set_new(call->result, "state", json_string(state ?: ""));
@@ -346,7 +324,7 @@ static int read_range(struct volume *volume, const json_t *range, bool busy, str
     struct pool *pool = volume_pool(volume);
     int result = busy && length >= LARGE_RANGE_BYTES ? pool_read_alone(pool, address, data, length)
                                                      : pool_read(pool, address, data, length);
-    if (result == -EIO)
+    if (result == -EIO || address.segment == EXTENT_LOST_SEGMENT)
         result = view_rescue(volume, address, data, length);
     if (result == -EAGAIN)
         return error_set(

@@ -86,6 +86,12 @@ static void judge_disk(struct judge *judge, const json_t *disk)
     else if (strcmp(wire_text(disk, "health"), "failing") == 0)
         problem = found(judge, WARNING, "disk_failing", "Disk %" PRId64 " (%s) is failing: %s.", id,
                         path, wire_text(disk, "complaint"));
+    else if (json_is_true(wire_get(disk, "out_of_inodes")))
+        problem =
+            found(judge, WARNING, "disk_out_of_inodes",
+                  "Disk %" PRId64 " (%s) takes no more data, because its filesystem is out of "
+                  "inodes. Delete other files from it, or replace it.",
+                  id, path);
     else if (errors > 0)
         problem = found(judge, NOTICE, "disk_errors",
                         "Disk %" PRId64 " (%s) has given %" PRId64
@@ -129,8 +135,8 @@ static void judge_losses(struct judge *judge)
         advise(judge,
                found(judge, CRITICAL, "metadata_full",
                      "Writes fail, because the disks that hold the metadata are full. Leave the "
-                     "pool mounted, and delete something else from one of them."),
-               "disk list", "");
+                     "pool mounted, and delete files from it or from those disks, or add disks."),
+               "disk add", " NEW-DISK");
     else if (*wire_text(status, "failure"))
         advise(judge,
                found(judge, CRITICAL, "pool_failed",
@@ -182,6 +188,12 @@ static void judge_doubts(struct judge *judge)
                "upkeep", "");
 }
 
+static bool is_unchecked(const json_t *backup)
+{
+    return !json_is_null(wire_get(backup, "generation_at")) &&
+           json_is_null(wire_get(backup, "missing_bytes"));
+}
+
 static void judge_backup(struct judge *judge, const json_t *backup)
 {
     const char *state = wire_text(backup, "state");
@@ -192,6 +204,9 @@ static void judge_backup(struct judge *judge, const json_t *backup)
                "set", " backup.url=s3://BUCKET/PREFIX");
         return;
     }
+    /* Nothing has shown that the trouble is over. */
+    if (strcmp(state, "stopped") == 0)
+        state = wire_text(backup, "last_outcome");
     if (strcmp(state, "fenced") == 0)
         advise(judge,
                found(judge, WARNING, "backup_fenced", "The backup has stopped, because %s.",
@@ -215,6 +230,11 @@ static void judge_backup(struct judge *judge, const json_t *backup)
                      "The backup lacks %s that the pool could not read. Try again; if that fails, "
                      "a scrub names the files.",
                      wire_size(backup, "missing_bytes").text),
+               "sync", "");
+    if (is_unchecked(backup) && strcmp(wire_text(backup, "state"), "stopped") == 0)
+        advise(judge,
+               found(judge, NOTICE, "backup_unchecked",
+                     "The pool has no record of whether its newest generation is complete."),
                "sync", "");
     if (*wire_text(backup, "prune_error"))
         advise(judge,
@@ -277,6 +297,9 @@ static char *summarise_healthy(const json_t *status)
         return memory_format("Your data is safe: %s, and all of it in the backup.", copies);
     if (json_is_null(wire_get(backup, "generation_at")))
         return memory_format("Your data is intact: %s; the first backup is not finished.", copies);
+    if (is_unchecked(backup))
+        return memory_format("Your data is intact: %s; whether the backup is complete is unknown.",
+                             copies);
     return memory_format("Your data is safe: %s, and a backup of all but the last %s.", copies,
                          seconds_text(wire_integer(backup, "lag_seconds") + 1).text);
 }

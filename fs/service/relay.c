@@ -21,7 +21,12 @@ static int handle_sync(struct service *service, struct wire_call *call, struct e
         return volume_sync_all(service_volume(service), error);
     /* Data that has one copy here needs the backup all the more. */
     TRY(volume_commit(service_volume(service), error));
-    return pass_on(service, "sync", call, error);
+    /* A view that meets a lost page fails, and has the metadata salvaged for the next. */
+    struct meta *meta = volume_meta(service_volume(service));
+    uint64_t losses = meta_losses(meta);
+    int result = pass_on(service, "sync", call, error);
+    return result < 0 && meta_losses(meta) != losses ? pass_on(service, "sync", call, error)
+                                                     : result;
 }
 
 static int handle_prune(struct service *service, struct wire_call *call, struct error *error)

@@ -37,3 +37,47 @@ def test_no_sync_of_everything_succeeds_while_a_file_has_one_copy_for_want_of_ro
     pool.commit()
     pool.run("sync --local")
     assert pool.status()["degraded_bytes"] == 0
+
+
+def test_an_unmounted_pool_remembers_that_its_backup_lacks_data(sandbox, make_pool):
+    url = f"file://{sandbox.path}/backup"
+    pool = make_pool(2, "--no-encryption", backup=url, settings={"backup.interval": "1h"})
+    write_durably(pool / "file", os.urandom(100 * KIB))
+    pool.umount()
+    shards = {shard: shard.read_bytes() for disk in pool.disks for shard in shard_files(disk)}
+    for shard in shards:
+        corrupt(shard)
+    pool.run("sync", expect=1)
+    for shard, contents in shards.items():
+        shard.write_bytes(contents)
+
+    restore(sandbox, url, expect=3)
+    backup = pool.status()["backup"]
+    assert backup["missing_bytes"] == 100 * KIB and not backup["up_to_date"]
+    assert "INCOMPLETE" in pool.run("status", expect=3).stdout
+    pool.run("sync")
+    assert "all of it in the backup" in pool.run("status").stdout
+    restore(sandbox, url)
+
+
+def test_an_unmounted_pool_remembers_that_its_backup_failed(sandbox, make_pool):
+    backup = sandbox.path / "backup"
+    pool = make_pool(2, "--no-encryption", backup=f"file://{backup}")
+    shutil.move(backup, sandbox.path / "away")
+    pool.run("sync", expect=1)
+    pool.umount()
+    assert kinds(pool) == ["backup_failing"]
+    shutil.rmtree(backup, ignore_errors=True)
+    shutil.move(sandbox.path / "away", backup)
+    pool.run("sync")
+    assert kinds(pool) == []
+
+
+def test_an_unmounted_pool_remembers_that_it_is_fenced(sandbox, make_pool):
+    url = f"file://{sandbox.path}/backup"
+    pool = make_pool(2, "--no-encryption", backup=url)
+    sandbox.tierfs("restore", url, "--take-over", "--disks", sandbox.directory(),
+                   sandbox.directory())
+    pool.run("sync", expect=1)
+    pool.umount()
+    assert kinds(pool) == ["backup_fenced"]

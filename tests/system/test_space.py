@@ -145,14 +145,15 @@ def make_links(folder, count):
         (folder / str(number)).symlink_to(f"{number:03500}")
 
 
-def test_a_commit_that_finds_no_room_goes_through_once_there_is_some(make_pool, sandbox):
+def test_files_that_find_no_room_for_their_metadata_are_taken_once_there_is_some(make_pool,
+                                                                                 sandbox):
     pool = sized_pool(make_pool, sandbox, 2, 64 * MIB)
     for disk in pool.disks:
         fill(disk / "intruder")
     with pytest.raises(OSError) as caught:
         make_links(pool / "links", 400)
-        pool.commit()
     assert caught.value.errno == errno.ENOSPC
+    pool.commit()
     accepted = sorted(os.listdir(pool / "links"))
     problem = pool.status()["problems"][0]
     assert problem["kind"] == "metadata_full" and "umount" not in problem["command"]

@@ -395,10 +395,13 @@ static int fetch(void *context, uint64_t inode, uint64_t offset, void *data, siz
 {
     struct bucket *bucket = context;
     bucket->fetches++;
+    if (bucket->overtaken && inode != bucket->inode)
+        return -ENOENT;
     assert_true(inode == bucket->inode && view > 0);
     if (bucket->overtaken) {
         memset(bucket->data, 'x', MIB);
         rig_write(bucket->rig, inode, 0, bucket->data, MIB);
+        rig_publish(bucket->rig, view);
     }
     memcpy(data, bucket->data + offset, length);
     return bucket->away ? -ENOTCONN : 0;

@@ -37,19 +37,26 @@ class SizedDisk(Disk):
         sandbox.run("mount", "-t", "tmpfs", "-o", f"size={size},mode=755", "disk", self.path)
 
 
-class XfsDisk(Disk):
-    """XFS on a loop device, whose power can be cut. mkfs.xfs needs at least 300 MiB."""
+class LoopDisk(Disk):
+    """A filesystem of the given kind on a loop device. `options` go to its mkfs."""
 
-    def __init__(self, sandbox, size=512 << 20):
+    def __init__(self, sandbox, kind, size, *options):
         super().__init__(sandbox)
         self.image = self.path.with_suffix(".img")
         with self.image.open("wb") as image:
             image.truncate(size)
-        sandbox.run("mkfs.xfs", "-q", self.image)
+        sandbox.run(f"mkfs.{kind}", "-q", *options, self.image)
         self.mount()
 
     def mount(self):
         self.sandbox.run("mount", "-o", "loop", self.image, self.path)
+
+
+class XfsDisk(LoopDisk):
+    """XFS, whose power can be cut. mkfs.xfs needs at least 300 MiB."""
+
+    def __init__(self, sandbox, size=512 << 20):
+        super().__init__(sandbox, "xfs", size)
 
     def cut_power(self):
         """Unsynced writes are lost, and every call gives EIO until power_on()."""

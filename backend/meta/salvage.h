@@ -1,0 +1,19 @@
+/*
+ * Going on after a page of meta.db is lost on every mirror (invariant 15).
+ *
+ * SQLite cannot work around a hole in a B-tree: sooner or later a change needs that page. So the
+ * rows that can be read are copied into a new database in memory, reconcile.h makes them agree with
+ * each other again, and the new pages take the place of the old in the next commit.
+ */
+#ifndef TIERFS_META_SALVAGE_H
+#define TIERFS_META_SALVAGE_H
+
+#include "backend/meta/store.h"
+
+/*
+ * Under the owner's lock; reads the whole database. On 0 the store holds the new one, and the
+ * owner's connection must be opened anew. Otherwise nothing has changed.
+ */
+int salvage_run(struct pool *pool, struct store *store, struct error *error);
+
+#endif

@@ -1,0 +1,50 @@
+/* Finding a place for tierd's working files. */
+#include <errno.h>
+#include <unistd.h>
+
+#include "backend/base/io.h"
+#include "backend/pool/space.h"
+
+#define WORKSPACE "tierd"
+
+static int find_folder(int *folder, void *data)
+{
+    (void)data;
+    return faccessat(*folder, WORKSPACE, W_OK, 0) < 0 ? -errno : 0;
+}
+
+static int make_folder(int *folder, void *data)
+{
+    (void)data;
+    return io_mkdir(*folder, WORKSPACE, 0700);
+}
+
+/* Leaves the lock. */
+static char *try_disks(struct pool *pool, bool needs_room, int (*call)(int *folder, void *data))
+{
+    for (size_t i = 0; i < pool->disk_count; i++) {
+        const struct disk *disk = pool->disks[i];
+        if (!disk_drive(disk) || !disk->info.holds_metadata ||
+            disk->info.traits.role == DISK_FAILED || (needs_room && !space_fits_backup(pool, disk)))
+            continue;
+        AUTO(drive_release) struct drive *drive = drive_hold(disk->drive);
+        int64_t result;
+        UNLOCKED(pool,
+                 result = drive_run(drive, (struct job_order){.kind = JOB_CALL, .call = call}));
+        if (result == 0)
+            return memory_format("%s/" POOL_FOLDER "/" WORKSPACE, disk->info.path);
+    }
+    return NULL;
+}
+
+char *pool_workspace(struct pool *pool)
+{
+    LOCKED(&pool->lock);
+    if (pool->read_only)
+        return try_disks(pool, false, find_folder);
+    space_measure(pool, false);
+    char *path = NULL;
+    for (int needs_room = 1; needs_room >= 0 && !path; needs_room--)
+        path = try_disks(pool, needs_room, find_folder) ?: try_disks(pool, needs_room, make_folder);
+    return path;
+}

@@ -1,0 +1,91 @@
+#include "backend/volume/recount.h"
+
+#include "backend/meta/damage_table.h"
+#include "backend/meta/file_check.h"
+#include "backend/meta/reconcile.h"
+#include "backend/volume/commit.h"
+#include "backend/volume/journal.h"
+#include "backend/volume/write.h"
+#include "backend/volume/xattrs.h"
+
+static int count_extents(struct volume *volume, struct node *node)
+{
+    AUTO(sql_done) struct sql_rows *rows = extent_table_of_file(volume->sql, node->row.id);
+    struct extent extent;
+    int result;
+    node->row.allocated = 0;
+    while ((result = extent_table_next(rows, &extent)) > 0)
+        node->row.allocated += extent.length;
+    return result;
+}
+
+/* A node that was in the cache is the better for it: its row goes back into the table. */
+static int recount_inode(struct volume *volume, const struct damage *damage)
+{
+    struct node *node;
+    int result = node_get(volume, damage->inode, &node);
+    if (result < 0)
+        return result == -ESTALE ? 0 : result;
+    node_mark(volume, node);
+    if (damage->segment == DAMAGE_TO_ATTRIBUTES)
+        TRY(xattrs_note_damage(volume, node));
+    return count_extents(volume, node);
+}
+
+static int recount_damaged(struct volume *volume)
+{
+    struct damage damage = {0};
+    int result;
+    while ((result = damage_table_next(volume->sql, &damage)) > 0)
+        TRY(recount_inode(volume, &damage));
+    return result;
+}
+
+static int recount_segments(struct volume *volume)
+{
+    AUTO(free) struct segment_use *uses = NULL;
+    size_t use_count;
+    TRY(file_check_segment_uses(volume->sql, &uses, &use_count));
+    size_t count;
+    AUTO(free) uint64_t *ids = pool_segment_ids(volume->pool, &count);
+    for (size_t i = 0, next = 0; i < count; i++) {
+        while (next < use_count && uses[next].segment < ids[i])
+            next++;
+        uint64_t bytes = next < use_count && uses[next].segment == ids[i] ? uses[next].bytes : 0;
+        struct segment_info info;
+        if (pool_segment_info(volume->pool, ids[i], &info) == 0 && info.live_bytes != bytes)
+            pool_adjust_live(volume->pool, ids[i], (int64_t)(bytes - info.live_bytes));
+    }
+    return 0;
+}
+
+int recount_if_marked(struct volume *volume)
+{
+    AUTO_BUFFER struct buffer mark = {0};
+    volume->salvages_seen = meta_salvages(volume->meta);
+    int result = meta_get(volume->sql, RECONCILE_MARK, &mark);
+    if (result < 0)
+        return result == -ENOENT ? 0 : result;
+    if (mark.length && mark.data[0] == '1')
+        journal_abandon(volume);
+    TRY(recount_damaged(volume));
+    TRY(write_flush_all(volume));
+    TRY(node_write_back(volume));
+    TRY(inode_table_count(volume->sql, &volume->counters.inodes, &volume->counters.file_bytes));
+    TRY(recount_segments(volume));
+    commit_note(volume, true);
+    return meta_put(volume->sql, RECONCILE_MARK, NULL, 0);
+}
+
+bool recount_is_due(const struct volume *volume)
+{
+    return volume->salvages_seen != meta_salvages(volume->meta);
+}
+
+int recount_if_due(struct volume *volume)
+{
+    TRY(meta_salvage(volume->meta));
+    if (recount_is_due(volume) && recount_if_marked(volume) < 0)
+        return sql_fail(volume->sql, "the salvaged metadata could not be counted");
+    return 0;
+}

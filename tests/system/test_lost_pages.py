@@ -1,0 +1,207 @@
+"""A page of the metadata that is bad on every mirror costs only what it held (invariant 15)."""
+import errno
+import os
+import random
+import sqlite3
+import stat
+
+import pytest
+
+from support.backups import restore
+from support.damage import read_uncached
+from support.pool import write_durably
+from support.publishing import backed_up
+
+FILES = 400
+PAGE = 4096
+
+
+def name_of(number):
+    return f"file {number:04} " + "." * 30
+
+
+def contents(number):
+    return random.Random(number).randbytes(100 + number)
+
+
+def attribute(number):
+    return f"{number:04}".encode() * 20
+
+
+def populate(pool):
+    for number in range(FILES):
+        path = pool / name_of(number)
+        path.write_bytes(contents(number))
+        os.setxattr(path, "user.tag", attribute(number))
+
+
+def pages_of(pool, tree, kind="leaf"):
+    """The numbers of the pages of a table or an index, in the order of its keys."""
+    plain = pool.sandbox.directory() / "plain.db"
+    plain.write_bytes((pool.disks[0] / "tierfs/meta.db").read_bytes()[PAGE:])
+    database = sqlite3.connect(plain)
+    rows = database.execute(
+        "SELECT pageno FROM dbstat WHERE name = ? AND pagetype = ? ORDER BY path", (tree, kind))
+    numbers = [number for number, in rows]
+    database.close()
+    return numbers
+
+
+def spoil(pool, *numbers):
+    for disk in pool.disks:
+        with open(disk / "tierfs/meta.db", "r+b") as image:
+            for number in numbers:
+                os.pwrite(image.fileno(), b"rot", number * PAGE + 100)
+
+
+def middle(pages):
+    return pages[len(pages) // 2]
+
+
+def spoiled_pool(sandbox, make_pool, choose):
+    pool, backup = backed_up(make_pool, sandbox)
+    populate(pool)
+    pool.sync()
+    pool.umount()
+    spoil(pool, *choose(pool))
+    return pool.mount(), backup
+
+
+def damaged(pool):
+    return {path.lstrip("/") for path in pool.status()["unreadable_files"]["paths"]}
+
+
+def assert_goes_on(sandbox, pool, backup):
+    """It changes, is backed up and survives a crash; and without the damaged files it is whole."""
+    write_durably(pool / "after", b"new")
+    pool.sync()
+    assert (restore(sandbox, backup.url).path / "after").read_bytes() == b"new"
+    pool.kill()
+    pool.mount()
+    for name in damaged(pool):
+        if stat.S_ISDIR((pool / name).lstat().st_mode):
+            (pool / name).chmod(0o755)
+        else:
+            (pool / name).unlink()
+    pool.run("scrub")
+    pool.run("fsck")
+    pool.sync()
+    pool.run("status")
+    assert sorted(os.listdir(restore(sandbox, backup.url).path)) == sorted(os.listdir(pool))
+
+
+def assert_intact(pool, but=()):
+    for number in range(FILES):
+        if name_of(number) not in but:
+            assert read_uncached(pool / name_of(number)) == contents(number)
+            assert os.getxattr(pool / name_of(number), "user.tag") == attribute(number)
+
+
+@pytest.mark.parametrize("tree, kind", [("entries", "leaf"), ("entries", "internal"),
+                                        ("listings", "leaf"), ("extents", "leaf"),
+                                        ("extents", "internal"), ("places", "leaf")])
+def test_a_page_of_names_or_extents_costs_nothing(sandbox, make_pool, tree, kind):
+    pool, backup = spoiled_pool(sandbox, make_pool,
+                                lambda pool: [middle(pages_of(pool, tree, kind))])
+    assert_intact(pool)
+    assert len(os.listdir(pool)) == FILES
+    for number in range(FILES):
+        (pool / name_of(number)).write_bytes(contents(number))
+    assert "salvaged" in pool.log() and damaged(pool) == set()
+    assert_goes_on(sandbox, pool, backup)
+    assert_intact(pool)
+
+
+def test_lost_attributes_give_eio_and_their_files_are_named(sandbox, make_pool):
+    pool, backup = spoiled_pool(sandbox, make_pool, lambda pool: [middle(pages_of(pool, "xattrs"))])
+    failed = set()
+    for number in range(FILES):
+        try:
+            assert os.getxattr(pool / name_of(number), "user.tag") == attribute(number)
+        except OSError as error:
+            assert error.errno == errno.EIO
+            failed.add(name_of(number))
+        assert (pool / name_of(number)).read_bytes() == contents(number)
+    pool.commit()
+    # The files on either side may have had more attributes, for all that anyone can tell.
+    assert 0 < len(failed) < 50 and failed <= damaged(pool) and len(damaged(pool) - failed) <= 2
+    pool.sync()
+    assert_intact(restore(sandbox, backup.url).path)
+    assert_goes_on(sandbox, pool, backup)
+
+
+@pytest.mark.parametrize("place", [0, 3, -1], ids=["with the root", "in the middle", "the last"])
+def test_files_whose_inodes_are_lost_keep_their_names_and_bytes(sandbox, make_pool, place):
+    pool, backup = spoiled_pool(sandbox, make_pool, lambda pool: [pages_of(pool, "inodes")[place]])
+    write_durably(pool / "first", b"A new inode needs the last page.")
+    assert_intact(pool)
+    pool.commit()
+    private = {name for name in os.listdir(pool) if (pool / name).stat().st_mode & 0o077 == 0}
+    assert 0 < len(private) < 100 and private == damaged(pool) - {""}
+    assert_goes_on(sandbox, pool, backup)
+
+
+def test_a_file_whose_name_is_lost_twice_gets_another(sandbox, make_pool):
+    pool, backup = spoiled_pool(
+        sandbox, make_pool, lambda pool: [pages_of(pool, "entries")[0], pages_of(pool, "listings")[0]])
+    pool.run("scrub", expect=(0, 3))
+    pool.commit()
+    found = {(pool / name).read_bytes() for name in os.listdir(pool)}
+    assert found == {contents(number) for number in range(FILES)}
+    assert damaged(pool) == {name for name in os.listdir(pool) if name.startswith("salvaged-")}
+    assert_goes_on(sandbox, pool, backup)
+
+
+@pytest.mark.parametrize("with_backup", [False, True], ids=["eio", "fetched"])
+def test_bytes_whose_address_is_lost_never_read_as_a_hole(sandbox, make_pool, with_backup):
+    pool = backed_up(make_pool, sandbox)[0] if with_backup else make_pool()
+    expected = b"".join(contents(number)[:100].ljust(2 * PAGE, b"\0") for number in range(600))
+    with open(pool / "sparse", "wb", buffering=0) as file:
+        for offset in range(0, len(expected), 2 * PAGE):
+            os.pwrite(file.fileno(), expected[offset:offset + 100], offset)
+        file.truncate(len(expected))
+    if with_backup:
+        pool.sync()
+    pool.umount()
+    spoil(pool, middle(pages_of(pool, "extents")))
+    pool.mount()
+
+    failed = 0
+    descriptor = os.open(pool / "sparse", os.O_RDONLY)
+    for offset in range(0, len(expected), 2 * PAGE):
+        try:
+            assert os.pread(descriptor, 100, offset) == expected[offset:offset + 100]
+        except OSError as error:
+            assert error.errno == errno.EIO
+            failed += 1
+    os.close(descriptor)
+    assert failed == 0 if with_backup else 0 < failed < 300
+    pool.commit()
+    assert damaged(pool) == (set() if with_backup else {"sparse"})
+    (pool / "sparse").unlink()
+    pool.run("fsck")
+
+
+def test_a_long_value_that_lost_a_page_is_never_given_in_part(sandbox, make_pool):
+    pool, backup = backed_up(make_pool, sandbox)
+    (pool / "file").touch()
+    os.setxattr(pool / "file", "user.long", random.randbytes(30_000))
+    (pool / "link").symlink_to("x" * 4090)
+    pool.umount()
+    spoil(pool, middle(pages_of(pool, "xattrs", "overflow")), *pages_of(pool, "targets", "overflow"))
+    pool.mount().sync()
+    for read in (lambda: os.getxattr(pool / "file", "user.long"), (pool / "link").readlink):
+        with pytest.raises(OSError) as caught:
+            read()
+        assert caught.value.errno == errno.EIO
+    assert damaged(pool) == {"file", "link"}
+    assert_goes_on(sandbox, pool, backup)
+
+
+def test_changes_whose_log_is_lost_still_reach_the_backup(sandbox, make_pool):
+    pool, backup = backed_up(make_pool, sandbox)
+    populate(pool)
+    pool.umount()
+    spoil(pool, middle(pages_of(pool, "changes")))
+    pool.run("sync")
+    assert_intact(restore(sandbox, backup.url).path)
