@@ -86,6 +86,18 @@ int pool_check_labels(struct pool *pool);
  */
 int pool_sweep(struct pool *pool, uint32_t id, bool remove, uint64_t *found, struct error *error);
 
+/* A state of the pool, as far as a user can tell states apart. */
+struct pool_position {
+    uint64_t epoch;
+    uint64_t token;
+    uint64_t commit;
+};
+
+/* As of the last durable commit. */
+struct pool_position pool_position(struct pool *pool);
+/* Whether the pool is, or once was, in that state. */
+bool pool_descends_from(struct pool *pool, struct pool_position position);
+
 /* A copy of the copysets of one width. The caller frees it. */
 struct copyset_table pool_copysets(struct pool *pool, size_t width);
 

@@ -33,6 +33,19 @@ bool stamp_in_history(const struct pool *pool, struct epoch epoch, uint64_t comm
     return false;
 }
 
+struct pool_position pool_position(struct pool *pool)
+{
+    LOCKED(&pool->lock);
+    struct epoch epoch = pool->history[pool->history_count - 1].epoch;
+    return (struct pool_position){epoch.number, epoch.token, commit_last_heavy(pool->last_commit)};
+}
+
+bool pool_descends_from(struct pool *pool, struct pool_position position)
+{
+    LOCKED(&pool->lock);
+    return stamp_in_history(pool, (struct epoch){position.epoch, position.token}, position.commit);
+}
+
 uint64_t stamp_acknowledged(struct pool *pool, struct drive *drive, struct epoch epoch,
                             uint64_t commit)
 {
