@@ -12,3 +12,4 @@ libbackend_a_SOURCES += backend/object/s3_xml.c backend/object/s3_xml.h
 libbackend_a_SOURCES += backend/object/sigv4.c backend/object/sigv4.h
 libbackend_a_SOURCES += backend/object/sockets.c backend/object/sockets.h
 libbackend_a_SOURCES += backend/object/traffic.c backend/object/traffic.h
+libbackend_a_SOURCES += backend/object/watchdog.c

@@ -42,6 +42,7 @@ struct driver {
 };
 
 extern const struct driver directory_driver;
+extern const struct driver watchdog_driver; /* the same, but it never waits without end */
 extern const struct driver s3_driver;
 
 #endif

@@ -20,7 +20,7 @@ struct object_store {
     char *url;
     bool read_only;
     _Atomic enum conditions conditions;
-    struct traffic traffic;
+    struct traffic *traffic;
 };
 
 static int parse_url(const char *url, const struct driver **driver, const char **location,
@@ -33,7 +33,7 @@ static int parse_url(const char *url, const struct driver **driver, const char *
                          strncmp(url, "http", strlen("http")) == 0
                              ? "; the server's address goes in AWS_ENDPOINT_URL"
                              : "");
-    *driver = is_s3 ? &s3_driver : &directory_driver;
+    *driver = is_s3 ? &s3_driver : &watchdog_driver;
     *location = strstr(url, "://") + strlen("://");
     return (*driver)->check(*location, error);
 }
@@ -53,10 +53,10 @@ int object_open(const char *url, const struct object_options *options, struct ob
     options = options ? options : &defaults;
     AUTO(free) struct object_store *opened = NEW(struct object_store);
     TRY(parse_url(url, &opened->driver, &location, error));
-    TRY(traffic_init(&opened->traffic, error));
-    int result = opened->driver->open(location, options, &opened->traffic, &opened->self, error);
+    TRY(traffic_new(&opened->traffic, error));
+    int result = opened->driver->open(location, options, opened->traffic, &opened->self, error);
     if (result < 0) {
-        traffic_destroy(&opened->traffic);
+        traffic_release(opened->traffic);
         return error_wrap(error, result, "%s", url);
     }
     opened->url = memory_string(url);
@@ -72,19 +72,19 @@ void object_close(struct object_store *store)
     if (!store)
         return;
     store->driver->close(store->self);
-    traffic_destroy(&store->traffic);
+    traffic_release(store->traffic);
     free(store->url);
     free(store);
 }
 
 void object_cancel(struct object_store *store)
 {
-    traffic_cancel(&store->traffic);
+    traffic_cancel(store->traffic);
 }
 
 void object_set_bandwidth(struct object_store *store, uint64_t bytes_per_second)
 {
-    traffic_set_rate(&store->traffic, bytes_per_second);
+    traffic_set_rate(store->traffic, bytes_per_second);
 }
 
 const char *object_url(const struct object_store *store)
@@ -104,8 +104,8 @@ const char *object_region(const struct object_store *store)
 
 struct object_counters object_counters(struct object_store *store)
 {
-    LOCKED(&store->traffic.lock);
-    return store->traffic.counters;
+    LOCKED(&store->traffic->lock);
+    return store->traffic->counters;
 }
 
 /* No word starts with a dot, so no key can climb out of a directory. */
@@ -124,7 +124,7 @@ static int may_read(struct object_store *store, const char *key, struct error *e
 {
     if (!is_key(key))
         return error_set(error, -EINVAL, "not a valid key");
-    return store->traffic.cancelled ? -ECANCELED : 0;
+    return store->traffic->cancelled ? -ECANCELED : 0;
 }
 
 static int may_write(struct object_store *store, const char *key, struct error *error)
@@ -285,7 +285,7 @@ int object_list(struct object_store *store, const char *prefix, const char *afte
                 object_visitor *visit, void *context, struct error *error)
 {
     struct listing listing = {visit, context, false};
-    int result = store->traffic.cancelled ? -ECANCELED : 0;
+    int result = store->traffic->cancelled ? -ECANCELED : 0;
     if (!is_key_start(prefix))
         result = error_set(error, -EINVAL, "not the start of a valid key");
     if (result == 0)

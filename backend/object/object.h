@@ -14,7 +14,8 @@
  *   -ERANGE     the object is shorter than the range
  *   -EFBIG      the object is longer than the limit
  *   -ECANCELED  object_cancel() was called
- *   -ENOTCONN   the server could not be reached, or went on failing, through every retry
+ *   -ENOTCONN   the server could not be reached, or went on failing, through every retry; or
+ *               the directory is hung
  * A write that failed may still have taken effect.
  */
 #ifndef TIERFS_OBJECT_OBJECT_H
@@ -31,7 +32,7 @@ struct object_options {
     const char *credentials_file; /* an AWS credentials file, or AWS_...=VALUE lines */
     bool read_only;
     unsigned attempts; /* for each request; 0 means 8, with pauses of about 20 s in all */
-    int64_t stall_ns;  /* the longest wait for the next byte; 0 means 30 s */
+    int64_t stall_ns;  /* the longest wait for the next byte; 0 means 30 s, or 60 for a directory */
 };
 
 /* Checks the form of a URL, and nothing else. */

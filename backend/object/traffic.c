@@ -11,21 +11,33 @@
 /* Unused allowance is kept this long, which makes up for late wake-ups. */
 #define BURST_NS (50 * MILLISECOND_NS)
 
-int traffic_init(struct traffic *traffic, struct error *error)
+int traffic_new(struct traffic **made, struct error *error)
 {
+    AUTO(free) struct traffic *traffic = NEW(struct traffic);
+    traffic->references = 1;
     traffic->cancel_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
     if (traffic->cancel_fd < 0)
         return error_system(error, -errno, "cannot open the backup");
     mutex_init(&traffic->lock);
     condition_init(&traffic->changed);
+    *made = TAKE(traffic);
     return 0;
 }
 
-void traffic_destroy(struct traffic *traffic)
+struct traffic *traffic_hold(struct traffic *traffic)
 {
+    traffic->references++;
+    return traffic;
+}
+
+void traffic_release(struct traffic *traffic)
+{
+    if (--traffic->references > 0)
+        return;
     io_close(&traffic->cancel_fd);
     condition_destroy(&traffic->changed);
     mutex_destroy(&traffic->lock);
+    free(traffic);
 }
 
 void traffic_cancel(struct traffic *traffic)

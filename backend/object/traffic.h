@@ -13,6 +13,7 @@ enum traffic_direction {
 };
 
 struct traffic {
+    atomic_uint references;
     int cancel_fd; /* readable once cancelled */
     atomic_bool cancelled;
     pthread_mutex_t lock;
@@ -22,8 +23,9 @@ struct traffic {
     struct object_counters counters;
 };
 
-int traffic_init(struct traffic *traffic, struct error *error);
-void traffic_destroy(struct traffic *traffic);
+int traffic_new(struct traffic **traffic, struct error *error);
+struct traffic *traffic_hold(struct traffic *traffic);
+void traffic_release(struct traffic *traffic);
 
 void traffic_cancel(struct traffic *traffic);
 void traffic_set_rate(struct traffic *traffic, uint64_t bytes_per_second);

@@ -80,10 +80,10 @@ static int upload(size_t limit, struct error *error)
     AUTO(free) char *url = start_listening(&server);
     pthread_t thread;
     assert_int_equal(thread_start(&thread, "server", serve, &server), 0);
-    struct traffic traffic = {0};
+    struct traffic *traffic;
     struct http *http;
-    assert_int_equal(traffic_init(&traffic, NULL), 0);
-    assert_int_equal(http_open(&traffic, NULL, STALL_NS, &http, NULL), 0);
+    assert_int_equal(traffic_new(&traffic, NULL), 0);
+    assert_int_equal(http_open(traffic, NULL, STALL_NS, &http, NULL), 0);
 
     AUTO(free) void *body = memory_zeroed(BODY_BYTES, 1);
     struct http_request request = {"PUT", url, .body = body, .body_length = BODY_BYTES};
@@ -93,7 +93,7 @@ static int upload(size_t limit, struct error *error)
     server.finished = true;
     http_close(http);
     thread_join(thread);
-    traffic_destroy(&traffic);
+    traffic_release(traffic);
     io_close(&server.listener);
     return result < 0 ? result : (int)answer.status;
 }
