@@ -31,7 +31,7 @@ tests_unit_test_s3_LDADD = $(unit_libraries)
 check_PROGRAMS += tests/system/tierfs-rigged
 tests_system_tierfs_rigged_SOURCES = $(tierfs_SOURCES) tests/system/rig.c
 tests_system_tierfs_rigged_LDADD = $(tierfs_LDADD)
-tests_system_tierfs_rigged_LDFLAGS = -Wl,--wrap=clock_now_ns -Wl,--wrap=io_open -Wl,--wrap=getpagesize
+tests_system_tierfs_rigged_LDFLAGS = -Wl,--wrap=clock_now_ns,--wrap=io_open,--wrap=io_read,--wrap=io_write -Wl,--wrap=getpagesize
 # A mount starts the tierd that is beside it.
 EXTRA_tests_system_tierfs_rigged_DEPENDENCIES = tests/system/tierd
 check_PROGRAMS += tests/system/tierd

@@ -55,6 +55,8 @@ typedef int wire_handler(void *context, const char *op, struct wire_call *call,
 struct wire_server;
 int wire_serve(const char *path, wire_handler *handler, void *context, struct wire_server **server,
                struct error *error);
+/* Ends, soon, the connections of a process that was killed but cannot exit to close them. */
+void wire_server_expel(struct wire_server *server, pid_t process);
 /* Cancels and waits for running handlers, and removes the socket. */
 void wire_server_stop(struct wire_server *server);
 

@@ -41,6 +41,7 @@ struct wire_server {
     int listener;
     int wake; /* an eventfd: a connection has finished, or the server stops */
     atomic_bool stopping;
+    _Atomic pid_t expelled;
     pthread_t thread;
     struct connection *connections[CONNECTIONS_MAX]; /* only that thread touches these */
     size_t connection_count;
@@ -115,12 +116,16 @@ static int run_handler(struct connection *connection, const char *op, const json
     return send_error(connection->fd, &error);
 }
 
+static bool identify_caller(int fd, struct ucred *caller)
+{
+    socklen_t length = sizeof *caller;
+    return getsockopt(fd, SOL_SOCKET, SO_PEERCRED, caller, &length) == 0;
+}
+
 static bool caller_is_trusted(int fd)
 {
     struct ucred caller;
-    socklen_t length = sizeof caller;
-    return getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &caller, &length) == 0 &&
-           (caller.uid == 0 || caller.uid == geteuid());
+    return identify_caller(fd, &caller) && (caller.uid == 0 || caller.uid == geteuid());
 }
 
 static int serve_request(struct connection *connection)
@@ -186,6 +191,16 @@ static void reap(struct wire_server *server, bool all)
     }
 }
 
+static void expel(struct wire_server *server)
+{
+    pid_t process = atomic_exchange(&server->expelled, 0);
+    for (size_t i = 0; process && i < server->connection_count; i++) {
+        struct ucred caller;
+        if (identify_caller(server->connections[i]->fd, &caller) && caller.pid == process)
+            (void)shutdown(server->connections[i]->fd, SHUT_RDWR); /* It may have ended already. */
+    }
+}
+
 static void *listen_for_callers(void *argument)
 {
     struct wire_server *server = argument;
@@ -196,6 +211,7 @@ static void *listen_for_callers(void *argument)
             continue;
         if (waiting[0].revents && eventfd_read(server->wake, &count) == 0)
             reap(server, false);
+        expel(server);
         if (waiting[1].revents)
             admit(server);
     }
@@ -253,6 +269,12 @@ int wire_serve(const char *path, wire_handler *handler, void *context, struct wi
     }
     *server = made;
     return 0;
+}
+
+void wire_server_expel(struct wire_server *server, pid_t process)
+{
+    server->expelled = process;
+    REQUIRE(eventfd_write(server->wake, 1) == 0);
 }
 
 void wire_server_stop(struct wire_server *server)

@@ -132,6 +132,14 @@ static int finish_recovery(struct store *store, struct error *error)
     return 0;
 }
 
+void checkpoint_empty_log(struct store *store)
+{
+    store->log_offset = 0;
+    store->log_base = store->mark.token;
+    LOCKED(&store->lock);
+    pages_free(&store->logged);
+}
+
 int checkpoint_run(struct store *store, bool thorough, struct error *error)
 {
     TRY(finish_recovery(store, error));
@@ -145,11 +153,7 @@ int checkpoint_run(struct store *store, bool thorough, struct error *error)
     struct job_order shrink = {.kind = JOB_TRUNCATE, .file = FILE_LOG, .length = store->log_bytes};
     if (store->log_offset > store->log_bytes)
         TRY(mirror_broadcast(store, &shrink, 1, error));
-    store->log_offset = 0;
-    store->log_base = store->mark.token;
-    mutex_lock(&store->lock);
-    pages_free(&store->logged);
-    mutex_unlock(&store->lock);
+    checkpoint_empty_log(store);
     if (!thorough)
         return 0;
     /* The old records are harmless, but this spares the next mount from reading them. */
@@ -241,9 +245,9 @@ static int append_record(struct store *store, struct commit_rank rank, struct er
     return 0;
 }
 
-int store_persist(struct store *store, struct commit_rank rank, bool last, struct error *error)
+static int persist(struct store *store, struct commit_rank rank, bool last, struct error *error)
 {
-    LOCKED(&store->commit_lock);
+    TRY(resume_mirrors(store));
     TRY(finish_recovery(store, error));
     if (store->mark.commit == 0)
         TRY(mend_mirrors(store, error));
@@ -256,4 +260,16 @@ int store_persist(struct store *store, struct commit_rank rank, bool last, struc
     TRY(mend_mirrors(store, error));
     /* A mirror may just have moved to a disk with more room. */
     return store->cramped ? room_make(store, store->mark.page_count, error) : 0;
+}
+
+int store_persist(struct store *store, struct commit_rank rank, bool last, struct error *error)
+{
+    LOCKED(&store->commit_lock);
+    int result = persist(store, rank, last, error);
+    /* Wherever it stopped, the pages are still in memory, and a mirror may be had elsewhere. */
+    if (result < 0 && result != -ENXIO && !store_can_commit(store))
+        result = persist(store, rank, last, error);
+    return result < 0 && !store_can_commit(store)
+               ? error_set(error, -ENXIO, "no disk that holds the metadata can be written to")
+               : result;
 }

@@ -69,6 +69,12 @@ static int copy_step(struct store *store, struct drive *drive, enum pass pass, u
     int lost = audit_pages(store, first, count, true, good->data, &audit);
     if (pass == PASS_CHECK || mirror_count_current(store) == 0)
         return lost ? -EIO : 0;
+    for (uint32_t i = 0; i < count; i++) {
+        const uint8_t *logged = map_get(&store->logged, first + i);
+        uint8_t *page = good->data + (size_t)i * BLOCK_BYTES;
+        if (logged)
+            block_seal(memcpy(page, logged, BLOCK_BYTES), 1, store->salt, first + i);
+    }
     int64_t result;
     uint64_t offset = (uint64_t)first * BLOCK_BYTES;
     AUTO(slab_release) struct slab *old = mirror_read(drive, FILE_IMAGE, offset, bytes, &result);
@@ -111,8 +117,7 @@ static int allocate_image(const struct store *store, struct mirror *mirror)
     return result < 0 && present >= pages ? mirror_allocate(mirror, present) : result;
 }
 
-/* The log is empty, so the images hold the whole database. */
-static int fill(struct store *store, struct mirror *mirror)
+int mend_fill(struct store *store, struct mirror *mirror)
 {
     struct drive *drive = mirror->home.drive;
     struct stamp stamp;
@@ -151,7 +156,7 @@ static int recruit(struct store *store, struct mirror *mirror, struct error *err
         pool_metadata_limit(store->pool, mirror->home.drive, 0) < bytes)
         return 0;
     TRY(checkpoint_run(store, false, error));
-    int result = fill(store, mirror);
+    int result = mend_fill(store, mirror);
     mutex_lock(&store->lock);
     mirror->full = result == -ENOSPC || result == -EDQUOT;
     mutex_unlock(&store->lock);

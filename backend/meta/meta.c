@@ -130,8 +130,10 @@ int meta_open(struct pool *pool, const char *pick, struct meta **result, struct 
         return error_set(error, -EBADMSG, "the pool's map is damaged on every mirror");
     TRY(pool_loaded(pool, &opening, error));
     /* Two halves of a pool that were each upgraded alone have not run apart by that. */
-    if (pick || upgraded)
-        TRY(commit_alone(meta, pick ? META_HEAVY : META_LIGHT, error));
+    int committed =
+        pick || upgraded ? commit_alone(meta, pick ? META_HEAVY : META_LIGHT, error) : 0;
+    if (committed != -ENXIO || pick)
+        TRY(committed);
     *result = TAKE(meta);
     return 0;
 }
@@ -182,7 +184,7 @@ int meta_persist(struct meta *meta, struct error *error)
         int result = persist(meta, &meta->cause);
         if (result >= 0)
             return result ? META_AGAIN : 0;
-        if (result == -ENOSPC)
+        if (result == -ENOSPC || result == -ENXIO)
             return error_set(error, result, "%s", meta->cause.message);
         log_error("nothing more can be written until the pool is mounted again: %s",
                   meta->cause.message);
@@ -238,6 +240,11 @@ int meta_scrub(struct meta *meta, bool heal, const struct progress *progress,
 void meta_mirrors(struct meta *meta, size_t *current, size_t *wanted)
 {
     store_mirrors(meta->store, current, wanted);
+}
+
+bool meta_can_commit(struct meta *meta)
+{
+    return store_can_commit(meta->store);
 }
 
 bool meta_short_of_room(struct meta *meta)

@@ -51,8 +51,9 @@ int meta_seal(struct meta *meta, enum meta_weight weight);
 /*
  * Without the lock. Syncs the data, then the metadata, and mends the mirrors. On 0, all that was
  * sealed is durable (invariant 1). META_AGAIN means that a disk failed meanwhile and another round
- * must record it. After -ENOSPC a later round may succeed, with all that this one had; other errors
- * are sticky. With nothing to do, it does no I/O.
+ * must record it. After -ENOSPC, or -ENXIO for want of a working disk, a later round may succeed,
+ * with all that this one had, and with or without a new seal. Other errors are sticky. With nothing
+ * to do, it does no I/O.
  */
 int meta_persist(struct meta *meta, struct error *error);
 
@@ -104,6 +105,8 @@ int meta_scrub(struct meta *meta, bool heal, const struct progress *progress,
 
 /* From any thread: how many mirrors are up to date, and how many there should be. */
 void meta_mirrors(struct meta *meta, size_t *current, size_t *wanted);
+/* From any thread: false while no mirror can be written to, and perhaps none read. */
+bool meta_can_commit(struct meta *meta);
 /* From any thread: whether there is only one, because the other disks are full. */
 bool meta_short_of_room(struct meta *meta);
 

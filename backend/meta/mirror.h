@@ -110,6 +110,8 @@ int room_lacking(struct error *error);
 
 /* Copies the logged pages to the images and empties the log. `thorough` does so even with none. */
 int checkpoint_run(struct store *store, bool thorough, struct error *error);
+/* Once every current image has the logged pages. */
+void checkpoint_empty_log(struct store *store);
 
 /*
  * Reads pages from every current image, and gives in `good` (or NULL) a good copy of each, or
@@ -121,5 +123,12 @@ void audit_suspects(struct store *store);
 
 /* Brings the mirrors to the number and the disks that they should have. */
 int mend_mirrors(struct store *store, struct error *error);
+/* Gives a disk an image of the last commit, which needs no log. */
+int mend_fill(struct store *store, struct mirror *mirror);
+
+/* Whether a disk's image and its own log reach the last commit. If so, notes how it is stamped. */
+bool recover_holds_last_commit(struct store *store, struct mirror *mirror);
+/* Leaves only current mirrors that can be written to, at least one. -ENXIO if there is none. */
+int resume_mirrors(struct store *store);
 
 #endif

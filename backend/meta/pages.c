@@ -173,7 +173,7 @@ static bool note_lost(struct store *store, uint32_t number)
     for (size_t i = 0; i < store->mirror_count; i++)
         if (store->mirrors[i].current && drive_failure(store->mirrors[i].home.drive))
             return false;
-    if (map_put(&store->lost, number, store))
+    if (mirror_count_current(store) == 0 || map_put(&store->lost, number, store))
         return false;
     store->losses++;
     return true;
@@ -204,13 +204,15 @@ int store_read(struct store *store, struct store_snapshot *snapshot, uint32_t nu
     int found = read_held(store, snapshot, number, page);
     if (found != 0)
         return MIN(found, 0);
+    uint64_t topology = pool_topology(store->pool);
     /* Twice, since the list of mirrors may shift under the first walk. */
     int result = read_images(store, number, page) == 0 ? 0 : read_images(store, number, page);
     /* A snapshot's page may have been changed and checkpointed meanwhile, and is then kept. */
     found = snapshot ? read_held(store, snapshot, number, page) : 0;
     if (found != 0)
         return MIN(found, 0);
-    if (result < 0)
+    /* The disks that failed this read may be back already. */
+    if (result < 0 && topology == pool_topology(store->pool) && store_can_commit(store))
         pages_note_unreadable(store, number);
     return result;
 }

@@ -116,6 +116,24 @@ static bool image_serves(const struct mirror *mirror, const struct holding *hold
            passes_through(state, mirror->stamp.to.token);
 }
 
+bool recover_holds_last_commit(struct store *store, struct mirror *mirror)
+{
+    struct holding holding = {0};
+    bool surveyed = survey(store, mirror, &holding, NULL) == 0;
+    /* The log may go on with a record that was never acknowledged, and will be overwritten. */
+    struct chain chain = {.records = holding.chain.records};
+    while (chain.count < holding.chain.count && chain.length < store->log_offset)
+        chain.length += chain.records[chain.count++].length;
+    bool same_log =
+        chain.length == store->log_offset &&
+        (chain.count == 0 || chain.records[chain.count - 1].mark.token == store->mark.token);
+    bool holds =
+        surveyed && same_log && holding.log_size >= (int64_t)LOG_BYTES_MIN &&
+        image_serves(mirror, &holding, &(struct state){.mark = store->mark, .chain = &chain});
+    holding_free(&holding);
+    return holds;
+}
+
 static bool is_better(const struct state *state, const struct state *other)
 {
     if (state->mark.epoch.number != other->mark.epoch.number)

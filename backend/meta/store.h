@@ -50,6 +50,9 @@ void store_snapshot_close(struct store *store, struct store_snapshot *snapshot);
 int store_persist(struct store *store, struct commit_rank rank, bool last, struct error *error);
 /* Rises whenever a page is found lost. */
 uint64_t store_losses(struct store *store);
+/* False while no mirror can be written to: store_persist() gives -ENXIO, and can be called again.
+ */
+bool store_can_commit(struct store *store);
 /* The number of the last durable commit. */
 uint64_t store_commit(struct store *store);
 int store_scrub(struct store *store, bool heal, const struct progress *progress,

@@ -10,8 +10,11 @@
 #include "backend/base/random.h"
 #include "backend/pool/layout.h"
 #include "backend/pool/place.h"
+#include "backend/pool/proof.h"
 
 #define RETRY_DOUBLINGS_MAX 12
+/* A disk that fails again within this long has never really recovered. */
+#define PROBATION_NS HOUR_NS
 
 struct disk *disks_find(struct pool *pool, uint32_t id)
 {
@@ -47,9 +50,14 @@ struct disk *disks_append(struct pool *pool, uint32_t id, uint64_t serial)
     return disk;
 }
 
+bool disk_is_writable(const struct disk *disk)
+{
+    return disk_drive(disk) && !disk->info.read_only && !drive_is_read_only(disk->drive);
+}
+
 bool disk_takes_data(const struct disk *disk)
 {
-    return disk->member && disk_drive(disk) && disk->info.traits.role == DISK_ACTIVE;
+    return disk->member && disk_is_writable(disk) && disk->info.traits.role == DISK_ACTIVE;
 }
 
 bool disks_all_online(struct pool *pool)
@@ -75,6 +83,40 @@ void disk_set_trouble(struct disk *disk, const char *trouble)
     REQUIRE(snprintf(disk->info.trouble, sizeof disk->info.trouble, "%s", trouble) >= 0);
 }
 
+void disk_note_absence(struct disk *disk, int64_t since_ns)
+{
+    if (disk->info.missing_since_ns)
+        return;
+    int64_t now_ns = clock_now_ns();
+    disk->info.missing_since_ns = since_ns ? MIN(since_ns, now_ns) : now_ns;
+    disk->went_ns = clock_monotonic_ns() - (now_ns - disk->info.missing_since_ns);
+}
+
+void disks_review_absences(struct pool *pool)
+{
+    int64_t steady_ns = clock_monotonic_ns();
+    int64_t now_ns = clock_now_ns();
+    for (size_t i = 0; i < pool->disk_count; i++) {
+        struct disk *disk = pool->disks[i];
+        int64_t since_ns = disk->info.missing_since_ns;
+        int64_t by_steady_clock_ns = now_ns - (steady_ns - disk->went_ns);
+        if (since_ns && disk_is_writable(disk) && steady_ns - disk->came_ns > PROBATION_NS)
+            disk->info.missing_since_ns = 0;
+        else if (since_ns && by_steady_clock_ns < since_ns - SECOND_NS)
+            disk->info.missing_since_ns = by_steady_clock_ns;
+        disk->dirty |= disk->info.missing_since_ns != since_ns;
+    }
+}
+
+/* So that upkeep reads it, and so heals it, without waiting for a scrub. */
+static void doubt_slow_file(void *context, uint64_t file)
+{
+    const struct disk *disk = context;
+    struct shard *shard = map_get(&disk->shards, file);
+    if (shard)
+        proof_doubt(shard);
+}
+
 static void drive_failed(void *context)
 {
     struct pool *pool = context;
@@ -98,7 +140,11 @@ void disks_attach(struct pool *pool, struct disk *disk, struct visit *visit)
     disk->info.device = findings->device;
     disk->folder_inode = findings->inode;
     disk->spindle = findings->facts.spindle;
-    disk->info.missing_since_ns = 0;
+    if (disk->failed_drive)
+        drive_inherit(disk->drive, disk->failed_drive, doubt_slow_file, disk);
+    drive_set_read_only(disk->drive, findings->read_only);
+    disk->info.read_only = findings->read_only;
+    disk->came_ns = clock_monotonic_ns();
     disk->info.needs_sweep = true;
     disk->info.listed = false;
     disk->label_due = !findings->intact;
@@ -123,26 +169,39 @@ static void distrust_unsynced(struct pool *pool, const struct disk *disk)
     }
 }
 
+/* From here on the disk misses commits. */
+static void stop_writing(struct pool *pool, struct disk *disk)
+{
+    distrust_unsynced(pool, disk);
+    int64_t now_ns = clock_monotonic_ns();
+    disk->faults = now_ns - disk->retry_ns > PROBATION_NS ? 0 : disk->faults + 1;
+    disk->retry_ns = now_ns + (SECOND_NS << MIN(disk->faults, RETRY_DOUBLINGS_MAX));
+    disk_note_absence(disk, 0);
+    disk->info.holds_metadata = false;
+    disk->had_mirror = false;
+    pool->workspaces_lost += disk->has_workspace;
+    disk->has_workspace = false;
+    disk->dirty = true;
+    pool->epoch_due = true;
+}
+
 void disks_notice_failures(struct pool *pool)
 {
     for (size_t i = 0; i < pool->disk_count; i++) {
         struct disk *disk = pool->disks[i];
-        if (!disk->drive || !drive_failure(disk->drive))
-            continue;
-        disk_set_trouble(disk, drive_failure(disk->drive));
-        log_warning("the disk %s is offline: %s", disk->info.path, disk->info.trouble);
-        drive_watch(disk->drive, NULL, NULL);
-        drive_release(disk->failed_drive);
-        disk->failed_drive = TAKE(disk->drive);
-        distrust_unsynced(pool, disk);
-        int64_t now_ns = clock_monotonic_ns();
-        disk->faults = now_ns - disk->retry_ns > HOUR_NS ? 0 : disk->faults + 1;
-        disk->retry_ns = now_ns + (SECOND_NS << MIN(disk->faults, RETRY_DOUBLINGS_MAX));
-        disk->info.missing_since_ns = clock_now_ns();
-        disk->info.holds_metadata = false;
-        disk->had_mirror = false;
-        disk->dirty = true;
-        pool->epoch_due = true;
+        if (disk->drive && drive_failure(disk->drive)) {
+            disk_set_trouble(disk, drive_failure(disk->drive));
+            log_warning("the disk %s is offline: %s", disk->info.path, disk->info.trouble);
+            drive_watch(disk->drive, NULL, NULL);
+            drive_release(disk->failed_drive);
+            disk->failed_drive = TAKE(disk->drive);
+            disk->info.read_only = false;
+            stop_writing(pool, disk);
+        } else if (disk->drive && drive_is_read_only(disk->drive) && !disk->info.read_only) {
+            log_warning("the disk %s has become read-only", disk->info.path);
+            disk->info.read_only = true;
+            stop_writing(pool, disk);
+        }
     }
 }
 

@@ -7,6 +7,7 @@
 #include "backend/base/clock.h"
 #include "backend/pool/express.h"
 #include "backend/pool/folder.h"
+#include "backend/pool/slow.h"
 
 #define WORKERS_MAX 8
 
@@ -32,6 +33,8 @@ struct drive {
     _Atomic uint64_t read_bytes;
     _Atomic uint64_t written_bytes;
     atomic_bool failed;
+    atomic_bool read_only;
+    atomic_bool has_slow_ranges;
 
     pthread_mutex_t lock;
     pthread_cond_t work;
@@ -46,6 +49,7 @@ struct drive {
     unsigned called; /* the others that are asleep */
     bool closing;
     bool closed; /* the folder is */
+    struct slow_ranges slow;
     struct error failure;
     void (*on_failure)(void *context);
     void *context;
@@ -126,6 +130,8 @@ static void fail(struct drive *drive, const char *cause)
         return;
     error_format(&drive->failure, -EIO, "%s", cause);
     drive->failed = true;
+    if (!TAILQ_EMPTY(&drive->running))
+        folder_share_lock(&drive->folder);
     cancel_all(&drive->queue);
     cancel_all(&drive->unlinks);
     for (struct job *job = TAILQ_FIRST(&drive->running); job; job = TAILQ_NEXT(job, link))
@@ -143,8 +149,12 @@ static int64_t delay_ns(struct drive *drive)
 
 static void check_for_hang(struct drive *drive)
 {
-    if (delay_ns(drive) > drive->timeout_ns)
-        fail(drive, "it did not answer within disk.timeout");
+    if (drive->failed || delay_ns(drive) <= drive->timeout_ns)
+        return;
+    const struct job_order *oldest = &TAILQ_FIRST(&drive->running)->order;
+    if (oldest->kind == JOB_READ)
+        slow_note_hang(&drive->slow, oldest);
+    fail(drive, "it did not answer within disk.timeout");
 }
 
 static bool reshapes(enum job_kind kind)
@@ -186,12 +196,31 @@ static struct job *next_job(struct drive *drive)
     return job && !drive->unlinking && may_start(drive, job) ? job : NULL;
 }
 
+static bool changes_files(enum job_kind kind)
+{
+    return kind == JOB_WRITE || kind == JOB_SYNC || reshapes(kind);
+}
+
+/* The error that a job gets without being tried, or 0. */
+static int refusal(const struct drive *drive, const struct job_order *order)
+{
+    if (drive->read_only && changes_files(order->kind))
+        return -EROFS;
+    return order->kind == JOB_READ && slow_refuses(&drive->slow, order) ? -EIO : 0;
+}
+
+static void turn_read_only(struct drive *drive)
+{
+    if (!atomic_exchange(&drive->read_only, true) && drive->on_failure)
+        drive->on_failure(drive->context);
+}
+
 /* Whether an error is about one file, or about this process, rather than about the disk. */
 static bool spares_disk(const struct job_order *order, int64_t result)
 {
     return only_reads(order->kind) || order->kind == JOB_REFRESH || order->kind == JOB_CALL ||
            result == -ENOSPC || result == -EDQUOT || result == -EMFILE || result == -ENFILE ||
-           (result == -ENOENT && order->kind != JOB_ALLOCATE);
+           result == -EROFS || (result == -ENOENT && order->kind != JOB_ALLOCATE);
 }
 
 static void call_worker(struct drive *drive);
@@ -207,14 +236,22 @@ static void run(struct drive *drive, struct job *job)
     if (next_job(drive))
         call_worker(drive);
 
-    mutex_unlock(&drive->lock);
-    int64_t result = folder_execute(&drive->folder, order);
-    mutex_lock(&drive->lock);
+    int64_t result = refusal(drive, order);
+    if (result == 0) {
+        mutex_unlock(&drive->lock);
+        result = folder_execute(&drive->folder, order);
+        mutex_lock(&drive->lock);
+    }
 
+    if (result == -EROFS)
+        turn_read_only(drive);
     if (result >= 0 && order->kind == JOB_READ)
         drive->read_bytes += result;
-    if (result >= 0 && order->kind == JOB_WRITE)
+    if (result >= 0 && order->kind == JOB_WRITE) {
         drive->written_bytes += order->length;
+        slow_note_write(&drive->slow, order);
+        drive->has_slow_ranges = drive->slow.count > 0;
+    }
     if (result < 0 && !spares_disk(order, result)) {
         struct error cause;
         error_format_system(&cause, (int)result, "writing %s", folder_file_name(order->file).text);
@@ -359,7 +396,8 @@ int64_t drive_run(struct drive *drive, struct job_order order)
 
 struct job *drive_read_now(struct drive *drive, struct slab_stock *stock, struct job_order order)
 {
-    if (drive->failed || !express_read(&drive->express, &drive->folder, stock, &order))
+    if (drive->failed || drive->has_slow_ranges ||
+        !express_read(&drive->express, &drive->folder, stock, &order))
         return drive_submit(drive, order);
     struct job *job = job_new(drive, order);
     drive->read_bytes += order.length;
@@ -429,6 +467,35 @@ void drive_fail(struct drive *drive, const char *cause)
 const char *drive_failure(const struct drive *drive)
 {
     return drive->failed ? drive->failure.message : NULL;
+}
+
+bool drive_is_stuck(struct drive *drive)
+{
+    LOCKED(&drive->lock);
+    return !TAILQ_EMPTY(&drive->running);
+}
+
+bool drive_is_read_only(const struct drive *drive)
+{
+    return drive->read_only;
+}
+
+void drive_set_read_only(struct drive *drive, bool read_only)
+{
+    drive->read_only = read_only;
+}
+
+void drive_inherit(struct drive *drive, struct drive *earlier,
+                   void (*note)(void *context, uint64_t file), void *context)
+{
+    mutex_lock(&earlier->lock);
+    struct slow_ranges slow = earlier->slow;
+    mutex_unlock(&earlier->lock);
+    for (size_t i = 0; i < slow.count; i++)
+        note(context, slow.ranges[i].file);
+    LOCKED(&drive->lock);
+    drive->slow = slow;
+    drive->has_slow_ranges = slow.count > 0;
 }
 
 int64_t drive_delay_ns(struct drive *drive)

@@ -3,7 +3,8 @@
  *
  * Nobody else makes a system call that waits on a disk, so nobody else can hang on one. A drive
  * that fails stays failed; a disk that comes back gets a new one. The old one keeps the disk's lock
- * until its last call returns, so a late write can never land among newer ones.
+ * until its last call returns, so a late write can never land among newer ones. Meanwhile the lock
+ * is a shared one, which tells the next mount that the disk is hung rather than in use.
  */
 #ifndef TIERFS_POOL_DRIVE_H
 #define TIERFS_POOL_DRIVE_H
@@ -55,7 +56,7 @@ DEFINE_AUTO(drive_release)
 /* Waits for the jobs, unless the disk hangs, then unlocks the disk and releases `drive`. */
 void drive_close(struct drive *drive);
 
-/* `failed` runs at most once, with the drive's lock held, and never after drive_close(). */
+/* `failed` also runs when it turns read-only: with the drive's lock held, never after closing. */
 void drive_watch(struct drive *drive, void (*failed)(void *context), void *context);
 void drive_set_timeout(struct drive *drive, int64_t timeout_ns);
 /* From now on, no file is created unless the folder still has a label (invariant 5). */
@@ -65,6 +66,14 @@ void drive_expect_label(struct drive *drive);
 void drive_fail(struct drive *drive, const char *cause);
 /* NULL while the drive works. */
 const char *drive_failure(const struct drive *drive);
+/* Whether a drive that has failed still waits for a call. */
+bool drive_is_stuck(struct drive *drive);
+/* Once its filesystem has given EROFS, a drive goes on reading, and gives that for all else. */
+bool drive_is_read_only(const struct drive *drive);
+void drive_set_read_only(struct drive *drive, bool read_only);
+/* Takes over the slow ranges (slow.h) of the disk's last drive, and tells `note` of their files. */
+void drive_inherit(struct drive *drive, struct drive *earlier,
+                   void (*note)(void *context, uint64_t file), void *context);
 /* How long its oldest running job has taken. */
 int64_t drive_delay_ns(struct drive *drive);
 void drive_traffic(const struct drive *drive, uint64_t *read_bytes, uint64_t *written_bytes);

@@ -5,6 +5,7 @@
 #include "backend/pool/layout.h"
 
 #define FLIGHT_BYTES_MAX (16 * MIB)
+#define KEPT_BYTES_MAX (16 * MIB)
 #define BATCH_ROWS (2 * STEP_ROWS)
 #define COPIES_MAX 2
 
@@ -129,19 +130,42 @@ void flight_get(const struct segment *segment, uint64_t position, void *data, si
     }
 }
 
-static void batch_free(struct batch *batch)
+static bool is_written(const struct batch *batch)
 {
+    return batch->flights == 0 && batch->submitted_rows == batch->rows;
+}
+
+static void batch_free(struct pool *pool, struct batch *batch)
+{
+    if (is_written(batch))
+        pool->kept_bytes -= batch->rows * BLOCK_BYTES;
     TAILQ_REMOVE(&batch->segment->intake->batches, batch, link);
     slab_release(batch->slab);
     free(batch);
 }
 
-void flight_discard(struct segment *segment)
+void flight_trim(struct pool *pool, struct segment *segment)
+{
+    bool on_a_disk = false;
+    for (uint32_t i = 0; i < segment->stripe->n; i++)
+        on_a_disk |= !segment->stripe->shards[i]->stale;
+    struct intake *intake = segment->intake;
+    for (struct batch *batch = TAILQ_FIRST(&intake->batches), *next; batch; batch = next) {
+        next = TAILQ_NEXT(batch, link);
+        bool wanted = batch_end(batch) > intake->durable_length &&
+                      (!on_a_disk || pool->kept_bytes <= KEPT_BYTES_MAX);
+        if (wanted || !is_written(batch))
+            return;
+        batch_free(pool, batch);
+    }
+}
+
+void flight_discard(struct pool *pool, struct segment *segment)
 {
     for (struct batch *batch = TAILQ_FIRST(&segment->intake->batches), *next; batch; batch = next) {
         next = TAILQ_NEXT(batch, link);
         REQUIRE(batch->flights == 0);
-        batch_free(batch);
+        batch_free(pool, batch);
     }
 }
 
@@ -152,8 +176,10 @@ static void land(struct pool *pool, struct flight *flight)
     for (uint32_t i = 0; i < stripe->n; i++)
         if (job_finish(&flight->jobs[i]) < 0)
             shard_note_write_error(pool, stripe->shards[i]);
-    if (--batch->flights == 0 && batch->submitted_rows == batch->rows)
-        batch_free(batch);
+    batch->flights--;
+    if (is_written(batch))
+        pool->kept_bytes += batch->rows * BLOCK_BYTES;
+    flight_trim(pool, batch->segment);
     pool->flight_bytes -= flight->bytes;
     TAILQ_REMOVE(&pool->flights, flight, link);
     free(flight);

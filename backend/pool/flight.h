@@ -19,7 +19,12 @@ void flight_get(const struct segment *segment, uint64_t position, void *data, si
 void flight_land(struct pool *pool, uint64_t through);
 /* Likewise, but waits until few enough bytes are in the air. */
 void flight_throttle(struct pool *pool);
+/*
+ * Frees the batches that have been written. Those not yet synced are kept, up to a limit, in case
+ * all their disks fail (resend.h); and whatever the limit, once they have.
+ */
+void flight_trim(struct pool *pool, struct segment *segment);
 /* Frees the batches of a segment that has none in the air. */
-void flight_discard(struct segment *segment);
+void flight_discard(struct pool *pool, struct segment *segment);
 
 #endif

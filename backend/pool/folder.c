@@ -6,6 +6,7 @@
 #include <linux/fs.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -17,6 +18,7 @@
 
 struct handle {
     int fd;
+    bool read_only;
     unsigned users; /* the table counts as one */
     uint64_t last_use;
     /* Kept open until synced, so that the sync reports every error since the write. */
@@ -124,7 +126,7 @@ static int make_room_for(struct folder *folder, uint64_t file)
     return result == -EEXIST ? 0 : result;
 }
 
-static int open_file(struct folder *folder, uint64_t file, bool create)
+static int open_file(struct folder *folder, uint64_t file, bool create, bool *read_only)
 {
     struct file_name name = folder_file_name(file);
     /* These are read a page at a time, and gain from the kernel's cache and readahead. */
@@ -138,6 +140,7 @@ static int open_file(struct folder *folder, uint64_t file, bool create)
             flags = O_RDONLY | O_NOFOLLOW;
         else
             return fd;
+        *read_only = (flags & O_ACCMODE) == O_RDONLY;
     }
 }
 
@@ -149,10 +152,12 @@ static int take(struct folder *folder, uint64_t file, bool create, struct handle
     put_back(folder, remove_oldest(folder));
     if (create)
         TRY(make_room_for(folder, file));
-    int fd = open_file(folder, file, create);
+    bool read_only = false;
+    int fd = open_file(folder, file, create, &read_only);
     TRY(fd);
     struct handle *fresh = NEW(struct handle);
     fresh->fd = fd;
+    fresh->read_only = read_only;
     fresh->users = 1;
     *handle = borrow(folder, file, fresh);
     if (*handle != fresh)
@@ -267,6 +272,15 @@ static void reopen_later(struct folder *folder, uint64_t file)
     put_back(folder, handle);
 }
 
+/* A file that was opened while its filesystem was read-only stays so. */
+static void reopen_to_write(struct folder *folder, uint64_t file)
+{
+    struct handle *handle = borrow(folder, file, NULL);
+    if (handle && handle->read_only)
+        forget(folder, file);
+    put_back(folder, handle);
+}
+
 int64_t folder_execute(struct folder *folder, const struct job_order *order)
 {
     if (order->kind == JOB_CALL)
@@ -278,9 +292,13 @@ int64_t folder_execute(struct folder *folder, const struct job_order *order)
     }
     if (order->kind == JOB_REFRESH || order->kind == JOB_ALLOCATE)
         reopen_later(folder, order->file);
+    bool writes = order->kind == JOB_WRITE || order->kind == JOB_TRUNCATE;
+    if (writes)
+        reopen_to_write(folder, order->file);
     struct handle *handle;
     TRY(take(folder, order->file, order->kind == JOB_ALLOCATE, &handle));
-    int64_t result = act(folder, order, handle);
+    bool refused = writes && handle->read_only && !folder_is_writable(folder->fd);
+    int64_t result = refused ? -EROFS : act(folder, order, handle);
     put_back(folder, handle);
     return result;
 }
@@ -294,6 +312,20 @@ bool folder_if_open(struct folder *folder, uint64_t file, bool (*use)(void *cont
     if (handle)
         handle->last_use = ++folder->uses;
     return handle && use(context, handle->fd);
+}
+
+void folder_share_lock(struct folder *folder)
+{
+    /* If this fails, the disk passes for one in use until the calls return, which is safe. */
+    if (folder->expect_label)
+        (void)flock(folder->fd, LOCK_SH | LOCK_NB);
+}
+
+bool folder_is_writable(int folder)
+{
+    /* After an error, ext4 may refuse writes while its mount still says "rw". */
+    AUTO_FD int fd = io_open(folder, FOLDER_WITNESS, O_WRONLY | O_NOFOLLOW, 0);
+    return fd != -EROFS && (faccessat(folder, ".", W_OK, AT_EACCESS) == 0 || errno != EROFS);
 }
 
 void folder_close(struct folder *folder)

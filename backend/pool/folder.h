@@ -33,6 +33,10 @@ int64_t folder_execute(struct folder *folder, const struct job_order *order);
 /* From any thread. Gives an open file's descriptor to `use`, which must not block. Else false. */
 bool folder_if_open(struct folder *folder, uint64_t file, bool (*use)(void *context, int fd),
                     void *context);
+/* From any thread, while a job runs. Makes the lock on a labelled disk a shared one. */
+void folder_share_lock(struct folder *folder);
+/* Whether the folder's files can be opened for writing. Changes nothing. */
+bool folder_is_writable(int folder);
 /* With no job running. */
 void folder_close(struct folder *folder);
 

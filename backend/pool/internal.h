@@ -19,6 +19,7 @@ struct disk {
     uint64_t spindle;           /* equal for two disks on one physical device */
     struct drive *drive;        /* NULL while offline; use disk_drive() */
     struct drive *failed_drive; /* the last one; it has the disk's lock until its calls return */
+    struct drive *hung_visit;   /* the last look at its path, if that did not return */
     struct map shards;          /* by file number: every file that is wanted or being deleted */
     bool member;                /* the database knows it */
     enum {
@@ -28,7 +29,8 @@ struct disk {
         DISK_FORGOTTEN,
         DISK_FORGOTTEN_IN_CUT
     } fate;
-    bool abandoned;  /* forgotten with shards on it, so its folder stays */
+    bool abandoned; /* forgotten with shards on it, so its folder stays */
+    bool has_workspace;
     bool had_mirror; /* at some time since the last commit */
     bool dirty;
 
@@ -44,6 +46,9 @@ struct disk {
     uint64_t used_when_measured;
     size_t shards_when_measured;
     size_t nearness; /* leading parts of its location that it shares with this host */
+    /* These three are on the monotonic clock. */
+    int64_t went_ns; /* info.missing_since_ns */
+    int64_t came_ns;
     int64_t retry_ns;
     unsigned faults;
 };
@@ -160,6 +165,7 @@ struct pool {
     struct pool_counters counters;
     struct pool_counters stored_counters;
     int64_t measured_ns;
+    uint64_t workspaces_lost;
     uint64_t metadata_bytes; /* what the database may grow to */
 
     struct copyset_table copysets[STRIPE_SHARDS_MAX + 1]; /* by width */
@@ -183,6 +189,7 @@ struct pool {
     struct segment_list unsettled;
     TAILQ_HEAD(, flight) flights;
     uint64_t flight_bytes;
+    uint64_t kept_bytes; /* of batches that have been written but not synced */
     uint64_t last_flight;
 
     uint64_t running_view;

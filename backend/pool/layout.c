@@ -65,7 +65,7 @@ void shard_release(struct pool *pool, struct shard *shard)
         return;
     proof_settle(shard);
     struct drive *drive = disk_drive(shard->disk);
-    if (!drive || pool->closing || pool->read_only) {
+    if (!drive || drive_is_read_only(drive) || pool->closing || pool->read_only) {
         shard_free(shard); /* A later sweep finds the file. */
         return;
     }

@@ -2,7 +2,6 @@
 #include <errno.h>
 #include <string.h>
 
-#include "backend/base/clock.h"
 #include "backend/base/log.h"
 #include "backend/pool/disks.h"
 #include "backend/pool/layout.h"
@@ -31,9 +30,10 @@ int pool_load_disk(struct pool *pool, const struct disk_info *info, uint64_t ser
         disk = disks_append(pool, info->id, serial);
         if (!pool->copy)
             memcpy(disk->info.path, info->path, sizeof info->path);
-        disk->info.missing_since_ns = info->missing_since_ns ?: clock_now_ns();
         disk->info.capacity_bytes = info->capacity_bytes;
     }
+    if (info->missing_since_ns || !disk_is_writable(disk))
+        disk_note_absence(disk, info->missing_since_ns);
     disk->member = true;
     disk->info.traits = info->traits;
     disk->info.added_ns = info->added_ns;

@@ -27,6 +27,7 @@ struct disk_info *pool_disks(struct pool *pool, size_t *count)
 {
     LOCKED(&pool->lock);
     disks_notice_failures(pool);
+    disks_review_absences(pool);
     shard_reap(pool, false);
     struct disk_info *infos = NEW_ARRAY(struct disk_info, pool->disk_count);
     *count = 0;
@@ -37,6 +38,8 @@ struct disk_info *pool_disks(struct pool *pool, size_t *count)
         struct disk_info *info = &infos[(*count)++];
         *info = disk->info;
         info->online = disk->drive;
+        if (disk->drive && !info->read_only)
+            info->missing_since_ns = 0;
         info->free_bytes = space_free(pool, disk, false);
         if (disk->drive)
             drive_traffic(disk->drive, &info->read_bytes, &info->written_bytes);
@@ -102,8 +105,9 @@ int pool_add_disk(struct pool *pool, const char *path, uint32_t *id, struct erro
     /* The label comes first: after a crash here, the disk can simply be added again. */
     struct disk *disk = disks_admit(pool, claim);
     stamp_write_due(pool);
-    if (!disk->drive)
-        return error_set(error, -EIO, "%s cannot be used: %s", path, disk->info.trouble);
+    if (!disk_is_writable(disk))
+        return error_set(error, -EIO, "%s cannot be used: %s", path,
+                         disk->drive ? "it is read-only" : disk->info.trouble);
     disks_warn_if_shared(pool, disk);
     space_measure(pool, true);
     /* From here the lock is kept, or a commit could name the disk in a copyset but lack it. */
@@ -191,18 +195,38 @@ int pool_forget_disk(struct pool *pool, uint32_t id, bool abandon, struct error 
     return 0;
 }
 
+static bool has_writable_mirror(const struct pool *pool)
+{
+    for (size_t i = 0; i < pool->disk_count; i++)
+        if (pool->disks[i]->info.holds_metadata && disk_is_writable(pool->disks[i]))
+            return true;
+    return false;
+}
+
+/* A new disk waits until a commit names it, unless none can be made without it. */
+static bool may_hold_mirror(const struct pool *pool, const struct disk *disk)
+{
+    if (!disk_drive(disk) || (!disk->member && pool->loaded))
+        return false;
+    return disk->fate == DISK_STAYS || disk->info.holds_metadata || !has_writable_mirror(pool);
+}
+
 void pool_homes(struct pool *pool, struct pool_homes *homes)
 {
     LOCKED(&pool->lock);
     *homes = (struct pool_homes){.homes = NEW_ARRAY(struct pool_home, pool->disk_count)};
     for (size_t i = 0; i < pool->disk_count; i++) {
         const struct disk *disk = pool->disks[i];
-        if (disk_drive(disk) && disk->fate == DISK_STAYS && (disk->member || !pool->loaded))
-            homes->homes[homes->count++] =
-                (struct pool_home){.drive = drive_hold(disk->drive),
+        if (!may_hold_mirror(pool, disk))
+            continue;
+        struct pool_home *home = &homes->homes[homes->count++];
+        *home = (struct pool_home){.drive = drive_hold(disk->drive),
                                    .traits = disk->info.traits,
                                    .epoch = disk->label_epoch,
                                    .capacity_bytes = disk->info.capacity_bytes};
+        /* Like a failed disk, it is fit only to be read from. */
+        if (!disk_is_writable(disk))
+            home->traits.role = DISK_FAILED;
     }
     for (uint32_t parity = 0; parity < STRIPE_SHARDS_MAX; parity++)
         if (pool->stripes_by_parity[parity])

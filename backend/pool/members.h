@@ -34,8 +34,13 @@ struct disk_info {
     char path[PATH_MAX];
     struct disk_traits traits;
     bool online;
-    char trouble[256];        /* why it is not online */
-    int64_t missing_since_ns; /* 0 while online */
+    bool read_only;    /* it is online, but its filesystem takes no writes */
+    char trouble[256]; /* why it is not online */
+    /*
+     * 0 while it is online and writable. If it comes and goes, since it first went; so the time
+     * stays stored until it has been back for an hour.
+     */
+    int64_t missing_since_ns;
     int64_t added_ns;
     uint64_t device;         /* st_dev while online */
     uint64_t capacity_bytes; /* used plus free, as last seen */

@@ -133,7 +133,7 @@ static void free_map(struct pool *pool)
     flight_land(pool, UINT64_MAX);
     for (struct segment *segment = TAILQ_FIRST(&pool->unsettled); segment;
          segment = TAILQ_NEXT(segment, intake->in_pool))
-        flight_discard(segment);
+        flight_discard(pool, segment);
     layout_free(pool);
 }
 
@@ -150,6 +150,7 @@ void pool_close(struct pool *pool)
             log_warning("could not remove %s/" POOL_FOLDER, disk->info.path);
         drive_close(disk->drive);
         drive_close(disk->failed_drive);
+        drive_release(disk->hung_visit);
         map_free(&disk->shards);
         free(disk);
     }

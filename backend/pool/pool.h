@@ -145,5 +145,9 @@ bool pool_lacks_inodes(struct pool *pool, uint32_t disk);
  * the metadata, so that disks with only data can sleep, and moves if that disk runs out of room.
  */
 char *pool_workspace(struct pool *pool);
+/* How often a disk that pool_workspace() had named has failed, hung or turned read-only. */
+uint64_t pool_workspaces_lost(struct pool *pool);
+/* Starts a small write to those disks, so that one that hangs is found out. */
+void pool_prod_workspace(struct pool *pool);
 
 #endif

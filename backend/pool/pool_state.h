@@ -66,7 +66,10 @@ struct commit_rank {
 int pool_cut(struct pool *pool, bool heavy, bool last, const struct pool_sink *sink,
              struct commit_rank *rank);
 
-/* Waits. Makes the cut's data durable. 1 if a shard was lost, so that another cut must follow. */
+/*
+ * Waits. Makes the cut's data durable. 1 if a shard was lost, so that another cut must follow.
+ * -ENXIO if it must be called again once a disk is back.
+ */
 int pool_sync(struct pool *pool, struct error *error);
 
 /*

@@ -11,6 +11,8 @@
 #include "backend/pool/proof.h"
 #include "backend/pool/stamp.h"
 
+#define HUNG_RETRY_NS (10 * MINUTE_NS)
+
 struct whereabouts {
     char path[PATH_MAX + sizeof POOL_FOLDER + 1];
     uint64_t device;
@@ -51,6 +53,31 @@ static void check_presence(struct pool *pool, const struct disk *disk)
         drive_fail(drive, cause.message);
 }
 
+static int writable_call(int *folder, void *data)
+{
+    (void)data;
+    return folder_is_writable(*folder);
+}
+
+/* Leaves the lock. */
+static void check_writable(struct pool *pool, struct disk *disk)
+{
+    AUTO(drive_release) struct drive *drive = drive_hold(disk->drive);
+    struct job_order order = {.kind = JOB_CALL, .call = writable_call};
+    int64_t writable;
+    UNLOCKED(pool, writable = drive_run(drive, order));
+    if (writable <= 0 || disk->drive != drive || !disk->info.read_only)
+        return;
+    drive_set_read_only(drive, false);
+    disk->info.read_only = false;
+    disk->info.needs_sweep = disk->label_due = true;
+    disk->came_ns = clock_monotonic_ns();
+    pool->measured_ns = 0;
+    pool->topology++;
+    log_info("the disk %s takes writes again", disk->info.path);
+    pool_notify(pool);
+}
+
 static void welcome_back(struct pool *pool, struct visit *visit, uint64_t acknowledged, bool insist)
 {
     const struct label *label = &visit->findings->label;
@@ -72,8 +99,8 @@ static void welcome_back(struct pool *pool, struct visit *visit, uint64_t acknow
     pool_notify(pool);
 }
 
-/* Leaves the lock. Returns whether the path hung. */
-static bool try_path(struct pool *pool, const char *path, bool insist)
+/* Leaves the lock. If the path hangs, gives the drive that waits for it. */
+static struct drive *try_path(struct pool *pool, const char *path, bool insist)
 {
     struct visit *visit = visit_start(path, VISIT_OPEN, pool->id, pool->timeout_ns);
     int result;
@@ -85,8 +112,9 @@ static bool try_path(struct pool *pool, const char *path, bool insist)
     disks_notice_failures(pool);
     if (result == 0)
         welcome_back(pool, visit, acknowledged, insist);
+    struct drive *hung = result == -ETIMEDOUT ? drive_hold(visit->drive) : NULL;
     UNLOCKED(pool, mutex_unlock(&pool->label_lock); visit_end(visit));
-    return result == -ETIMEDOUT;
+    return hung;
 }
 
 static bool path_in_use(const struct pool *pool, const char *path)
@@ -106,16 +134,26 @@ void pool_probe(struct pool *pool, const char *extra_path, bool insist)
     disks_notice_failures(pool);
     for (size_t i = 0; i < pool->disk_count; i++) {
         struct disk *disk = pool->disks[i];
+        if (disk->hung_visit && !drive_is_stuck(disk->hung_visit)) {
+            drive_release(TAKE(disk->hung_visit));
+            disk->retry_ns = clock_monotonic_ns();
+        }
         bool due = disk->info.traits.role != DISK_FAILED && clock_monotonic_ns() >= disk->retry_ns;
+        if (disk->member && disk->info.read_only && disk_drive(disk) && (due || insist))
+            check_writable(pool, disk);
         if (!disk->member || disk->drive || !*disk->info.path || !(due || insist) ||
             path_in_use(pool, disk->info.path))
             continue;
         /* Each try at a path that hangs costs a thread for as long as it does. */
-        if (try_path(pool, disk->info.path, insist))
-            disk->retry_ns = clock_monotonic_ns() + 10 * MINUTE_NS;
+        struct drive *hung = try_path(pool, disk->info.path, insist);
+        if (hung) {
+            drive_release(disk->hung_visit);
+            disk->hung_visit = hung;
+            disk->retry_ns = clock_monotonic_ns() + HUNG_RETRY_NS;
+        }
     }
     if (extra_path)
-        try_path(pool, extra_path, true);
+        drive_release(try_path(pool, extra_path, true));
     for (size_t i = 0; i < pool->disk_count; i++)
         pool->disks[i]->info.needs_sweep |= pool->disks[i]->sweep_put_off && stamp_may_delete(pool);
 }

@@ -7,15 +7,23 @@ void proof_note_written(struct pool *pool, struct shard *shard)
         shard->disk->witness_due = true;
 }
 
+void proof_doubt(struct shard *shard)
+{
+    if (shard->written == 0 || shard->stale || shard->unverified || shard->unlink)
+        return;
+    struct disk *disk = shard->disk;
+    uint64_t before = shard->written - 1;
+    disk->proven_commit = disk->info.unverified_shards ? MIN(disk->proven_commit, before) : before;
+    disk->info.unverified_shards++;
+    shard->unverified = true;
+}
+
 void proof_doubt_after(struct disk *disk, uint64_t commit)
 {
-    disk->proven_commit = disk->info.unverified_shards ? MIN(disk->proven_commit, commit) : commit;
     MAP_EACH (slot, &disk->shards) {
         struct shard *shard = slot->value;
-        if (shard->written <= commit || shard->stale || shard->unverified || shard->unlink)
-            continue;
-        shard->unverified = true;
-        disk->info.unverified_shards++;
+        if (shard->written > commit)
+            proof_doubt(shard);
     }
 }
 

@@ -15,6 +15,7 @@
 /* The shard's newest bytes are part of the next commit. */
 void proof_note_written(struct pool *pool, struct shard *shard);
 
+void proof_doubt(struct shard *shard);
 /* Makes unverified the disk's shards that were written after `commit`. */
 void proof_doubt_after(struct disk *disk, uint64_t commit);
 /* The shard has been read, has been found wanting, or is going away. */

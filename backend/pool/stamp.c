@@ -141,7 +141,7 @@ void stamp_write_due(struct pool *pool)
     AUTO(free) struct label *label = memory_resize(NULL, 1, sizeof *label);
     for (size_t i = 0; i < count; i++) {
         struct disk *disk = pool->disks[i];
-        if (!disk_drive(disk) || disk->fate >= DISK_FORGOTTEN ||
+        if (!disk_is_writable(disk) || disk->fate >= DISK_FORGOTTEN ||
             !(disk->label_due || disk->witness_due))
             continue;
         jobs[i] = start_stamp(pool, disk, label);
@@ -159,7 +159,7 @@ void stamp_write_due(struct pool *pool)
         struct drive *drive = disk_drive(pool->disks[i]);
         if (drive && result == 0) {
             drive_expect_label(drive);
-        } else if (drive) {
+        } else if (drive && result != -EROFS) {
             struct error cause;
             error_format_system(&cause, result, "writing its label");
             drive_fail(drive, cause.message);
@@ -185,7 +185,7 @@ int pool_check_labels(struct pool *pool)
     int count = 0;
     for (size_t i = 0; i < pool->disk_count; i++) {
         struct disk *disk = pool->disks[i];
-        if (!disk->member || !disk_drive(disk) || disk->label_due)
+        if (!disk->member || !disk_is_writable(disk) || disk->label_due)
             continue;
         AUTO(slab_release) struct slab *slab = slab_new(sizeof(struct label));
         fill_label(pool, disk, (void *)slab->data);

@@ -137,6 +137,8 @@ int pool_sweep(struct pool *pool, uint32_t id, bool remove, uint64_t *found, str
     if (!remove || pool->read_only)
         return 0;
     disk->info.needs_sweep = false;
+    if (!disk_is_writable(disk))
+        return 0;
     disk->sweep_put_off = strays.count > 0 && !stamp_may_delete(pool);
     if (disk->sweep_put_off)
         return 0;

@@ -7,6 +7,7 @@
 #include "backend/pool/flight.h"
 #include "backend/pool/layout.h"
 #include "backend/pool/place.h"
+#include "backend/pool/resend.h"
 #include "backend/pool/stamp.h"
 #include "backend/pool/stream.h"
 
@@ -33,7 +34,7 @@ static void sync_shards(struct pool *pool)
     EACH_UNSETTLED (segment, pool) {
         for (uint32_t i = 0; has_cut_data(segment) && i < segment->stripe->n; i++) {
             struct shard *shard = segment->stripe->shards[i];
-            if (shard->stale || !disk_drive(shard->disk)) {
+            if (shard->stale || !disk_is_writable(shard->disk)) {
                 shard_set_stale(pool, shard, true);
                 continue;
             }
@@ -60,14 +61,25 @@ static uint32_t whole_copies(const struct stripe *stripe)
     return count;
 }
 
+/* Leaves the lock. */
+static int save_last_copy(struct pool *pool, struct segment *segment, struct error *error)
+{
+    int result = resend_segment(pool, segment);
+    if (result == -ENXIO)
+        return error_set(error, result, "no disk that has the newest data can be written to");
+    return result < 0 ? error_set(error, result, "no disk could store the newest data") : 0;
+}
+
+/* Leaves the lock. */
 static int note_durable(struct pool *pool, struct error *error)
 {
     EACH_UNSETTLED (segment, pool) {
         if (!has_cut_data(segment))
             continue;
         if (whole_copies(segment->stripe) == 0)
-            return error_set(error, -EIO, "no disk could store the newest data");
+            TRY(save_last_copy(pool, segment, error));
         segment->intake->durable_length = segment->intake->cut_length;
+        flight_trim(pool, segment);
     }
     return 0;
 }
@@ -159,7 +171,7 @@ static bool settle(struct pool *pool)
         next = TAILQ_NEXT(segment, intake->in_pool);
         if (!is_complete(segment) || segment->intake->hurt)
             continue;
-        flight_discard(segment);
+        flight_discard(pool, segment);
         TAILQ_REMOVE(&pool->unsettled, segment, intake->in_pool);
         free(TAKE(segment->intake));
         if (segment->live_bytes == 0 && !segment_pinned(pool, segment))

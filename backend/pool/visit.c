@@ -53,6 +53,13 @@ static int lock(int folder, struct findings *findings)
         return 0;
     if (errno != EWOULDBLOCK)
         return error_system(&findings->error, -errno, "locking %s", findings->given);
+    /* See drive.h. The holder may also have gone this very moment. */
+    if (flock(folder, LOCK_SH | LOCK_NB) == 0)
+        return flock(folder, LOCK_EX | LOCK_NB) == 0
+                   ? 0
+                   : error_set(&findings->error, -EINPROGRESS,
+                               "%s is hung: an earlier call to it has not returned",
+                               findings->given);
     return error_set(&findings->error, -EBUSY,
                      "%s is in use: its pool is already mounted, or a command has it open",
                      findings->given);
@@ -75,6 +82,7 @@ static int open_member(int directory, int *folder, struct findings *findings)
     TRY(lock(fd, findings));
     /* Whoever held the lock may have changed the label since. */
     TRY(read_label(fd, findings));
+    findings->read_only = !folder_is_writable(fd);
     return hand_over(&fd, folder);
 }
 

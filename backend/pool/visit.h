@@ -26,6 +26,7 @@ struct findings {
     struct device_facts facts;
     bool labelled;
     bool intact;
+    bool read_only; /* its filesystem; known only on opening */
     struct label label;
 };
 
@@ -40,7 +41,7 @@ struct visit {
 /* `pool` may be NULL. */
 struct visit *visit_start(const char *path, enum visit_purpose purpose, const uint8_t *pool,
                           int64_t timeout_ns);
-/* -ENOENT without a label, -EXDEV for another pool's, -EBUSY if locked, -ETIMEDOUT. */
+/* -ENOENT without a label, -EXDEV for another pool's, -EBUSY if in use, -ETIMEDOUT. */
 int visit_wait(struct visit *visit, struct error *error);
 /* Closes the drive, unless it has been taken. */
 void visit_end(struct visit *visit);

@@ -1,8 +1,11 @@
 /* Finding a place for tierd's working files. */
 #include <errno.h>
+#include <fcntl.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "backend/base/io.h"
+#include "backend/pool/disks.h"
 #include "backend/pool/space.h"
 
 #define WORKSPACE "tierd"
@@ -23,16 +26,18 @@ static int make_folder(int *folder, void *data)
 static char *try_disks(struct pool *pool, bool needs_room, int (*call)(int *folder, void *data))
 {
     for (size_t i = 0; i < pool->disk_count; i++) {
-        const struct disk *disk = pool->disks[i];
-        if (!disk_drive(disk) || !disk->info.holds_metadata ||
+        struct disk *disk = pool->disks[i];
+        if (!disk_is_writable(disk) || !disk->info.holds_metadata ||
             disk->info.traits.role == DISK_FAILED || (needs_room && !space_fits_backup(pool, disk)))
             continue;
         AUTO(drive_release) struct drive *drive = drive_hold(disk->drive);
         int64_t result;
         UNLOCKED(pool,
                  result = drive_run(drive, (struct job_order){.kind = JOB_CALL, .call = call}));
-        if (result == 0)
-            return memory_format("%s/" POOL_FOLDER "/" WORKSPACE, disk->info.path);
+        if (result < 0 || !disk_is_writable(disk))
+            continue;
+        disk->has_workspace = true;
+        return memory_format("%s/" POOL_FOLDER "/" WORKSPACE, disk->info.path);
     }
     return NULL;
 }
@@ -47,4 +52,28 @@ char *pool_workspace(struct pool *pool)
     for (int needs_room = 1; needs_room >= 0 && !path; needs_room--)
         path = try_disks(pool, needs_room, find_folder) ?: try_disks(pool, needs_room, make_folder);
     return path;
+}
+
+uint64_t pool_workspaces_lost(struct pool *pool)
+{
+    LOCKED(&pool->lock);
+    disks_notice_failures(pool);
+    return pool->workspaces_lost;
+}
+
+static int touch_folder(int *folder, void *data)
+{
+    (void)data;
+    return utimensat(*folder, WORKSPACE, NULL, 0) < 0 ? -errno : 0;
+}
+
+void pool_prod_workspace(struct pool *pool)
+{
+    LOCKED(&pool->lock);
+    struct job_order order = {.kind = JOB_CALL, .call = touch_folder};
+    for (size_t i = 0; i < pool->disk_count && !pool->read_only; i++) {
+        const struct disk *disk = pool->disks[i];
+        if (disk->has_workspace && disk_is_writable(disk))
+            job_release(drive_submit(disk->drive, order));
+    }
 }

@@ -111,6 +111,7 @@ static void add_tally(struct upkeep_tally *sum, const struct upkeep_tally *more)
     sum->bad_blocks += more->bad_blocks;
     sum->healed_blocks += more->healed_blocks;
     sum->swept_files += more->swept_files;
+    sum->skipped_shards += more->skipped_shards;
 }
 
 void chore_count(struct chore *chore, const struct upkeep_tally *more)

@@ -44,6 +44,7 @@ struct upkeep {
     /* These belong to the chore that has the turn. */
     struct map setbacks; /* stripe -> struct setback, of repair.c */
     uint64_t repair_era;
+    uint64_t scrub_held_era;       /* in which the scrub came to its end with shards left unread */
     uint64_t defragmented_segment; /* the newest there was at the last look */
     int64_t defragmented_ns;
     bool cold_held_up;   /* for want of room, which has been logged */

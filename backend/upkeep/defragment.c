@@ -32,6 +32,7 @@ static bool due(struct chore *chore, uint64_t newest, uint64_t cursor)
     if (newest <= upkeep->defragmented_segment)
         return false;
     int64_t now_ns = clock_now_ns();
+    upkeep->defragmented_ns = MIN(upkeep->defragmented_ns, now_ns); /* The clock may go back. */
     int64_t start_ns = upkeep->defragmented_ns + INTERVAL_NS;
     if (start_ns <= now_ns && chore_quiet_for(chore, QUIET_NS))
         return true;

@@ -295,7 +295,9 @@ int upkeep_replace_disk(struct upkeep *upkeep, uint32_t id, const char *path,
         .upkeep = upkeep, .kind = CHORE_COMMAND, .progress = progress, .patient = true};
     chore_begin(&chore);
     upkeep_look(upkeep, NULL);
-    TRY(volume_settle(upkeep->volume, false, error));
+    /* The new disk may be what the pool is waiting for. */
+    if (volume_failure(upkeep->volume, NULL) != -ENXIO)
+        TRY(volume_settle(upkeep->volume, false, error));
     /* Levelling would take the room on the new disk that the old one's data needs. */
     upkeep_hold(upkeep, true);
     int result = replace_disk(&chore, id, path, *wishes, error);

@@ -222,6 +222,7 @@ int facts_task(struct chore *chore, struct error *error)
 {
     struct upkeep *upkeep = chore->upkeep;
     int64_t period_ns = settings_integer(upkeep->settings, "smart.period");
+    upkeep->examined_ns = MIN(upkeep->examined_ns, clock_now_ns()); /* The clock may go back. */
     bool due =
         !upkeep->examined_ns || (period_ns && clock_now_ns() - upkeep->examined_ns >= period_ns);
     AUTO_ROSTER struct roster roster = roster_take(upkeep->pool);

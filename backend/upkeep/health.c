@@ -104,13 +104,13 @@ static json_t *unreadable_json(struct upkeep *upkeep, const struct roster *roste
 json_t *upkeep_tally_json(const struct upkeep_tally *tally)
 {
     return json_pack(
-        "{sI sI sI sI sI sI sI sI sI}", "encoded_bytes", (json_int_t)tally->encoded_bytes,
-        "repaired_bytes", (json_int_t)tally->repaired_bytes, "moved_bytes",
-        (json_int_t)tally->moved_bytes, "rewritten_bytes", (json_int_t)tally->rewritten_bytes,
-        "fetched_bytes", (json_int_t)tally->fetched_bytes, "checked_bytes",
-        (json_int_t)tally->checked_bytes, "bad_blocks", (json_int_t)tally->bad_blocks,
-        "healed_blocks", (json_int_t)tally->healed_blocks, "swept_files",
-        (json_int_t)tally->swept_files);
+        "{sI sI sI sI sI sI sI sI sI sI}", "skipped_shards", (json_int_t)tally->skipped_shards,
+        "encoded_bytes", (json_int_t)tally->encoded_bytes, "repaired_bytes",
+        (json_int_t)tally->repaired_bytes, "moved_bytes", (json_int_t)tally->moved_bytes,
+        "rewritten_bytes", (json_int_t)tally->rewritten_bytes, "fetched_bytes",
+        (json_int_t)tally->fetched_bytes, "checked_bytes", (json_int_t)tally->checked_bytes,
+        "bad_blocks", (json_int_t)tally->bad_blocks, "healed_blocks",
+        (json_int_t)tally->healed_blocks, "swept_files", (json_int_t)tally->swept_files);
 }
 
 static json_t *repair_json(struct upkeep *upkeep, const struct roster *roster)
@@ -119,7 +119,7 @@ static json_t *repair_json(struct upkeep *upkeep, const struct roster *roster)
     int64_t start_ns = NEVER;
     for (size_t i = 0; i < roster->count; i++) {
         const struct disk_info *disk = &roster->disks[i];
-        int64_t deadline_ns = disk->online ? 0 : mend_deadline_ns(disk, delay_ns);
+        int64_t deadline_ns = disk_usable(disk) ? 0 : mend_deadline_ns(disk, delay_ns);
         if (deadline_ns > clock_now_ns())
             start_ns = MIN(start_ns, deadline_ns);
     }
@@ -157,15 +157,20 @@ json_t *upkeep_health(struct upkeep *upkeep)
 {
     AUTO_ROSTER struct roster roster = roster_take(upkeep->pool);
     size_t missing = 0;
-    for (size_t i = 0; i < roster.count; i++)
-        missing += !roster.disks[i].online && roster.disks[i].traits.role != DISK_FAILED;
+    size_t read_only = 0;
+    for (size_t i = 0; i < roster.count; i++) {
+        const struct disk_info *disk = &roster.disks[i];
+        missing += !disk->online && disk->traits.role != DISK_FAILED;
+        read_only += disk->read_only && disk->traits.role != DISK_FAILED;
+    }
     struct exposure exposure = exposure_take(upkeep->pool);
     size_t mirrors = 0;
     size_t wanted_mirrors = 0;
     meta_mirrors(volume_meta(upkeep->volume), &mirrors, &wanted_mirrors);
     json_t *unreadable = unreadable_json(upkeep, &roster, exposure.lost_bytes > 0);
-    bool healthy = missing == 0 && exposure.degraded_bytes == 0 && exposure.lost_bytes == 0 &&
-                   exposure.unverified_bytes == 0 && mirrors >= wanted_mirrors &&
+    bool healthy = missing + read_only == 0 && exposure.degraded_bytes == 0 &&
+                   exposure.lost_bytes == 0 && exposure.unverified_bytes == 0 &&
+                   mirrors >= wanted_mirrors &&
                    json_integer_value(json_object_get(unreadable, "count")) == 0;
 
     json_t *health =
@@ -213,6 +218,7 @@ static json_t *disk_json(const struct disk_info *disk)
     };
     for (size_t i = 0; i < COUNT_OF(counts); i++)
         wire_put_integer(object, counts[i].key, counts[i].value);
+    wire_put(object, "read_only", json_boolean(disk->read_only));
     return object;
 }
 

@@ -69,7 +69,8 @@ static enum need shard_need(const struct mender *mender, const struct stripe_inf
     const struct disk_info *disk = roster_find(&mender->roster, shard->disk);
     if (!disk || disk->traits.role != DISK_ACTIVE)
         return NEED_NEW_DISK;
-    if (disk->online)
+    /* A filesystem that has turned read-only has most often met an error, so it is left too. */
+    if (disk_usable(disk))
         return shard->stale ? NEED_REBUILDING : NEED_NOTHING;
     int64_t delay_ns = is_lazy(mender, stripe) ? mender->lazy_delay_ns : mender->delay_ns;
     bool overdue = mender->now_ns >= mend_deadline_ns(disk, delay_ns);

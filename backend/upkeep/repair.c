@@ -193,10 +193,10 @@ static void await_missing_disks(const struct mender *mender)
 {
     for (size_t i = 0; i < mender->roster.count; i++) {
         const struct disk_info *disk = &mender->roster.disks[i];
-        int64_t deadline_ns = disk->online ? 0 : mend_deadline_ns(disk, mender->delay_ns);
+        int64_t deadline_ns = disk_usable(disk) ? 0 : mend_deadline_ns(disk, mender->delay_ns);
         if (deadline_ns > mender->now_ns)
             chore_due(mender->chore, deadline_ns);
-        deadline_ns = disk->online ? 0 : mend_deadline_ns(disk, MAX(mender->lazy_delay_ns, 0));
+        deadline_ns = disk_usable(disk) ? 0 : mend_deadline_ns(disk, MAX(mender->lazy_delay_ns, 0));
         if (deadline_ns > mender->now_ns)
             chore_due(mender->chore, deadline_ns);
     }

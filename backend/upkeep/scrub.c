@@ -8,6 +8,7 @@
 
 #define RECORD_NAME "upkeep.scrub"
 #define RECORD_VERSION 1
+#define SCRUB_HELD 1
 
 struct outcome {
     int64_t began_ns;
@@ -21,7 +22,8 @@ struct record {
     struct outcome last;
     struct outcome current; /* of the background scrub; began_ns is 0 if there is none */
     uint64_t next_stripe;
-    uint64_t end_stripe; /* later ones were written after it began */
+    uint64_t end_stripe;    /* later ones were written after it began */
+    uint64_t first_skipped; /* the first stripe with a shard whose disk was away, or 0 */
 };
 
 static void put_outcome(struct buffer *buffer, const struct outcome *outcome)
@@ -48,6 +50,7 @@ static int save(struct upkeep *upkeep, const struct record *record)
     put_outcome(&value, &record->current);
     buffer_put_u64(&value, record->next_stripe);
     buffer_put_u64(&value, record->end_stripe);
+    buffer_put_u64(&value, record->first_skipped);
     return volume_put_value(upkeep->volume, VOLUME_COUNTS, RECORD_NAME, value.data, value.length);
 }
 
@@ -64,23 +67,29 @@ static struct record load(struct upkeep *upkeep)
     take_outcome(&cursor, &record.current);
     record.next_stripe = cursor_u64(&cursor);
     record.end_stripe = cursor_u64(&cursor);
+    record.first_skipped = cursor.left ? cursor_u64(&cursor) : 0;
     return cursor.failed || version != RECORD_VERSION ? (struct record){0} : record;
 }
 
-static int64_t due_ns(struct upkeep *upkeep, const struct record *record)
+static int64_t period_after(struct upkeep *upkeep, int64_t since_ns)
 {
     int64_t period_ns = settings_integer(upkeep->settings, "scrub.period");
     if (period_ns == 0)
         return NEVER;
+    /* A time in the future came from a wrong clock, and must not put scrubs off for years. */
+    if (since_ns > clock_now_ns() + DAY_NS)
+        return 0;
+    return since_ns + MIN(period_ns, NEVER - since_ns);
+}
+
+static int64_t due_ns(struct upkeep *upkeep, const struct record *record)
+{
     int64_t since_ns = record->last.finished_ns;
     if (since_ns == 0) {
         AUTO_ROSTER struct roster roster = roster_take(upkeep->pool);
         since_ns = roster.disks[0].added_ns;
     }
-    /* A time in the future came from a wrong clock, and must not put scrubs off for years. */
-    if (since_ns > clock_now_ns() + DAY_NS)
-        return 0;
-    return since_ns + MIN(period_ns, NEVER - since_ns);
+    return period_after(upkeep, since_ns);
 }
 
 static void count(struct chore *chore, struct outcome *outcome, const struct upkeep_tally *tally)
@@ -104,12 +113,23 @@ static int scrub_metadata(struct chore *chore, struct outcome *outcome, struct e
     return 0;
 }
 
-static int scrub_stripe(struct chore *chore, struct stripe_info *stripe, struct outcome *outcome,
+static void note_skipped(struct chore *chore, struct record *record, uint64_t stripe,
+                         uint64_t shards)
+{
+    if (shards > 0 && !record->first_skipped)
+        record->first_skipped = stripe;
+    chore_count(chore, &(struct upkeep_tally){.skipped_shards = shards});
+}
+
+static int scrub_stripe(struct chore *chore, struct stripe_info *stripe, struct record *record,
                         struct error *error)
 {
     /* With too few shards to compare, it is in the hands of repair. */
-    if (stripe->available < stripe->k)
+    if (stripe->available < stripe->k) {
+        for (uint32_t i = 0; i < stripe->n; i++)
+            note_skipped(chore, record, stripe->id, !stripe->shards[i].stale);
         return 0;
+    }
     struct pacer pacer;
     pacer_init(&pacer, chore);
     struct scrub_result result = {0};
@@ -117,6 +137,7 @@ static int scrub_stripe(struct chore *chore, struct stripe_info *stripe, struct 
     struct upkeep_tally tally = {.checked_bytes = result.checked_bytes,
                                  .bad_blocks = result.bad_blocks,
                                  .healed_blocks = result.healed_blocks};
+    note_skipped(chore, record, stripe->id, result.skipped_shards);
     int lost = 0;
     if (result.lost_rows > 0) {
         /* The rows may be dead, or in the backup; if not, this records whose they were. */
@@ -129,7 +150,7 @@ static int scrub_stripe(struct chore *chore, struct stripe_info *stripe, struct 
         if (lost == 0)
             tally.healed_blocks = tally.bad_blocks;
     }
-    count(chore, outcome, &tally);
+    count(chore, &record->current, &tally);
     return MIN(lost, 0);
 }
 
@@ -138,7 +159,7 @@ static void begin(struct chore *chore, struct record *record)
     size_t count = 0;
     AUTO(free) uint64_t *ids = pool_stripe_ids(chore->upkeep->pool, &count);
     record->current = (struct outcome){.began_ns = clock_now_ns()};
-    record->next_stripe = 0;
+    record->next_stripe = record->first_skipped = 0;
     record->end_stripe = count > 0 ? ids[count - 1] + 1 : 0;
 }
 
@@ -156,7 +177,10 @@ static void show_plan(struct chore *chore, const struct record *record)
     chore_advance(chore, done_bytes);
 }
 
-/* Goes on from record->next_stripe. At the end, the current scrub becomes the last one. */
+/*
+ * Goes on from record->next_stripe. At the end, the current scrub becomes the last one; but if it
+ * has skipped anything, it goes back to there and returns SCRUB_HELD.
+ */
 static int proceed(struct chore *chore, struct record *record, struct error *error)
 {
     show_plan(chore, record);
@@ -168,13 +192,18 @@ static int proceed(struct chore *chore, struct record *record, struct error *err
             return 0;
         TRY(chore_check(chore));
         chore_advance(chore, stripe_stored_bytes(&walk->stripe));
-        int result = scrub_stripe(chore, &walk->stripe, &record->current, error);
+        int result = scrub_stripe(chore, &walk->stripe, record, error);
         /* One stripe that has gone, or finds no room, must not keep the rest from being checked. */
         if (result != -ESTALE && result != -ENOSPC)
             TRY(result);
         record->next_stripe = walk->stripe.id + 1;
     }
     TRY(scrub_metadata(chore, &record->current, error));
+    if (record->first_skipped) {
+        record->next_stripe = record->first_skipped;
+        record->first_skipped = 0;
+        return SCRUB_HELD;
+    }
     record->last = record->current;
     record->last.finished_ns = clock_now_ns();
     record->current = (struct outcome){0};
@@ -195,15 +224,23 @@ int scrub_task(struct chore *chore, struct error *error)
         chore_due(chore, start_ns);
         return 0;
     }
-    if (record.current.began_ns == 0)
+    /* It waits for the disks to change. If they do not, the others still get their next scrub. */
+    int64_t again_ns = period_after(upkeep, record.current.began_ns);
+    bool held = record.current.began_ns != 0 && upkeep->scrub_held_era == chore->era;
+    if (held && again_ns > clock_now_ns()) {
+        chore_due(chore, again_ns);
+        return 0;
+    }
+    if (record.current.began_ns == 0 || held)
         begin(chore, &record);
     int64_t finished_ns = record.last.finished_ns;
     int result = proceed(chore, &record, error);
+    upkeep->scrub_held_era = result == SCRUB_HELD ? chore->era : 0;
     /* A scrub on request may have finished meanwhile. */
     if (load(upkeep).last.finished_ns == finished_ns)
         TRY(save(upkeep, &record));
     chore_due(chore, 0);
-    return result;
+    return MIN(result, 0);
 }
 
 /* It runs beside the other tasks, since a large pool cannot do without repair for so long. */
@@ -215,10 +252,10 @@ int upkeep_scrub(struct upkeep *upkeep, const struct progress *progress, struct 
     chore_begin(&chore);
     upkeep_look(upkeep, NULL);
     TRY(volume_commit(upkeep->volume, error));
-    struct record record = {0};
+    struct record record = load(upkeep);
     begin(&chore, &record);
     int result = proceed(&chore, &record, error);
-    if (result == 0)
+    if (result >= 0)
         result = save(upkeep, &record);
     if (result < 0 && error && error->message[0] == '\0')
         return error_system(error, result, "the scrub did not finish");

@@ -7,7 +7,7 @@
 
 bool disk_usable(const struct disk_info *disk)
 {
-    return disk && disk->online && disk->traits.role == DISK_ACTIVE;
+    return disk && disk->online && !disk->read_only && disk->traits.role == DISK_ACTIVE;
 }
 
 struct roster roster_take(struct pool *pool)
@@ -43,8 +43,8 @@ uint64_t roster_sum(struct pool *pool)
     for (size_t i = 0; i < roster.count; i++) {
         const struct disk_info *disk = &roster.disks[i];
         const struct disk_traits *traits = &disk->traits;
-        uint64_t facts[] = {disk->id, disk->online, traits->role, traits->medium,
-                            traits->limit_bytes};
+        uint64_t facts[] = {disk->id,     disk->online,   disk->read_only,
+                            traits->role, traits->medium, traits->limit_bytes};
         crc = bytes_crc(crc, facts, sizeof facts);
         crc = bytes_crc(crc, traits->location, strlen(traits->location));
     }

@@ -194,8 +194,8 @@ static void *work(void *argument)
         int64_t began_ns = clock_monotonic_ns();
         struct error error = {0};
         int failure = volume_failure(upkeep->volume, &error);
-        if (failure == -ENOSPC)
-            chore_due(&chore, clock_now_ns() + TICK_NS); /* Nothing says when there is room. */
+        if (failure == -ENOSPC || failure == -ENXIO)
+            chore_due(&chore, clock_now_ns() + TICK_NS); /* Nothing says when the wait is over. */
         int result = failure < 0 ? 0 : run_round(&chore, &error);
         if (result < 0 && !chore_interrupted(result)) {
             log_warning("%s", error.message);
@@ -234,17 +234,28 @@ static bool await_change(struct upkeep *upkeep, int64_t deadline_ns, bool used)
     return !upkeep->stopping;
 }
 
+/* What is due is reckoned by the date, so it is planned anew when that is set back. */
+static void notice_clock(struct upkeep *upkeep, int64_t *boot_ns)
+{
+    int64_t before_ns = *boot_ns;
+    *boot_ns = clock_now_ns() - clock_monotonic_ns();
+    if (*boot_ns < before_ns - TICK_NS)
+        upkeep_wake(upkeep);
+}
+
 static void *watch(void *argument)
 {
     struct upkeep *upkeep = argument;
     int64_t tick_ns = clock_monotonic_ns() + TICK_NS;
     uint64_t activity = 0;
+    int64_t boot_ns = clock_now_ns() - clock_monotonic_ns();
     for (bool used = false; await_change(upkeep, tick_ns, used);) {
         if (clock_monotonic_ns() >= tick_ns) {
             pool_probe(upkeep->pool, NULL, false);
             tick_ns = clock_monotonic_ns() + TICK_NS;
         }
         notice_disks(upkeep);
+        notice_clock(upkeep, &boot_ns);
         uint64_t latest = volume_activity(upkeep->volume);
         used = latest != activity;
         activity = latest;

@@ -36,6 +36,7 @@ struct upkeep_tally {
     uint64_t bad_blocks; /* labels and database pages too */
     uint64_t healed_blocks;
     uint64_t swept_files;
+    uint64_t skipped_shards; /* by a scrub, because their disks were away */
 };
 
 json_t *upkeep_tally_json(const struct upkeep_tally *tally);
@@ -73,7 +74,7 @@ int upkeep_fsck(struct upkeep *upkeep, struct upkeep_check *check, const struct 
 /*
  * The state of the local copies. Reads no file data. Times are seconds since 1970, or null.
  *
- *   healthy           no disk is missing, and all data and metadata have their full redundancy
+ *   healthy           no disk is missing or read-only, and everything has its full redundancy
  *   disks             as upkeep_disks_json() in disks.h, with facts_annotate()
  *   missing_disks     not online, and not declared failed
  *   degraded_bytes    file data with fewer shards than it should have, but enough

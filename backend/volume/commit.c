@@ -73,11 +73,17 @@ int commit_allowed(struct volume *volume)
     return volume->commits.failure.code || sql_failure(volume->sql) ? -EIO : 0;
 }
 
+/* Then no change is begun, nor sealed: a page that cannot be read in the midst would be fatal. */
+static bool lacks_disks(struct volume *volume)
+{
+    return volume->commits.stall.code == -ENXIO || !meta_can_commit(volume->meta);
+}
+
 int commit_admit(struct volume *volume)
 {
     struct commits *commits = &volume->commits;
-    while (commit_allowed(volume) == 0 &&
-           (commits->stall.code || pending_rows(volume) >= COMMIT_ROWS_MAX)) {
+    while (commit_allowed(volume) == 0 && (commits->stall.code || lacks_disks(volume) ||
+                                           pending_rows(volume) >= COMMIT_ROWS_MAX)) {
         if (commits->busy)
             condition_wait(&commits->finished, &volume->lock);
         else
@@ -146,10 +152,14 @@ static int persist(struct volume *volume, struct error *error)
 static int stall(struct volume *volume, bool heavy, const struct error *cause, struct error *error)
 {
     if (!volume->commits.stall.code)
-        log_error("nothing can be stored until there is room: %s", cause->message);
+        log_error("nothing can be stored until %s: %s",
+                  cause->code == -ENOSPC ? "there is room" : "a disk is back", cause->message);
     volume->commits.stall = *cause;
+    /* Without a seal, it would be due again at once. */
+    volume->commits.first_change_ns = 0;
+    volume->commits.hurried = false;
     commit_note(volume, heavy);
-    return error_set(error, -ENOSPC, "%s", cause->message);
+    return error_set(error, cause->code == -ENOSPC ? -ENOSPC : -EIO, "%s", cause->message);
 }
 
 int commit_make(struct volume *volume, struct sql **snapshot, struct error *error)
@@ -159,12 +169,16 @@ int commit_make(struct volume *volume, struct sql **snapshot, struct error *erro
     TRY(report(commits, error));
     if (volume->read_only)
         return snapshot ? meta_snapshot(volume->meta, snapshot, error) : 0;
+    if (snapshot && lacks_disks(volume))
+        return error_set(error, -EIO, "the pool is waiting for a disk");
 
     commits->busy = true;
     commits->begun++;
     struct error failure = {0};
     bool heavy = false;
-    int result = seal(volume, &heavy, &failure);
+    int result = !snapshot && lacks_disks(volume) ? persist(volume, &failure) : 0;
+    if (result >= 0)
+        result = seal(volume, &heavy, &failure);
     int taken = result == 0 && snapshot ? meta_snapshot(volume->meta, snapshot, error) : -ENOENT;
     while (result == 0 && (result = persist(volume, &failure)) == META_AGAIN) {
         /* These rows stay counted, or each round would add to what a crash can lose. */
@@ -184,7 +198,7 @@ int commit_make(struct volume *volume, struct sql **snapshot, struct error *erro
     }
     if (taken == 0)
         meta_snapshot_close(volume->meta, TAKE(*snapshot));
-    if (result == -ENOSPC && !sql_failure(volume->sql))
+    if ((result == -ENOSPC || result == -ENXIO) && !sql_failure(volume->sql))
         return stall(volume, heavy, &failure, error);
     error_format(&commits->failure, -EIO, "nothing more can be stored: %s", failure.message);
     log_error("%s", commits->failure.message);
@@ -230,7 +244,7 @@ int volume_failure(struct volume *volume, struct error *error)
     if (sql_failure(volume->sql))
         return error_set(error, -EIO, "nothing more can be stored: the metadata database failed");
     if (volume->commits.stall.code)
-        return error_set(error, -ENOSPC, "%s", volume->commits.stall.message);
+        return error_set(error, volume->commits.stall.code, "%s", volume->commits.stall.message);
     return 0;
 }
 
@@ -289,6 +303,9 @@ int commit_start(struct volume *volume, struct error *error)
 {
     pool_watch(volume->pool, pool_changed, &volume->commits);
     int result = volume_commit(volume, error);
+    /* With every mirror read-only, the pool can still be read, and be given another disk. */
+    if (volume_failure(volume, NULL) == -ENXIO)
+        result = 0;
     if (result == 0 && (result = thread_start(&volume->commits.thread, "commit", run, volume)) < 0)
         error_format_system(error, result, "cannot start the commit thread");
     if (result < 0)

@@ -22,7 +22,7 @@ void commit_destroy(struct volume *volume);
 int commit_allowed(struct volume *volume);
 /*
  * Unlocks. Comes before each change: commit_allowed(), once the transaction has room. -ENOSPC while
- * the mirrors have none for the last commit.
+ * the mirrors have none for the last commit, and -EIO while it waits for a disk.
  */
 int commit_admit(struct volume *volume);
 /* Unlocks. Lets others in, between two steps of long work. */

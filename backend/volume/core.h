@@ -41,7 +41,8 @@ struct commits {
     uint64_t begun; /* counts commits */
     uint64_t done;  /* the last that succeeded */
     struct error failure;
-    struct error stall; /* the last one found no room; changes are refused until one does */
+    struct error
+        stall; /* the last one found no room or no disk; changes are refused until one does */
     bool heavy;
     int64_t first_change_ns; /* 0 while the transaction is empty */
     int64_t last_change_ns;

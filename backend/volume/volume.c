@@ -94,7 +94,9 @@ int volume_close(struct volume *closing, struct error *error)
     if (volume->commits.heavy)
         TRY(commit_all(volume, error));
     volume->counters.closed = true;
-    return commit_all(volume, error);
+    int result = commit_all(volume, error);
+    /* Nothing that a user would miss is waiting, and the next mount recovers as from a crash. */
+    return volume->commits.stall.code == -ENXIO ? 0 : result;
 }
 
 struct pool *volume_pool(const struct volume *volume)

@@ -35,7 +35,7 @@ int volume_commit(struct volume *volume, struct error *error);
 /* The same, but -ENOSPC if any file or the metadata got only one copy for want of room. */
 int volume_sync_all(struct volume *volume, struct error *error);
 
-/* 0, or why nothing can be changed: -EIO for good, or -ENOSPC until a commit finds room. */
+/* 0, or why nothing can be changed: -EIO for good, -ENOSPC until there is room, -ENXIO a disk. */
 int volume_failure(struct volume *volume, struct error *error);
 /* Whether files and data are refused because the metadata cannot grow. Deleting still works. */
 bool volume_is_full(struct volume *volume);

@@ -17,6 +17,7 @@
 #include "fs/cli/meter.h"
 
 #define NOTICE_WAIT_NS (15 * SECOND_NS)
+#define EXIT_WAIT_NS (3 * SECOND_NS)
 #define REAP_WAIT_NS (300 * MILLISECOND_NS)
 
 /* For an ordinary user. What fusermount3 says becomes the message. */
@@ -60,8 +61,53 @@ static int detach(const char *point, bool lazy, struct error *error)
     return result;
 }
 
+/* Its first line is the id of the process. */
+static int load_outcome(int outcome, char *text, size_t size, pid_t *process, char **verdict)
+{
+    memset(text, 0, size);
+    ssize_t count = file_read(outcome, text, size - 1, 0);
+    *process = (pid_t)strtol(text, verdict, 10);
+    *verdict += **verdict == '\n';
+    return count < 0 ? (int)count : 0;
+}
+
+/* Whether it has exited, but for any thread that is in a call to a hung disk. */
+static bool has_exited(int outcome)
+{
+    char text[32];
+    char *verdict;
+    pid_t process;
+    if (load_outcome(outcome, text, sizeof text, &process, &verdict) < 0)
+        return false;
+    AUTO(free) char *path = memory_format("/proc/%d/stat", process);
+    AUTO_BUFFER struct buffer line = {0};
+    if (file_load(AT_FDCWD, path, 4 * KIB, &line) < 0)
+        return false;
+    buffer_put_u8(&line, 0);
+    const char *name_end = strrchr((const char *)line.data, ')');
+    return name_end && strncmp(name_end, ") Z", strlen(") Z")) == 0;
+}
+
+static int await_exit(const char *point, int lock, int outcome, struct error *error)
+{
+    int64_t running_ns = clock_monotonic_ns();
+    while (flock(lock, LOCK_SH | LOCK_NB) < 0) {
+        if (errno != EWOULDBLOCK)
+            return error_system(error, -errno, "cannot wait for the process of %s", point);
+        if (!has_exited(outcome))
+            running_ns = clock_monotonic_ns();
+        if (clock_monotonic_ns() - running_ns > EXIT_WAIT_NS) {
+            log_warning("the process of %s stays until a hung disk answers", point);
+            return 0;
+        }
+        clock_sleep_ns(2 * MILLISECOND_NS);
+    }
+    return 0;
+}
+
 /* The process removes its record once the kernel lets go, and keeps its lock until it ends. */
-static int await_end(const char *point, const char *record, int lock, struct error *error)
+static int await_end(const char *point, const char *record, int lock, int outcome,
+                     struct error *error)
 {
     int64_t deadline_ns = clock_monotonic_ns() + NOTICE_WAIT_NS;
     while (access(record, F_OK) == 0 && flock(lock, LOCK_SH | LOCK_NB) < 0) {
@@ -72,24 +118,21 @@ static int await_end(const char *point, const char *record, int lock, struct err
                              point);
         clock_sleep_ns(2 * MILLISECOND_NS);
     }
-    if (TEMP_FAILURE_RETRY(flock(lock, LOCK_SH)) < 0)
-        return error_system(error, -errno, "cannot wait for the process of %s", point);
-    return 0;
+    return await_exit(point, lock, outcome, error);
 }
 
 static int read_outcome(const char *point, int outcome, struct error *error)
 {
-    char text[sizeof error->message + 32] = "";
-    ssize_t count = file_read(outcome, text, sizeof text - 1, 0);
-    if (count < 0)
-        return error_system(error, (int)count, "cannot learn how the mount on %s ended", point);
+    char text[sizeof error->message + 32];
     char *verdict;
-    pid_t process = (pid_t)strtol(text, &verdict, 10);
+    pid_t process;
+    int result = load_outcome(outcome, text, sizeof text, &process, &verdict);
+    if (result < 0)
+        return error_system(error, result, "cannot learn how the mount on %s ended", point);
     /* It has ended, but stays in the list of processes until its parent notices. */
     int64_t deadline_ns = clock_monotonic_ns() + REAP_WAIT_NS;
     while (process > 0 && kill(process, 0) == 0 && clock_monotonic_ns() < deadline_ns)
         clock_sleep_ns(2 * MILLISECOND_NS);
-    verdict += *verdict == '\n';
     if (strcmp(verdict, "ok") == 0)
         return 0;
     return error_set(error, -EIO, "%s is unmounted, but its last changes may be lost: %s", point,
@@ -108,7 +151,7 @@ static int unmount_live(const struct mount_entry *mount, const char *record, str
         log_info("the filesystem is still mounted on %s", mount->other_point);
         return 0;
     }
-    TRY(await_end(mount->point, record, lock, error));
+    TRY(await_end(mount->point, record, lock, outcome, error));
     return read_outcome(mount->point, outcome, error);
 }
 

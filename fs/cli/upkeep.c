@@ -54,6 +54,8 @@ static void print_scrub(const json_t *done)
     output_line("Checked %s: %jd bad blocks, %jd healed.", wire_size(done, "checked_bytes").text,
                 (intmax_t)wire_integer(done, "bad_blocks"),
                 (intmax_t)wire_integer(done, "healed_blocks"));
+    if (wire_integer(done, "skipped_shards") > 0)
+        output_line("The scrub is not finished, because a disk was away for part of it.");
     print_done(done);
 }
 
@@ -63,7 +65,8 @@ static int run(const struct cli *cli, void (*print)(const json_t *done), struct 
     TRY(remote_once(&(struct remote_options){.pool = cli->operands[0]},
                     &(struct wire_request){.op = cli->command->name, .result = &result}, error));
     const json_t *health = json_object_get(result, "health");
-    bool healthy = json_is_true(json_object_get(health, "healthy"));
+    bool healthy = json_is_true(json_object_get(health, "healthy")) &&
+                   wire_integer(result, "done.skipped_shards") == 0;
     if (cli_has(cli, "json")) {
         output_json(result);
     } else {

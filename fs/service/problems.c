@@ -83,6 +83,12 @@ static void judge_disk(struct judge *judge, const json_t *disk)
         problem = found(judge, WARNING, "disk_missing",
                         "Disk %" PRId64 " (%s) is missing: %s. Bring it back, or replace it.", id,
                         path, wire_text(disk, "trouble"));
+    else if (json_is_true(wire_get(disk, "read_only")) &&
+             !json_is_true(wire_get(judge->status, "read_only")))
+        problem = found(judge, WARNING, "disk_read_only",
+                        "Disk %" PRId64 " (%s) is read-only, as a filesystem becomes after an "
+                        "error. It is still read. Make it writable, or replace it.",
+                        id, path);
     else if (strcmp(wire_text(disk, "health"), "failing") == 0)
         problem = found(judge, WARNING, "disk_failing", "Disk %" PRId64 " (%s) is failing: %s.", id,
                         path, wire_text(disk, "complaint"));
@@ -125,11 +131,24 @@ static void judge_unreadable(struct judge *judge, int64_t files)
     wire_put(problem, "command", text_json(restore));
 }
 
+static bool all_left_are_read_only(const json_t *status)
+{
+    const json_t *disks = wire_get(status, "disks");
+    size_t online = 0;
+    size_t read_only = 0;
+    for (size_t i = 0; i < json_array_size(disks); i++) {
+        online += json_is_true(wire_get(json_array_get(disks, i), "online"));
+        read_only += json_is_true(wire_get(json_array_get(disks, i), "read_only"));
+    }
+    return online > 0 && read_only == online;
+}
+
 static void judge_losses(struct judge *judge)
 {
     const json_t *status = judge->status;
     const char *url = wire_text(status, "backup.url");
     int64_t files = wire_integer(status, "unreadable_files.count");
+    bool waits_for_disks = json_is_true(json_object_get(status, "waiting_for_disks"));
     /* Unmounting now would lose the changes that are waiting. */
     if (json_is_true(json_object_get(status, "waiting_for_room")))
         advise(judge,
@@ -137,6 +156,19 @@ static void judge_losses(struct judge *judge)
                      "Writes fail, because the disks that hold the metadata are full. Leave the "
                      "pool mounted, and delete files from it or from those disks, or add disks."),
                "disk add", " NEW-DISK");
+    else if (waits_for_disks && all_left_are_read_only(status))
+        advise(judge,
+               found(judge, CRITICAL, "pool_failed",
+                     "Writes fail, because the disks that are left are read-only. Make one "
+                     "writable, or add another."),
+               "disk add", " NEW-DISK");
+    else if (waits_for_disks)
+        advise(judge,
+               found(judge, CRITICAL, "pool_failed",
+                     "Writes fail, because %s. They resume by themselves once one is back. If none "
+                     "will be, unmount the pool, which loses the changes that are waiting.",
+                     wire_text(status, "failure")),
+               "umount", "");
     else if (*wire_text(status, "failure"))
         advise(judge,
                found(judge, CRITICAL, "pool_failed",
@@ -312,6 +344,7 @@ static char *summarise(const struct judge *judge)
         {"data_lost", "Some of your data is DAMAGED."},
         {"data_unavailable", "Some of your data is on NO WORKING DISK."},
         {"disk_missing", "Your data is intact but AT RISK: a disk is missing."},
+        {"disk_read_only", "Your data is intact but AT RISK: a disk is read-only."},
         {"disk_failing", "Your data is intact but AT RISK: a disk is failing."},
         {"degraded", "Your data is intact but AT RISK: some of it lacks redundancy."},
         {"unverified", "It is NOT YET KNOWN whether all your data has its redundancy."},

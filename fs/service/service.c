@@ -91,7 +91,8 @@ static int assemble(struct service *service, const struct service_options *optio
 {
     TRY(open_storage(service, options, error));
     /* A read-only pool cannot publish, but it can still ask the backup for lost bytes. */
-    struct supervisor_config config = {service->settings, service->socket, service->tierd_socket,
+    struct supervisor_config config = {service->pool, &service->server, service->socket,
+                                       service->tierd_socket,
                                        .on_demand = !options->mount_point || options->read_only};
     service->supervisor = supervisor_new(&config);
     service->backup = backup_open(service);

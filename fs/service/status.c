@@ -127,6 +127,7 @@ json_t *status_collect(struct service *service)
     wire_put(status, "failure", text_json(failed ? failure.message : NULL));
     wire_put(status, "waiting_for_room",
              json_boolean(failed == -ENOSPC || volume_is_full(service_volume(service))));
+    wire_put(status, "waiting_for_disks", json_boolean(failed == -ENXIO));
     wire_put(status, "copies", json_integer(settings_integer(pool_settings(pool), "copies")));
     wire_put(status, "capacity", capacity_json(service));
     wire_put(status, "files", files_json(service));

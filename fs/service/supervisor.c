@@ -22,6 +22,7 @@
 #define LONGEST_PAUSE_NS MINUTE_NS
 #define STOP_GRACE_MS 2000
 #define START_WAIT_NS (30 * SECOND_NS)
+#define PROD_NS (5 * SECOND_NS)
 #define EXEC_FAILED 127
 
 struct supervisor {
@@ -36,6 +37,9 @@ struct supervisor {
     bool hurry;              /* somebody waits for tierd, so cut the pause short */
     uint64_t deaths;         /* failures to start included */
     struct error trouble;    /* of the last death; cleared at the next start */
+    pid_t *abandoned;        /* killed, but not yet gone; only for the thread */
+    size_t abandoned_count;
+    _Atomic uint64_t workspaces_lost; /* as of the start of the tierd that is running */
 };
 
 static void wake(struct supervisor *supervisor)
@@ -62,14 +66,14 @@ static bool is_stopping(struct supervisor *supervisor)
 static bool is_external(const struct supervisor *supervisor)
 {
     return !supervisor->config.on_demand &&
-           settings_is(supervisor->config.settings, "backup.daemon", "external");
+           settings_is(pool_settings(supervisor->config.pool), "backup.daemon", "external");
 }
 
 static bool is_wanted(struct supervisor *supervisor)
 {
     LOCKED(&supervisor->mutex);
     return !supervisor->stopping && !supervisor->held && !is_external(supervisor) &&
-           !settings_is(supervisor->config.settings, "backup.url", "");
+           !settings_is(pool_settings(supervisor->config.pool), "backup.url", "");
 }
 
 /* The tierd that was installed with this program, whatever PATH says. */
@@ -114,7 +118,49 @@ static int describe_death(int status, struct error *error)
                      WEXITSTATUS(status));
 }
 
-/* Returns 0 once tierd is no longer wanted, or why it ended before that. */
+static bool ends_soon(int process)
+{
+    return poll(&(struct pollfd){process, POLLIN, 0}, 1, STOP_GRACE_MS) > 0;
+}
+
+/* It keeps its descriptors until its last call returns, so its sockets are ended from this side. */
+static void abandon(struct supervisor *supervisor, pid_t child)
+{
+    log_warning("tierd is hung on a disk, and will end when that answers");
+    APPEND(supervisor->abandoned, supervisor->abandoned_count, child);
+    if (unlink(supervisor->config.tierd_socket) < 0 && errno != ENOENT)
+        log_warning("cannot remove %s: %m", supervisor->config.tierd_socket);
+    wire_server_expel(*supervisor->config.server, child);
+}
+
+static void reap_abandoned(struct supervisor *supervisor)
+{
+    for (size_t i = supervisor->abandoned_count; i-- > 0;)
+        if (waitpid(supervisor->abandoned[i], NULL, WNOHANG) != 0)
+            supervisor->abandoned[i] = supervisor->abandoned[--supervisor->abandoned_count];
+}
+
+/* Gives its status. tierd is made to be killed at any moment. */
+static int end_child(struct supervisor *supervisor, pid_t child, int process)
+{
+    /* These cannot fail on a child not yet reaped. */
+    (void)kill(child, SIGTERM);
+    if (!ends_soon(process))
+        (void)kill(child, SIGKILL);
+    int status = 0;
+    if (process < 0 || ends_soon(process))
+        REQUIRE(TEMP_FAILURE_RETRY(waitpid(child, &status, 0)) == child);
+    else
+        abandon(supervisor, child);
+    return status;
+}
+
+static bool lost_workspace(struct supervisor *supervisor)
+{
+    return pool_workspaces_lost(supervisor->config.pool) != supervisor->workspaces_lost;
+}
+
+/* Returns 0 once tierd is no longer wanted where it is, or why it ended before that. */
 static int run_once(struct supervisor *supervisor, struct error *error)
 {
     LOCKED(&supervisor->running);
@@ -128,6 +174,7 @@ static int run_once(struct supervisor *supervisor, struct error *error)
         words[count++] = "--on-demand";
     if (log_goes_to_syslog())
         words[count] = "--syslog";
+    supervisor->workspaces_lost = pool_workspaces_lost(supervisor->config.pool);
     pid_t child = spawn(words);
     if (child < 0)
         return error_system(error, child, "cannot start %s", program);
@@ -135,14 +182,11 @@ static int run_once(struct supervisor *supervisor, struct error *error)
     AUTO_FD int process = pidfd_open(child, 0);
     int result = process < 0 ? error_system(error, -errno, "cannot watch tierd") : 0;
     bool died = false;
-    while (result == 0 && !died && is_wanted(supervisor))
+    while (result == 0 && !died && is_wanted(supervisor) && !lost_workspace(supervisor)) {
         died = doze(supervisor, process, -1);
-    /* tierd is made to be killed at any moment. These cannot fail on a child not yet reaped. */
-    (void)kill(child, SIGTERM);
-    if (poll(&(struct pollfd){process, POLLIN, 0}, 1, STOP_GRACE_MS) <= 0)
-        (void)kill(child, SIGKILL);
-    int status = 0;
-    REQUIRE(TEMP_FAILURE_RETRY(waitpid(child, &status, 0)) == child);
+        reap_abandoned(supervisor);
+    }
+    int status = end_child(supervisor, child, process);
     return died && is_wanted(supervisor) ? describe_death(status, error) : result;
 }
 
@@ -158,6 +202,14 @@ static bool should_pause(struct supervisor *supervisor)
 {
     LOCKED(&supervisor->mutex);
     return !supervisor->hurry && !supervisor->stopping;
+}
+
+static void take_pause(struct supervisor *supervisor, int64_t pause_ns)
+{
+    int64_t end_ns = clock_monotonic_ns() + pause_ns;
+    for (int64_t left_ns = pause_ns; left_ns > 0 && should_pause(supervisor);
+         left_ns = end_ns - clock_monotonic_ns())
+        doze(supervisor, -1, (int)(left_ns / MILLISECOND_NS) + 1);
 }
 
 /* The parent-death signal follows the thread that forked, so this one outlives every tierd. */
@@ -179,8 +231,7 @@ static void *supervise(void *argument)
                 log_warning("%s; starting it again", trouble.message);
             set_trouble(supervisor, &trouble);
             clock_sleep_ns(FIRST_PAUSE_NS / 5);
-            if (should_pause(supervisor))
-                doze(supervisor, -1, (int)(pause_ns / MILLISECOND_NS));
+            take_pause(supervisor, pause_ns);
             pause_ns = MIN(2 * pause_ns, LONGEST_PAUSE_NS);
         }
     }
@@ -197,6 +248,11 @@ struct supervisor *supervisor_new(const struct supervisor_config *config)
     return supervisor;
 }
 
+static void pool_changed(void *context)
+{
+    wake(context);
+}
+
 void supervisor_begin(struct supervisor *supervisor)
 {
     LOCKED(&supervisor->mutex);
@@ -210,6 +266,8 @@ void supervisor_begin(struct supervisor *supervisor)
     if (result < 0) {
         io_close(&supervisor->wake);
         error_format_system(&supervisor->trouble, result, "cannot start tierd");
+    } else {
+        pool_watch(supervisor->config.pool, pool_changed, supervisor);
     }
 }
 
@@ -247,6 +305,7 @@ void supervisor_stop(struct supervisor *supervisor)
     supervisor->stopping = true;
     mutex_unlock(&supervisor->mutex);
     if (running) {
+        pool_unwatch(supervisor->config.pool, supervisor);
         wake(supervisor);
         thread_join(supervisor->thread);
     }
@@ -257,6 +316,7 @@ void supervisor_free(struct supervisor *supervisor)
     io_close(&supervisor->wake);
     mutex_destroy(&supervisor->mutex);
     mutex_destroy(&supervisor->running);
+    free(supervisor->abandoned);
     free(supervisor);
 }
 
@@ -288,7 +348,8 @@ static int reach(struct supervisor *supervisor, const struct progress *progress,
     /* One death may be that of a tierd that was already dying. */
     uint64_t enough_deaths = deaths_so_far(supervisor, NULL) + 2;
     int64_t deadline_ns = clock_monotonic_ns() + START_WAIT_NS;
-    while (wire_connect(supervisor->config.tierd_socket, client, NULL) < 0) {
+    while ((!is_external(supervisor) && lost_workspace(supervisor)) ||
+           wire_connect(supervisor->config.tierd_socket, client, NULL) < 0) {
         TRY(progress_report(progress, "starting tierd", 0, 0));
         if (is_external(supervisor) && supervisor_trouble(supervisor, error) < 0)
             return -ENOTCONN;
@@ -303,33 +364,54 @@ static int reach(struct supervisor *supervisor, const struct progress *progress,
 struct asking {
     struct supervisor *supervisor;
     const struct progress *progress;
+    uint64_t workspaces_lost;
+    int64_t prodded_ns;
 };
 
 /* An external tierd outlives the service, so a request to it has to notice the stop itself. */
 static bool relay(void *context, const char *step, uint64_t done_bytes, uint64_t total_bytes)
 {
     struct asking *asking = context;
+    struct pool *pool = asking->supervisor->config.pool;
+    /* An idle pool would not notice that tierd's disk hangs. */
+    if (clock_monotonic_ns() - asking->prodded_ns > PROD_NS) {
+        asking->prodded_ns = clock_monotonic_ns();
+        pool_prod_workspace(pool);
+    }
     return !is_stopping(asking->supervisor) &&
+           pool_workspaces_lost(pool) == asking->workspaces_lost &&
            progress_report(asking->progress, step, done_bytes, total_bytes) == 0;
+}
+
+static int ask_once(struct asking *asking, const struct wire_request *request, int64_t timeout_ns,
+                    struct error *error)
+{
+    struct progress progress = {relay, asking};
+    struct wire_request watched = *request;
+    watched.progress = &progress;
+    AUTO(wire_close) struct wire_client *client = NULL;
+    TRY(reach(asking->supervisor, &progress, &client, error));
+    wire_set_timeout(client, timeout_ns);
+    return wire_request(client, &watched, error);
 }
 
 int supervisor_ask(struct supervisor *supervisor, const struct wire_request *request,
                    int64_t timeout_ns, struct error *error)
 {
-    if (settings_is(supervisor->config.settings, "backup.url", ""))
+    struct pool *pool = supervisor->config.pool;
+    if (settings_is(pool_settings(pool), "backup.url", ""))
         return error_set(error, -ENODEV,
                          "the pool has no backup; add one with: tierfs set POOL backup.url=URL");
-    struct asking asking = {supervisor, request->progress};
-    struct progress progress = {relay, &asking};
-    struct wire_request watched = *request;
-    watched.progress = &progress;
-    AUTO(wire_close) struct wire_client *client = NULL;
-    int result = reach(supervisor, &progress, &client, error);
-    if (result == 0) {
-        wire_set_timeout(client, timeout_ns);
-        result = wire_request(client, &watched, error);
+    for (;;) {
+        struct asking asking = {supervisor, request->progress, pool_workspaces_lost(pool),
+                                clock_monotonic_ns()};
+        int result = ask_once(&asking, request, timeout_ns, error);
+        if (result < 0 && is_stopping(supervisor))
+            return error_set(error, -ECANCELED, "the pool is being closed");
+        if (result >= 0 || pool_workspaces_lost(pool) == asking.workspaces_lost)
+            return result;
+        if (is_external(supervisor))
+            return error_set(error, -ENOTCONN,
+                             "the disk with tierd's working files has failed; restart tierd");
     }
-    if (result < 0 && is_stopping(supervisor))
-        return error_set(error, -ECANCELED, "the pool is being closed");
-    return result;
 }

@@ -3,13 +3,17 @@ import fcntl
 import os
 import signal
 import struct
-from contextlib import contextmanager
+import threading
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from .mounts import mount_at
 from .waiting import wait_until
 
 XFS_IOC_GOINGDOWN = 0x8004587D
 XFS_NO_LOG_FLUSH = 2
+FIFREEZE = 0xC0045877
+FITHAW = 0xC0045878
 
 
 class Disk:
@@ -52,14 +56,8 @@ class LoopDisk(Disk):
         self.sandbox.run("mount", "-o", "loop", self.image, self.path)
 
 
-class XfsDisk(LoopDisk):
-    """XFS, whose power can be cut. mkfs.xfs needs at least 300 MiB."""
-
-    def __init__(self, sandbox, size=512 << 20):
-        super().__init__(sandbox, "xfs", size)
-
     def cut_power(self):
-        """Unsynced writes are lost, and every call gives EIO until power_on()."""
+        """For XFS and ext4. Unsynced writes are lost, and calls give EIO until power_on()."""
         descriptor = os.open(self.path, os.O_RDONLY)
         try:
             fcntl.ioctl(descriptor, XFS_IOC_GOINGDOWN, struct.pack("I", XFS_NO_LOG_FLUSH))
@@ -70,6 +68,23 @@ class XfsDisk(LoopDisk):
         """Nothing may have the disk open."""
         self.unmount()
         self.mount()
+
+
+class XfsDisk(LoopDisk):
+    """mkfs.xfs needs at least 300 MiB."""
+
+    def __init__(self, sandbox, size=512 << 20):
+        super().__init__(sandbox, "xfs", size)
+
+
+class Ext4Disk(LoopDisk):
+    def __init__(self, sandbox, size=64 << 20):
+        super().__init__(sandbox, "ext4", size, "-m0", "-b4096", "-e", "remount-ro")
+
+    def meet_an_error(self):
+        """The filesystem turns read-only under whatever has it open."""
+        device = Path(mount_at(self.path).source).name
+        Path("/sys/fs/ext4", device, "trigger_fs_error").write_text("by a test")
 
 
 class ExfatDisk(Disk):
@@ -99,6 +114,31 @@ class FuseDisk(Disk):
             yield
         finally:
             self.server.send_signal(signal.SIGCONT)
+
+
+@contextmanager
+def frozen(*disks):
+    """Every write to these filesystems hangs, and cannot be interrupted."""
+    descriptors = [os.open(disk, os.O_RDONLY) for disk in disks]
+
+    def thaw():
+        for descriptor in descriptors:
+            with suppress(OSError):
+                fcntl.ioctl(descriptor, FITHAW)
+
+    # Nothing can kill a process that waits on a frozen disk, so the thaw must not depend on it.
+    rescue = threading.Timer(200, thaw)
+    rescue.start()
+    try:
+        for descriptor in descriptors:
+            fcntl.ioctl(descriptor, FIFREEZE)
+        yield
+        assert rescue.is_alive(), "something waited for a frozen disk"
+    finally:
+        rescue.cancel()
+        thaw()
+        for descriptor in descriptors:
+            os.close(descriptor)
 
 
 def cut_power(pool, disks):

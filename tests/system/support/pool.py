@@ -77,6 +77,9 @@ class Mounted:
     @contextmanager
     def frozen(self):
         """Holds the mount's process still, for example to cut the power to all disks at once."""
+        if not self.mounted:
+            yield
+            return
         pid = self.pid
         os.kill(pid, signal.SIGSTOP)
         try:
