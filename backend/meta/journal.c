@@ -255,6 +255,7 @@ static int persist(struct store *store, struct commit_rank rank, bool last, stru
     if (store->sealed.count)
         TRY(append_record(store, rank, error));
     audit_suspects(store);
+    TRY(room_release(store, error));
     if (last && store->log_offset)
         TRY(checkpoint_run(store, true, error));
     TRY(mend_mirrors(store, error));

@@ -13,6 +13,9 @@
 /* Counting the pages takes as long as an insert, so it is done only as often as it could matter. */
 #define OPERATION_PAGES_MAX 32
 #define UNCHECKED_OPERATIONS_MAX 64
+/* The new database is made in memory, and must fit in a log record that recovery will read. */
+#define SHRINK_PAGES_MAX (512 * MIB / BLOCK_BYTES)
+#define QUICK_SHRINK_PAGES_MAX (8 * MIB / BLOCK_BYTES)
 
 struct meta {
     struct pool *pool;
@@ -23,19 +26,34 @@ struct meta {
     _Atomic int failure;
     struct error cause;
     uint32_t unchecked_operations;
+    bool shrinking;
     uint64_t salvages;
     uint64_t losses_handled; /* store_losses() as of the last try */
 };
 
+static bool any_disk_is_away(struct pool *pool)
+{
+    size_t count;
+    AUTO(free) struct disk_info *disks = pool_disks(pool, &count);
+    for (size_t i = 0; i < count; i++)
+        if (!disks[i].online && disks[i].traits.role != DISK_FAILED)
+            return true;
+    return false;
+}
+
 static bool salvage(void *context)
 {
     struct meta *meta = context;
-    if (store_losses(meta->store) == meta->losses_handled)
+    bool lost = store_losses(meta->store) != meta->losses_handled;
+    /* That disk's mirror may have the page, and a salvage would outrank it (invariant 8). */
+    if ((!lost && !meta->shrinking) || any_disk_is_away(meta->pool))
         return false;
     struct error cause;
-    int result = salvage_run(meta->pool, meta->store, &cause);
-    meta->losses_handled = store_losses(meta->store);
+    int result = salvage_run(meta->pool, meta->store, meta->shrinking, &cause);
     meta->salvages += result == 0;
+    if (store_losses(meta->store) == meta->losses_handled)
+        return result == 0;
+    meta->losses_handled = store_losses(meta->store);
     if (result == 0)
         log_warning("the rest of the metadata is salvaged; tierfs status names any file that lost "
                     "something");
@@ -47,6 +65,26 @@ static bool salvage(void *context)
 int meta_salvage(struct meta *meta)
 {
     return sql_salvage(meta->sql);
+}
+
+int meta_shrink(struct meta *meta, bool urgent)
+{
+    uint64_t spare = store_spare_pages(meta->store);
+    uint64_t used = store_page_count(meta->store, NULL) - spare;
+    bool worth = urgent ? spare > used / 4 && used <= SHRINK_PAGES_MAX
+                        : spare > used && used <= QUICK_SHRINK_PAGES_MAX;
+    size_t mirrors;
+    size_t wanted;
+    store_mirrors(meta->store, &mirrors, &wanted);
+    /* The only mirror takes a commit only through its log, which a full disk keeps from growing. */
+    bool fits = mirrors > 1 || used <= store_log_pages(meta->store) / 2;
+    if (!worth || !fits || store_has_snapshots(meta->store))
+        return 0;
+    uint64_t before = meta->salvages;
+    meta->shrinking = true;
+    int result = sql_salvage(meta->sql);
+    meta->shrinking = false;
+    return result ?: meta->salvages != before;
 }
 
 uint64_t meta_salvages(const struct meta *meta)

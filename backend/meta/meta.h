@@ -62,6 +62,13 @@ int meta_persist(struct meta *meta, struct error *error);
  * salvaged (salvage.h). This does it for pages that a snapshot or a scrub has met.
  */
 int meta_salvage(struct meta *meta);
+/*
+ * Under the lock, with no commit being made. Rewrites the database without its free pages, if those
+ * are many, so that the next commit gives their space to data. Everything waits meanwhile, so
+ * unless it is `urgent` that is done only to a small one. Returns 1 if it was, and it counts as a
+ * salvage.
+ */
+int meta_shrink(struct meta *meta, bool urgent);
 /* Under the lock. Rises with each salvage. */
 uint64_t meta_salvages(const struct meta *meta);
 /* From any thread. Rises whenever a page is found lost. */

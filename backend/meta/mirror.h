@@ -103,6 +103,8 @@ uint32_t mirror_headroom(const struct store *store);
  * grant. -ENOSPC, with every mirror kept, if none can have that many.
  */
 int room_make(struct store *store, uint32_t pages, struct error *error);
+/* Gives the disks back what the images have beyond the database and its grant, if that is much. */
+int room_release(struct store *store, struct error *error);
 /* Whether every log could be made `length` bytes long. If not, they are as they were. */
 bool room_grow_logs(struct store *store, uint64_t length);
 /* The -ENOSPC of store_persist(). */

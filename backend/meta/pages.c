@@ -287,6 +287,22 @@ void store_write(struct store *store, uint32_t number, const uint8_t page[BLOCK_
     free(map_put(&store->open, number, memory_copy(page, BLOCK_BYTES)));
 }
 
+void store_truncate(struct store *store, uint32_t count)
+{
+    LOCKED(&store->lock);
+    REQUIRE(store->snapshots.count == 0);
+    for (; store->page_count > count; store->page_count--) {
+        free(map_remove(&store->open, store->page_count));
+        map_remove(&store->lost, store->page_count);
+    }
+}
+
+bool store_has_snapshots(struct store *store)
+{
+    LOCKED(&store->lock);
+    return store->snapshots.count > 0;
+}
+
 void store_seal(struct store *store)
 {
     LOCKED(&store->lock);

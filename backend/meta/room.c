@@ -18,6 +18,8 @@ int room_lacking(struct error *error)
 
 /* In headrooms: what a disk has to spare, beyond twice the database, if it is far from full. */
 #define PLENTY 64
+/* In headrooms: more free pages than this are worth giving back. */
+#define SPARE 4
 
 static uint32_t wanted_pages(const struct store *store)
 {
@@ -43,6 +45,11 @@ uint32_t store_page_limit(struct store *store, enum meta_room level)
     if (!granted)
         return UINT32_MAX;
     return amount_less(granted, mirror_headroom(store) / (level == META_ROOM_LOW ? 1 : 2));
+}
+
+uint32_t store_log_pages(struct store *store)
+{
+    return store->log_bytes / BLOCK_BYTES;
 }
 
 bool store_is_cramped(struct store *store)
@@ -124,6 +131,32 @@ int room_make(struct store *store, uint32_t pages, struct error *error)
     for (size_t i = 0; i < store->mirror_count; i++)
         if (store->mirrors[i].current && store->mirrors[i].allocated_pages < pages)
             TRY(mirror_drop(store, &store->mirrors[i], -ENOSPC, error));
+    return 0;
+}
+
+uint32_t store_spare_pages(struct store *store)
+{
+    uint32_t spare = amount_less(store->page_count, store->used_pages);
+    return spare > SPARE * mirror_headroom(store) ? spare : 0;
+}
+
+int room_release(struct store *store, struct error *error)
+{
+    uint32_t pages = MAX(store->mark.page_count, store->granted_pages);
+    for (size_t i = 0; i < store->mirror_count; i++) {
+        struct mirror *mirror = &store->mirrors[i];
+        if (!mirror->current || mirror->allocated_pages <= pages + SPARE * mirror_headroom(store))
+            continue;
+        /* No record may be left to replay, since it could have pages past the new end. */
+        if (store->log_offset)
+            TRY(checkpoint_run(store, true, error));
+        struct job_order shrink = {.kind = JOB_TRUNCATE,
+                                   .file = FILE_IMAGE,
+                                   .length = ((uint64_t)pages + 1) * BLOCK_BYTES};
+        mirror->allocated_pages = pages;
+        if (mirror->current)
+            (void)drive_run(mirror->home.drive, shrink); /* A long image does no harm. */
+    }
     return 0;
 }
 

@@ -228,13 +228,14 @@ static int build(struct salvage *salvage, struct error *error)
     TRY(copy_schema(salvage, "table", true));
     TRY(reconcile_check(salvage->target, error));
     for (const struct reconcile_index *index = reconcile_indexes; index->query; index++)
-        TRY(copy_rows(salvage, index->query, index->copy));
+        if (salvage->lost_reads > 0)
+            TRY(copy_rows(salvage, index->query, index->copy));
     TRY(copy_schema(salvage, "index", false));
     TRY(reconcile_run(salvage->target));
     return sql_script(salvage->target, "COMMIT");
 }
 
-static void install(struct salvage *salvage)
+static void install(struct salvage *salvage, bool may_shrink)
 {
     uint8_t page[BLOCK_BYTES];
     uint32_t count = store_page_count(salvage->scratch, NULL);
@@ -242,14 +243,16 @@ static void install(struct salvage *salvage)
         REQUIRE(store_read(salvage->scratch, NULL, number, page) == 0);
         store_write(salvage->store, number, page);
     }
-    /* The image does not shrink, and every page in it must have a checksum. */
+    if (may_shrink && !store_has_snapshots(salvage->store))
+        store_truncate(salvage->store, count);
+    /* Every page of the image must have a checksum, whether or not it is used. */
     memset(page, 0, sizeof page);
     for (uint32_t number = count + 1; number <= store_page_count(salvage->store, NULL); number++)
         if (store_is_lost(salvage->store, number))
             store_write(salvage->store, number, page);
 }
 
-int salvage_run(struct pool *pool, struct store *store, struct error *error)
+int salvage_run(struct pool *pool, struct store *store, bool may_shrink, struct error *error)
 {
     struct salvage salvage = {.store = store, .scratch = store_create(pool)};
     error_format(error, -EIO, "too little of it can be read");
@@ -258,7 +261,7 @@ int salvage_run(struct pool *pool, struct store *store, struct error *error)
     if (salvage.target)
         vfs_disconnect(salvage.target);
     if (result == 0)
-        install(&salvage);
+        install(&salvage, may_shrink);
     store_close(salvage.scratch);
     map_free(&salvage.stand_ins);
     return result;

@@ -4,6 +4,7 @@
  * SQLite cannot work around a hole in a B-tree: sooner or later a change needs that page. So the
  * rows that can be read are copied into a new database in memory, reconcile.h makes them agree with
  * each other again, and the new pages take the place of the old in the next commit.
+ * With no page lost, the same copy is how the database sheds its free pages.
  */
 #ifndef TIERFS_META_SALVAGE_H
 #define TIERFS_META_SALVAGE_H
@@ -12,8 +13,9 @@
 
 /*
  * Under the owner's lock; reads the whole database. On 0 the store holds the new one, and the
- * owner's connection must be opened anew. Otherwise nothing has changed.
+ * owner's connection must be opened anew. Otherwise nothing has changed. `may_shrink` only while no
+ * commit is being made.
  */
-int salvage_run(struct pool *pool, struct store *store, struct error *error);
+int salvage_run(struct pool *pool, struct store *store, bool may_shrink, struct error *error);
 
 #endif

@@ -91,7 +91,9 @@ uint64_t sql_changes(const struct sql *sql)
 
 static int report(struct sql *sql, const char *text, bool harmless)
 {
-    log_error("database: %s, in: %.120s", sqlite3_errmsg(sql->connection), text);
+    bool unreadable = sqlite3_errcode(sql->connection) == SQL_UNREADABLE;
+    log_error("database: %s, in: %.120s",
+              unreadable ? "a page cannot be read" : sqlite3_errmsg(sql->connection), text);
     if (harmless)
         return -EIO;
     sql->garbled = true;
@@ -250,7 +252,7 @@ int sql_next(struct sql_rows *rows)
     struct sql *sql = rows->sql;
     int autocommit = sqlite3_get_autocommit(sql->connection);
     int code = step(rows);
-    if (code == SQLITE_CORRUPT && replace_database(sql))
+    if (code == SQL_UNREADABLE && replace_database(sql))
         code = step_after_salvage(rows);
     if (code == SQLITE_ROW || code == SQLITE_DONE)
         return code == SQLITE_ROW;
@@ -259,11 +261,6 @@ int sql_next(struct sql_rows *rows)
                     sqlite3_stmt_readonly(rows->statement) &&
                     sqlite3_get_autocommit(sql->connection) == autocommit;
     rows->failure = report(sql, sqlite3_sql(rows->statement) ?: "a salvage", harmless);
-    /* SQLite takes no more changes in a transaction that has met damage. To the store it goes on.
-     */
-    if (harmless && code == SQLITE_CORRUPT && keeps_redo(sql) &&
-        sql_script(sql, "COMMIT; BEGIN") == 0)
-        buffer_free(&sql->redo);
     return rows->failure;
 }
 
@@ -305,7 +302,7 @@ int sql_script(struct sql *sql, const char *text)
     if (keeps_redo(sql))
         redo_add_script(&sql->redo, text);
     int code = sqlite3_exec(sql->connection, text, NULL, NULL, NULL);
-    if (code == SQLITE_CORRUPT && replace_database(sql))
+    if (code == SQL_UNREADABLE && replace_database(sql))
         return restart(sql);
     return code == SQLITE_OK ? 0 : report(sql, text, false);
 }

@@ -81,6 +81,13 @@ int sql_script(struct sql *sql, const char *text);
 int sql_failure(const struct sql *sql);
 int sql_fail(struct sql *sql, const char *cause);
 
+/*
+ * What a VFS returns for a page that it cannot give. SQLite has no use for this code, so it fails
+ * just the statement. After an I/O error it would abandon the running transaction, and after
+ * SQLITE_CORRUPT it would neither change nor commit it.
+ */
+#define SQL_UNREADABLE SQLITE_FORMAT
+
 /* For a connection that is always in a transaction, and writes no page until that commits. */
 struct sql_salvager {
     /* Returns whether it has replaced the committed database with one that can all be read. */
@@ -90,8 +97,8 @@ struct sql_salvager {
 };
 
 /*
- * From now on a statement that meets damage calls the salvager. If that succeeds, the transaction's
- * changes are made again and the statement goes on, though other open queries fail.
+ * From now on a statement that meets such a page calls the salvager. If that succeeds, the
+ * transaction's changes are made again and the statement goes on, though other open queries fail.
  */
 void sql_on_damage(struct sql *sql, struct sql_salvager salvager);
 /* The same for damage that something else has met. */

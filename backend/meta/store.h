@@ -33,6 +33,9 @@ int store_read(struct store *store, struct store_snapshot *snapshot, uint32_t nu
  */
 bool store_is_lost(struct store *store, uint32_t number);
 void store_write(struct store *store, uint32_t number, const uint8_t page[BLOCK_BYTES]);
+/* Drops the pages past `count`; a commit then gives their space back. Not with a snapshot open. */
+void store_truncate(struct store *store, uint32_t count);
+bool store_has_snapshots(struct store *store);
 void store_seal(struct store *store);
 /* Tells it how many of the sealed pages are in use: at opening, and after each seal. */
 void store_note_used(struct store *store, uint32_t pages);
@@ -58,6 +61,9 @@ uint64_t store_commit(struct store *store);
 int store_scrub(struct store *store, bool heal, const struct progress *progress,
                 struct meta_scrub_result *result, struct error *error);
 void store_mirrors(struct store *store, size_t *current, size_t *wanted);
+/* The pages that are free, once they are many enough to be worth giving back; else 0. */
+uint32_t store_spare_pages(struct store *store);
+uint32_t store_log_pages(struct store *store);
 bool store_is_cramped(struct store *store);
 bool store_short_of_room(struct store *store);
 

@@ -36,10 +36,9 @@ static int file_read(sqlite3_file *file, void *data, int length, sqlite3_int64 o
         return SQLITE_CORRUPT;
     uint8_t page[BLOCK_BYTES];
     uint8_t *whole = length == BLOCK_BYTES ? data : page;
-    /* Not an I/O error, after which SQLite would abandon the running transaction. */
     if (store_read(vfs->store, vfs->snapshot, number, whole) < 0 &&
         !(vfs->substitute && vfs->substitute(vfs->substitute_context, number, whole)))
-        return SQLITE_CORRUPT;
+        return SQL_UNREADABLE;
     if (length != BLOCK_BYTES)
         memcpy(data, page + offset % BLOCK_BYTES, length);
     return SQLITE_OK;

@@ -45,7 +45,9 @@ struct disk {
     uint64_t filesystem_free_inodes; /* UINT64_MAX if it sets no limit */
     uint64_t used_when_measured;
     size_t shards_when_measured;
-    size_t nearness; /* leading parts of its location that it shares with this host */
+    uint64_t metadata_when_measured;
+    uint64_t unsettled_bytes; /* taken or freed since the filesystem's figures were last exact */
+    size_t nearness;          /* leading parts of its location that it shares with this host */
     /* These three are on the monotonic clock. */
     int64_t went_ns; /* info.missing_since_ns */
     int64_t came_ns;

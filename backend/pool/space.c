@@ -1,7 +1,11 @@
 #include "backend/pool/space.h"
 
 #include <errno.h>
+#include <linux/btrfs.h>
+#include <linux/magic.h>
 #include <string.h>
+#include <sys/ioctl.h>
+#include <sys/vfs.h>
 
 #include "backend/base/clock.h"
 #include "backend/base/io.h"
@@ -30,124 +34,26 @@
 /* For compaction's segments and their folders, tierd's files, a mirror and a new label. */
 #define KEPT_INODES 32
 
-struct measurement {
-    struct disk *disk;
-    struct slab *slab;
-    struct job *job;
-    uint64_t used_bytes;
-    size_t shards;
-    uint64_t free_bytes;
-    uint64_t free_inodes;
-    bool known;
-};
-
-static int ask_filesystem(int *folder, void *data)
+static uint64_t segment_bytes_for(uint64_t capacity_bytes)
 {
-    return io_space(*folder, data);
-}
-
-/* A disk that is slow to answer keeps its last figures. */
-static void collect(struct measurement *measurement, int64_t deadline_ns)
-{
-    const struct statvfs *space = (const void *)measurement->slab->data;
-    measurement->known =
-        job_wait_until(measurement->job, deadline_ns) && job_wait(measurement->job) == 0;
-    if (measurement->known) {
-        measurement->free_bytes = (uint64_t)space->f_bavail * space->f_frsize;
-        /* Those that make inodes as they need them, like btrfs, say that they have none at all. */
-        measurement->free_inodes = space->f_files ? space->f_favail : UINT64_MAX;
-    }
-    job_release(measurement->job);
-    slab_release(measurement->slab);
-}
-
-/* Disks on one filesystem get equal parts of it. */
-static void apply(const struct measurement *one, const struct measurement *all, size_t count)
-{
-    struct disk *disk = one->disk;
-    uint64_t total = one->free_bytes + one->used_bytes;
-    uint64_t sharers = 1;
-    for (size_t i = 0; i < count; i++) {
-        if (&all[i] != one && all[i].disk->info.device == disk->info.device) {
-            total += all[i].used_bytes;
-            sharers++;
-        }
-    }
-    disk->info.capacity_bytes = total / sharers;
-    if (disk->info.traits.limit_bytes)
-        disk->info.capacity_bytes = MIN(disk->info.capacity_bytes, disk->info.traits.limit_bytes);
-    disk->filesystem_free_bytes = one->free_bytes;
-    disk->filesystem_free_inodes = one->free_inodes;
-    disk->used_when_measured = one->used_bytes;
-    disk->shards_when_measured = one->shards;
-}
-
-/*
- * A disk that has more room than its figures say is passed over while its partners fill, and then
- * its room is of no use. On small, fast disks that takes less than the interval.
- */
-static bool any_has_changed(const struct pool *pool)
-{
-    for (size_t i = 0; i < pool->disk_count; i++) {
-        const struct disk *disk = pool->disks[i];
-        uint64_t change = MAX(disk->info.used_bytes, disk->used_when_measured) -
-                          MIN(disk->info.used_bytes, disk->used_when_measured);
-        /* A disk that has refused a file keeps its mark for the interval. */
-        if (disk_drive(disk) && disk->filesystem_free_bytes > 0 &&
-            change > disk->info.capacity_bytes / MEASURES_IN_A_DISK)
-            return true;
-    }
-    return false;
-}
-
-void space_measure(struct pool *pool, bool force)
-{
-    int64_t now_ns = clock_monotonic_ns();
-    if (!force && now_ns - pool->measured_ns < MEASURE_INTERVAL_NS && !any_has_changed(pool))
-        return;
-    pool->measured_ns = now_ns;
-    disks_apply_settings(pool);
-    shard_reap(pool, false);
-    AUTO(free) struct measurement *all = NEW_ARRAY(struct measurement, pool->disk_count);
-    size_t count = 0;
-    for (size_t i = 0; i < pool->disk_count; i++) {
-        struct disk *disk = pool->disks[i];
-        if (!disk_drive(disk) || drive_delay_ns(disk->drive) > MEASURE_PATIENCE_NS)
-            continue;
-        struct slab *slab = slab_new(sizeof(struct statvfs));
-        struct job_order order = {
-            .kind = JOB_CALL, .call = ask_filesystem, .slab = slab, .data = slab->data};
-        all[count++] = (struct measurement){.disk = disk,
-                                            .slab = slab,
-                                            .job = drive_submit(disk->drive, order),
-                                            .used_bytes = disk->info.used_bytes,
-                                            .shards = disk->shards.count};
-    }
-    for (size_t i = 0; i < count; i++) {
-        bool first_time = all[i].disk->info.capacity_bytes == 0 || force;
-        UNLOCKED(pool, collect(&all[i], first_time ? INT64_MAX : now_ns + MEASURE_PATIENCE_NS));
-    }
-    for (size_t i = 0; i < count; i++)
-        if (all[i].known)
-            apply(&all[i], all, count);
-}
-
-void space_note_full(struct disk *disk)
-{
-    disk->filesystem_free_bytes = 0;
-    disk->used_when_measured = 0;
+    uint64_t share = capacity_bytes / SEGMENTS_ON_A_SMALL_DISK;
+    return MAX(SEGMENT_BYTES_MIN, MIN(SEGMENT_BYTES_MAX, share - share % SEGMENT_BYTES_MIN));
 }
 
 uint64_t space_segment_bytes(const struct disk *disk)
 {
-    uint64_t share = disk->info.capacity_bytes / SEGMENTS_ON_A_SMALL_DISK;
-    return MAX(SEGMENT_BYTES_MIN, MIN(SEGMENT_BYTES_MAX, share - share % SEGMENT_BYTES_MIN));
+    return segment_bytes_for(disk->info.capacity_bytes);
 }
 
-/* Enough to move one segment's live bytes, a whole chunk at a time, into a part-used stream. */
-static uint64_t kept_bytes(const struct disk *disk)
+/*
+ * Enough to move one segment's live bytes, a whole chunk at a time, into a part-used stream. That
+ * segment may be from before the metadata took its share of the disk.
+ */
+static uint64_t kept_bytes(const struct pool *pool, const struct disk *disk)
 {
-    return MAX(3 * space_segment_bytes(disk), 2 * POOL_CHUNK_MAX);
+    bool shared = disk->info.holds_metadata && !disk->info.traits.limit_bytes;
+    uint64_t capacity_bytes = disk->info.capacity_bytes + (shared ? pool->metadata_bytes : 0);
+    return MAX(3 * segment_bytes_for(capacity_bytes), 2 * POOL_CHUNK_MAX);
 }
 
 static bool has_backup(const struct pool *pool)
@@ -178,6 +84,161 @@ static uint64_t mirror_bytes(const struct pool *pool, const struct disk *disk)
     return space_segment_bytes(disk) + pool->metadata_bytes / 8 + backup_bytes(pool, disk);
 }
 
+struct measurement {
+    struct disk *disk;
+    struct slab *slab;
+    struct job *job;
+    uint64_t used_bytes;
+    size_t shards;
+    uint64_t metadata_bytes;
+    uint64_t unsettled_bytes;
+    uint64_t free_bytes;
+    uint64_t free_inodes;
+    bool known;
+};
+
+struct question {
+    uint64_t exact_below_bytes; /* less free space than this must be an exact figure */
+    bool exact;
+    struct statvfs space;
+};
+
+/*
+ * btrfs counts what was allocated or freed only once its own transaction commits, up to 30 s later.
+ * Unlike syncfs(), this does not wait for other programs' unwritten data.
+ */
+static bool settle_btrfs(int folder)
+{
+    struct statfs filesystem;
+    uint64_t transaction;
+    return fstatfs(folder, &filesystem) == 0 && filesystem.f_type == BTRFS_SUPER_MAGIC &&
+           ioctl(folder, BTRFS_IOC_START_SYNC, &transaction) == 0 &&
+           ioctl(folder, BTRFS_IOC_WAIT_SYNC, &transaction) == 0;
+}
+
+static int ask_filesystem(int *folder, void *data)
+{
+    struct question *question = data;
+    const struct statvfs *space = &question->space;
+    TRY(io_space(*folder, &question->space));
+    question->exact = (uint64_t)space->f_bavail * space->f_frsize < question->exact_below_bytes;
+    return question->exact && settle_btrfs(*folder) ? io_space(*folder, &question->space) : 0;
+}
+
+static uint64_t distance(uint64_t a, uint64_t b)
+{
+    return MAX(a, b) - MIN(a, b);
+}
+
+/* Exact figures are dear, so they are asked for only when the room that is kept is at stake. */
+static struct slab *question_for(const struct pool *pool, struct disk *disk, uint64_t *unsettled)
+{
+    *unsettled = disk->unsettled_bytes + distance(disk->info.used_bytes, disk->used_when_measured) +
+                 distance(pool->metadata_bytes, disk->metadata_when_measured);
+    struct slab *slab = slab_new(sizeof(struct question));
+    uint64_t stake = kept_bytes(pool, disk) + mirror_bytes(pool, disk) + 2 * *unsettled;
+    *(struct question *)slab->data = (struct question){.exact_below_bytes = *unsettled ? stake : 0};
+    return slab;
+}
+
+/* A disk that is slow to answer keeps its last figures. */
+static void collect(struct measurement *measurement, int64_t deadline_ns)
+{
+    const struct question *question = (const void *)measurement->slab->data;
+    const struct statvfs *space = &question->space;
+    measurement->known =
+        job_wait_until(measurement->job, deadline_ns) && job_wait(measurement->job) == 0;
+    if (measurement->known) {
+        measurement->free_bytes = (uint64_t)space->f_bavail * space->f_frsize;
+        /* Those that make inodes as they need them, like btrfs, say that they have none at all. */
+        measurement->free_inodes = space->f_files ? space->f_favail : UINT64_MAX;
+        measurement->unsettled_bytes = question->exact ? 0 : measurement->unsettled_bytes;
+    }
+    job_release(measurement->job);
+    slab_release(measurement->slab);
+}
+
+/* Disks on one filesystem get equal parts of it. */
+static void apply(const struct measurement *one, const struct measurement *all, size_t count)
+{
+    struct disk *disk = one->disk;
+    uint64_t total = one->free_bytes + one->used_bytes;
+    uint64_t sharers = 1;
+    for (size_t i = 0; i < count; i++) {
+        if (&all[i] != one && all[i].disk->info.device == disk->info.device) {
+            total += all[i].used_bytes;
+            sharers++;
+        }
+    }
+    disk->info.capacity_bytes = total / sharers;
+    if (disk->info.traits.limit_bytes)
+        disk->info.capacity_bytes = MIN(disk->info.capacity_bytes, disk->info.traits.limit_bytes);
+    disk->filesystem_free_bytes = one->free_bytes;
+    disk->filesystem_free_inodes = one->free_inodes;
+    disk->used_when_measured = one->used_bytes;
+    disk->shards_when_measured = one->shards;
+    disk->metadata_when_measured = one->metadata_bytes;
+    disk->unsettled_bytes = one->unsettled_bytes;
+}
+
+/*
+ * A disk that has more room than its figures say is passed over while its partners fill, and then
+ * its room is of no use. On small, fast disks that takes less than the interval.
+ */
+static bool any_has_changed(const struct pool *pool)
+{
+    for (size_t i = 0; i < pool->disk_count; i++) {
+        const struct disk *disk = pool->disks[i];
+        uint64_t change = distance(disk->info.used_bytes, disk->used_when_measured);
+        /* A disk that has refused a file keeps its mark for the interval. */
+        if (disk_drive(disk) && disk->filesystem_free_bytes > 0 &&
+            change > disk->info.capacity_bytes / MEASURES_IN_A_DISK)
+            return true;
+    }
+    return false;
+}
+
+void space_measure(struct pool *pool, bool force)
+{
+    int64_t now_ns = clock_monotonic_ns();
+    if (!force && now_ns - pool->measured_ns < MEASURE_INTERVAL_NS && !any_has_changed(pool))
+        return;
+    pool->measured_ns = now_ns;
+    disks_apply_settings(pool);
+    shard_reap(pool, false);
+    AUTO(free) struct measurement *all = NEW_ARRAY(struct measurement, pool->disk_count);
+    size_t count = 0;
+    for (size_t i = 0; i < pool->disk_count; i++) {
+        struct disk *disk = pool->disks[i];
+        if (!disk_drive(disk) || drive_delay_ns(disk->drive) > MEASURE_PATIENCE_NS)
+            continue;
+        uint64_t unsettled_bytes;
+        struct slab *slab = question_for(pool, disk, &unsettled_bytes);
+        struct job_order order = {
+            .kind = JOB_CALL, .call = ask_filesystem, .slab = slab, .data = slab->data};
+        all[count++] = (struct measurement){.disk = disk,
+                                            .slab = slab,
+                                            .job = drive_submit(disk->drive, order),
+                                            .used_bytes = disk->info.used_bytes,
+                                            .shards = disk->shards.count,
+                                            .metadata_bytes = pool->metadata_bytes,
+                                            .unsettled_bytes = unsettled_bytes};
+    }
+    for (size_t i = 0; i < count; i++) {
+        bool first_time = all[i].disk->info.capacity_bytes == 0 || force;
+        UNLOCKED(pool, collect(&all[i], first_time ? INT64_MAX : now_ns + MEASURE_PATIENCE_NS));
+    }
+    for (size_t i = 0; i < count; i++)
+        if (all[i].known)
+            apply(&all[i], all, count);
+}
+
+void space_note_full(struct disk *disk)
+{
+    disk->filesystem_free_bytes = 0;
+    disk->used_when_measured = 0;
+}
+
 static uint64_t free_inodes(const struct disk *disk, bool for_upkeep)
 {
     uint64_t then = MIN(disk->filesystem_free_inodes, UINT32_MAX) + disk->shards_when_measured;
@@ -193,7 +254,7 @@ uint64_t space_free(const struct pool *pool, const struct disk *disk, bool for_u
     /* A disk's limit is on its shards, so the mirror's room may lie beyond it. */
     if (!for_upkeep) {
         uint64_t unclaimed = amount_less(ceiling, disk->info.used_bytes + mirror_bytes(pool, disk));
-        spare = amount_less(MIN(spare, unclaimed), kept_bytes(disk));
+        spare = amount_less(MIN(spare, unclaimed), kept_bytes(pool, disk));
     }
     return MIN(spare, free_inodes(disk, for_upkeep) * space_segment_bytes(disk));
 }
@@ -210,7 +271,7 @@ bool pool_lacks_inodes(struct pool *pool, uint32_t id)
     const struct disk *disk = disks_find(pool, id);
     /* A full XFS has no room for inodes either, but that is not the cause. */
     return disk_drive(disk) && free_inodes(disk, false) == 0 &&
-           disk->filesystem_free_bytes > kept_bytes(disk);
+           disk->filesystem_free_bytes > kept_bytes(pool, disk);
 }
 
 uint64_t pool_metadata_limit(struct pool *pool, const struct drive *drive, uint64_t image_bytes)
@@ -220,7 +281,7 @@ uint64_t pool_metadata_limit(struct pool *pool, const struct drive *drive, uint6
     const struct disk *disk = disks_with_drive(pool, drive);
     if (!disk)
         return 0;
-    uint64_t spare = amount_less(disk->filesystem_free_bytes, kept_bytes(disk));
+    uint64_t spare = amount_less(disk->filesystem_free_bytes, kept_bytes(pool, disk));
     if (!has_backup(pool))
         return image_bytes + spare;
     spare = amount_less(spare, index_bytes(pool, disk));

@@ -4,6 +4,7 @@
 #include "backend/volume/node.h"
 #include "backend/volume/orphan.h"
 #include "backend/volume/recount.h"
+#include "backend/volume/space.h"
 #include "backend/volume/write.h"
 
 #define COMMIT_ROWS_ENOUGH 4096
@@ -267,6 +268,8 @@ static int64_t work(struct volume *volume, bool pool_changed)
     /* In a stall the step would try the commit again, whose failure wakes this thread at once. */
     if (!volume->commits.stall.code && orphan_step(volume) > 0)
         return clock_monotonic_ns() + YIELD_NS;
+    if (!volume->commits.first_change_ns && !volume->commits.busy)
+        (void)space_shrink_metadata(volume, false);
     return due_ns(&volume->commits);
 }
 

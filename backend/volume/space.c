@@ -35,12 +35,30 @@ static int compact(struct volume *volume)
     return 0;
 }
 
+int space_shrink_metadata(struct volume *volume, bool urgent)
+{
+    commit_wait_turn(volume);
+    if (commit_allowed(volume) < 0 || volume->commits.stall.code)
+        return -ENOSPC;
+    int shrunk = meta_shrink(volume->meta, urgent);
+    return shrunk > 0 ? commit_all(volume, NULL) : shrunk ?: -ENOSPC;
+}
+
+static int shrink_metadata_now(struct volume *volume)
+{
+    LOCKED(&volume->lock);
+    return space_shrink_metadata(volume, true);
+}
+
 /* Without the lock. Tries the cheapest remedy first; 0 means try again. */
 static int recover(struct volume *volume, int attempt)
 {
     if (attempt < 2)
         return volume_settle(volume, attempt == 1, NULL); /* invariant 6 */
-    return attempt < ATTEMPTS_MAX ? compact(volume) : -ENOSPC;
+    if (attempt >= ATTEMPTS_MAX)
+        return -ENOSPC;
+    int result = compact(volume);
+    return result == -ENOSPC ? shrink_metadata_now(volume) : result;
 }
 
 int space_reserve(struct volume *volume, size_t length)

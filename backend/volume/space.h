@@ -17,6 +17,9 @@ int space_admit_change(struct volume *volume);
 /* ...deletes. It never lacks room: the change log is given up first (invariant 14). */
 int space_admit_removal(struct volume *volume);
 
+/* Unlocks. meta_shrink() and a commit. -ENOSPC if that would give too little. */
+int space_shrink_metadata(struct volume *volume, bool urgent);
+
 /* Without the lock. What could be written, once everything had been reclaimed. */
 uint64_t space_available(struct volume *volume);
 

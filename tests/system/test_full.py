@@ -1,4 +1,4 @@
-"""Getting out of trouble needs no free space (invariant 14), on each filesystem of the README."""
+"""Getting out of trouble needs no free space (invariant 14), whatever filesystem the disks have."""
 import errno
 import itertools
 import os
@@ -9,8 +9,9 @@ import pytest
 from support.backups import restore
 from support.damage import KIB, MIB
 from support.disks import LoopDisk, SizedDisk
-from support.pool import write_durably
+from support.pool import Pool, write_durably
 from support.publishing import ON_REQUEST, Backup, tierd_folder
+from support.waiting import wait_until
 
 FILESYSTEMS = ["xfs", "ext4", "btrfs"]
 
@@ -92,14 +93,35 @@ def test_a_pool_full_of_attributes_commits_and_deletes(sandbox, make_pool, kind)
     pool.run("fsck")
 
 
+@pytest.mark.parametrize("kept", [0, 200], ids=["all", "most"])
+def test_deleting_attributes_gives_their_space_back_to_data(sandbox, make_pool, kept):
+    pool = make_pool([SizedDisk(sandbox, 48 * MIB) for _ in "ab"])
+    promised = available(pool)
+    count = fill_with_attributes(pool)
+    for number in range(kept, count):
+        (pool / str(number)).unlink()
+    if not kept:
+        wait_until(lambda: available(pool) > 0.9 * promised, "df to show the space")
+    data = contents(-1, int(0.9 * promised) - kept * 64 * KIB)
+    write_durably(pool / "data", data)
+    pool.kill()
+    assert (pool.mount() / "data").read_bytes() == data
+    for number in range(kept):
+        assert os.getxattr(pool / str(number), "user.large") == contents(number, 60_000)
+    pool.run("fsck")
+
+
 def test_a_pool_full_of_attributes_is_backed_up(sandbox, make_pool):
     pool, backup = backed_up_pool(sandbox, make_pool, [SizedDisk(sandbox, 64 * MIB) for _ in "ab"])
     count = fill_with_attributes(pool)
     assert count > 100
     pool.sync()
-    heir = restore(sandbox, backup.url, "--path", "0", expect=(0, 3)).path
-    assert (heir / "0").exists()
-    assert sandbox.json("verify", "--json", backup.url)
+    heir = Pool(sandbox)
+    sandbox.tierfs("restore", backup.url, "--disks", *heir.disks)
+    heir.mount()
+    for number in range(count):
+        assert os.getxattr(heir / str(number), "user.large") == contents(number, 60_000)
+    heir.umount()
 
 
 def long_name(number):

@@ -8,7 +8,7 @@ import stat
 import pytest
 
 from support.backups import restore
-from support.damage import read_uncached
+from support.damage import absent, read_uncached
 from support.pool import write_durably
 from support.publishing import backed_up
 
@@ -205,3 +205,21 @@ def test_changes_whose_log_is_lost_still_reach_the_backup(sandbox, make_pool):
     spoil(pool, middle(pages_of(pool, "changes")))
     pool.run("sync")
     assert_intact(restore(sandbox, backup.url).path)
+
+
+def test_nothing_is_salvaged_while_a_disk_that_may_have_the_page_is_away(sandbox, make_pool):
+    pool = make_pool()
+    populate(pool)
+    pool.umount()
+    spoil(pool, middle(pages_of(pool, "xattrs")))
+    with absent(sandbox, pool.disks[1]):
+        pool.mount()
+        with pytest.raises(OSError) as caught:
+            assert_intact(pool)
+        assert caught.value.errno == errno.EIO
+        write_durably(pool / "after", b"new")
+        assert "salvaged" not in pool.log()
+        pool.run("disk fail", "2")
+        pool.commit()
+        assert damaged(pool)
+        pool.umount()
