@@ -124,6 +124,7 @@ static int tally(struct commit *commit, const struct row *row, int64_t sign, str
     } else if (row->value && row->key[0] == ROWS_PIECE) {
         TRY(row_decode_piece(row, &piece, error));
         commit->missing_bytes += piece.blob == 0 ? sign * piece.length : 0;
+        commit->losses += piece.blob == 0 && sign > 0;
     } else if (row->value && row->key[0] == ROWS_PACK) {
         TRY(row_decode_pack(row, &pack, error));
         commit->pack_bytes += sign * pack.size;

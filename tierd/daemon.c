@@ -7,6 +7,7 @@
 
 #include "backend/base/clock.h"
 #include "backend/base/log.h"
+#include "tierd/head.h"
 #include "tierd/push.h"
 #include "tierd/report.h"
 
@@ -80,10 +81,20 @@ static int recall(struct daemon *daemon, struct site *site, struct error *error)
     if (daemon->newest.id != site->lineage.id &&
         ledger_recall_commit(site->ledger, site->lineage.generation, &daemon->newest, NULL) <= 0)
         daemon->newest = (struct commit){.generation = site->lineage.generation};
-    TRY(ledger_note(site->ledger, NOTE_PRUNED, clock_now_ns(), &pruned_ns, error));
+    /* Pruning early does no harm, so the date will do. One that has gone back counts as now. */
+    int64_t now_ns = clock_now_ns();
+    TRY(ledger_note(site->ledger, NOTE_PRUNED, now_ns, &pruned_ns, error));
+    TRY(ledger_flush(site->ledger, error));
     LOCKED(&daemon->lock);
-    daemon->pruned_ns = MAX(daemon->pruned_ns, pruned_ns);
+    if (daemon->pruned_ns == 0)
+        daemon->pruned_ns = clock_monotonic_ns() - (now_ns - MAX(pruned_ns, 0));
     return 0;
+}
+
+static void copy_findings(struct daemon *daemon, const struct site *site)
+{
+    daemon->lost_blobs = site->lineage.lost_blobs;
+    daemon->unreadable_generations = site->lineage.unreadable_generations;
 }
 
 static int open_site(struct daemon *daemon, struct error *error)
@@ -97,6 +108,7 @@ static int open_site(struct daemon *daemon, struct error *error)
     TRY(site_open(config, daemon->links[DAEMON_WORK], &site, error));
     site->progress = &daemon->progress;
     replace_site(daemon, site);
+    copy_findings(daemon, site);
     if (site->ledger)
         (void)recall(daemon, site, NULL); /* A ledger that fails is replaced before it matters. */
     return 0;
@@ -161,8 +173,10 @@ static bool needs_site(struct daemon *daemon)
 static int prepare(struct daemon *daemon, struct error *error)
 {
     TRY(daemon_configure(daemon, daemon->links[DAEMON_WORK], error));
-    if (needs_site(daemon))
+    if (needs_site(daemon)) {
+        daemon->inspected = false;
         TRY(open_site(daemon, error));
+    }
     report_send(daemon);
     return 0;
 }
@@ -174,6 +188,11 @@ static int end_turn(struct daemon *daemon, int result)
     if (site && site->head && !site->given_up)
         daemon->newest = *catalog_commit(site->head);
     daemon->fenced = site && site->fenced;
+    if (site)
+        copy_findings(daemon, site);
+    /* These call for a push, though the pool has not changed. */
+    bool is_due =
+        site && (site->lineage.view == 0 || (site->lineage.unmended && !daemon->beyond_repair));
 
     /* Starting afresh reads the credentials again, and checks the local copies of the catalog. */
     if (result < 0 && result != -ECANCELED && !daemon->fenced && !daemon->stopping)
@@ -182,6 +201,8 @@ static int end_turn(struct daemon *daemon, int result)
     (void)malloc_trim(0);
     {
         LOCKED(&daemon->lock);
+        daemon->view = is_due ? 0 : daemon->view;
+        daemon->full = prune_is_full(daemon->push_error.code);
         daemon->activity = NULL;
         daemon->step[0] = '\0';
         daemon->done_bytes = daemon->total_bytes = 0;
@@ -211,8 +232,6 @@ static int prune_now(struct daemon *daemon, const struct prune_options *options,
                      struct prune_totals *totals, struct error *error)
 {
     int result = prune(daemon->site, options, totals, error);
-    if (result == 0)
-        daemon->lost_blobs = totals->repair.lost_blobs;
     daemon->beyond_repair = totals->newest_is_beyond_repair;
     return result;
 }
@@ -232,13 +251,35 @@ static int mend(struct daemon *daemon, bool thorough, struct error *error)
     return 0;
 }
 
+/*
+ * Looks for what the store has lost, and mends that before the push can rest anything on it.
+ * Returns 1 if the head has just been checked, else 0.
+ */
+static int look_first(struct daemon *daemon, bool thorough, struct error *error)
+{
+    struct site *site = daemon->site;
+
+    if (!thorough && daemon->inspected)
+        return 0;
+    TRY(site_check(site, true, error));
+    TRY(head_inspect(site, !daemon->inspected, error));
+    daemon->inspected = true;
+    if (!site->lineage.unmended || site->given_up)
+        return 1;
+    (void)mend(daemon, true, error); /* New files must get through, and it is tried again. */
+    daemon->beyond_repair = false;
+    return 0;
+}
+
 static int push_now(struct daemon *daemon, bool thorough, struct error *error)
 {
     int64_t began_ns = clock_monotonic_ns();
 
     int result = prepare(daemon, error);
     if (result == 0)
-        result = push(daemon->site, thorough, error);
+        result = look_first(daemon, thorough, error);
+    if (result >= 0)
+        result = push(daemon->site, result > 0, thorough, error);
     if (result == 0)
         result = mend(daemon, thorough, error);
     note_outcome(daemon, &daemon->push_error, "the backup", result, error);
@@ -278,7 +319,7 @@ static void note_pruned(struct daemon *daemon, bool succeeded)
         ledger_note(ledger, NOTE_PRUNED, now_ns, &now_ns, NULL) == 0)
         (void)ledger_flush(ledger, NULL);
     LOCKED(&daemon->lock);
-    daemon->pruned_ns = now_ns;
+    daemon->pruned_ns = clock_monotonic_ns();
 }
 
 int daemon_prune(struct daemon *daemon, const struct progress *caller,
@@ -294,13 +335,27 @@ int daemon_prune(struct daemon *daemon, const struct progress *caller,
     return end_turn(daemon, result);
 }
 
+int daemon_take_over(struct daemon *daemon, const struct progress *caller, bool act, bool *fenced,
+                     struct error *error)
+{
+    TRY(take_turn(daemon, "pushing", caller, error));
+    int result = prepare(daemon, error);
+    if (result == 0)
+        result = act ? head_take_over(daemon->site, error) : site_check(daemon->site, true, error);
+    *fenced = result == -ESTALE && daemon->site->fenced;
+    daemon->inspected = false;
+    return end_turn(daemon, *fenced && !act ? 0 : result);
+}
+
 int daemon_change_passphrase(struct daemon *daemon, const struct progress *caller,
                              const char *passphrase, struct error *error)
 {
     TRY(take_turn(daemon, "changing the passphrase", caller, error));
     int result = prepare(daemon, error);
     if (result == 0)
-        result = site_change_passphrase(daemon->site, passphrase, error);
+        result = head_check_fence(daemon->site, error);
+    if (result == 0)
+        result = archive_change_passphrase(daemon->site->archive, passphrase, error);
     return end_turn(daemon, result);
 }
 

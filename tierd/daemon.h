@@ -26,10 +26,11 @@ struct daemon {
     bool busy;
 
     bool read_only;
-    uint64_t view;     /* the last that was pushed */
+    bool full;         /* the last push found no room */
+    uint64_t view;     /* the last that was pushed, or 0 if a push is due */
     int64_t pushed_ns; /* monotonic: when that push began */
     int64_t dirty_ns;  /* monotonic: since when the pool has differed from it, or 0 */
-    int64_t pruned_ns;
+    int64_t pruned_ns; /* monotonic, and so perhaps negative; 0 if unknown */
     /* Of the work in hand. */
     const char *activity;
     char step[32];
@@ -46,6 +47,8 @@ struct daemon {
     int64_t push_error_ns;
     struct error prune_error;
     uint64_t lost_blobs;
+    uint64_t unreadable_generations;
+    bool inspected;     /* the store's objects have all been listed since it was chosen */
     bool beyond_repair; /* the last mend did all that it could, and the head still lacks data */
     struct object_counters earlier; /* of the sites that were closed */
 };
@@ -69,6 +72,9 @@ int daemon_push(struct daemon *daemon, const struct progress *caller, struct com
 int daemon_prune(struct daemon *daemon, const struct progress *caller,
                  const struct prune_options *options, struct prune_totals *totals,
                  struct error *error);
+/* Unless `act`, it only finds out whether the pool is fenced. */
+int daemon_take_over(struct daemon *daemon, const struct progress *caller, bool act, bool *fenced,
+                     struct error *error);
 int daemon_change_passphrase(struct daemon *daemon, const struct progress *caller,
                              const char *passphrase, struct error *error);
 

@@ -1,16 +1,18 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/file.h>
+#include <sys/statvfs.h>
 
 #include "backend/base/io.h"
 #include "backend/base/log.h"
 #include "tierd/ledger_private.h"
 
 #define ROWS_PER_TRANSACTION (1 << 20)
+#define PAGE_BYTES 4096
+#define LOG_BYTES_MAX (32 * MIB)
 
 static const char schema[] =
     "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -65536;"
-    "PRAGMA journal_size_limit = 4194304; PRAGMA wal_autocheckpoint = 8192;"
     "BEGIN;"
     "CREATE TABLE IF NOT EXISTS head(id INTEGER);"
     "CREATE TABLE IF NOT EXISTS hashes(prefix INTEGER PRIMARY KEY, blob INTEGER);"
@@ -20,16 +22,33 @@ static const char schema[] =
     "  WITHOUT ROWID;"
     "CREATE TABLE IF NOT EXISTS commits(key BLOB, value BLOB, crc INTEGER,"
     "  generation INTEGER PRIMARY KEY);"
+    "CREATE TABLE IF NOT EXISTS stopwatch(key BLOB, value BLOB, crc INTEGER,"
+    "  id INTEGER PRIMARY KEY);"
     "CREATE TABLE IF NOT EXISTS notes(name TEXT PRIMARY KEY, first INTEGER, last INTEGER)"
     "  WITHOUT ROWID;"
     "COMMIT; BEGIN";
+
+/* The pool keeps room for us in proportion to the disk, which the log must not outgrow. */
+static int open_file(struct ledger *ledger, struct error *error)
+{
+    struct statvfs space;
+    uint64_t log_bytes = LOG_BYTES_MAX;
+
+    if (fstatvfs(ledger->directory, &space) == 0)
+        log_bytes = MIN(MAX((uint64_t)space.f_blocks * space.f_frsize / 1024, 64 * KIB), log_bytes);
+    AUTO(free)
+    char *script =
+        memory_format("PRAGMA journal_size_limit = %d; PRAGMA wal_autocheckpoint = %d;%s",
+                      (int)MIN(log_bytes, 4 * MIB), (int)(log_bytes / PAGE_BYTES), schema);
+    return database_open(ledger->path, script, &ledger->sql, error);
+}
 
 static int open_empty(struct ledger *ledger, struct error *error)
 {
     if (ledger->sql)
         sql_close(TAKE(ledger->sql));
     database_remove(ledger->path);
-    return database_open(ledger->path, schema, &ledger->sql, error);
+    return open_file(ledger, error);
 }
 
 DEFINE_AUTO(ledger_close)
@@ -45,7 +64,7 @@ int ledger_open(const char *directory, struct ledger **ledger, struct error *err
         return error_system(error, self->directory, "cannot open %s", directory);
     if (flock(self->directory, LOCK_EX | LOCK_NB) < 0)
         return error_set(error, -EBUSY, "another tierd is using %s", directory);
-    if (database_open(self->path, schema, &self->sql, NULL) < 0)
+    if (open_file(self, NULL) < 0)
         TRY(open_empty(self, error));
     *ledger = TAKE(self);
     return 0;
@@ -319,6 +338,39 @@ int ledger_forget_commit(struct ledger *ledger, uint64_t generation, struct erro
     return 0;
 }
 
+int ledger_keep_stopwatch(struct ledger *ledger, uint64_t id, const struct stopwatch *reading,
+                          struct error *error)
+{
+    AUTO_BUFFER struct buffer value = {0};
+    stopwatch_encode(reading, &value);
+    struct row row = {(const uint8_t *)&id, sizeof id, value.data, value.length};
+
+    LOCKED(&ledger->lock);
+    if (!ledger->sql)
+        return database_checked(-EIO, error);
+    TRY_SQL(
+        sql_run(ledger->sql, "REPLACE INTO stopwatch VALUES(?1, ?2, ?3, 1)", DATABASE_ROW(&row)));
+    return 0;
+}
+
+int ledger_recall_stopwatch(struct ledger *ledger, uint64_t id, struct stopwatch *reading,
+                            struct error *error)
+{
+    LOCKED(&ledger->lock);
+    AUTO(sql_done)
+    struct sql_rows *rows =
+        sql_query(ledger->sql, "SELECT key, value, crc FROM stopwatch WHERE key = ?1",
+                  SQL_BLOB(&id, sizeof id));
+    struct row row;
+
+    int found = database_next_row(ledger->sql, rows, &row, error);
+    if (found <= 0)
+        return found;
+    struct cursor cursor = cursor_over(row.value, row.value_length);
+    *reading = stopwatch_decode(&cursor);
+    return !cursor.failed;
+}
+
 int ledger_note(struct ledger *ledger, const char *name, int64_t now_ns, int64_t *first_ns,
                 struct error *error)
 {
@@ -341,11 +393,11 @@ int ledger_has_note(struct ledger *ledger, const char *name, struct error *error
     return count > 0;
 }
 
-int ledger_expire_notes(struct ledger *ledger, const char *prefix, int64_t before_ns,
+int ledger_expire_notes(struct ledger *ledger, const char *prefix, int64_t kept_ns,
                         struct error *error)
 {
     LOCKED(&ledger->lock);
-    TRY_SQL(sql_run(ledger->sql, "DELETE FROM notes WHERE instr(name, ?1) = 1 AND last < ?2",
-                    SQL_TEXT(prefix), SQL_INT(before_ns)));
+    TRY_SQL(sql_run(ledger->sql, "DELETE FROM notes WHERE instr(name, ?1) = 1 AND last != ?2",
+                    SQL_TEXT(prefix), SQL_INT(kept_ns)));
     return ledger_commit(ledger, error);
 }

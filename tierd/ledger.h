@@ -8,6 +8,7 @@
 #define TIERFS_TIERD_LEDGER_H
 
 #include "backend/archive/chunker.h"
+#include "backend/archive/marks.h"
 #include "backend/archive/rows.h"
 #include "backend/base/progress.h"
 
@@ -33,6 +34,12 @@ int ledger_recall_commit(struct ledger *ledger, uint64_t generation, struct comm
                          struct error *error);
 int ledger_forget_commit(struct ledger *ledger, uint64_t generation, struct error *error);
 
+/* The stopwatch, as last read while the commit `id` was the head. Recalling returns 1 or 0. */
+int ledger_keep_stopwatch(struct ledger *ledger, uint64_t id, const struct stopwatch *reading,
+                          struct error *error);
+int ledger_recall_stopwatch(struct ledger *ledger, uint64_t id, struct stopwatch *reading,
+                            struct error *error);
+
 /* Hints. Each lookup gives 0 if there is none. */
 int ledger_find_hash(struct ledger *ledger, const uint8_t *hash, uint64_t *blob,
                      struct error *error);
@@ -53,7 +60,7 @@ int ledger_add_blob(struct ledger *ledger, const struct blob *blob, struct error
 /* For packer_options.sending, with the ledger as context. Flushes. */
 int ledger_add_pack(void *context, const struct blob_pack *pack, const struct blob *blobs,
                     size_t count, struct error *error);
-/* Looks among the unpublished blobs, then in `head`. Returns 1 or 0. */
+/* Looks among the unpublished blobs, then in `head`. Returns 1, or 0 if absent or lost. */
 int ledger_find_blob(struct ledger *ledger, struct catalog *head, uint64_t number,
                      struct blob *blob, struct error *error);
 /* Walks the unpublished rows, blobs first. The visitor may not use the ledger. */
@@ -61,18 +68,20 @@ int ledger_each_unpublished(struct ledger *ledger, catalog_row_visitor *visit, v
                             struct error *error);
 /*
  * After an interrupted upload: asks the store which packs arrived, and drops the rest with all that
- * depends on them. Raises the commit's next numbers past what is left.
+ * depends on them, or on the blobs in `lost`. Raises the commit's next numbers past what is left.
  */
-int ledger_settle(struct ledger *ledger, struct catalog *head, struct commit *commit,
-                  struct error *error);
+int ledger_settle(struct ledger *ledger, struct catalog *head, const struct marks *lost,
+                  struct commit *commit, struct error *error);
+/* Forgets all that is unpublished, and puts the numbers of its packs in the map. */
+int ledger_abandon(struct ledger *ledger, struct map *packs, struct error *error);
 
 /* When `name` was first noted, which is `now_ns` if it was not. */
 int ledger_note(struct ledger *ledger, const char *name, int64_t now_ns, int64_t *first_ns,
                 struct error *error);
 /* Returns 1 or 0. */
 int ledger_has_note(struct ledger *ledger, const char *name, struct error *error);
-/* Forgets the names with this prefix that were not noted at or after `before_ns`. */
-int ledger_expire_notes(struct ledger *ledger, const char *prefix, int64_t before_ns,
+/* Forgets the names with this prefix that were not noted at `kept_ns`. Flushes. */
+int ledger_expire_notes(struct ledger *ledger, const char *prefix, int64_t kept_ns,
                         struct error *error);
 
 #endif

@@ -85,6 +85,30 @@ int link_classes(struct wire_client *link, struct buffer *list, struct error *er
     return ask(link, "backup.classes", NULL, NULL, list, error);
 }
 
+int link_origin(struct wire_client *link, struct commit_origin *origin, struct error *error)
+{
+    AUTO(json_decref) json_t *result = NULL;
+
+    TRY(ask(link, "backup.origin", NULL, &result, NULL, error));
+    *origin = (struct commit_origin){wire_integer(result, "epoch"), wire_integer(result, "token"),
+                                     wire_integer(result, "commit"),
+                                     wire_integer(result, "settled_view")};
+    return 0;
+}
+
+int link_descends(struct wire_client *link, const struct commit_origin *origin, struct error *error)
+{
+    AUTO(json_decref) json_t *result = NULL;
+    json_t *arguments = json_pack("{sI sI sI}", "epoch", (json_int_t)origin->epoch, "token",
+                                  (json_int_t)origin->token, "commit", (json_int_t)origin->commit);
+    struct error cause;
+
+    int code = ask(link, "backup.descends", arguments, &result, NULL, &cause);
+    if (code < 0)
+        return error_set(error, code, "%s", cause.message);
+    return json_is_true(json_object_get(result, "descends"));
+}
+
 int link_view_begin(struct wire_client *link, uint64_t since, struct link_view *view,
                     struct error *error)
 {

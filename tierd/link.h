@@ -36,6 +36,12 @@ int link_wait(struct wire_client *link, const uint64_t *view, struct error *erro
 /* Appends the list of hot and cold files, in the form that fs/service/classes.c gives. */
 int link_classes(struct wire_client *link, struct buffer *list, struct error *error);
 
+/* Where the pool now stands in its own history. */
+int link_origin(struct wire_client *link, struct commit_origin *origin, struct error *error);
+/* 1 if it once stood there, else 0. Leaves `error` alone unless it fails. */
+int link_descends(struct wire_client *link, const struct commit_origin *origin,
+                  struct error *error);
+
 struct link_view {
     uint64_t number;
     bool full;

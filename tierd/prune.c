@@ -1,146 +1,106 @@
+/*
+ * A prune is made of passes, each on a survey of its own. Usually there is one: it writes what
+ * moves, drops generations, publishes the new index, and only then deletes. If it finds new damage
+ * it stops, and a pass that only mends follows. If the store is full, a pass that only deletes
+ * comes first, and those after it repack as much as the room allows.
+ */
 #include "tierd/prune.h"
 
 #include <errno.h>
-#include <inttypes.h>
-#include <string.h>
 
 #include "backend/base/log.h"
-#include "tierd/readmit.h"
+#include "backend/base/units.h"
+#include "tierd/keep.h"
 #include "tierd/repack.h"
+#include "tierd/sweep.h"
 
-/* Prefixes of the ledger's notes, before an object's key. */
-#define NOTE_UNNEEDED "unneeded "
-#define NOTE_DAMAGED "damaged "
+/* Nothing is published during a prune, so the rest waits for the next one. */
+#define REPACK_BYTES_MAX (4 * GIB)
+
+struct pass {
+    struct site *site;
+    struct prune_options options;
+    struct prune_totals *totals;
+    uint64_t repack_bytes; /* the most to move, unless the first pack has more */
+    bool delete_only;
+};
 
 struct pruning {
-    struct site *site;
-    const struct prune_options *options;
-    struct prune_totals *totals;
-    struct survey *survey;
+    struct pass pass;
+    struct catalog *head; /* `changes` needs it, and site_check() and site_publish() replace it */
     struct changes *changes;
+    struct survey survey;
     struct commit commit;
     uint64_t dead_blobs;
 };
 
-/* A listing does not show altered bytes, so a pack that was found damaged is taken to stay so. */
-static int recall_damage(struct pruning *pruning, struct error *error)
+static void pruning_free(struct pruning *pruning)
 {
-    MAP_EACH (slot, &pruning->survey->packs) {
-        struct survey_pack *pack = slot->value;
-        AUTO(free) char *note = memory_format(NOTE_DAMAGED "%s", pack_key(slot->key).text);
-        int noted = ledger_has_note(pruning->site->ledger, note, error);
-        TRY(noted);
-        pack->damaged = pack->damaged || noted;
-    }
-    return 0;
+    survey_free(&pruning->survey);
+    if (pruning->changes)
+        changes_close(pruning->changes);
+    catalog_close(pruning->head);
+}
+DEFINE_AUTO(pruning_free)
+
+bool prune_is_full(int code)
+{
+    return code == -ENOSPC || code == -EDQUOT;
 }
 
-static int mark_blob(void *marks, const struct blob *blob, struct error *error)
+/* What a full store cannot take back now, it will once this pass has made room. */
+static int unless_full(const struct pass *pass, int result)
 {
-    (void)error;
-    marks_add(marks, blob->number);
-    return 0;
+    return pass->delete_only && prune_is_full(result) ? 0 : result;
 }
 
-/* Returns 1, with the survey unfinished, if the index must first take in the changes. */
 static int take_survey(struct pruning *pruning, struct error *error)
 {
-    struct site *site = pruning->site;
-    const struct prune_options *options = pruning->options;
-    struct repair_totals *repairs = &pruning->totals->repair;
-    AUTO(free) struct commit_entry *entries = NULL;
-    size_t count;
+    const struct pass *pass = &pruning->pass;
+    const struct prune_options *options = &pass->options;
+    struct site *site = pass->site;
+    struct survey *survey = &pruning->survey;
+    struct repair_totals *repairs = &pass->totals->repair;
+    /* What is damaged in a pass that cannot write may yet be mended. */
+    struct keep_rules rules = {options->repair_only, options->drop_unreadable,
+                               options->drop_damaged && !pass->delete_only};
 
-    TRY(commit_load_all(site->archive, &entries, &count, error));
-    TRY(repair_commits(site, entries, count, repairs, error));
-    int readmitted =
-        options->newest_only ? 0 : readmit(site->head, entries, count, pruning->changes, error);
-    if (readmitted != 0)
-        return readmitted;
-    size_t first = options->newest_only && count > 0 ? count - 1 : 0;
-    if (options->newest_only)
-        TRY(blob_each(site->head, mark_blob, &pruning->survey->live, error));
-    TRY(survey_generations(pruning->survey, site, entries + first, count - first,
-                           (struct survey_rules){options->repair_only, options->drop_unreadable},
-                           error));
-    TRY(survey_list(pruning->survey, site, error));
-    TRY(repair_catalogs(site, pruning->survey, options->repair_only, repairs, error));
-    TRY(survey_mark(pruning->survey, site, error));
-    TRY(recall_damage(pruning, error));
-    return options->check_data ? repair_check_packs(site, pruning->survey, error) : 0;
-}
+    TRY(survey_list(survey, site, error));
+    TRY(unless_full(pass, repair_commits(site, survey->entries, survey->count, repairs, error)));
+    TRY(repair_check_packs(site, survey, options->check_data, error));
+    TRY(survey_suspect(survey, site, error));
+    TRY(keep_choose(survey, site, rules, error));
+    TRY(survey_mark(survey, site, rules.drop_damaged, error));
+    TRY(unless_full(pass, repair_catalogs(site, survey, options->repair_only, repairs, error)));
 
-/* A pack that is beyond repair must not stop the pruning that would at last make it unneeded. */
-static int count_new_damage(struct pruning *pruning, struct error *error)
-{
-    struct survey *survey = pruning->survey;
-
+    /* A pack that is beyond repair must not stop the pruning that would at last make it unneeded.
+     */
     MAP_EACH (slot, &survey->packs) {
-        struct survey_pack *pack = slot->value;
-        if (!pack->damaged || pack->live_bytes == 0)
+        if (!((struct survey_pack *)slot->value)->has_news)
             continue;
-        AUTO(free) char *note = memory_format(NOTE_DAMAGED "%s", pack_key(slot->key).text);
-        int64_t first_ns;
-        TRY(ledger_note(pruning->site->ledger, note, survey->now_ns, &first_ns, error));
-        pruning->totals->repair.objects += first_ns == survey->now_ns;
+        repairs->objects++;
         log_warning("%s is missing or damaged", pack_key(slot->key).text);
     }
-    return ledger_expire_notes(pruning->site->ledger, NOTE_DAMAGED, survey->now_ns, error);
+    return 0;
 }
 
 static int upload(struct pruning *pruning, struct error *error)
 {
-    struct site *site = pruning->site;
-    AUTO(packer_free) struct packer *packer = site_packer(site, &pruning->commit);
+    const struct pass *pass = &pruning->pass;
+    AUTO(packer_free) struct packer *packer = site_packer(pass->site, &pruning->commit);
+    AUTO_MARKS struct marks lost = {0};
     struct packer_totals totals;
 
-    TRY(repair_blobs(site, pruning->survey, packer, &pruning->totals->repair, error));
-    if (!pruning->options->repair_only)
-        TRY(repack(site, pruning->survey, packer, error));
+    TRY(repair_blobs(pass->site, &pruning->survey, packer, pruning->changes, &lost,
+                     &pass->totals->repair, error));
+    if (!pass->options.repair_only)
+        TRY(repack(pass->site, &pruning->survey, packer, pass->repack_bytes, error));
     TRY(packer_finish(packer, &totals, error));
     pruning->commit.next_pack = totals.next_pack;
-    return 0;
-}
-
-static int drop_generations(struct pruning *pruning, const uint64_t *generations, size_t count,
-                            struct error *error)
-{
-    struct site *site = pruning->site;
-    AUTO(free) struct archive_key *keys = NEW_ARRAY(struct archive_key, count);
-    AUTO(free) const char **names = NEW_ARRAY(const char *, count);
-
-    if (count == 0)
+    /* An interrupted push may have left deltas that rest on what is lost. */
+    if (lost.pages.count == 0)
         return 0;
-    for (size_t i = 0; i < count; i++) {
-        REQUIRE(generations[i] < site->lineage.generation);
-        keys[i] = commit_key(generations[i]);
-        names[i] = keys[i].text;
-        TRY(ledger_forget_commit(site->ledger, generations[i], error));
-    }
-    TRY(site_recheck(site, error));
-    TRY(object_delete(site->store, names, count, error));
-    pruning->totals->dropped_generations += count;
-    return 0;
-}
-
-/* Before the index forgets any blob, a second listing must show only the kept generations. */
-static int confirm_dropped(struct pruning *pruning, struct error *error)
-{
-    const struct survey *survey = pruning->survey;
-    AUTO(free) uint64_t *listed = NULL;
-    size_t count;
-
-    TRY(commit_list(pruning->site->archive, 0, &listed, &count, error));
-    for (size_t i = 0, kept = 0; i < count; i++) {
-        while (kept < survey->kept_count && survey->kept[kept].generation < listed[i])
-            kept++;
-        if (kept == survey->kept_count || survey->kept[kept].generation != listed[i])
-            return error_set(error, -EAGAIN,
-                             "the listings of the backup disagree about generation %" PRIu64
-                             "; try again",
-                             listed[i]);
-    }
-    return 0;
+    return ledger_settle(pass->site->ledger, pass->site->head, &lost, &pruning->commit, error);
 }
 
 static int unindex_blob(void *context, const struct blob *blob, struct error *error)
@@ -148,169 +108,194 @@ static int unindex_blob(void *context, const struct blob *blob, struct error *er
     struct pruning *pruning = context;
     struct row_key key = row_key(ROWS_BLOB, blob->number);
 
-    if (marks_has(&pruning->survey->live, blob->number))
+    if (marks_has(&pruning->survey.live, blob->number))
         return 0;
     pruning->dead_blobs++;
-    TRY(ledger_forget_blob(pruning->site->ledger, blob, error));
+    TRY(ledger_forget_blob(pruning->pass.site->ledger, blob, error));
     return changes_put(pruning->changes, &key, NULL, error);
+}
+
+static int index_pack(struct pruning *pruning, const struct survey_pack *pack, struct error *error)
+{
+    struct row_key key = row_key(ROWS_PACK, pack->row.pack);
+    AUTO_BUFFER struct buffer value = {0};
+    struct blob_pack row = pack->row;
+
+    if (pack->moving || pack->live_bytes == 0)
+        return changes_put(pruning->changes, &key, NULL, error);
+    row.missing = !listing_has_pack(&pruning->survey.listing, &row);
+    row_encode_pack(&row, &value);
+    return row.missing == pack->row.missing ? 0
+                                            : changes_put(pruning->changes, &key, &value, error);
 }
 
 static int unindex(struct pruning *pruning, struct error *error)
 {
-    struct site *site = pruning->site;
+    struct site *site = pruning->pass.site;
 
     TRY(blob_each(site->head, unindex_blob, pruning, error));
-    MAP_EACH (slot, &pruning->survey->packs) {
-        const struct survey_pack *pack = slot->value;
-        struct row_key key = row_key(ROWS_PACK, slot->key);
-        if (pack->moving || pack->live_bytes == 0)
-            TRY(changes_put(pruning->changes, &key, NULL, error));
-        pruning->totals->repacked_packs += pack->moving;
-    }
+    MAP_EACH (slot, &pruning->survey.packs)
+        TRY(index_pack(pruning, slot->value, error));
     return pruning->dead_blobs > 0 ? ledger_tidy(site->ledger, error) : 0;
 }
 
-/* The new generation shows the same instant as the head, with another index. Returns 1 or 0. */
-static int publish_index(struct pruning *pruning, struct error *error)
+/* The pool keeps these, so that neither a restart nor a lost ledger forgets them. */
+static int record_findings(struct pruning *pruning, struct error *error)
 {
-    struct site *site = pruning->site;
+    const struct survey *survey = &pruning->survey;
+    struct prune_totals *totals = pruning->pass.totals;
+    struct site *site = pruning->pass.site;
+    struct lineage lineage = site->lineage;
 
-    pruning->commit.view = site->lineage.view;
-    int published = site_publish(site, &pruning->commit, pruning->changes, error);
-    if (published <= 0)
-        return published;
-    AUTO(free) char *state = site_state(site);
-    TRY(link_save(site->link, state, error));
-    return 1;
-}
+    totals->repair.lost_blobs += survey->stray_lost_blobs;
+    totals->newest_is_beyond_repair = totals->repair.newest_has_lost;
+    totals->unreadable_generations = 0;
+    for (size_t i = 0; i < survey->count; i++)
+        totals->unreadable_generations += survey->keeps[i] && !survey_keeps(survey, i);
+    MAP_EACH (slot, &survey->packs)
+        totals->repacked_packs += ((struct survey_pack *)slot->value)->moving;
 
-static bool is_named(void *runs, uint64_t id)
-{
-    return map_get(runs, id) != NULL;
-}
-
-static void name_runs(struct map *runs, const struct commit *commit)
-{
-    for (size_t i = 0; i < commit->run_count; i++)
-        map_put(runs, commit->runs[i].id, runs);
-}
-
-/* Returns 1 if the object has been unneeded for long enough, else 0. */
-static int is_due(struct pruning *pruning, struct map *runs, const struct survey_object *object,
-                  struct error *error)
-{
-    struct site *site = pruning->site;
-    int64_t now_ns = pruning->survey->now_ns;
-    struct blob_pack pack;
-    uint64_t number;
-    uint32_t part;
-
-    if (run_parse_key(object->key.text, &number, &part) && is_named(runs, number))
-        return 0;
-    if (pack_parse_key(object->key.text, &number)) {
-        int result = blob_find_pack(site->head, number, &pack, error);
-        if (result != -ENOENT)
-            return result;
-    }
-    AUTO(free) char *note = memory_format(NOTE_UNNEEDED "%s", object->key.text);
-    int64_t first_ns;
-    TRY(ledger_note(site->ledger, note, now_ns, &first_ns, error));
-
-    int64_t age_ns = repack_minimum_age_ns(site, object->info.storage_class);
-    if (now_ns - first_ns >= settings_integer(site->config->settings, "backup.grace") &&
-        (age_ns == 0 || now_ns - object->info.modified_ns >= age_ns))
-        return 1;
-    pruning->totals->waiting_bytes += object->info.size;
-    return 0;
-}
-
-static int sweep(struct pruning *pruning, struct error *error)
-{
-    struct site *site = pruning->site;
-    const struct survey *survey = pruning->survey;
-    AUTO_MAP struct map runs = {0};
-    AUTO(free) const char **keys = NULL;
-    size_t count = 0;
-    uint64_t bytes = 0;
-
-    name_runs(&runs, catalog_commit(site->head));
-    for (size_t i = 0; i < survey->kept_count; i++)
-        name_runs(&runs, &survey->kept[i]);
-    for (size_t i = 0; i < survey->object_count; i++) {
-        int due = is_due(pruning, &runs, &survey->objects[i], error);
-        TRY(due);
-        if (due) {
-            APPEND(keys, count, survey->objects[i].key.text);
-            bytes += survey->objects[i].info.size;
-        }
-    }
-    TRY(ledger_expire_notes(site->ledger, NOTE_UNNEEDED, survey->now_ns, error));
-    run_sweep(site->archive, is_named, &runs);
-    if (count == 0)
-        return 0;
-    TRY(site_recheck(site, error));
-    TRY(object_delete(site->store, keys, count, error));
-    pruning->totals->deleted_objects = count;
-    pruning->totals->deleted_bytes = bytes;
-    return 0;
+    lineage.unmended = totals->newest_is_beyond_repair;
+    lineage.unrecorded = false;
+    lineage.lost_blobs = totals->repair.lost_blobs;
+    lineage.unreadable_generations = totals->unreadable_generations;
+    TRY(site_save(site, lineage, error));
+    return repair_forget_notes(site, error);
 }
 
 static int carry_out(struct pruning *pruning, struct error *error)
 {
-    struct survey *survey = pruning->survey;
-    bool deleting = !pruning->options->repair_only;
+    struct site *site = pruning->pass.site;
+    struct prune_totals *totals = pruning->pass.totals;
+    struct survey *survey = &pruning->survey;
+    bool deleting = !pruning->pass.options.repair_only;
 
     int result = upload(pruning, error);
     if (result < 0)
-        return error_wrap(error, result, "nothing was deleted");
+        return totals->dropped_generations ? result
+                                           : error_wrap(error, result, "nothing was deleted");
     if (deleting)
-        TRY(drop_generations(pruning, survey->dropped, survey->dropped_count, error));
-    if (!pruning->options->newest_only)
-        TRY(confirm_dropped(pruning, error));
+        TRY(sweep_generations(site, survey, totals, error));
+    TRY(sweep_confirm(site, survey, error));
     TRY(unindex(pruning, error));
-    TRY(survey_reclassify(survey, pruning->site->head, pruning->changes, error));
-    int published = publish_index(pruning, error);
+    TRY(survey_reclassify(survey, site->head, pruning->changes, error));
+
+    /* The new generation shows the same instant as the head, with another index. */
+    pruning->commit.view = site->lineage.view;
+    int published = site_publish(site, &pruning->commit, pruning->changes, error);
     TRY(published);
-    pruning->totals->newest_is_beyond_repair = pruning->totals->repair.newest_has_lost;
-    TRY(site_set_unmended(pruning->site, pruning->totals->newest_is_beyond_repair, error));
-    if (published && deleting && !survey_keeps_head(survey, pruning->site))
-        TRY(drop_generations(pruning, &survey->kept[--survey->kept_count].generation, 1, error));
-    pruning->totals->kept_generations = survey->kept_count + published;
-    return deleting ? sweep(pruning, error) : 0;
+    if (published)
+        TRY(site_store_state(site, error));
+    TRY(record_findings(pruning, error));
+    if (published && deleting && !keep_head_again(survey, site))
+        TRY(sweep_generation(site, survey, survey->count - 1, totals, error));
+    totals->kept_generations = published;
+    for (size_t i = 0; i < survey->count; i++)
+        totals->kept_generations += survey->keeps[i];
+    return deleting ? sweep_objects(site, survey, NULL, totals, error) : 0;
+}
+
+/*
+ * Deletes packs that the head's index still names. Until a later pass has published one that does
+ * not, the ledger must not offer their blobs, and in case it is lost a mend is due.
+ */
+static int delete_first(struct pruning *pruning, const struct map *abandoned, struct error *error)
+{
+    struct site *site = pruning->pass.site;
+
+    TRY(sweep_generations(site, &pruning->survey, pruning->pass.totals, error));
+    TRY(sweep_confirm(site, &pruning->survey, error));
+    TRY(site_set_unmended(site, true, error));
+    TRY(unindex(pruning, error));
+    return sweep_objects(site, &pruning->survey, abandoned, pruning->pass.totals, error);
 }
 
 /* Returns 1, having deleted nothing, if a mend must follow. */
-static int attempt(struct site *site, const struct prune_options *options,
-                   struct prune_totals *totals, struct error *error)
+static int run_pass(struct pass pass, struct error *error)
 {
-    /* `changes` needs this head to outlive it, and site_check() and site_publish() replace it. */
-    AUTO(catalog_close) __attribute__((unused)) struct catalog *head = catalog_share(site->head);
-    AUTO(changes_close) struct changes *changes = NULL;
-    AUTO_SURVEY struct survey survey = {0};
-    struct pruning pruning = {
-        .site = site, .options = options, .totals = totals, .survey = &survey};
+    struct site *site = pass.site;
+    struct repair_totals *repairs = &pass.totals->repair;
+    AUTO(pruning_free)
+    struct pruning *pruning = &(struct pruning){.pass = pass, .head = catalog_share(site->head)};
+    AUTO_MAP struct map abandoned = {0};
+    uint64_t known = repairs->objects;
 
-    TRY(site_begin(site, &pruning.commit, &changes, error));
-    pruning.changes = changes;
-    uint64_t known = totals->repair.objects;
-    int result = take_survey(&pruning, error);
-    if (result == 0)
-        result = count_new_damage(&pruning, error);
-    if (totals->repair.objects > known)
+    if (pass.delete_only)
+        TRY(ledger_abandon(site->ledger, &abandoned, error));
+    /* A record that is still on its way would name them. */
+    if (site->lineage.intents[0] != 0)
+        map_free(&abandoned);
+    TRY(site_begin(site, &pruning->commit, &pruning->changes, error));
+    int result = take_survey(pruning, error);
+    if (repairs->objects > known)
         TRY(site_set_unmended(site, true, error));
     if (result < 0)
-        return error_wrap(error, result, "nothing was deleted");
-    if (result > 0) {
-        totals->repair.objects++;
-        TRY(publish_index(&pruning, error));
-        return 1;
+        return pass.totals->dropped_generations ? result
+                                                : error_wrap(error, result, "nothing was deleted");
+    if (pass.delete_only)
+        return delete_first(pruning, &abandoned, error);
+    return repairs->objects > 0 && !pass.options.repair_only ? 1 : carry_out(pruning, error);
+}
+
+static int prune_or_mend(struct pass pass, struct error *error)
+{
+    int result = run_pass(pass, error);
+    if (result <= 0)
+        return result;
+    /* The mend finds the same packs again, but not what has been put back. */
+    struct repair_totals *repairs = &pass.totals->repair;
+    uint64_t found = repairs->objects;
+    pass.options = (struct prune_options){.repair_only = true};
+    repairs->objects = 0;
+    result = run_pass(pass, error);
+    repairs->objects = MAX(repairs->objects, found);
+    return result;
+}
+
+static int explain_full(const struct prune_totals *totals, int result, struct error *error)
+{
+    if (totals->waiting_bytes > 0)
+        return error_wrap(error, result,
+                          "the backup is full; %s is freed once backup.grace has passed, or at "
+                          "once if you set that to 0 and prune again",
+                          units_size(totals->waiting_bytes).text);
+    return error_wrap(error, result,
+                      "the backup is full, and every pack holds something that is kept; keep "
+                      "less with backup.keep, or give it more room");
+}
+
+/* Invariant 14. Each pass that repacks frees room for the next to move twice as much. */
+static int prune_full(struct pass pass, struct error *error)
+{
+    struct prune_totals *totals = pass.totals;
+    struct pass deleting = pass;
+    int result = 0;
+
+    deleting.delete_only = true;
+    TRY(site_recheck(pass.site, error));
+    TRY(run_pass(deleting, error));
+    for (uint64_t bytes = 0; bytes <= REPACK_BYTES_MAX; bytes = MAX(2 * bytes, MIB)) {
+        uint64_t repacked = totals->repacked_packs;
+        pass.repack_bytes = bytes;
+        totals->repair.objects = 0;
+        result = prune_or_mend(pass, error);
+        if (result < 0 || totals->repair.objects > 0 ||
+            (bytes && totals->repacked_packs == repacked))
+            break;
     }
-    return totals->repair.objects > 0 && !options->repair_only ? 1 : carry_out(&pruning, error);
+    if (!prune_is_full(result))
+        return result;
+    TRY(site_recheck(pass.site, error));
+    TRY(run_pass(deleting, &(struct error){0}) < 0 ? result : 0);
+    bool has_helped = pass.repack_bytes > 0 && totals->deleted_bytes + totals->waiting_bytes >= MIB;
+    return has_helped ? 0 : explain_full(totals, result, error);
 }
 
 int prune(struct site *site, const struct prune_options *options, struct prune_totals *totals,
           struct error *error)
 {
+    struct pass pass = {site, *options, totals, REPACK_BYTES_MAX, false};
+
     TRY(site_check(site, true, error));
     if (site->given_up)
         return error_set(error, -EAGAIN, "the newest generation is unreadable: run tierfs sync");
@@ -319,13 +304,6 @@ int prune(struct site *site, const struct prune_options *options, struct prune_t
 
     totals->repair.objects = site->wants_repair;
     site->wants_repair = false;
-    int result = attempt(site, options, totals, error);
-    struct prune_options repair = {.repair_only = true, .check_data = options->check_data};
-    while (result > 0)
-        result = attempt(site, &repair, totals, error);
-    /* An unreadable older generation must not leave the newest unmended. Its error is the cause. */
-    repair.newest_only = true;
-    if (archive_is_damage(result))
-        (void)attempt(site, &repair, totals, &(struct error){0});
-    return result;
+    int result = prune_or_mend(pass, error);
+    return prune_is_full(result) && !options->repair_only ? prune_full(pass, error) : result;
 }

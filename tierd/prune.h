@@ -11,12 +11,13 @@ struct prune_options {
     bool repair_only; /* compare every catalog object, and delete nothing */
     bool check_data;  /* download every pack */
     bool drop_unreadable;
-    bool newest_only; /* with repair_only: read no older generation, and keep every blob */
+    bool drop_damaged;
 };
 
 struct prune_totals {
     uint64_t kept_generations;
     uint64_t dropped_generations;
+    uint64_t unreadable_generations; /* among those that are kept */
     uint64_t repacked_packs;
     uint64_t deleted_objects;
     uint64_t deleted_bytes;
@@ -26,10 +27,14 @@ struct prune_totals {
 };
 
 /*
- * Deletes nothing if any listing or read fails, or if it finds damage that it has not seen before.
+ * Deletes nothing if any listing or read fails, or if it finds damage that it has not seen before,
+ * unless the store is too full to mend that.
  * Whether or not it fails, lineage.unmended then says whether the head is still in doubt.
  */
 int prune(struct site *site, const struct prune_options *options, struct prune_totals *totals,
           struct error *error);
+
+/* Whether a failure says that the store has no room. */
+bool prune_is_full(int code);
 
 #endif

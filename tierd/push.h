@@ -6,8 +6,9 @@
 
 /*
  * On success all that the pool had committed is in the head. If nothing changed it sends no
- * request, unless it is the first or is `thorough`, which also retries what could not be read.
+ * request, unless it is the first. `thorough` also retries what could not be read. With
+ * `checked`, site_check() has just succeeded.
  */
-int push(struct site *site, bool thorough, struct error *error);
+int push(struct site *site, bool checked, bool thorough, struct error *error);
 
 #endif

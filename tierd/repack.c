@@ -11,8 +11,6 @@
 #define SMALL_PACK_BYTES (2 * MIB)
 #define SMALL_PACKS_MIN 16
 #define COOLING_BYTES_MIN MIB
-/* Nothing is published during a prune, so the rest waits for the next one. */
-#define REPACK_BYTES_MAX (4 * GIB)
 
 static const struct {
     const char *name;
@@ -44,14 +42,15 @@ int64_t repack_minimum_age_ns(struct site *site, const char *storage_class)
 /* The listing has the class, since a lifecycle rule may have changed it. */
 static bool may_move(struct site *site, const struct survey *survey, const struct survey_pack *pack)
 {
-    const struct object_info *info = survey_find(survey, pack_key(pack->row.pack).text);
-    if (!info || pack->damaged || pack->live_bytes == 0)
+    const struct object_info *info = listing_find(&survey->listing, pack_key(pack->row.pack).text);
+    if (!info || pack->damaged || pack->has_suspect || pack->live_bytes == 0 ||
+        survey_reserves(survey, pack->row.pack))
         return false;
 
     size_t i = class_index(info->storage_class);
+    int64_t age_ns = repack_minimum_age_ns(site, info->storage_class);
     return (i == COUNT_OF(classes) || !classes[i].archived) &&
-           survey->now_ns - pack->row.created_ns >=
-               repack_minimum_age_ns(site, info->storage_class);
+           (age_ns == 0 || survey->now_ns - pack->row.created_ns >= age_ns);
 }
 
 static uint64_t live_size(const struct survey_pack *pack)
@@ -66,8 +65,17 @@ static bool is_small(const struct survey_pack *pack)
     return pack->row.size < SMALL_PACK_BYTES && pack->live_blobs < PACK_BLOBS_MAX / 2;
 }
 
-static uint64_t choose(struct site *site, struct survey *survey)
+static int compare_live_sizes(const void *a, const void *b)
 {
+    uint64_t one = live_size(*(struct survey_pack *const *)a);
+    uint64_t other = live_size(*(struct survey_pack *const *)b);
+    return (one > other) - (one < other);
+}
+
+static uint64_t choose(struct site *site, struct survey *survey, uint64_t limit_bytes)
+{
+    AUTO(free) struct survey_pack **packs = NEW_ARRAY(struct survey_pack *, survey->packs.count);
+    size_t count = 0;
     bool has_cold_class = !settings_is(site->config->settings, "backup.cold-class", "");
     uint64_t small_packs = 0;
     uint64_t cooling_bytes = 0;
@@ -75,16 +83,16 @@ static uint64_t choose(struct site *site, struct survey *survey)
     uint64_t stored_bytes = 0;
 
     MAP_EACH (slot, &survey->packs) {
-        const struct survey_pack *pack = slot->value;
+        struct survey_pack *pack = slot->value;
         if (!may_move(site, survey, pack))
             continue;
+        packs[count++] = pack;
         small_packs += is_small(pack);
         cooling_bytes += has_cold_class && !pack->warm && !pack->row.cold ? live_size(pack) : 0;
     }
-    MAP_EACH (slot, &survey->packs) {
-        struct survey_pack *pack = slot->value;
-        if (!may_move(site, survey, pack) || chosen_bytes >= REPACK_BYTES_MAX)
-            continue;
+    qsort(packs, count, sizeof(struct survey_pack *), compare_live_sizes);
+    for (size_t i = 0; i < count && chosen_bytes < limit_bytes; i++) {
+        struct survey_pack *pack = packs[i];
         pack->moving = pack->live_bytes * 100 < pack->row.stored_bytes * LIVE_PERCENT_MIN ||
                        (small_packs >= SMALL_PACKS_MIN && is_small(pack)) ||
                        (cooling_bytes >= COOLING_BYTES_MIN && !pack->warm && !pack->row.cold);
@@ -129,8 +137,9 @@ static int move_blob(void *context, const struct blob *blob, struct error *error
     return packer_add(moving->packer, &item, error);
 }
 
-int repack(struct site *site, struct survey *survey, struct packer *packer, struct error *error)
+int repack(struct site *site, struct survey *survey, struct packer *packer, uint64_t limit_bytes,
+           struct error *error)
 {
-    struct moving moving = {site, survey, packer, 0, choose(site, survey)};
+    struct moving moving = {site, survey, packer, 0, choose(site, survey, limit_bytes)};
     return moving.total_bytes > 0 ? blob_each(site->head, move_blob, &moving, error) : 0;
 }

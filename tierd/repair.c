@@ -4,8 +4,13 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "backend/archive/audit.h"
 #include "backend/archive/frame.h"
 #include "backend/base/log.h"
+
+/* The ledger's notes: one for each spoilt pack, and one that shows that the ledger has them all. */
+#define NOTE_DAMAGED "damaged "
+#define NOTE_COMPLETE NOTE_DAMAGED "packs are noted"
 
 int repair_commits(struct site *site, struct commit_entry *entries, size_t count,
                    struct repair_totals *totals, struct error *error)
@@ -15,11 +20,13 @@ int repair_commits(struct site *site, struct commit_entry *entries, size_t count
             TRY(ledger_keep_commit(site->ledger, &entry->commit, error));
         if (entry->error.code != -EBADMSG)
             continue;
-        int found = ledger_recall_commit(site->ledger, entry->generation, &entry->commit, error);
+        struct commit commit;
+        int found = ledger_recall_commit(site->ledger, entry->generation, &commit, error);
         TRY(found);
         if (!found)
             continue;
-        TRY(site_restore_commit(site, &entry->commit, error));
+        TRY(site_restore_commit(site, &commit, error));
+        entry->commit = commit;
         entry->error.code = 0;
         totals->objects++;
     }
@@ -31,17 +38,14 @@ static int repair_part(struct site *site, const struct survey *survey, struct ru
                        struct error *error)
 {
     struct archive_key key = run_key(run_description(run)->id, part);
-    const struct object_info *info = survey_find(survey, key.text);
+    const struct object_info *info = listing_find(&survey->listing, key.text);
     AUTO_BUFFER struct buffer ours = {0};
-    AUTO_BUFFER struct buffer theirs = {0};
 
     TRY(run_read_part(run, part, &ours, error));
     if (info && info->size == ours.length) {
-        if (!compare)
-            return 0;
-        TRY(object_get(site->store, key.text, ours.length, &theirs, error));
-        if (theirs.length == ours.length && memcmp(theirs.data, ours.data, ours.length) == 0)
-            return 0;
+        int same = compare ? run_compare_part(run, part, &ours, error) : 1;
+        if (same != 0)
+            return MIN(same, 0);
     }
     log_warning("%s is missing or damaged: uploading it again", key.text);
     totals->objects++;
@@ -53,11 +57,12 @@ static uint64_t count_parts(const struct survey *survey)
     AUTO_MAP struct map seen = {0};
     uint64_t parts = 0;
 
-    for (const struct commit *commit = survey->kept; commit < survey->kept + survey->kept_count;
-         commit++)
-        for (size_t i = 0; i < commit->run_count; i++)
+    for (size_t at = 0; at < survey->count; at++) {
+        const struct commit *commit = &survey->entries[at].commit;
+        for (size_t i = 0; i < commit->run_count && survey_keeps(survey, at); i++)
             if (!map_put(&seen, commit->runs[i].id, &seen))
                 parts += commit->runs[i].parts;
+    }
     return parts;
 }
 
@@ -68,9 +73,9 @@ int repair_catalogs(struct site *site, const struct survey *survey, bool all,
     uint64_t done = 0;
     uint64_t total = count_parts(survey);
 
-    for (size_t i = survey->kept_count; i-- > 0;) {
-        const struct commit *commit = &survey->kept[i];
-        for (size_t j = 0; j < commit->run_count; j++) {
+    for (size_t i = survey->count; i-- > 0;) {
+        const struct commit *commit = &survey->entries[i].commit;
+        for (size_t j = 0; j < commit->run_count && survey_keeps(survey, i); j++) {
             AUTO(run_close) struct run *run = NULL;
             if (map_put(&seen, commit->runs[j].id, site))
                 continue;
@@ -82,7 +87,7 @@ int repair_catalogs(struct site *site, const struct survey *survey, bool all,
                 if (progress_report(site->progress, PROGRESS_COUNTING("checking catalog parts"),
                                     done++, total) < 0)
                     return error_set(error, -ECANCELED, "interrupted");
-                TRY(repair_part(site, survey, run, part, all || i + 1 == survey->kept_count, totals,
+                TRY(repair_part(site, survey, run, part, all || i + 1 == survey->count, totals,
                                 error));
             }
         }
@@ -90,103 +95,135 @@ int repair_catalogs(struct site *site, const struct survey *survey, bool all,
     return 0;
 }
 
-/*
- * -EIO is a bad sector under a directory. Should it be a passing fault, the cost is only an upload,
- * since a damaged pack goes only after all that it is needed for has been stored again.
- */
-static bool is_pack_damage(int result)
+static char *note_of(uint64_t pack)
 {
-    return archive_is_damage(result) || result == -EIO;
+    return memory_format(NOTE_DAMAGED "%s", pack_key(pack).text);
 }
 
-int repair_check_packs(struct site *site, struct survey *survey, struct error *error)
+/* The pool's flag outlasts the ledger, and then has the packs checked again. */
+static int note_damage(struct site *site, uint64_t pack, struct error *error)
 {
+    AUTO(free) char *note = note_of(pack);
+    struct lineage lineage = site->lineage;
+
+    lineage.unmended = lineage.unrecorded = true;
+    TRY(site_save(site, lineage, error));
+    TRY(ledger_note(site->ledger, note, 0, &(int64_t){0}, error));
+    return ledger_flush(site->ledger, error);
+}
+
+/*
+ * Should a bad sector be a passing fault, the cost is only an upload, since a damaged pack goes
+ * only after all that it is needed for has been stored again.
+ */
+static int download_packs(struct site *site, struct survey *survey, struct error *error)
+{
+    AUTO(audit_close) struct audit *audit = NULL;
     uint64_t done_bytes = 0;
 
+    TRY(audit_open(site->head, &audit, error));
     MAP_EACH (slot, &survey->packs) {
         struct survey_pack *pack = slot->value;
         if (progress_report(site->progress, "checking packs", done_bytes,
                             catalog_commit(site->head)->pack_bytes) < 0)
             return error_set(error, -ECANCELED, "interrupted");
         done_bytes += pack->row.size;
-        if (pack->damaged || pack->live_bytes == 0)
+        if (pack->damaged)
             continue;
-        int result = pack_check(site->head, pack->row.pack, error);
-        pack->damaged = is_pack_damage(result);
-        if (!pack->damaged && result != -ENOMEDIUM)
-            TRY(result);
+        int result = audit_pack(audit, slot->key, &(uint64_t){0}, error);
+        pack->damaged = blob_is_damage(result);
+        if (pack->damaged)
+            result = note_damage(site, slot->key, error);
+        TRY(result == -ENOMEDIUM ? 0 : result);
     }
+    TRY(ledger_note(site->ledger, NOTE_COMPLETE, 0, &(int64_t){0}, error));
+    return ledger_flush(site->ledger, error);
+}
+
+int repair_check_packs(struct site *site, struct survey *survey, bool download, struct error *error)
+{
+    int complete = ledger_has_note(site->ledger, NOTE_COMPLETE, error);
+
+    TRY(complete);
+    MAP_EACH (slot, &survey->packs) {
+        AUTO(free) char *note = note_of(slot->key);
+        int noted = ledger_has_note(site->ledger, note, error);
+        TRY(noted);
+        ((struct survey_pack *)slot->value)->damaged |= noted;
+    }
+    if (download || (site->lineage.unrecorded && !complete))
+        return download_packs(site, survey, error);
     return 0;
+}
+
+int repair_forget_notes(struct site *site, struct error *error)
+{
+    return ledger_expire_notes(site->ledger, NOTE_DAMAGED, INT64_MAX, error);
 }
 
 struct mending {
     struct site *site;
     struct survey *survey;
     struct packer *packer;
+    struct changes *changes;
+    struct marks *lost;
     struct repair_totals *totals;
-    struct marks suspect; /* in a damaged pack, or a delta that rests on one that is */
     struct marks hot;
-    struct marks lost;
-    bool has_work;
     struct buffer bytes;
 };
 
 static void mending_free(struct mending *mending)
 {
-    marks_free(&mending->suspect);
     marks_free(&mending->hot);
-    marks_free(&mending->lost);
     buffer_free(&mending->bytes);
 }
 DEFINE_AUTO(mending_free)
-
-static bool has_base_in(const struct blob *blob, const struct marks *marks)
-{
-    for (size_t i = 0; i < blob->base_count; i++)
-        if (marks_has(marks, blob->bases[i]))
-            return true;
-    return false;
-}
 
 static bool is_too_slow(const struct mending *mending, const struct blob *blob)
 {
     return blob->chain > BLOB_CHAIN_HOT_MAX && marks_has(&mending->hot, blob->number);
 }
 
-static int find_suspect(void *context, const struct blob *blob, struct error *error)
+static int needs_work(void *context, const struct blob *blob, struct error *error)
 {
     struct mending *mending = context;
-    const struct survey_pack *pack = map_get(&mending->survey->packs, blob->frame.pack);
 
     (void)error;
-    if (!marks_has(&mending->survey->live, blob->number))
-        return 0;
-    if (pack->damaged || has_base_in(blob, &mending->suspect))
-        mending->has_work |= marks_add(&mending->suspect, blob->number);
-    mending->has_work |= is_too_slow(mending, blob);
-    return 0;
+    return marks_has(&mending->survey->live, blob->number) &&
+           (marks_has(&mending->survey->suspect, blob->number) || is_too_slow(mending, blob));
 }
 
-/* Stores mending->bytes as the blob. */
-static int store_whole(struct mending *mending, const struct blob *blob, struct error *error)
+/* Stores the item, whose bytes are in mending->bytes, in place of the blob. */
+static int store(struct mending *mending, const struct blob *blob, struct packer_item item,
+                 struct error *error)
 {
     struct survey_pack *pack = map_get(&mending->survey->packs, blob->frame.pack);
-    struct packer_item item = {.blob = *blob, .stored = mending->bytes.data};
+
+    item.stored = mending->bytes.data;
+    item.blob.lost = false;
+    item.kind = item.blob.chain                                         ? PACKER_DELTA
+                : frame_looks_incompressible(item.stored, blob->length) ? PACKER_RAW
+                                                                        : PACKER_PLAIN;
+    pack->live_bytes -= MAX(blob->stored_length, 1);
+    marks_add(&mending->survey->mended, blob->number);
+    mending->totals->mended_blobs += marks_has(&mending->survey->suspect, blob->number);
+    return packer_add(mending->packer, &item, error);
+}
+
+static int store_whole(struct mending *mending, const struct blob *blob, struct error *error)
+{
+    struct packer_item item = {.blob = *blob};
 
     item.blob.chain = item.blob.base_count = 0;
     item.blob.stored_length = blob->length;
-    item.kind = frame_looks_incompressible(item.stored, blob->length) ? PACKER_RAW : PACKER_PLAIN;
-    pack->live_bytes -= MAX(blob->stored_length, 1);
-    marks_add(&mending->survey->mended, blob->number);
-    mending->totals->mended_blobs += marks_has(&mending->suspect, blob->number);
-    return packer_add(mending->packer, &item, error);
+    return store(mending, blob, item, error);
 }
 
 static int mend_from_pool(void *context, const struct catalog_piece *piece, struct error *error)
 {
     struct mending *mending = context;
     struct site *site = mending->site;
-    bool suspect = marks_has(&mending->suspect, piece->blob);
+    bool suspect = marks_has(&mending->survey->suspect, piece->blob);
     struct blob blob;
 
     if (piece->blob == 0 || marks_has(&mending->survey->mended, piece->blob) ||
@@ -207,59 +244,81 @@ static int mend_from_pool(void *context, const struct catalog_piece *piece, stru
     return result <= 0 ? result : store_whole(mending, &blob, error);
 }
 
+/* 1, with its stored form in mending->bytes, if the bucket still has the blob itself; else 0. */
+static int salvage(struct mending *mending, const struct blob *blob, struct error *error)
+{
+    struct site *site = mending->site;
+    struct blob culprit;
+
+    int result = blob_check(site->head, blob, NULL, &culprit, error);
+    /* None of its bases is lost, so one that fails has just been stored again. */
+    if (blob_is_damage(result) && culprit.number != blob->number)
+        result = 0;
+    mending->bytes.length = 0;
+    if (result == 0 || (result == -ENOMEDIUM && !blob->lost))
+        result = blob_read_stored(site->archive, blob, &mending->bytes, error);
+    if (blob_is_damage(result) || (result == -ENOMEDIUM && blob->lost))
+        return 0;
+    return result < 0 ? result : 1;
+}
+
+/* The row stays, in case the pack comes back; but nothing new may rest on it. */
+static int set_lost(struct mending *mending, struct blob blob, bool lost, struct error *error)
+{
+    struct row_key key = row_key(ROWS_BLOB, blob.number);
+    AUTO_BUFFER struct buffer value = {0};
+
+    if (lost) {
+        marks_add(mending->lost, blob.number);
+        mending->totals->lost_blobs++;
+        TRY(ledger_forget_blob(mending->site->ledger, &blob, error));
+    }
+    blob.lost = lost;
+    row_encode_blob(&blob, &value);
+    return changes_put(mending->changes, &key, &value, error);
+}
+
 /* In the order of numbers, so that the fate of its bases is known. */
 static int mend_from_bucket(void *context, const struct blob *blob, struct error *error)
 {
     struct mending *mending = context;
-    struct site *site = mending->site;
-    struct survey_pack *pack = map_get(&mending->survey->packs, blob->frame.pack);
+    const struct survey *survey = mending->survey;
+    const struct survey_pack *pack = map_get(&survey->packs, blob->frame.pack);
 
-    if (!marks_has(&mending->suspect, blob->number) ||
-        marks_has(&mending->survey->mended, blob->number))
+    if (!marks_has(&survey->suspect, blob->number) || !marks_has(&survey->live, blob->number) ||
+        marks_has(&survey->mended, blob->number))
         return 0;
-    if (!has_base_in(blob, &mending->lost)) {
-        if (!pack->damaged)
-            return 0;
-        struct packer_item item = {.blob = *blob};
-        mending->bytes.length = 0;
-        int result = blob_read_stored(site->archive, blob, &mending->bytes, error);
-        if (!is_pack_damage(result)) {
-            TRY(result);
-            item.stored = mending->bytes.data;
-            item.kind = blob->chain ? PACKER_DELTA : PACKER_PLAIN;
-            pack->live_bytes -= MAX(blob->stored_length, 1);
-            mending->totals->mended_blobs++;
-            return packer_add(mending->packer, &item, error);
-        }
-    }
-    /* Its row stays, in case the pack comes back; but nothing new may rest on it. */
-    marks_add(&mending->lost, blob->number);
-    mending->totals->lost_blobs++;
-    return ledger_forget_blob(site->ledger, blob, error);
-}
-
-static int needs_lost(void *lost, const struct catalog_piece *piece, struct error *error)
-{
-    (void)error;
-    return marks_has(lost, piece->blob);
+    if (marks_has_base(mending->lost, blob) ||
+        !listing_find(&survey->listing, pack_key(blob->frame.pack).text))
+        return set_lost(mending, *blob, true, error);
+    if (!pack->damaged && !blob->lost)
+        return 0;
+    int found = salvage(mending, blob, error);
+    TRY(found);
+    if (found && pack->damaged)
+        return store(mending, blob, (struct packer_item){.blob = *blob}, error);
+    return set_lost(mending, *blob, !found, error);
 }
 
 int repair_blobs(struct site *site, struct survey *survey, struct packer *packer,
-                 struct repair_totals *totals, struct error *error)
+                 struct changes *changes, struct marks *lost, struct repair_totals *totals,
+                 struct error *error)
 {
     AUTO(mending_free)
     struct mending *mending =
-        &(struct mending){.site = site, .survey = survey, .packer = packer, .totals = totals};
+        &(struct mending){site, survey, packer, changes, lost, .totals = totals};
 
+    totals->lost_blobs = 0;
+    totals->newest_has_lost = false;
     TRY(marks_add_files(&mending->hot, site->head, &survey->hot_files, true, error));
-    TRY(blob_each(site->head, find_suspect, mending, error));
-    if (!mending->has_work)
-        return 0;
+    int has_work = blob_each(site->head, needs_work, mending, error);
+    if (has_work <= 0)
+        return has_work;
     TRY(catalog_pieces(site->head, 0, 0, mend_from_pool, mending, error));
     TRY(blob_each(site->head, mend_from_bucket, mending, error));
     if (totals->lost_blobs == 0)
         return 0;
-    int needed = catalog_pieces(site->head, 0, 0, needs_lost, &mending->lost, error);
+    int needed = marks_are_needed(lost, site->head, error);
     totals->newest_has_lost = needed > 0;
     return MIN(needed, 0);
 }

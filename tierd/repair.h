@@ -22,16 +22,24 @@ int repair_commits(struct site *site, struct commit_entry *entries, size_t count
 int repair_catalogs(struct site *site, const struct survey *survey, bool all,
                     struct repair_totals *totals, struct error *error);
 
-/* Downloads each pack that is needed and is not archived, and marks those that are damaged. */
-int repair_check_packs(struct site *site, struct survey *survey, struct error *error);
+/*
+ * Marks the packs that are known to be spoilt, though the listing does not show it. With `download`
+ * it checks each pack that is not archived, as a restore would.
+ */
+int repair_check_packs(struct site *site, struct survey *survey, bool download,
+                       struct error *error);
+/* Once a generation says which of their blobs are lost. */
+int repair_forget_notes(struct site *site, struct error *error);
 
 /*
- * Stores again, whole and under its old number, each needed blob that a damaged pack has made
- * unreadable: from the pool, or from what is left in the pack. Likewise each blob of a file that
- * has turned hot, if its chain is too long for that. A pack that is no longer needed afterwards is
- * left with no live bytes.
+ * Stores again, under its old number, each needed blob that a damaged pack has made unreadable:
+ * from the pool, or from what is left in the pack. Likewise each blob of a file that has turned
+ * hot, if its chain is too long for that. A pack that is no longer needed afterwards is left with
+ * no live bytes. The blobs that are to be had from neither go in `lost`, and are marked so in
+ * `changes`.
  */
 int repair_blobs(struct site *site, struct survey *survey, struct packer *packer,
-                 struct repair_totals *totals, struct error *error);
+                 struct changes *changes, struct marks *lost, struct repair_totals *totals,
+                 struct error *error);
 
 #endif

@@ -6,11 +6,19 @@
 #include "backend/base/units.h"
 #include "tierd/daemon.h"
 
-/* {} -> {generation} */
+/* {} -> {generation}; or, for the two steps of a take-over, {ask_fenced} or {take_over} -> {fenced}
+ */
 static int handle_sync(struct daemon *daemon, struct wire_call *call, struct error *error)
 {
     struct commit newest;
+    bool take_over = json_is_true(json_object_get(call->request, "take_over"));
 
+    if (take_over || json_is_true(json_object_get(call->request, "ask_fenced"))) {
+        bool fenced;
+        TRY(daemon_take_over(daemon, call->progress, take_over, &fenced, error));
+        wire_put(call->result, "fenced", json_boolean(fenced));
+        return 0;
+    }
     TRY(daemon_push(daemon, call->progress, &newest, error));
     wire_put_integer(call->result, "generation", newest.generation);
     if (newest.missing_bytes > 0)
@@ -20,19 +28,21 @@ static int handle_sync(struct daemon *daemon, struct wire_call *call, struct err
     return 0;
 }
 
-/* {repair, data, drop_unreadable} -> the totals */
+/* {repair, data, drop_unreadable, drop_damaged} -> the totals */
 static int handle_prune(struct daemon *daemon, struct wire_call *call, struct error *error)
 {
     struct prune_options options = {
         .repair_only = json_is_true(json_object_get(call->request, "repair")),
         .check_data = json_is_true(json_object_get(call->request, "data")),
         .drop_unreadable = json_is_true(json_object_get(call->request, "drop_unreadable")),
+        .drop_damaged = json_is_true(json_object_get(call->request, "drop_damaged")),
     };
     struct prune_totals totals = {0};
 
     TRY(daemon_prune(daemon, call->progress, &options, &totals, error));
     wire_put_integer(call->result, "kept_generations", totals.kept_generations);
     wire_put_integer(call->result, "dropped_generations", totals.dropped_generations);
+    wire_put_integer(call->result, "unreadable_generations", totals.unreadable_generations);
     wire_put_integer(call->result, "repacked_packs", totals.repacked_packs);
     wire_put_integer(call->result, "deleted_objects", totals.deleted_objects);
     wire_put_integer(call->result, "deleted_bytes", totals.deleted_bytes);

@@ -93,9 +93,9 @@ static int64_t prune_due_ns(struct daemon *daemon, int64_t now_ns)
 {
     int64_t interval_ns = duration_of(daemon, "backup.prune-interval");
 
-    if (interval_ns <= 0 || daemon->view == 0)
+    if (interval_ns <= 0 || (daemon->view == 0 && !daemon->full))
         return now_ns + HORIZON_NS;
-    return now_ns + MIN(daemon->pruned_ns - clock_now_ns(), 0) + interval_ns;
+    return daemon->pruned_ns + interval_ns;
 }
 
 static enum job await_job(struct daemon *daemon, const struct retry *retry)

@@ -6,6 +6,7 @@
 
 #include "backend/archive/merge.h"
 #include "backend/base/log.h"
+#include "tierd/head.h"
 
 #define FRAME_CACHE_BYTES (32 * MIB)
 
@@ -48,8 +49,44 @@ struct site *site_share(struct site *site)
     return site;
 }
 
+struct stopwatch site_read_stopwatch(struct site *site)
+{
+    site->stopwatch = stopwatch_read(&site->stopwatch);
+    return site->stopwatch;
+}
+
+/* If this fails, some time goes uncounted, and things are kept for longer. */
+void site_keep_stopwatch(struct site *site)
+{
+    struct stopwatch now = site_read_stopwatch(site);
+
+    if (ledger_keep_stopwatch(site->ledger, site->stopwatch_head, &now, NULL) == 0)
+        (void)ledger_flush(site->ledger, NULL);
+}
+
+/*
+ * Another copy of the pool may have counted less time than we have, so our own reading is
+ * comparable only with the generations up to the one that it went on from.
+ */
+static int follow_stopwatch(struct site *site, struct error *error)
+{
+    const struct commit *head = catalog_commit(site->head);
+
+    if (site->stopwatch.boot != 0 && site->stopwatch_head == head->id)
+        return 0;
+    struct stopwatch last;
+    int found = ledger_recall_stopwatch(site->ledger, head->id, &last, error);
+    TRY(found);
+    site->stopwatch = found ? last : head->stopwatch;
+    site->stopwatch_head = head->id;
+    site_keep_stopwatch(site);
+    return 0;
+}
+
 void site_retire(struct site *site)
 {
+    if (site->stopwatch.boot != 0)
+        site_keep_stopwatch(site);
     if (site->ledger)
         ledger_close(TAKE(site->ledger));
     site_close(site);
@@ -81,12 +118,13 @@ void site_close(struct site *site)
     free(site);
 }
 
-/* Takes `head`. */
-static void set_head(struct site *site, struct catalog *head, struct lineage lineage)
+void site_set_head(struct site *site, struct catalog *head, struct lineage lineage)
 {
     LOCKED(&site->lock);
     if (site->head)
         catalog_close(site->head);
+    if (site->unchecked && site->lineage.id != lineage.id)
+        catalog_close(TAKE(site->unchecked));
     site->head = head;
     site->lineage = lineage;
 }
@@ -99,91 +137,6 @@ int site_restore_commit(struct site *site, const struct commit *commit, struct e
     log_warning("%s is missing or damaged: uploading it again", key.text);
     commit_seal(site->archive, commit, &object);
     return object_put(site->store, key.text, object.data, object.length, NULL, error);
-}
-
-/* With our newest record gone, the one before it shows whether the backup is still ours. */
-static int check_remains(struct site *site, const struct commit *ours, struct error *error)
-{
-    AUTO(free) struct commit_entry *entries = NULL;
-    size_t count;
-
-    TRY(commit_load_all(site->archive, &entries, &count, error));
-    while (count > 0 && entries[count - 1].error.code == -EBADMSG)
-        count--;
-    if (count == 0)
-        return 0;
-
-    const struct commit_entry *last = &entries[count - 1];
-    if (last->error.code < 0)
-        return error_set(error, last->error.code, "%s", last->error.message);
-    if (strcmp(last->commit.writer, site->config->pool_id) == 0 ||
-        last->commit.id == ours->parent_id)
-        return 0;
-    return error_set(error, -ESTALE,
-                     "this pool is fenced: its last generation is gone from %s, and generation "
-                     "%" PRIu64 " is by pool %s; to back it up, set another backup.url",
-                     object_url(site->store), last->generation, last->commit.writer);
-}
-
-/* Returns 1 if the ledger's copy of our newest record could be put back, else 0. */
-static int mend_head(struct site *site, struct commit *commit, struct error *error)
-{
-    int found = ledger_recall_commit(site->ledger, site->lineage.generation, commit, error);
-
-    TRY(found);
-    if (!found || commit->id != site->lineage.id)
-        *commit = (struct commit){0};
-    TRY(archive_check_identity(site->archive, error));
-    TRY(check_remains(site, commit, error));
-    site->wants_repair = true;
-    TRY(site_set_unmended(site, true, error));
-    if (commit->id == 0)
-        return 0;
-    TRY(site_restore_commit(site, commit, error));
-    return 1;
-}
-
-/* Goes on from the newest generation that can be read. A full view then brings back the rest. */
-static int fall_back(struct site *site, struct lineage lineage, struct error *error)
-{
-    struct catalog *head;
-
-    int result = catalog_open_newest(site->archive, &head, error);
-    if (archive_is_damage(result))
-        result = catalog_open(site->archive, &(struct commit){0}, &head, error);
-    TRY(result);
-    if (site->given_up != lineage.generation)
-        log_warning("generation %" PRIu64 " cannot be read or mended: going on from %" PRIu64,
-                    lineage.generation, catalog_commit(head)->generation);
-    site->given_up = lineage.generation;
-    site->wants_repair = true;
-    lineage.view = 0;
-    lineage.unmended = true; /* It is stored with the next commit's intent. */
-    set_head(site, head, lineage);
-    return 0;
-}
-
-static int load_head(struct site *site, struct error *error)
-{
-    struct lineage lineage = site->lineage;
-    struct commit commit;
-    struct catalog *head;
-
-    int result = lineage_check(site->archive, &lineage, &commit, error);
-    if (archive_is_damage(result)) {
-        result = mend_head(site, &commit, error);
-        lineage.unmended = site->lineage.unmended;
-        if (result == 0)
-            return fall_back(site, lineage, error);
-    }
-    TRY(result);
-    result = catalog_open_watched(site->archive, &commit, site->progress, &head, error);
-    if (archive_is_damage(result))
-        return fall_back(site, lineage, error);
-    TRY(result);
-    site->given_up = 0;
-    set_head(site, head, lineage);
-    return 0;
 }
 
 int site_check(struct site *site, bool thorough, struct error *error)
@@ -200,11 +153,12 @@ int site_check(struct site *site, bool thorough, struct error *error)
                              object_url(site->store));
         TRY(result);
     }
-    int result = load_head(site, error);
+    int result = head_load(site, error);
     if (result == 0 || result == -ESTALE)
         site->fenced = result == -ESTALE;
     TRY(result);
-    return ledger_follow(site->ledger, site->head, site->progress, error);
+    TRY(ledger_follow(site->ledger, site->head, site->progress, error));
+    return follow_stopwatch(site, error);
 }
 
 int site_recheck(struct site *site, struct error *error)
@@ -217,25 +171,15 @@ int site_recheck(struct site *site, struct error *error)
     return 0;
 }
 
-int site_change_passphrase(struct site *site, const char *passphrase, struct error *error)
-{
-    struct lineage lineage = site->lineage;
-    struct commit head;
-
-    int result = lineage_check(site->archive, &lineage, &head, error);
-    if (archive_is_damage(result))
-        result = check_remains(site, &(struct commit){0}, error);
-    TRY(result);
-    return archive_change_passphrase(site->archive, passphrase, error);
-}
-
 int site_begin(struct site *site, struct commit *commit, struct changes **changes,
                struct error *error)
 {
     *commit = commit_after(catalog_commit(site->head), site->config->pool_id);
     commit->next_blob = MAX(commit->next_blob, 1);
     commit_skip(commit, site->given_up);
-    TRY(ledger_settle(site->ledger, site->head, commit, error));
+    if (site->given_up)
+        TRY(commit_skip_packs(site->archive, commit, error));
+    TRY(ledger_settle(site->ledger, site->head, &(struct marks){0}, commit, error));
     return changes_open(site->config->directory, site->head, changes, error);
 }
 
@@ -264,32 +208,29 @@ void site_set_view(struct site *site, uint64_t view)
     site->lineage.view = view;
 }
 
+int site_store_state(struct site *site, struct error *error)
+{
+    AUTO(free) char *state = site_state(site);
+    return link_save(site->link, state, error);
+}
+
+int site_save(struct site *site, struct lineage lineage, struct error *error)
+{
+    AUTO(free) char *before = site_state(site);
+    AUTO(free) char *after = lineage_text(site->archive, &lineage);
+    {
+        LOCKED(&site->lock);
+        site->lineage = lineage;
+    }
+    return strcmp(before, after) == 0 ? 0 : link_save(site->link, after, error);
+}
+
 int site_set_unmended(struct site *site, bool unmended, struct error *error)
 {
-    if (site->lineage.unmended == unmended)
-        return 0;
-    {
-        LOCKED(&site->lock);
-        site->lineage.unmended = unmended;
-    }
-    AUTO(free) char *state = site_state(site);
-    return link_save(site->link, state, error);
-}
+    struct lineage lineage = site->lineage;
 
-uint64_t site_held_view(const struct site *site)
-{
-    const struct commit *head = catalog_commit(site->head);
-    return strcmp(head->writer, site->config->pool_id) == 0 ? head->view : 0;
-}
-
-static int save_intent(struct site *site, const struct commit *commit, struct error *error)
-{
-    {
-        LOCKED(&site->lock);
-        lineage_intend(&site->lineage, commit);
-    }
-    AUTO(free) char *state = site_state(site);
-    return link_save(site->link, state, error);
+    lineage.unmended = unmended;
+    return site_save(site, lineage, error);
 }
 
 static int send_commit(struct site *site, const struct commit *commit, struct error *error)
@@ -298,7 +239,9 @@ static int send_commit(struct site *site, const struct commit *commit, struct er
     TRY(site_recheck(site, error));
 
     /* The pool learns the id first, so that after a crash it knows the record for its own. */
-    TRY(save_intent(site, commit, error));
+    struct lineage lineage = site->lineage;
+    lineage_intend(&lineage, commit);
+    TRY(site_save(site, lineage, error));
     int result = commit_store(site->archive, commit, error);
     if (result == -EEXIST)
         TRY(site_check(site, false, error));
@@ -335,9 +278,12 @@ int site_publish(struct site *site, struct commit *commit, struct changes *chang
     site->given_up = 0;
     struct lineage lineage = site->lineage;
     lineage_advance(&lineage, commit);
-    set_head(site, head, lineage);
+    site_set_head(site, head, lineage);
+    site->held_view = commit->view;
+    site->stopwatch_head = commit->id;
     /* The generation stands even if this fails, and the next check heals the ledger. */
-    (void)ledger_follow(site->ledger, head, site->progress, NULL);
+    if (ledger_follow(site->ledger, head, site->progress, NULL) == 0)
+        site_keep_stopwatch(site);
     return 1;
 }
 

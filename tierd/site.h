@@ -19,8 +19,11 @@ struct site {
     const struct progress *progress;
     char *cold_class;
     bool fenced;
-    bool wants_repair; /* the bucket has lost something, so it may have lost more */
-    uint64_t given_up; /* the last of the unreadable generations after the head, or 0 */
+    bool wants_repair;          /* the bucket has lost something, so it may have lost more */
+    uint64_t given_up;          /* the last of the unreadable generations after the head, or 0 */
+    uint64_t held_view;         /* the head has the bytes that the pool stamped up to this view */
+    struct stopwatch stopwatch; /* all zero until site_check() has succeeded */
+    uint64_t stopwatch_head;    /* the id of the commit that it went on from */
 
     pthread_mutex_t lock; /* held to change the rest, and by other threads to read it */
     size_t references;
@@ -62,13 +65,18 @@ int site_publish(struct site *site, struct commit *commit, struct changes *chang
 /* Notes that the head holds this view of the pool. */
 void site_set_view(struct site *site, uint64_t view);
 NEVER_NULL char *site_state(struct site *site);
-/* Stores lineage.unmended in the pool, so that no restart forgets a mend that is due. */
+/* Stores that in the pool. */
+int site_store_state(struct site *site, struct error *error);
+/* Changes the lineage and, if that makes a difference, stores it. */
+int site_save(struct site *site, struct lineage lineage, struct error *error);
+/* The same for lineage.unmended, so that no restart forgets a mend that is due. */
 int site_set_unmended(struct site *site, bool unmended, struct error *error);
-/* The pool's view that the head is known to hold, or 0. */
-uint64_t site_held_view(const struct site *site);
+/* For head.c. Takes `head`, which may be NULL. */
+void site_set_head(struct site *site, struct catalog *head, struct lineage lineage);
 
-/* Also replaces a key object that is missing or damaged. */
-int site_change_passphrase(struct site *site, const char *passphrase, struct error *error);
+/* After site_check(): takes a new reading; and also stores it, so that it outlasts a reboot. */
+struct stopwatch site_read_stopwatch(struct site *site);
+void site_keep_stopwatch(struct site *site);
 
 /* Replaces a generation's object in the store, with the same contents. */
 int site_restore_commit(struct site *site, const struct commit *commit, struct error *error);

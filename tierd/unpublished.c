@@ -59,7 +59,7 @@ static int find_blob(struct ledger *ledger, struct catalog *head, uint64_t numbe
     result = result ? row_decode_blob(&row, blob, error) : blob_find(head, number, blob, error);
     if (result == -ENOENT)
         return 0;
-    return result < 0 ? result : blob->number == number;
+    return result < 0 ? result : blob->number == number && !blob->lost;
 }
 
 int ledger_find_blob(struct ledger *ledger, struct catalog *head, uint64_t number,
@@ -87,6 +87,7 @@ int ledger_each_unpublished(struct ledger *ledger, catalog_row_visitor *visit, v
 struct settling {
     struct ledger *ledger;
     struct catalog *head;
+    const struct marks *lost;
     struct commit *commit;
     struct map arrived; /* packs */
 };
@@ -109,7 +110,7 @@ static int settle_pack(void *context, const struct row *row, struct error *error
     if (row->key[0] != ROWS_PACK)
         return 0;
     TRY(row_decode_pack(row, &pack, error));
-    settling->commit->next_pack = MAX(settling->commit->next_pack, (pack.pack >> 32) + 1);
+    settling->commit->next_pack = MAX(settling->commit->next_pack, pack_serial(pack.pack) + 1);
 
     int result = object_head(store, pack_key(pack.pack).text, &info, error);
     if (result == -ENOENT || (result == 0 && info.size != pack.size))
@@ -132,19 +133,37 @@ static int settle_blob(void *context, const struct row *row, struct error *error
 
     int sound = map_get(&settling->arrived, blob.frame.pack) != NULL;
     for (size_t i = 0; i < blob.base_count && sound > 0; i++)
-        sound = find_blob(settling->ledger, settling->head, blob.bases[i], &base, error);
+        sound = marks_has(settling->lost, blob.bases[i])
+                    ? 0
+                    : find_blob(settling->ledger, settling->head, blob.bases[i], &base, error);
     TRY(sound);
     return sound ? 0 : drop_row(settling->ledger, row, error);
 }
 
-int ledger_settle(struct ledger *ledger, struct catalog *head, struct commit *commit,
-                  struct error *error)
+int ledger_settle(struct ledger *ledger, struct catalog *head, const struct marks *lost,
+                  struct commit *commit, struct error *error)
 {
-    struct settling settling = {ledger, head, commit, {0}};
+    struct settling settling = {ledger, head, lost, commit, {0}};
 
     int result = ledger_each_unpublished(ledger, settle_pack, &settling, error);
     if (result == 0)
         result = ledger_each_unpublished(ledger, settle_blob, &settling, error);
     map_free(&settling.arrived);
     return result;
+}
+
+static int note_pack(void *packs, const struct row *row, struct error *error)
+{
+    (void)error;
+    if (row->key[0] == ROWS_PACK)
+        map_put(packs, row_number(row), packs);
+    return 0;
+}
+
+int ledger_abandon(struct ledger *ledger, struct map *packs, struct error *error)
+{
+    TRY(ledger_each_unpublished(ledger, note_pack, packs, error));
+    LOCKED(&ledger->lock);
+    TRY_SQL(sql_script(ledger->sql, "DELETE FROM unpublished"));
+    return ledger_commit(ledger, error);
 }

@@ -57,6 +57,15 @@ void archive_watch(struct archive *archive, const struct progress *progress)
     archive->progress = progress;
 }
 
+int archive_get(struct object_store *store, const char *key, size_t limit, struct buffer *contents,
+                struct error *error)
+{
+    int result = object_get(store, key, limit, contents, error);
+    if (result == -EFBIG || result == -EIO || result == -EUCLEAN)
+        return error_wrap(error, -EBADMSG, "%s is damaged", key);
+    return result;
+}
+
 struct archive_key archive_numbered_key(const char *prefix, uint64_t number)
 {
     struct archive_key key;

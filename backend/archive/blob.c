@@ -21,6 +21,17 @@ bool pack_parse_key(const char *key, uint64_t *pack)
     return archive_parse_key(PACK_PREFIX, key, pack);
 }
 
+bool blob_is_damage(int code)
+{
+    return archive_is_damage(code) || code == -ERANGE || code == -EFBIG || code == -EIO ||
+           code == -EUCLEAN;
+}
+
+bool blob_is_same(const struct blob *a, const struct blob *b)
+{
+    return a->length == b->length && memcmp(a->hash, b->hash, sizeof a->hash) == 0;
+}
+
 void blob_hash(const struct archive *archive, const void *data, size_t length,
                uint8_t hash[BLOB_HASH_BYTES])
 {
@@ -106,7 +117,21 @@ int blob_locate(struct catalog *index, uint64_t number, struct blob_frames *fram
 struct frame_load {
     struct archive *archive;
     const struct blob *blob;
+    const struct buffer *pack; /* if it has been downloaded */
 };
+
+static int read_seal(const struct frame_load *load, uint8_t *seal, struct error *error)
+{
+    const struct blob_frame *frame = &load->blob->frame;
+
+    if (!load->pack)
+        return object_read(load->archive->store, pack_key(frame->pack).text, frame->offset, seal,
+                           frame->length, error);
+    if ((uint64_t)frame->offset + frame->length > load->pack->length)
+        return -ERANGE;
+    memcpy(seal, load->pack->data + frame->offset, frame->length);
+    return 0;
+}
 
 static int fetch_frame(void *context, struct buffer *decoded, struct error *error)
 {
@@ -116,8 +141,7 @@ static int fetch_frame(void *context, struct buffer *decoded, struct error *erro
     AUTO(free) uint8_t *seal = memory_resize(NULL, frame->length, 1);
     struct cursor body;
 
-    int result = object_read(load->archive->store, sealer.name.text, frame->offset, seal,
-                             frame->length, error);
+    int result = read_seal(load, seal, error);
     if (result == -ERANGE)
         return error_set(error, -EBADMSG, "%s is damaged: it is too short", sealer.name.text);
     TRY(result);
@@ -135,13 +159,13 @@ static int load_frame(void *context, struct buffer *decoded, struct error *error
     return fetch_frame(context, decoded, error);
 }
 
-static int hold_stored(struct archive *archive, const struct blob *blob, struct cache_item **item,
-                       const uint8_t **stored, struct error *error)
+static int hold_stored(struct frame_load load, struct cache_item **item, const uint8_t **stored,
+                       struct error *error)
 {
+    const struct blob *blob = load.blob;
     uint64_t mixed = random_next(&(uint64_t){blob->frame.pack}) + blob->frame.offset;
 
-    TRY(cache_get(archive->frames, mixed, load_frame, &(struct frame_load){archive, blob}, item,
-                  error));
+    TRY(cache_get(load.archive->frames, mixed, load_frame, &load, item, error));
     const struct buffer *frame = cache_contents(*item);
     if (!frame->data || blob->stored_offset + (size_t)blob->stored_length > frame->length)
         return malformed(blob, error);
@@ -155,7 +179,7 @@ int blob_read_stored(struct archive *archive, const struct blob *blob, struct bu
     AUTO(cache_release) struct cache_item *item = NULL;
     const uint8_t *bytes;
 
-    TRY(hold_stored(archive, blob, &item, &bytes, error));
+    TRY(hold_stored((struct frame_load){archive, blob, NULL}, &item, &bytes, error));
     buffer_put(stored, bytes, blob->stored_length);
     return 0;
 }
@@ -171,7 +195,8 @@ static int decode(struct catalog *index, const struct blob *blob, uint8_t *data,
     TRY(find_bases(index, blob, bases, error));
     for (size_t i = 0; i < blob->base_count; i++)
         TRY(decode(index, &bases[i], buffer_extend(&base, bases[i].length), error));
-    TRY(hold_stored(catalog_archive(index), blob, &item, &stored, error));
+    TRY(hold_stored((struct frame_load){catalog_archive(index), blob, NULL}, &item, &stored,
+                    error));
     if (blob->chain == 0)
         memcpy(data, stored, blob->length);
     else if (!delta_apply(&base, cursor_over(stored, blob->stored_length), data, blob->length))
@@ -204,24 +229,29 @@ int blob_matches(struct catalog *index, uint64_t number, const void *data, size_
     return blob.length == length && memcmp(hash, blob.hash, sizeof hash) == 0;
 }
 
-int pack_check(struct catalog *index, uint64_t pack, struct error *error)
+int blob_check(struct catalog *index, const struct blob *blob, const struct buffer *pack,
+               struct blob *culprit, struct error *error)
 {
-    struct archive *archive = catalog_archive(index);
-    struct sealer sealer = sealer_for(archive, PACK_MAGIC, pack_key(pack));
-    AUTO_BUFFER struct buffer object = {0};
-    struct blob_pack row;
+    AUTO(cache_release) struct cache_item *item = NULL;
+    AUTO(free) uint8_t *data = memory_resize(NULL, blob->length, 1);
+    struct blob bases[BLOB_BASES_MAX];
+    const uint8_t *stored;
 
-    TRY(blob_find_pack(index, pack, &row, error));
-    int result = object_get(archive->store, sealer.name.text, row.size, &object, error);
-    if (result == -EFBIG || (result == 0 && object.length != row.size))
-        return error_set(error, -EBADMSG, "%s is damaged: it has the wrong length",
-                         sealer.name.text);
-    TRY(result);
-    return seal_check_object(&sealer, &object, error);
+    *culprit = *blob;
+    /* Held, so that the read finds the frame in the cache. */
+    TRY(hold_stored((struct frame_load){catalog_archive(index), blob, pack}, &item, &stored,
+                    error));
+    TRY(find_bases(index, blob, bases, error));
+    int result = blob_read(index, blob->number, data, blob->length, error);
+    for (size_t i = 0; i < blob->base_count && blob_is_damage(result); i++)
+        TRY(blob_check(index, &bases[i], NULL, culprit, error));
+    *culprit = *blob;
+    return result;
 }
 
 struct range_read {
-    struct catalog *index;
+    blob_reader *read;
+    void *context;
     uint64_t offset;
     uint64_t end;
     uint8_t *data;
@@ -237,26 +267,40 @@ static int read_piece(void *context, const struct catalog_piece *piece, struct e
     uint64_t length = MIN(piece->offset + piece->length, range->end) - start;
     uint8_t *target = range->data + (start - range->offset);
     if (length == piece->length)
-        return blob_read(range->index, piece->blob, target, length, error);
+        return range->read(range->context, piece->blob, target, length, error);
 
     AUTO(free) uint8_t *whole = memory_resize(NULL, piece->length, 1);
-    TRY(blob_read(range->index, piece->blob, whole, piece->length, error));
+    TRY(range->read(range->context, piece->blob, whole, piece->length, error));
     memcpy(target, whole + (start - piece->offset), length);
     return 0;
+}
+
+int blob_read_range(struct catalog *files, const struct catalog_piece *range, void *data,
+                    blob_reader *read, void *context, struct error *error)
+{
+    struct range_read reading = {read, context, range->offset, range->offset + range->length, data};
+
+    if (range->length == 0)
+        return 0;
+    memset(data, 0, range->length);
+    if (range->inode == 0 || range->offset > INT64_MAX)
+        return 0;
+    TRY(catalog_pieces(files, range->inode, range->offset, read_piece, &reading, error));
+    return 0;
+}
+
+static int read_through(void *index, uint64_t number, void *data, size_t length,
+                        struct error *error)
+{
+    return blob_read(index, number, data, length, error);
 }
 
 int blob_read_file(struct catalog *files, struct catalog *index, uint64_t inode, uint64_t offset,
                    void *data, size_t length, struct error *error)
 {
-    struct range_read range = {index, offset, offset + length, data};
-
-    if (length == 0)
-        return 0;
-    memset(data, 0, length);
-    if (inode == 0 || offset > INT64_MAX)
-        return 0;
-    TRY(catalog_pieces(files, inode, offset, read_piece, &range, error));
-    return 0;
+    REQUIRE(length <= UINT32_MAX);
+    return blob_read_range(files, &(struct catalog_piece){inode, offset, length, 0}, data,
+                           read_through, index, error);
 }
 
 struct walk {

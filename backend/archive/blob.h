@@ -1,9 +1,7 @@
 /*
  * Where blobs are, and their bytes.
  *
- * Repacking moves blobs and rewrites no old catalog. So `index` below should be the NEWEST
- * readable catalog, whichever generation is being read: it locates the blobs of every kept one.
- * A reader that runs for longer than the grace period and meets -ENOENT should open it anew.
+ * The calls below trust one `index`. To read a generation's blobs, let locator.h choose it.
  */
 #ifndef TIERFS_ARCHIVE_BLOB_H
 #define TIERFS_ARCHIVE_BLOB_H
@@ -35,6 +33,7 @@ struct blob {
     uint32_t chain;      /* 0 if it is stored whole */
     uint32_t base_count; /* a delta copies from its bases, joined; each has a lower number */
     uint64_t bases[BLOB_BASES_MAX];
+    bool lost; /* it could not be read or replaced, so nothing new may rest on it */
 };
 
 struct blob_pack {
@@ -42,12 +41,24 @@ struct blob_pack {
     uint64_t size;         /* of the object */
     uint64_t stored_bytes; /* the sum of stored_length over the blobs that were put in it */
     int64_t created_ns;
-    bool cold; /* it was sent with a storage class */
+    bool cold;    /* it was sent with a storage class */
+    bool missing; /* a repair has found it absent or of another size */
 };
 
 struct archive_key pack_key(uint64_t pack);
 /* False if `key` is not a pack's. */
 bool pack_parse_key(const char *key, uint64_t *pack);
+
+/* Counts the packs in the order in which they were begun. */
+static inline uint64_t pack_serial(uint64_t pack)
+{
+    return pack >> 32;
+}
+
+/* As archive_is_damage(), but also for what the medium of a pack cannot give. */
+bool blob_is_damage(int code);
+/* Whether two rows, perhaps of different indexes, stand for the same bytes. */
+bool blob_is_same(const struct blob *a, const struct blob *b);
 
 /* -ENOENT if the index lacks it. */
 int blob_find(struct catalog *index, uint64_t number, struct blob *blob, struct error *error);
@@ -78,8 +89,12 @@ int blob_read(struct catalog *index, uint64_t number, void *data, size_t length,
 int blob_matches(struct catalog *index, uint64_t number, const void *data, size_t length,
                  struct error *error);
 
-/* Downloads a pack, past the cache, and authenticates every byte of it. */
-int pack_check(struct catalog *index, uint64_t pack, struct error *error);
+/*
+ * Decodes the blob and compares it with its hash. `pack` is the whole of its pack, or NULL. If it
+ * finds damage, `*culprit` is where that lies: in the blob itself, or in one that it rests on.
+ */
+int blob_check(struct catalog *index, const struct blob *blob, const struct buffer *pack,
+               struct blob *culprit, struct error *error);
 
 /* Appends the blob as its frame holds it: whole, or as a delta. */
 int blob_read_stored(struct archive *archive, const struct blob *blob, struct buffer *stored,
@@ -88,6 +103,11 @@ void blob_hash(const struct archive *archive, const void *data, size_t length,
                uint8_t hash[BLOB_HASH_BYTES]);
 
 /* Reads a range of a file, with zeroes for holes and for what lies past its end. */
+typedef int blob_reader(void *context, uint64_t number, void *data, size_t length,
+                        struct error *error);
+int blob_read_range(struct catalog *files, const struct catalog_piece *range, void *data,
+                    blob_reader *read, void *context, struct error *error);
+/* The same through one index, which must be of the same history as `files`. */
 int blob_read_file(struct catalog *files, struct catalog *index, uint64_t inode, uint64_t offset,
                    void *data, size_t length, struct error *error);
 

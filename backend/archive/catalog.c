@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include "backend/archive/merge.h"
 #include "backend/archive/private.h"
@@ -17,6 +18,7 @@ struct catalog {
     struct commit commit;
     struct run *runs[COMMIT_RUNS_MAX];
     size_t references;
+    bool salvaged;
 };
 
 static int open_run(void *context, size_t index, struct error *error)
@@ -51,6 +53,23 @@ int catalog_open_watched(struct archive *archive, const struct commit *commit,
     if (result < 0)
         return error_wrap(error, result, "cannot read the catalog of generation %" PRIu64,
                           commit->generation);
+    *catalog = TAKE(self);
+    return 0;
+}
+
+int catalog_salvage(struct archive *archive, const struct commit *commit, struct catalog **catalog,
+                    struct error *error)
+{
+    AUTO(catalog_close) struct catalog *self = NEW(struct catalog);
+
+    *self = (struct catalog){.archive = archive, .commit = *commit, .references = 1};
+    self->salvaged = true;
+    for (size_t i = 0; i < commit->run_count; i++) {
+        int result = run_open(archive, &commit->runs[i], archive->progress, &self->runs[i], error);
+        if (archive_is_damage(result))
+            result = run_salvage(archive, &commit->runs[i], &self->runs[i], error);
+        TRY(result);
+    }
     *catalog = TAKE(self);
     return 0;
 }
@@ -177,12 +196,36 @@ static int visit_live(void *context, const struct merge_version *versions, size_
     return versions[0].row.value ? walk->visit.row(walk->context, &versions[0].row, error) : 0;
 }
 
+/* Moves `start` past the next gap. False if that leaves the rows with its prefix. */
+static bool skip_gap(const struct catalog *catalog, struct row *start, size_t prefix_length)
+{
+    struct row next = {0};
+
+    for (size_t i = 0; i < catalog->commit.run_count; i++) {
+        struct row row = run_after_gap(catalog->runs[i], start);
+        if (row.key && (!next.key || row_compare(&row, &next) < 0))
+            next = row;
+    }
+    bool within = next.key && next.key_length >= prefix_length &&
+                  memcmp(next.key, start->key, prefix_length) == 0;
+    *start = next;
+    return within;
+}
+
 int catalog_rows(struct catalog *catalog, const struct row_key *from, size_t prefix_length,
                  catalog_row_visitor *visit, void *context, struct error *error)
 {
     struct row start = row_of(from, NULL);
-    return merge_walk(catalog->runs, catalog->commit.run_count, &start, prefix_length, visit_live,
-                      &(struct walk){.visit.row = visit, .context = context}, error);
+    struct walk walk = {.visit.row = visit, .context = context};
+
+    for (bool has_gap = false;; has_gap = true) {
+        int result = merge_walk(catalog->runs, catalog->commit.run_count, &start, prefix_length,
+                                visit_live, &walk, error);
+        if (result >= 0 && has_gap)
+            return error_set(error, -EBADMSG, "that part of the catalog is damaged");
+        if (result != -EBADMSG || !catalog->salvaged || !skip_gap(catalog, &start, prefix_length))
+            return result;
+    }
 }
 
 int catalog_stat(struct catalog *catalog, uint64_t inode, struct catalog_inode *attributes,
@@ -194,6 +237,11 @@ int catalog_stat(struct catalog *catalog, uint64_t inode, struct catalog_inode *
     int result = catalog_get(catalog, &key, &value, error);
     if (result == -ENOENT)
         return error_set(error, result, "the catalog has no inode %" PRIu64, inode);
+    /* The attributes of the top directory are not worth all that is under it. */
+    if (result == -EBADMSG && catalog->salvaged && inode == CATALOG_ROOT) {
+        *attributes = (struct catalog_inode){.inode = inode, .mode = S_IFDIR | 0700, .links = 2};
+        return 0;
+    }
     TRY(result);
     struct row row = row_of(&key, &value);
     return row_decode_inode(&row, attributes, target, error);

@@ -26,6 +26,12 @@ int catalog_open(struct archive *archive, const struct commit *commit, struct ca
 int catalog_open_watched(struct archive *archive, const struct commit *commit,
                          const struct progress *progress, struct catalog **catalog,
                          struct error *error);
+/*
+ * As catalog_open(), but makes do with what is left of runs that are damaged. A query that a lost
+ * row could have answered gives -EBADMSG; a walk does so once it has visited the rest.
+ */
+int catalog_salvage(struct archive *archive, const struct commit *commit, struct catalog **catalog,
+                    struct error *error);
 /* Another reference, for another catalog_close(). */
 struct catalog *catalog_share(struct catalog *catalog);
 void catalog_close(struct catalog *catalog);

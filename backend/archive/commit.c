@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "backend/archive/blob.h"
 #include "backend/archive/private.h"
 #include "backend/archive/seal.h"
 #include "backend/base/random.h"
@@ -22,6 +23,7 @@ struct archive_key commit_key(uint64_t generation)
 struct commit commit_after(const struct commit *parent, const char *writer)
 {
     struct commit commit = *parent;
+    commit.version = COMMIT_VERSION;
     commit.generation = parent->generation + 1;
     commit.id = random_u64() | 1; /* 0 means none */
     commit.parent_generation = parent->generation;
@@ -40,6 +42,19 @@ void commit_skip(struct commit *commit, uint64_t last)
      * have skipped from the same parent itself, so each is left a range of its own.
      */
     commit->next_blob += MIN(last - commit->parent_generation, SKIPPED_RANGES_MAX) << 32;
+}
+
+int commit_skip_packs(struct archive *archive, struct commit *commit, struct error *error)
+{
+    AUTO(free) uint64_t *packs = NULL;
+    size_t count;
+    uint64_t limit = MIN(commit->next_pack + SKIPPED_RANGES_MAX, INT32_MAX);
+
+    TRY(archive_list_numbers(archive->store, PACK_PREFIX, commit->next_pack << 32, &packs, &count,
+                             error));
+    for (size_t i = 0; i < count && pack_serial(packs[i]) < limit; i++)
+        commit->next_pack = pack_serial(packs[i]) + 1;
+    return 0;
 }
 
 void commit_encode(const struct commit *commit, struct buffer *buffer)
@@ -70,6 +85,14 @@ void commit_encode(const struct commit *commit, struct buffer *buffer)
         buffer_put_varint(buffer, commit->runs[i].bytes);
         buffer_put_varint(buffer, commit->runs[i].parts);
     }
+    if (commit->version == 1)
+        return;
+    stopwatch_encode(&commit->stopwatch, buffer);
+    buffer_put_varint(buffer, commit->origin.epoch);
+    buffer_put_u64(buffer, commit->origin.token);
+    buffer_put_varint(buffer, commit->origin.commit);
+    buffer_put_varint(buffer, commit->origin.settled_view);
+    buffer_put_varint(buffer, commit->losses);
 }
 
 int commit_decode(const void *data, size_t length, struct commit *commit)
@@ -103,6 +126,15 @@ int commit_decode(const void *data, size_t length, struct commit *commit)
         commit->runs[i].bytes = cursor_varint(&cursor);
         commit->runs[i].parts = archive_take_bounded(&cursor, UINT32_MAX);
     }
+    commit->version = cursor.left > 0 ? COMMIT_VERSION : 1;
+    if (commit->version > 1) {
+        commit->stopwatch = stopwatch_decode(&cursor);
+        commit->origin.epoch = cursor_varint(&cursor);
+        commit->origin.token = cursor_u64(&cursor);
+        commit->origin.commit = cursor_varint(&cursor);
+        commit->origin.settled_view = cursor_varint(&cursor);
+        commit->losses = cursor_varint(&cursor);
+    }
     bool ordered = commit->parent_generation < commit->generation;
     return cursor.failed || cursor.left || !ordered ? -EBADMSG : 0;
 }
@@ -113,28 +145,49 @@ int commit_list(struct archive *archive, uint64_t after, uint64_t **generations,
     return archive_list_numbers(archive->store, COMMIT_PREFIX, after, generations, count, error);
 }
 
+static struct sealer sealer_of(const struct archive *archive, uint64_t generation, uint32_t version)
+{
+    struct sealer sealer = sealer_for(archive, COMMIT_MAGIC, commit_key(generation));
+    bytes_store_u32(sealer.header + strlen(COMMIT_MAGIC), version);
+    return sealer;
+}
+
+/* The seal covers the version, so it tells a flipped bit from a newer format. */
+static bool has_altered_version(const struct archive *archive, uint64_t generation,
+                                const struct buffer *object)
+{
+    for (uint32_t version = 1; version <= COMMIT_VERSION; version++) {
+        struct sealer sealer = sealer_of(archive, generation, version);
+        AUTO(free) uint8_t *copy = memory_copy(object->data, object->length);
+        if (seal_open(&sealer, SEAL_HEADER_BYTES, copy + SEAL_HEADER_BYTES,
+                      object->length - SEAL_HEADER_BYTES, &(struct cursor){0}, NULL) == 0)
+            return true;
+    }
+    return false;
+}
+
 int commit_load(struct archive *archive, uint64_t generation, struct commit *commit,
                 struct error *error)
 {
-    struct sealer sealer = sealer_for(archive, COMMIT_MAGIC, commit_key(generation));
-    const char *name = sealer.name.text;
+    struct archive_key key = commit_key(generation);
     AUTO_BUFFER struct buffer object = {0};
+    struct commit decoded;
     struct cursor body;
 
-    int result = object_get(archive->store, name, COMMIT_BYTES_MAX, &object, error);
-    TRY(result == -EFBIG ? error_set(error, -EBADMSG, "%s is damaged: too long", name) : result);
-    result = seal_check_header(object.data, object.length, COMMIT_MAGIC, name, error);
-    /* The seal covers the version, so it tells a flipped bit from a newer format. */
-    if (result == -EPROTONOSUPPORT &&
-        seal_open(&sealer, SEAL_HEADER_BYTES, object.data + SEAL_HEADER_BYTES,
-                  object.length - SEAL_HEADER_BYTES, &body, NULL) == 0)
-        return error_set(error, -EBADMSG, "%s is damaged: its version was altered", name);
-    TRY(result);
+    TRY(archive_get(archive->store, key.text, COMMIT_BYTES_MAX, &object, error));
+    int version = seal_check_version(object.data, object.length, COMMIT_MAGIC, COMMIT_VERSION,
+                                     key.text, error);
+    if (version == -EPROTONOSUPPORT && has_altered_version(archive, generation, &object))
+        return error_set(error, -EBADMSG, "%s is damaged: its version was altered", key.text);
+    TRY(version);
+    struct sealer sealer = sealer_of(archive, generation, version);
     TRY(seal_open(&sealer, SEAL_HEADER_BYTES, object.data + SEAL_HEADER_BYTES,
                   object.length - SEAL_HEADER_BYTES, &body, error));
     if (SEAL_HEADER_BYTES + SEAL_OVERHEAD + body.left != object.length ||
-        commit_decode(body.at, body.left, commit) < 0 || commit->generation != generation)
-        return error_set(error, -EBADMSG, "%s is damaged: it is no commit record", name);
+        commit_decode(body.at, body.left, &decoded) < 0 || decoded.generation != generation ||
+        decoded.version != (uint32_t)version)
+        return error_set(error, -EBADMSG, "%s is damaged: it is no commit record", key.text);
+    *commit = decoded;
     return 0;
 }
 
@@ -183,7 +236,7 @@ int commit_load_all(struct archive *archive, struct commit_entry **entries, size
 
 void commit_seal(const struct archive *archive, const struct commit *commit, struct buffer *object)
 {
-    struct sealer sealer = sealer_for(archive, COMMIT_MAGIC, commit_key(commit->generation));
+    struct sealer sealer = sealer_of(archive, commit->generation, commit->version);
     AUTO_BUFFER struct buffer body = {0};
 
     commit_encode(commit, &body);

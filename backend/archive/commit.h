@@ -3,8 +3,10 @@
 #define TIERFS_ARCHIVE_COMMIT_H
 
 #include "backend/archive/archive.h"
+#include "backend/archive/stopwatch.h"
 
 #define COMMIT_PREFIX "commits/"
+#define COMMIT_VERSION 2
 #define COMMIT_RUNS_MAX 32
 #define COMMIT_WRITER_MAX 64
 
@@ -25,7 +27,16 @@ struct commit_savings {
     int64_t compressed_bytes;
 };
 
+/* Where in the pool's own history a generation was taken. Its epoch is 0 if that is not known. */
+struct commit_origin {
+    uint64_t epoch;
+    uint64_t token;
+    uint64_t commit;
+    uint64_t settled_view; /* every pool that descends from it numbers its views alike up to this */
+};
+
 struct commit {
+    uint32_t version;
     uint64_t generation; /* from 1 */
     uint64_t id;         /* random: tells apart two writers' records of one number */
     uint64_t parent_generation;
@@ -43,6 +54,10 @@ struct commit {
     struct commit_savings savings;
     size_t run_count;
     struct commit_run runs[COMMIT_RUNS_MAX]; /* the full catalog, then increments, oldest first */
+    /* The rest is zero in version 1. */
+    struct stopwatch stopwatch; /* at the instant that it restores */
+    struct commit_origin origin;
+    uint64_t losses; /* counts the pieces that were ever published as missing */
 };
 
 struct archive_key commit_key(uint64_t generation);
@@ -58,8 +73,9 @@ int commit_load(struct archive *archive, uint64_t generation, struct commit *com
 
 struct commit_entry {
     uint64_t generation;
-    struct error error; /* if its code is not 0 the record is unreadable, and `commit` is unset */
+    struct error error; /* if its code is not 0 the record is unreadable, and `commit` is zero */
     struct commit commit;
+    bool redated; /* see dates.h */
 };
 
 /* Every listed generation, ascending, loaded in parallel. The caller frees the array. */
@@ -68,6 +84,8 @@ int commit_load_all(struct archive *archive, struct commit_entry **entries, size
 
 /* Moves a new commit past generations up to `last` that are unreadable. */
 void commit_skip(struct commit *commit, uint64_t last);
+/* Raises next_pack above the store's packs, which then bounds those of the skipped generations. */
+int commit_skip_packs(struct archive *archive, struct commit *commit, struct error *error);
 
 /* Seals the record, as its object holds it. */
 void commit_seal(const struct archive *archive, const struct commit *commit, struct buffer *object);

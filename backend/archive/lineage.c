@@ -6,9 +6,9 @@
 
 #include "backend/archive/catalog.h"
 #include "backend/archive/private.h"
+#include "backend/base/random.h"
 
-#define STATE_VERSION 1
-#define STATE_BYTES (1 + ARCHIVE_ID_BYTES + 8 * (3 + LINEAGE_INTENTS) + 1)
+#define STATE_VERSION 2
 #define TAKE_OVER_ATTEMPTS 5
 
 char *lineage_text(const struct archive *archive, const struct lineage *lineage)
@@ -23,6 +23,10 @@ char *lineage_text(const struct archive *archive, const struct lineage *lineage)
     for (size_t i = 0; i < LINEAGE_INTENTS; i++)
         buffer_put_u64(&state, lineage->intents[i]);
     buffer_put_u8(&state, lineage->unmended);
+    buffer_put_u8(&state, lineage->unrecorded);
+    buffer_put_u8(&state, lineage->adopted);
+    buffer_put_varint(&state, lineage->lost_blobs);
+    buffer_put_varint(&state, lineage->unreadable_generations);
 
     char *text = memory_zeroed(2 * state.length + 1, 1);
     bytes_to_hex(text, state.data, state.length);
@@ -31,14 +35,15 @@ char *lineage_text(const struct archive *archive, const struct lineage *lineage)
 
 void lineage_parse(const struct archive *archive, const char *text, struct lineage *lineage)
 {
-    uint8_t state[STATE_BYTES];
+    size_t length = strlen(text) / 2;
+    AUTO(free) uint8_t *state = memory_zeroed(length + 1, 1);
 
     *lineage = (struct lineage){0};
-    if (!bytes_from_hex(state, sizeof state, text) || state[0] != STATE_VERSION ||
-        memcmp(state + 1, archive->secret.id, ARCHIVE_ID_BYTES) != 0)
+    if (length <= ARCHIVE_ID_BYTES || !bytes_from_hex(state, length, text) ||
+        state[0] > STATE_VERSION || memcmp(state + 1, archive->secret.id, ARCHIVE_ID_BYTES) != 0)
         return;
 
-    struct cursor cursor = cursor_over(state, sizeof state);
+    struct cursor cursor = cursor_over(state, length);
     cursor_take(&cursor, 1 + ARCHIVE_ID_BYTES);
     lineage->generation = cursor_u64(&cursor);
     lineage->id = cursor_u64(&cursor);
@@ -46,6 +51,11 @@ void lineage_parse(const struct archive *archive, const char *text, struct linea
     for (size_t i = 0; i < LINEAGE_INTENTS; i++)
         lineage->intents[i] = cursor_u64(&cursor);
     lineage->unmended = cursor_u8(&cursor);
+    /* Version 1 ends here, and the rest reads as zero. */
+    lineage->unrecorded = cursor_u8(&cursor);
+    lineage->adopted = cursor_u8(&cursor);
+    lineage->lost_blobs = cursor_varint(&cursor);
+    lineage->unreadable_generations = cursor_varint(&cursor);
 }
 
 void lineage_intend(struct lineage *lineage, const struct commit *commit)
@@ -56,8 +66,18 @@ void lineage_intend(struct lineage *lineage, const struct commit *commit)
 
 void lineage_advance(struct lineage *lineage, const struct commit *commit)
 {
-    *lineage =
-        (struct lineage){commit->generation, commit->id, commit->view, {0}, lineage->unmended};
+    lineage->generation = commit->generation;
+    lineage->id = commit->id;
+    lineage->view = commit->view;
+    lineage->adopted = false;
+    memset(lineage->intents, 0, sizeof lineage->intents);
+}
+
+void lineage_adopt(struct lineage *lineage, const struct commit *commit)
+{
+    lineage_advance(lineage, commit);
+    lineage->view = 0;
+    lineage->adopted = true;
 }
 
 static bool was_intended(const struct lineage *lineage, const struct commit *commit)
@@ -74,7 +94,7 @@ static int refuse(struct archive *archive, const struct lineage *lineage, const 
     return error_set(error, -ESTALE,
                      "this pool is fenced: %s was taken over or continued by pool %s (generation "
                      "%" PRIu64 "; this pool's last is %" PRIu64 "), so this pool neither "
-                     "publishes nor deletes there; to back it up, set another backup.url",
+                     "publishes nor deletes there; " LINEAGE_ADVICE,
                      object_url(archive->store), head->writer, head->generation,
                      lineage->generation);
 }
@@ -94,7 +114,10 @@ int lineage_check(struct archive *archive, struct lineage *lineage, struct commi
 
     int result = commit_load(archive, newest, head, error);
     if (count > 0 && archive_is_damage(result))
-        return error_wrap(error, -ESTALE, "the backup has a newer generation than this pool's");
+        return error_set(error, -ESTALE,
+                         "this pool is fenced: %s has a newer generation than this pool's, %" PRIu64
+                         ", which cannot be read; " LINEAGE_ADVICE,
+                         object_url(archive->store), newest);
     if (result < 0)
         return error_wrap(error, result, "cannot read generation %" PRIu64, newest);
     if (was_intended(lineage, head))
@@ -111,10 +134,16 @@ static int fence_once(struct archive *archive, const struct lineage_heir *heir,
 
     /* Listed first, so that a generation published meanwhile is either read or collided with. */
     TRY(commit_list(archive, 0, &generations, &count, error));
-    TRY(catalog_open_newest(archive, &catalog, error));
+    int result = catalog_open_newest(archive, &catalog, error);
+    if (archive_is_damage(result))
+        result = catalog_open(archive, &(struct commit){0}, &catalog, error);
+    TRY(result);
     *commit = commit_after(catalog_commit(catalog), heir->writer);
-    if (count > 0)
-        commit_skip(commit, generations[count - 1]);
+    commit_skip(commit, MAX(count > 0 ? generations[count - 1] : 0, heir->generation));
+    if (commit->generation > commit->parent_generation + 1)
+        TRY(commit_skip_packs(archive, commit, error));
+    /* No pool descends from this, so the one whose files it shows cannot adopt it. */
+    commit->origin = (struct commit_origin){.epoch = 1, .token = random_u64()};
     commit->view = commit->parent_id == heir->commit_id ? heir->view : 0;
     return commit_store(archive, commit, error);
 }

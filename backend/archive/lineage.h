@@ -1,10 +1,11 @@
-/* Which pool may write to a backup (invariant 10). */
+/* Which pool may write to a backup (invariants 10 and 13). */
 #ifndef TIERFS_ARCHIVE_LINEAGE_H
 #define TIERFS_ARCHIVE_LINEAGE_H
 
 #include "backend/archive/commit.h"
 
 #define LINEAGE_INTENTS 4
+#define LINEAGE_ADVICE "to back it up, run tierfs sync --take-over POOL, or set another backup.url"
 
 /* What a pool remembers of its backup, as the opaque `state` text. All zero before it publishes. */
 struct lineage {
@@ -12,7 +13,12 @@ struct lineage {
     uint64_t id;                       /* of that commit */
     uint64_t view;                     /* the pool's view that it holds; 0 if none yet */
     uint64_t intents[LINEAGE_INTENTS]; /* ids of commits that may have been sent since, or 0 */
-    bool unmended; /* the newest generation may need something that the store has lost */
+    bool unmended;   /* the newest generation may need something that the store has lost */
+    bool unrecorded; /* a pack was found spoilt, and no generation says so yet */
+    bool adopted;    /* another copy of the pool made the commit, so its view is not one of ours */
+    /* What the last prune or repair could not mend. */
+    uint64_t lost_blobs;
+    uint64_t unreadable_generations;
 };
 
 /* The caller frees the text. */
@@ -24,10 +30,12 @@ void lineage_parse(const struct archive *archive, const char *text, struct linea
 void lineage_intend(struct lineage *lineage, const struct commit *commit);
 /* Notes that the commit has been published. */
 void lineage_advance(struct lineage *lineage, const struct commit *commit);
+/* Goes on from a commit that another copy of the pool made of a state that both once had. */
+void lineage_adopt(struct lineage *lineage, const struct commit *commit);
 
 /*
  * Loads the newest commit into `head`, all zero if there is none, and moves `lineage` on to it if
- * it was intended. -ESTALE, with the reason, unless the pool is its true continuation.
+ * it was intended. -ESTALE, with the reason, unless it is the pool's last commit.
  * -ENOENT or -EBADMSG if it is, as far as can be told, but its own record is gone or damaged.
  */
 int lineage_check(struct archive *archive, struct lineage *lineage, struct commit *head,
@@ -38,6 +46,7 @@ struct lineage_heir {
     const char *writer; /* its id */
     uint64_t commit_id; /* a commit whose files are exactly those of its `view`; or 0 */
     uint64_t view;
+    uint64_t generation; /* the last that it published before, or 0 */
 };
 
 /*

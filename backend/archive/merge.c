@@ -128,7 +128,12 @@ static int end_block(struct run_writer *writer, struct error *error)
 
     if (block_finish(&writer->block, &body) < 0)
         return error_set(error, -EIO, "the catalog did not survive compression: check the memory");
+    /* No hash covers the rows, so a bit that flipped on the way into the seal would pass for good.
+     */
+    size_t offset = MAX(writer->part.length, SEAL_HEADER_BYTES);
     seal_put(&sealer, &writer->part, body.data, body.length);
+    if (!seal_holds(&sealer, &writer->part, offset, &body))
+        return error_set(error, -EIO, "the catalog did not survive encryption: check the memory");
     return 0;
 }
 

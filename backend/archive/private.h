@@ -32,6 +32,13 @@ struct archive {
 
 int archive_secret_parse(const char *key, struct archive_secret *secret, struct error *error);
 
+/*
+ * object_get() for an object of at most `limit` bytes. One that is longer is damaged, and so is one
+ * on a bad sector under a directory.
+ */
+int archive_get(struct object_store *store, const char *key, size_t limit, struct buffer *contents,
+                struct error *error);
+
 /* `prefix`, then the number in 16 digits; and back. */
 struct archive_key archive_numbered_key(const char *prefix, uint64_t number);
 bool archive_parse_key(const char *prefix, const char *key, uint64_t *number);

@@ -83,23 +83,66 @@ static int64_t period_of(enum retention_period period, int64_t time_ns)
     }
 }
 
-void retention_apply(const struct retention *retention, const int64_t *times_ns, size_t count,
-                     int64_t now_ns, bool *keep)
-{
-    for (size_t i = 0; i < count; i++)
-        keep[i] = i + 1 == count || times_ns[i] > now_ns - retention->within_ns ||
-                  retention->counts[RETENTION_LAST] == UINT64_MAX;
+/* Periods that a rule keeps beyond its count, because a wrong clock may have begun them. */
+struct allowance {
+    uint64_t while_running;
+    uint64_t while_off;
+};
 
-    for (size_t period = 0; period < RETENTION_PERIODS; period++) {
-        uint64_t left = retention->counts[period];
-        int64_t previous = INT64_MIN;
-        for (size_t i = count; i-- > 0 && left > 0;) {
-            int64_t current = period_of(period, times_ns[i]);
-            if (current == previous)
-                continue;
-            keep[i] = true;
-            previous = current;
+/*
+ * A date that went back, or leapt while the machine ran, is wrong on one side. One that leapt while
+ * the machine was off is usually right, so only the latest such leap is doubted, and one more for
+ * each time that the date went back.
+ */
+static bool is_allowed(const struct retention_moment *before, const struct retention_moment *after,
+                       struct allowance *allowance)
+{
+    double leap_ns = (double)after->time_ns - (double)before->time_ns -
+                     (double)(after->stopwatch.elapsed_ns - before->stopwatch.elapsed_ns);
+    bool running = before->stopwatch.boot == after->stopwatch.boot;
+    uint64_t *left = running ? &allowance->while_running : &allowance->while_off;
+
+    if (leap_ns < -STOPWATCH_SLACK_NS) {
+        ++*left;
+        return true;
+    }
+    if (leap_ns <= STOPWATCH_SLACK_NS || before->stopwatch.boot == 0 || *left == 0)
+        return false;
+    --*left;
+    return true;
+}
+
+static void keep_periods(enum retention_period period, uint64_t wanted,
+                         const struct retention_moment *moments, size_t count, bool *keep)
+{
+    struct allowance allowance = {wanted, 1};
+    uint64_t left = wanted - 1; /* The newest generation has one. */
+
+    for (size_t i = count - 1; i-- > 0;) {
+        if (period_of(period, moments[i].time_ns) == period_of(period, moments[i + 1].time_ns))
+            continue;
+        if (period == RETENTION_LAST || !is_allowed(&moments[i], &moments[i + 1], &allowance)) {
+            if (left == 0)
+                return;
             left--;
         }
+        keep[i] = true;
     }
+}
+
+void retention_apply(const struct retention *retention, const struct retention_moment *moments,
+                     size_t count, int64_t elapsed_ns, bool *keep)
+{
+    int64_t replaced_ns = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        /* Readings ascend, but for generations of another history. */
+        for (size_t j = i; j < MIN(i + 2, count); j++)
+            replaced_ns = MAX(replaced_ns, moments[j].stopwatch.elapsed_ns);
+        keep[i] = i + 1 == count || retention->counts[RETENTION_LAST] == UINT64_MAX ||
+                  MAX(elapsed_ns - replaced_ns, 0) < retention->within_ns;
+    }
+    for (size_t period = 0; period < RETENTION_PERIODS && count > 0; period++)
+        if (retention->counts[period] > 0)
+            keep_periods(period, retention->counts[period], moments, count, keep);
 }

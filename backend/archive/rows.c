@@ -162,6 +162,8 @@ void row_encode_blob(const struct blob *blob, struct buffer *value)
             buffer_put_varint(value, blob->number - blob->bases[i]);
     }
     buffer_put(value, blob->hash, sizeof blob->hash);
+    if (blob->lost)
+        buffer_put_u8(value, 1);
 }
 
 int row_decode_blob(const struct row *row, struct blob *blob, struct error *error)
@@ -186,6 +188,7 @@ int row_decode_blob(const struct row *row, struct blob *blob, struct error *erro
         }
     }
     cursor_copy(&cursor, blob->hash, sizeof blob->hash);
+    blob->lost = cursor.left > 0 && archive_take_bounded(&cursor, 1);
     return verdict(valid, &cursor, row, error);
 }
 
@@ -195,6 +198,8 @@ void row_encode_pack(const struct blob_pack *pack, struct buffer *value)
     buffer_put_varint(value, pack->stored_bytes);
     archive_put_signed(value, pack->created_ns);
     buffer_put_varint(value, pack->cold);
+    if (pack->missing)
+        buffer_put_u8(value, 1);
 }
 
 int row_decode_pack(const struct row *row, struct blob_pack *pack, struct error *error)
@@ -206,6 +211,7 @@ int row_decode_pack(const struct row *row, struct blob_pack *pack, struct error 
     pack->stored_bytes = archive_take_bounded(&cursor, INT64_MAX / 100);
     pack->created_ns = archive_take_signed(&cursor);
     pack->cold = archive_take_bounded(&cursor, 1);
+    pack->missing = cursor.left > 0 && archive_take_bounded(&cursor, 1);
     return verdict(pack->pack != 0 && pack->created_ns >= 0, &cursor, row, error);
 }
 

@@ -12,7 +12,8 @@
 #include "backend/archive/seal.h"
 #include "backend/base/file.h"
 
-#define PART_BYTES_MAX (RUN_PART_BYTES + 2 * MIB)
+#define SEAL_BYTES_MAX (2 * MIB)
+#define PART_BYTES_MAX (RUN_PART_BYTES + SEAL_BYTES_MAX)
 #define UNFINISHED_PREFIX "unfinished-"
 
 DEFINE_AUTO(closedir)
@@ -23,6 +24,7 @@ struct run_block {
     uint32_t length;
     uint32_t key_length;
     size_t key_at;
+    bool follows_gap;
 };
 
 struct run_part {
@@ -38,6 +40,8 @@ struct run {
     int fd;
     char *path; /* NULL if the copy has no name */
     bool kept;
+    bool salvaged;
+    bool ends_in_gap; /* so far */
     struct run_part *parts;
     struct run_block *blocks;
     size_t block_count;
@@ -144,6 +148,56 @@ static struct row first_row(const struct run *run, size_t index)
                         .key_length = block->key_length};
 }
 
+/* Authenticates the seal at `offset` in the next part, and notes its block. Returns its length. */
+static int index_block(struct run *run, const struct sealer *sealer, uint8_t *seal, size_t length,
+                       size_t offset, struct error *error)
+{
+    struct cursor body;
+
+    TRY(seal_open(sealer, offset, seal, length, &body, error));
+    struct run_block block = {run->description.parts, offset,          body.left + SEAL_OVERHEAD, 0,
+                              run->first_keys.length, run->ends_in_gap};
+    block.key_length = archive_take_bounded(&body, ROW_KEY_MAX);
+    cursor_copy(&body, buffer_extend(&run->first_keys, block.key_length), block.key_length);
+    if (body.failed)
+        return error_set(error, -EBADMSG, "%s holds a malformed block", sealer->name.text);
+    APPEND(run->blocks, run->block_count, block);
+    run->ends_in_gap = false;
+    return (int)block.length;
+}
+
+static int index_blocks(struct run *run, const struct sealer *sealer, struct buffer *part,
+                        struct error *error)
+{
+    /* The record that names this run has our version, so any other is damage. */
+    if (seal_check_header(part->data, part->length, RUN_MAGIC, sealer->name.text, NULL) < 0)
+        return error_set(error, -EBADMSG, "%s is damaged: it has no valid header",
+                         sealer->name.text);
+    for (size_t offset = SEAL_HEADER_BYTES; offset < part->length;) {
+        int length =
+            index_block(run, sealer, part->data + offset, part->length - offset, offset, error);
+        TRY(length);
+        offset += length;
+    }
+    return 0;
+}
+
+/* Damage may have hit a seal's length, so the next seal is looked for at every offset. */
+static void salvage_blocks(struct run *run, const struct sealer *sealer, const struct buffer *part)
+{
+    size_t offset = SEAL_HEADER_BYTES;
+
+    while (offset + SEAL_OVERHEAD < part->length) {
+        size_t length = bytes_load_u32(part->data + offset) + (size_t)SEAL_OVERHEAD;
+        bool fits = length > SEAL_OVERHEAD && length <= MIN(part->length - offset, SEAL_BYTES_MAX);
+        AUTO(free) uint8_t *copy = fits ? memory_copy(part->data + offset, length) : NULL;
+        bool intact = fits && index_block(run, sealer, copy, length, offset, NULL) > 0;
+        run->ends_in_gap |= !intact;
+        offset += intact ? length : 1;
+    }
+    run->ends_in_gap |= offset != part->length;
+}
+
 /* Authenticates the next part, and notes where its blocks are. */
 static int index_part(struct run *run, struct buffer *part, struct error *error)
 {
@@ -151,22 +205,10 @@ static int index_part(struct run *run, struct buffer *part, struct error *error)
     struct sealer sealer =
         sealer_for(run->archive, RUN_MAGIC, run_key(description->id, description->parts));
 
-    /* The record that names this run has our version, so any other is damage. */
-    if (seal_check_header(part->data, part->length, RUN_MAGIC, sealer.name.text, NULL) < 0)
-        return error_set(error, -EBADMSG, "%s is damaged: it has no valid header",
-                         sealer.name.text);
-    for (size_t offset = SEAL_HEADER_BYTES; offset < part->length;) {
-        struct cursor body;
-        TRY(seal_open(&sealer, offset, part->data + offset, part->length - offset, &body, error));
-        struct run_block block = {description->parts, offset, body.left + SEAL_OVERHEAD, 0,
-                                  run->first_keys.length};
-        block.key_length = archive_take_bounded(&body, ROW_KEY_MAX);
-        cursor_copy(&body, buffer_extend(&run->first_keys, block.key_length), block.key_length);
-        if (body.failed)
-            return error_set(error, -EBADMSG, "%s holds a malformed block", sealer.name.text);
-        APPEND(run->blocks, run->block_count, block);
-        offset += block.length;
-    }
+    if (run->salvaged)
+        salvage_blocks(run, &sealer, part);
+    else
+        TRY(index_blocks(run, &sealer, part, error));
     struct run_part place = {local_length(run) + 4, part->length};
     APPEND(run->parts, description->parts, place);
     description->bytes += part->length;
@@ -252,13 +294,38 @@ static int download(struct archive *archive, const struct commit_run *wanted,
             return error_set(error, -ECANCELED, "interrupted");
         key = run_key(wanted->id, i);
         part.length = 0;
-        int result = object_get(archive->store, key.text, PART_BYTES_MAX, &part, error);
-        TRY(result == -EFBIG ? error_wrap(error, -EBADMSG, "damaged catalog") : result);
+        TRY(archive_get(archive->store, key.text, PART_BYTES_MAX, &part, error));
         TRY(run_append(self, &part, error));
     }
     if (self->description.bytes != wanted->bytes)
         return error_set(error, -EBADMSG, "%s is damaged: its run has the wrong length", key.text);
     TRY(run_keep(self, wanted->rows, error));
+    *run = TAKE(self);
+    return 0;
+}
+
+int run_salvage(struct archive *archive, const struct commit_run *description, struct run **run,
+                struct error *error)
+{
+    AUTO(run_close) struct run *self = NULL;
+    AUTO_BUFFER struct buffer part = {0};
+
+    TRY(run_create(archive, description->id, &self, error));
+    self->salvaged = true;
+    for (uint32_t i = 0; i < description->parts; i++) {
+        part.length = 0;
+        int result = archive_get(archive->store, run_key(description->id, i).text, PART_BYTES_MAX,
+                                 &part, error);
+        TRY(archive_is_damage(result) ? 0 : result);
+        TRY(run_append(self, &part, error));
+        /* A part may have been cut short exactly between two seals. All but the last are full. */
+        self->ends_in_gap |= i + 1 < description->parts
+                                 ? part.length < RUN_PART_BYTES
+                                 : self->description.bytes != description->bytes;
+    }
+    if (self->block_count == 0)
+        return error_set(error, -EBADMSG, "nothing is left of %s",
+                         run_key(description->id, 0).text);
     *run = TAKE(self);
     return 0;
 }
@@ -300,6 +367,18 @@ int run_read_part(struct run *run, uint32_t part, struct buffer *object, struct 
     buffer_put(object, copy.data, copy.length);
     /* The local disk may have spoilt it, and what is read here gets uploaded. */
     return seal_check_object(&sealer, &copy, error);
+}
+
+int run_compare_part(struct run *run, uint32_t part, const struct buffer *object,
+                     struct error *error)
+{
+    AUTO_BUFFER struct buffer stored = {0};
+
+    int result = archive_get(run->archive->store, run_key(run->description.id, part).text,
+                             object->length, &stored, error);
+    if (result < 0)
+        return archive_is_damage(result) ? 0 : result;
+    return stored.length == object->length && memcmp(stored.data, object->data, stored.length) == 0;
 }
 
 int run_upload(struct run *run, struct error *error)
@@ -373,11 +452,31 @@ static int enter_block(struct run_cursor *cursor, size_t index, struct error *er
     return 0;
 }
 
+struct row run_after_gap(const struct run *run, const struct row *after)
+{
+    for (size_t i = 0; i < run->block_count; i++) {
+        struct row first = first_row(run, i);
+        if (run->blocks[i].follows_gap && row_compare(&first, after) > 0)
+            return first;
+    }
+    return (struct row){0};
+}
+
+/* Fails if rows may be missing just before the block at `index`, which may be the end. */
+static int check_gap(const struct run *run, size_t index, struct error *error)
+{
+    if (index < run->block_count ? !run->blocks[index].follows_gap : !run->ends_in_gap)
+        return 0;
+    return error_set(error, -EBADMSG, "that part of the catalog is damaged");
+}
+
 static int go_to_row(struct run_cursor *cursor, size_t index, struct error *error)
 {
     const struct buffer *decoded = cache_contents(cursor->block);
-    if (index == block_count(decoded))
+    if (index == block_count(decoded)) {
+        TRY(check_gap(cursor->run, cursor->block_index + 1, error));
         return enter_block(cursor, cursor->block_index + 1, error);
+    }
     cursor->row_index = index;
     cursor->row = block_row(decoded, index);
     return 0;
@@ -399,6 +498,8 @@ int run_seek(struct run_cursor *cursor, struct run *run, const struct row *wante
     TRY(enter_block(cursor, low, error));
     if (!cursor->block)
         return 0;
+    if (row_compare(wanted, &cursor->row) < 0)
+        TRY(check_gap(run, low, error));
     return go_to_row(cursor, block_search(cache_contents(cursor->block), wanted), error);
 }
 

@@ -22,6 +22,15 @@ bool run_parse_key(const char *key, uint64_t *id, uint32_t *part);
  * download of several parts reports to `progress`, which may be NULL. */
 int run_open(struct archive *archive, const struct commit_run *description,
              const struct progress *progress, struct run **run, struct error *error);
+/*
+ * Downloads what is intact of a damaged run. A cursor gives -EBADMSG where rows may be missing, and
+ * so does this if nothing is left.
+ */
+int run_salvage(struct archive *archive, const struct commit_run *description, struct run **run,
+                struct error *error);
+/* The first row, past `after`, that follows a gap in a salvaged run. Its key is NULL if none does.
+ */
+struct row run_after_gap(const struct run *run, const struct row *after);
 void run_close(struct run *run);
 DEFINE_AUTO(run_close)
 const struct commit_run *run_description(const struct run *run);
@@ -35,6 +44,9 @@ int run_keep(struct run *run, uint64_t rows, struct error *error);
 
 /* Appends the bytes of a part's object, from the local copy. */
 int run_read_part(struct run *run, uint32_t part, struct buffer *object, struct error *error);
+/* 1 if the store has these bytes as that part; 0 if it has others, or none that it can read. */
+int run_compare_part(struct run *run, uint32_t part, const struct buffer *object,
+                     struct error *error);
 int run_upload(struct run *run, struct error *error);
 
 /* Removes the local copies of runs that are not open, unless `wanted` says otherwise. */

@@ -60,18 +60,26 @@ void seal_put_header(struct buffer *object, const char *magic)
     store_header(buffer_extend(object, SEAL_HEADER_BYTES), magic);
 }
 
-int seal_check_header(const void *object, size_t length, const char *magic, const char *name,
-                      struct error *error)
+int seal_check_version(const void *object, size_t length, const char *magic, uint32_t newest,
+                       const char *name, struct error *error)
 {
     if (length < SEAL_HEADER_BYTES || memcmp(object, magic, 4) != 0)
         return error_set(error, -EBADMSG, "%s is damaged: it has no valid header", name);
     uint32_t version = bytes_load_u32((const uint8_t *)object + 4);
-    if (version > FORMAT_VERSION)
+    if (version > newest)
         return error_set(error, -EPROTONOSUPPORT,
-                         "%s has format %" PRIu32 ", newer than this program's %d: upgrade tierfs",
-                         name, version, FORMAT_VERSION);
-    if (version != FORMAT_VERSION)
+                         "%s has format %" PRIu32 ", newer than this program's %" PRIu32
+                         ": upgrade tierfs",
+                         name, version, newest);
+    if (version == 0)
         return error_set(error, -EBADMSG, "%s is damaged: it has no valid version", name);
+    return (int)version;
+}
+
+int seal_check_header(const void *object, size_t length, const char *magic, const char *name,
+                      struct error *error)
+{
+    TRY(seal_check_version(object, length, magic, FORMAT_VERSION, name, error));
     return 0;
 }
 
@@ -116,6 +124,16 @@ int seal_open(const struct sealer *sealer, uint64_t offset, uint8_t *data, size_
                          sealer->name.text, offset);
     *body = cursor_over(data + 4 + SEAL_NONCE_BYTES, bytes_load_u32(data));
     return 0;
+}
+
+bool seal_holds(const struct sealer *sealer, const struct buffer *object, size_t offset,
+                const struct buffer *body)
+{
+    AUTO(free) uint8_t *copy = memory_copy(object->data + offset, object->length - offset);
+    struct cursor opened;
+
+    return seal_open(sealer, offset, copy, object->length - offset, &opened, NULL) == 0 &&
+           opened.left == body->length && memcmp(opened.at, body->data, opened.left) == 0;
 }
 
 int seal_check_object(const struct sealer *sealer, struct buffer *object, struct error *error)

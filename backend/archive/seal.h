@@ -20,6 +20,9 @@ struct sealer {
 struct sealer sealer_for(const struct archive *archive, const char *magic, struct archive_key name);
 
 void seal_put_header(struct buffer *object, const char *magic);
+/* For a kind of object that has had several versions. Returns the one that it has. */
+int seal_check_version(const void *object, size_t length, const char *magic, uint32_t newest,
+                       const char *name, struct error *error);
 int seal_check_header(const void *object, size_t length, const char *magic, const char *name,
                       struct error *error);
 
@@ -31,6 +34,10 @@ void seal_put(const struct sealer *sealer, struct buffer *object, const void *bo
  */
 int seal_open(const struct sealer *sealer, uint64_t offset, uint8_t *data, size_t length,
               struct cursor *body, struct error *error);
+
+/* Whether the seal at `offset`, the object's last, opens to exactly this body. */
+bool seal_holds(const struct sealer *sealer, const struct buffer *object, size_t offset,
+                const struct buffer *body);
 
 /* Authenticates the header and every seal of an object, and spoils its bytes. */
 int seal_check_object(const struct sealer *sealer, struct buffer *object, struct error *error);

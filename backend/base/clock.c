@@ -21,6 +21,11 @@ int64_t clock_monotonic_ns(void)
     return read_clock(CLOCK_MONOTONIC);
 }
 
+int64_t clock_uptime_ns(void)
+{
+    return read_clock(CLOCK_BOOTTIME);
+}
+
 void clock_sleep_ns(int64_t duration_ns)
 {
     struct timespec left = clock_timespec(duration_ns);

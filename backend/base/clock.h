@@ -16,6 +16,8 @@
 int64_t clock_now_ns(void);
 /* For timeouts and rates. */
 int64_t clock_monotonic_ns(void);
+/* Since the machine started, with the time for which it was suspended. */
+int64_t clock_uptime_ns(void);
 void clock_sleep_ns(int64_t duration_ns);
 struct timespec clock_timespec(int64_t time_ns);
 

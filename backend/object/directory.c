@@ -286,8 +286,12 @@ static int search_entry(struct search *search, const char *path, const char *nam
         strncmp(key, search->prefix, MIN(length, strlen(search->prefix))) != 0)
         return 0;
     struct stat status;
-    if (fstatat(search->root, key, &status, 0) < 0)
-        return errno == ENOENT ? 0 : -errno;
+    if (fstatat(search->root, key, &status, 0) < 0) {
+        /* An object whose inode is on a bad sector is damaged, and must not hide the others. */
+        if (!path[0] || (errno != EIO && errno != EUCLEAN && errno != EBADMSG))
+            return errno == ENOENT ? 0 : -errno;
+        status = (struct stat){.st_mode = S_IFREG};
+    }
     if (S_ISDIR(status.st_mode)) {
         AUTO(free) char *below = memory_format("%s/", key);
         return search_directory(search, below);

@@ -1,6 +1,7 @@
 #include "backend/object/s3_failure.h"
 
 #include <errno.h>
+#include <string.h>
 
 static const struct {
     const char *name;
@@ -17,7 +18,6 @@ static const struct {
     {"ExpiredToken", -EKEYREJECTED, "the session token has expired"},
     {"InvalidToken", -EKEYREJECTED, "the session token is wrong; check AWS_SESSION_TOKEN"},
     {"AccessDenied", -EACCES, "the credentials do not allow this"},
-    {"QuotaExceeded", -EDQUOT, "the bucket's quota is used up"},
     {"InvalidObjectState", -ENOMEDIUM, "it is in an archive class and must be thawed first"},
     {"RestoreAlreadyInProgress", -EALREADY, "it is being thawed"},
     {"InvalidStorageClass", -EINVAL, "the server has no such storage class"},
@@ -56,8 +56,18 @@ static int code_of_status(long status)
     }
 }
 
+/* S3 has no word for this, so each provider has its own. */
+static bool says_full(long status, const struct s3_document *document)
+{
+    return status == 507 || (document->code && strstr(document->code, "QuotaExceeded")) ||
+           (document->message && strstr(document->message, "storage cap exceeded"));
+}
+
 int s3_failure_explain(long status, const struct s3_document *document, struct error *error)
 {
+    if (says_full(status, document))
+        return error_set(error, -EDQUOT, "the bucket's quota is used up (%.60s)",
+                         document->code ?: "507");
     for (size_t i = 0; i < COUNT_OF(known_failures); i++) {
         /* No caller may take an object for missing, or present, on the word of a garbled answer. */
         int code = known_failures[i].code;

@@ -60,8 +60,7 @@ static bool is_there_already(struct fetcher *fetcher, const struct agenda_piece 
                                       piece->length) != (ssize_t)piece->length ||
         piece->length == 0 || (data[0] == 0 && memcmp(data, data + 1, piece->length - 1) == 0))
         return false;
-    AUTO(catalog_close) struct catalog *index = reader_index(job->reader);
-    return blob_matches(index, piece->blob, data, piece->length, NULL) == 1;
+    return blob_matches(job->files, piece->blob, data, piece->length, NULL) == 1;
 }
 
 /* -ENOMEDIUM, with the piece put off to a later round, if it has to be thawed. */
@@ -72,14 +71,13 @@ static int fetch(struct pass *pass, const struct agenda_piece *piece, uint8_t *d
     struct blob_frames frames;
     int result = 0;
     if (pass->postponed == 0) {
-        result = reader_blob(job->reader, piece->blob, data, piece->length, error);
+        result = reader_blob(job->reader, job->files, piece->blob, data, piece->length, error);
         if (result != -ENOMEDIUM)
             return result;
     }
-    AUTO(catalog_close) struct catalog *index = reader_index(job->reader);
-    TRY(blob_locate(index, piece->blob, &frames, error));
+    TRY(reader_locate(job->reader, job->files, piece->blob, &frames, error));
     if (result == 0 && !thaw_is_pending(pass->thaw, &frames)) {
-        result = reader_blob(job->reader, piece->blob, data, piece->length, error);
+        result = reader_blob(job->reader, job->files, piece->blob, data, piece->length, error);
         if (result != -ENOMEDIUM)
             return result;
     }

@@ -8,7 +8,6 @@
 
 struct walk {
     struct job *job;
-    struct catalog *index;
     struct target_cursor cursor;
     struct map directories; /* the inodes entered so far: a catalog need not be a tree */
     size_t directory;       /* the one being listed */
@@ -26,7 +25,7 @@ static int schedule_piece(void *context, const struct catalog_piece *piece, stru
     struct file_walk *file = context;
     struct job *job = file->walk->job;
     struct blob_frames frames = {0};
-    int result = blob_locate(file->walk->index, piece->blob, &frames, error);
+    int result = reader_locate(job->reader, job->files, piece->blob, &frames, error);
     if (result == 0 && (piece->length > BLOB_BYTES_MAX || piece->length > file->inode->size ||
                         piece->offset > file->inode->size - piece->length))
         result = error_set(error, -EBADMSG, "the catalog gives it data past its end");
@@ -160,8 +159,7 @@ static int walk_tree(struct walk *walk, const struct agenda_entry *way, size_t w
 int restore_make_entries(struct job *job, const struct agenda_entry *way, size_t way_length,
                          struct error *error)
 {
-    AUTO(catalog_close) struct catalog *index = reader_index(job->reader);
-    struct walk walk = {.job = job, .index = index, .cursor = restore_cursor(job)};
+    struct walk walk = {.job = job, .cursor = restore_cursor(job)};
     map_put(&walk.directories, CATALOG_ROOT, &walk);
     int result = walk_tree(&walk, way, way_length, error);
     map_free(&walk.directories);

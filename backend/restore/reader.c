@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <inttypes.h>
 
+#include "backend/archive/dates.h"
+#include "backend/archive/locator.h"
 #include "backend/base/clock.h"
 #include "backend/base/log.h"
 #include "backend/base/thread.h"
@@ -13,6 +15,7 @@
 
 struct reader {
     struct archive *archive;
+    struct locator *locator;
     uint64_t newest_listed;
 
     pthread_mutex_t refresh_lock; /* taken before `lock` */
@@ -24,7 +27,39 @@ struct reader {
 
 bool reader_is_damage(int code)
 {
-    return archive_is_damage(code) || code == -ERANGE || code == -EFBIG || code == -EIO;
+    return blob_is_damage(code);
+}
+
+/* Returns 1, or 0 if too little is left, with `error` as it was. */
+static int salvage(struct archive *archive, const struct commit *commit, struct catalog **files,
+                   struct error *error)
+{
+    struct error cause;
+
+    int result = catalog_salvage(archive, commit, files, &cause);
+    if (result < 0)
+        return archive_is_damage(result) ? 0 : error_set(error, result, "%s", cause.message);
+    log_warning("the catalog of generation %" PRIu64 " is damaged, so what is left of it is used",
+                commit->generation);
+    return 1;
+}
+
+/* The newest intact catalog, or else what is left of the newest. */
+static int open_newest(struct archive *archive, struct catalog **index, struct error *error)
+{
+    AUTO(free) struct commit_entry *entries = NULL;
+    size_t count;
+
+    int result = catalog_open_newest(archive, index, error);
+    if (!archive_is_damage(result) || commit_load_all(archive, &entries, &count, NULL) < 0)
+        return result;
+    while (count-- > 0) {
+        int found =
+            entries[count].error.code ? 0 : salvage(archive, &entries[count].commit, index, error);
+        if (found != 0)
+            return MIN(found, 0);
+    }
+    return result;
 }
 
 int reader_open(struct archive *archive, struct reader **reader, struct error *error)
@@ -36,9 +71,10 @@ int reader_open(struct archive *archive, struct reader **reader, struct error *e
         return error_set(error, -ENOENT, "%s has no generation yet; `tierfs sync POOL` makes one",
                          object_url(archive_store(archive)));
     struct catalog *index;
-    TRY(catalog_open_newest(archive, &index, error));
+    TRY(open_newest(archive, &index, error));
     *reader = NEW(struct reader);
     (*reader)->archive = archive;
+    (*reader)->locator = locator_new(archive);
     (*reader)->newest_listed = generations[count - 1];
     (*reader)->index = index;
     mutex_init(&(*reader)->refresh_lock);
@@ -48,6 +84,7 @@ int reader_open(struct archive *archive, struct reader **reader, struct error *e
 
 void reader_close(struct reader *reader)
 {
+    locator_free(reader->locator);
     catalog_close(reader->index);
     mutex_destroy(&reader->lock);
     mutex_destroy(&reader->refresh_lock);
@@ -65,8 +102,8 @@ struct catalog *reader_index(struct reader *reader)
     return catalog_share(reader->index);
 }
 
-static int open_by_number(struct reader *reader, uint64_t generation, struct catalog **files,
-                          struct error *error)
+static int open_by_number(struct reader *reader, uint64_t generation, bool salvaging,
+                          struct catalog **files, struct error *error)
 {
     struct commit commit;
     int result = commit_load(reader->archive, generation, &commit, error);
@@ -74,11 +111,22 @@ static int open_by_number(struct reader *reader, uint64_t generation, struct cat
         return error_set(error, result,
                          "there is no generation %" PRIu64 "; `tierfs generations` lists them",
                          generation);
-    if (result == 0)
+    if (result == 0) {
         result = catalog_open(reader->archive, &commit, files, error);
+        if (salvaging && archive_is_damage(result))
+            result = salvage(reader->archive, &commit, files, error) ?: result;
+    }
     if (result < 0)
         return error_wrap(error, result, "generation %" PRIu64 " is unreadable", generation);
     return 0;
+}
+
+static void warn_of_dates(const struct commit_entry *entries, size_t count, size_t chosen)
+{
+    for (size_t i = chosen; i < MIN(chosen + 2, count); i++)
+        if (entries[i].redated)
+            log_warning("a wrong clock dated generation %" PRIu64 "; it is taken to be of %s",
+                        entries[i].generation, units_time(entries[i].commit.time_ns).text);
 }
 
 static int open_by_time(struct reader *reader, int64_t time_ns, struct catalog **files,
@@ -87,6 +135,10 @@ static int open_by_time(struct reader *reader, int64_t time_ns, struct catalog *
     AUTO(free) struct commit_entry *entries = NULL;
     size_t count;
     TRY(commit_load_all(reader->archive, &entries, &count, error));
+    const struct commit_entry *wanted = NULL;
+    /* Whoever asks for a time that is still to come says that this machine's clock is behind. */
+    int64_t now_ns = clock_now_ns();
+    dates_correct(entries, count, time_ns > now_ns + MINUTE_NS ? DATES_NOW_UNKNOWN : now_ns);
     for (size_t i = count; i-- > 0;) {
         struct commit_entry *entry = &entries[i];
         int result = entry->error.code;
@@ -95,16 +147,23 @@ static int open_by_time(struct reader *reader, int64_t time_ns, struct catalog *
             *fell_back = false;
             continue;
         }
-        if (result == 0)
+        if (result == 0) {
+            wanted = wanted ?: entry;
             result = catalog_open(reader->archive, &entry->commit, files, &entry->error);
-        if (result == 0)
+        }
+        if (result == 0) {
+            warn_of_dates(entries, count, i);
             return 0;
+        }
         if (!reader_is_damage(result))
             return error_set(error, result, "%s", entry->error.message);
         log_warning("generation %" PRIu64 " is unreadable: %s", entry->generation,
                     entry->error.message);
         *fell_back = true;
     }
+    int found = wanted ? salvage(reader->archive, &wanted->commit, files, error) : 0;
+    if (found != 0)
+        return MIN(found, 0);
     return error_set(error, -ENOENT,
                      "no readable generation is as old as %s; `tierfs generations` lists them",
                      units_time(time_ns).text);
@@ -131,7 +190,7 @@ int reader_choose(struct reader *reader, const struct reader_choice *choice, str
         return 0;
     }
     if (choice->generation > 0)
-        TRY(open_by_number(reader, choice->generation, files, error));
+        TRY(open_by_number(reader, choice->generation, true, files, error));
     else
         TRY(open_by_time(reader, choice->time_ns, files, fell_back, error));
     keep_up_with(reader, *files);
@@ -147,7 +206,7 @@ static int refresh(struct reader *reader, struct error *error)
     if (count == 0)
         return 0;
     AUTO(catalog_close) struct catalog *other = NULL;
-    TRY(open_by_number(reader, generations[count - 1], &other, error));
+    TRY(open_by_number(reader, generations[count - 1], false, &other, error));
     LOCKED(&reader->lock);
     struct catalog *replaced = reader->index;
     reader->index = other;
@@ -179,22 +238,55 @@ static int find_newer_index(struct reader *reader, struct catalog **index, struc
     return *index != tried;
 }
 
-int reader_blob(struct reader *reader, uint64_t number, void *data, size_t length,
-                struct error *error)
+static int locate_in(void *frames, struct catalog *index, uint64_t number, struct error *error)
+{
+    return blob_locate(index, number, frames, error);
+}
+
+int reader_locate(struct reader *reader, struct catalog *files, uint64_t number,
+                  struct blob_frames *frames, struct error *error)
 {
     AUTO(catalog_close) struct catalog *index = reader_index(reader);
-    int result = blob_read(index, number, data, length, error);
+    return locator_try(reader->locator,
+                       &(struct locator_query){files, index, number, locate_in, frames}, error);
+}
+
+static int read_from(void *context, struct catalog *index, uint64_t number, struct error *error)
+{
+    struct buffer *target = context;
+    return blob_read(index, number, target->data, target->length, error);
+}
+
+int reader_blob(struct reader *reader, struct catalog *files, uint64_t number, void *data,
+                size_t length, struct error *error)
+{
+    AUTO(catalog_close) struct catalog *index = reader_index(reader);
+    struct buffer target = {.data = data, .length = length};
+    struct locator_query query = {files, index, number, read_from, &target};
+
+    int result = locator_try(reader->locator, &query, error);
     int newer = result == -ENOENT ? find_newer_index(reader, &index, error) : 0;
     TRY(newer);
-    return newer ? blob_read(index, number, data, length, error) : result;
+    query.newest = index;
+    return newer ? locator_try(reader->locator, &query, error) : result;
+}
+
+struct file_read {
+    struct reader *reader;
+    struct catalog *files;
+};
+
+static int read_for_file(void *context, uint64_t number, void *data, size_t length,
+                         struct error *error)
+{
+    struct file_read *file = context;
+    return reader_blob(file->reader, file->files, number, data, length, error);
 }
 
 int reader_file(struct reader *reader, struct catalog *files, uint64_t inode, uint64_t offset,
                 void *data, size_t length, struct error *error)
 {
-    AUTO(catalog_close) struct catalog *index = reader_index(reader);
-    int result = blob_read_file(files, index, inode, offset, data, length, error);
-    int newer = result == -ENOENT ? find_newer_index(reader, &index, error) : 0;
-    TRY(newer);
-    return newer ? blob_read_file(files, index, inode, offset, data, length, error) : result;
+    REQUIRE(length <= UINT32_MAX);
+    return blob_read_range(files, &(struct catalog_piece){inode, offset, length, 0}, data,
+                           read_for_file, &(struct file_read){reader, files}, error);
 }

@@ -22,19 +22,25 @@ struct reader_choice {
 
 /*
  * Opens the files of a generation. Unless it is chosen by number, unreadable ones are passed over,
- * which is logged, and `*fell_back` says whether that happened.
+ * which is logged, and `*fell_back` says whether that happened. Failing that, it makes do with
+ * what is left of a damaged catalog.
  */
 int reader_choose(struct reader *reader, const struct reader_choice *choice, struct catalog **files,
                   bool *fell_back, struct error *error);
 
-/* The newest catalog seen so far, which locates every blob. The caller closes it. */
+/* The newest catalog seen so far. The caller closes it. */
 struct catalog *reader_index(struct reader *reader);
 /* Looks for a newer one, at the cost of one listing if there is none. */
 int reader_refresh(struct reader *reader, struct error *error);
 
-/* As blob_read() and blob_read_file(), but they follow blobs that repacking has moved meanwhile. */
-int reader_blob(struct reader *reader, uint64_t number, void *data, size_t length,
-                struct error *error);
+/*
+ * As the calls of blob.h, for the blobs of the generation `files`. They find the index that has
+ * each, and follow those that repacking has moved meanwhile.
+ */
+int reader_locate(struct reader *reader, struct catalog *files, uint64_t number,
+                  struct blob_frames *frames, struct error *error);
+int reader_blob(struct reader *reader, struct catalog *files, uint64_t number, void *data,
+                size_t length, struct error *error);
 int reader_file(struct reader *reader, struct catalog *files, uint64_t inode, uint64_t offset,
                 void *data, size_t length, struct error *error);
 

@@ -4,14 +4,15 @@
 #include <math.h>
 #include <stdatomic.h>
 
-#include "backend/base/map.h"
+#include "backend/archive/audit.h"
+#include "backend/archive/locator.h"
+#include "backend/archive/marks.h"
 #include "backend/base/random.h"
 #include "backend/restore/crew.h"
 #include "backend/restore/reader.h"
 
 /* Each holds a whole pack in memory. */
 #define CHECKERS 4
-#define WORD_BITS 64
 /* Each after the first means that another prune has overtaken the one before. */
 #define PASSES_MAX 10
 
@@ -22,7 +23,8 @@ struct pack_state {
     uint64_t listed_size;
     bool read;
     bool archived;
-    char *cause; /* NULL while nothing is known against it */
+    uint64_t blames; /* a pack with a damaged base of one of its deltas, or 0 */
+    char *cause;     /* NULL while nothing is known against it */
 };
 
 struct check {
@@ -33,8 +35,14 @@ struct check {
     struct pack_state *packs;
     size_t pack_count;
     struct map by_number; /* into `packs` */
-    struct map sound;     /* a bit for each blob that can be read; a key for each word of them */
+    struct map unindexed; /* the sizes of the listed packs that the index lacks */
+    struct marks sound;   /* the index's blobs that can be read */
+    struct marks disputed;
+    struct map compared_runs;
+    struct map audited_runs;
+    struct locator *locator;
 
+    struct audit *audit;
     struct pack_state **chosen;
     size_t chosen_count;
     _Atomic size_t taken;
@@ -71,18 +79,21 @@ static int expect_pack(void *context, const struct blob_pack *pack, struct error
     return 0;
 }
 
-/* Packs that the catalog lacks are on their way in, or out. */
+/* Packs that the index lacks are on their way in or out, or only older generations know them. */
 static int see_pack(void *context, const char *key, const struct object_info *info,
                     struct error *error)
 {
     (void)error;
     struct check *check = context;
     uint64_t number;
-    struct pack_state *pack =
-        pack_parse_key(key, &number) ? map_get(&check->by_number, number) : NULL;
+    if (!pack_parse_key(key, &number))
+        return 0;
+    struct pack_state *pack = map_get(&check->by_number, number);
     if (pack) {
         pack->listed = true;
         pack->listed_size = info->size;
+    } else {
+        free(map_put(&check->unindexed, number, memory_copy(&info->size, sizeof info->size)));
     }
     return 0;
 }
@@ -107,7 +118,7 @@ static int read_packs(struct crew *crew, void *context, struct error *error)
     for (size_t i; (i = check->taken++) < check->chosen_count;) {
         struct pack_state *pack = check->chosen[i];
         TRY(crew_check(crew));
-        int result = pack_check(check->index, pack->number, error);
+        int result = audit_pack(check->audit, pack->number, &pack->blames, error);
         check->done_bytes += pack->size;
         if (reader_is_damage(result))
             pack->cause = memory_string(error->message);
@@ -158,13 +169,15 @@ static int check_data(struct check *check, struct object_store *store, struct er
         APPEND(check->chosen, check->chosen_count, &check->packs[i]);
         task.total_bytes += check->packs[i].size;
     }
-    return crew_run(&task, error);
-}
-
-static bool is_sound(const struct check *check, uint64_t blob)
-{
-    const uint64_t *word = map_get(&check->sound, blob / WORD_BITS);
-    return word && (*word >> blob % WORD_BITS & 1);
+    if (check->chosen_count > 0)
+        TRY(audit_open(check->index, &check->audit, error));
+    TRY(crew_run(&task, error));
+    for (size_t i = 0; i < check->chosen_count; i++) {
+        struct pack_state *blamed = map_get(&check->by_number, check->chosen[i]->blames);
+        if (blamed && !blamed->cause)
+            blamed->cause = memory_format("%s is damaged", pack_key(blamed->number).text);
+    }
+    return 0;
 }
 
 /* A blob's bases have lower numbers, so they have been judged. */
@@ -176,31 +189,88 @@ static int judge_blob(void *context, const struct blob *blob, struct error *erro
     bool sound =
         pack && !pack->cause && (uint64_t)blob->frame.offset + blob->frame.length <= pack->size;
     for (size_t i = 0; i < blob->base_count; i++)
-        sound = sound && is_sound(check, blob->bases[i]);
-    uint64_t *word = map_get(&check->sound, blob->number / WORD_BITS);
-    if (!word) {
-        word = NEW(uint64_t);
-        map_put(&check->sound, blob->number / WORD_BITS, word);
-    }
-    *word |= (uint64_t)sound << blob->number % WORD_BITS;
+        sound = sound && marks_has(&check->sound, blob->bases[i]);
+    /* What a repair found lost is so until it has been read again. */
+    if (sound && (!blob->lost || pack->read))
+        marks_add(&check->sound, blob->number);
     return 0;
 }
 
+static int check_listed(const struct check *check, struct catalog *index, uint64_t number,
+                        struct error *error)
+{
+    const struct pack_state *pack = map_get(&check->by_number, number);
+    const uint64_t *size = map_get(&check->unindexed, number);
+    struct blob_pack row;
+
+    TRY(blob_find_pack(index, number, &row, error));
+    if (pack ? !pack->cause : size && *size == row.size)
+        return 0;
+    return error_set(error, -ENOENT, "%s is missing or damaged", pack_key(number).text);
+}
+
+/* Whether a repair has found the blob lost in this very place. */
+static bool is_known_lost(const struct check *check, const struct blob *blob)
+{
+    struct blob newest;
+    return blob_find(check->index, blob->number, &newest, NULL) == 0 && newest.lost &&
+           newest.frame.pack == blob->frame.pack;
+}
+
+static int check_through(void *context, struct catalog *index, uint64_t number, struct error *error)
+{
+    const struct check *check = context;
+    struct blob_frames frames;
+    struct blob blob;
+
+    if (index == check->index)
+        return marks_has(&check->sound, number) ? 0 : error_set(error, -ENOENT, "a blob is lost");
+    TRY(blob_locate(index, number, &frames, error));
+    for (size_t i = 0; i < frames.count; i++)
+        TRY(check_listed(check, index, frames.frames[i].pack, error));
+    TRY(blob_find(index, number, &blob, error));
+    if (check->options->data_share <= 0)
+        return is_known_lost(check, &blob) ? error_set(error, -EBADMSG, "a blob is lost") : 0;
+    /* The check of the packs has not covered it. */
+    int result = blob_check(index, &blob, NULL, &(struct blob){0}, error);
+    return result == -ENOMEDIUM ? 0 : result;
+}
+
 struct tally {
-    const struct check *check;
+    struct check *check;
+    struct catalog *catalog;
     uint64_t last_inode;
     uint64_t files;
 };
 
 static int count_damage(void *context, const struct catalog_piece *piece, struct error *error)
 {
-    (void)error;
     struct tally *tally = context;
-    if (piece->inode != tally->last_inode && !is_sound(tally->check, piece->blob)) {
-        tally->last_inode = piece->inode;
-        tally->files++;
-    }
+    struct check *check = tally->check;
+    struct locator_query query = {tally->catalog, check->index, piece->blob, check_through, check};
+
+    if (piece->inode == tally->last_inode ||
+        (marks_has(&check->sound, piece->blob) && !marks_has(&check->disputed, piece->blob)))
+        return 0;
+    int result = locator_try(check->locator, &query, error);
+    if (!reader_is_damage(result))
+        return result;
+    tally->last_inode = piece->inode;
+    tally->files++;
     return 0;
+}
+
+static int check_files(struct tally *tally, struct error *error)
+{
+    struct check *check = tally->check;
+
+    if (!check->index)
+        return error_set(error, -EBADMSG, "no catalog could be read a moment ago");
+    TRY(marks_add_disputed(&check->disputed, check->index, catalog_commit(tally->catalog),
+                           &check->compared_runs, error));
+    if (check->options->data_share > 0)
+        TRY(audit_catalog(tally->catalog, &check->audited_runs, error));
+    return catalog_pieces(tally->catalog, 0, 0, count_damage, tally, error);
 }
 
 /* `*files` is the catalog before, which is kept open so that the runs they share are not fetched.
@@ -216,8 +286,8 @@ static int check_generation(struct check *check, struct archive *archive,
         result = catalog_open(archive, &entry->commit, &opened, cause);
     if (result == 0) {
         AUTO(catalog_close) struct catalog *before = *files;
-        *files = opened;
-        result = catalog_pieces(opened, 0, 0, count_damage, &tally, cause);
+        *files = tally.catalog = opened;
+        result = check_files(&tally, cause);
     }
     if (result == -ENOENT &&
         commit_load(archive, entry->generation, &entry->commit, NULL) == -ENOENT)
@@ -295,9 +365,16 @@ static void check_free(struct check *check)
 {
     for (size_t i = 0; i < check->pack_count; i++)
         free(check->packs[i].cause);
-    MAP_EACH (slot, &check->sound)
+    MAP_EACH (slot, &check->unindexed)
         free(slot->value);
-    map_free(&check->sound);
+    map_free(&check->unindexed);
+    marks_free(&check->sound);
+    marks_free(&check->disputed);
+    map_free(&check->compared_runs);
+    map_free(&check->audited_runs);
+    locator_free(check->locator);
+    if (check->audit)
+        audit_close(check->audit);
     map_free(&check->by_number);
     free(check->chosen);
     free(check->packs);
@@ -315,6 +392,7 @@ int verify_run(struct archive *archive, const struct verify_options *options,
         AUTO(check_free) struct check *earlier = last;
         last = NEW(struct check);
         *last = (struct check){.options = options, .report = report, .earlier = earlier};
+        last->locator = locator_new(archive);
         verify_report_free(report);
         *report = (struct verify_report){0};
         TRY(run(last, archive, error));

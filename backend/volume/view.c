@@ -290,7 +290,11 @@ int view_change(struct volume *volume, const uint64_t *inodes, size_t count,
 void view_backlog(struct volume *volume, struct view_backlog *backlog)
 {
     LOCKED(&volume->lock);
-    const struct volume_counters *counters = &volume->counters;
+    struct volume_counters *counters = &volume->counters;
+    /* A change that a wrong clock dated ahead would never come to be late (invariant 16). */
+    int64_t now_ns = clock_now_ns();
+    counters->begun.since_ns = MIN(counters->begun.since_ns, now_ns);
+    counters->recent.since_ns = MIN(counters->recent.since_ns, now_ns);
     *backlog = (struct view_backlog){.published = counters->published};
     if (counters->published)
         backlog->published_ns = counters->published_ns;

@@ -1,7 +1,9 @@
 /* tierfs generations */
 #include <inttypes.h>
 
+#include "backend/archive/dates.h"
 #include "backend/base/clock.h"
+#include "backend/base/log.h"
 #include "backend/base/text.h"
 #include "backend/base/units.h"
 #include "fs/cli/bucket.h"
@@ -41,6 +43,17 @@ static void print_table(const struct commit_entry *entries, size_t count)
     }
 }
 
+static void correct_dates(struct commit_entry *entries, size_t count)
+{
+    size_t redated = 0;
+    dates_correct(entries, count, clock_now_ns());
+    for (size_t i = 0; i < count; i++)
+        redated += entries[i].redated;
+    if (redated > 0)
+        log_warning("a clock was wrong, so the times of %zu of the generations are estimates",
+                    redated);
+}
+
 static int run_generations(const struct cli *cli, struct error *error)
 {
     AUTO_BUCKET struct bucket bucket = {0};
@@ -50,6 +63,7 @@ static int run_generations(const struct cli *cli, struct error *error)
     size_t count;
     TRY(commit_load_all(bucket.archive, &entries, &count, error));
     bucket_stop_meter(&bucket);
+    correct_dates(entries, count);
     if (cli_has(cli, "json"))
         print_json(entries, count);
     else

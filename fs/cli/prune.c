@@ -27,7 +27,11 @@ static void print_totals(const json_t *totals, bool repair)
                     units_size(waiting).text);
     if (wire_integer(totals, "lost_blobs") > 0)
         output_line("The pool no longer has some of the data that older generations have lost. "
-                    "tierfs verify names them.");
+                    "tierfs verify names them, and --drop-damaged gives them up.");
+    if (wire_integer(totals, "unreadable_generations") > 0)
+        output_line("Generations that cannot be read: %" PRId64 ". All that they may need is kept, "
+                    "until they expire or --drop-unreadable gives them up.",
+                    wire_integer(totals, "unreadable_generations"));
 }
 
 static int run_prune(const struct cli *cli, struct error *error)
@@ -35,12 +39,14 @@ static int run_prune(const struct cli *cli, struct error *error)
     bool repair = cli_has(cli, "repair");
 
     TRY(cli_exclusive(cli, "repair", "drop-unreadable", error));
+    TRY(cli_exclusive(cli, "repair", "drop-damaged", error));
     if (cli_has(cli, "data") && !repair)
         return cli_usage(error, "--data goes with --repair");
 
     AUTO(json_decref)
-    json_t *arguments = json_pack("{sb sb sb}", "repair", repair, "data", cli_has(cli, "data"),
-                                  "drop_unreadable", cli_has(cli, "drop-unreadable"));
+    json_t *arguments = json_pack("{sb sb sb sb}", "repair", repair, "data", cli_has(cli, "data"),
+                                  "drop_unreadable", cli_has(cli, "drop-unreadable"),
+                                  "drop_damaged", cli_has(cli, "drop-damaged"));
     AUTO(json_decref) json_t *totals = NULL;
     TRY(remote_once(&(struct remote_options){.pool = cli->operands[0]},
                     &(struct wire_request){"prune", arguments, .result = &totals}, error));
@@ -50,13 +56,15 @@ static int run_prune(const struct cli *cli, struct error *error)
         print_totals(totals, repair);
 
     bool held_back = !repair && wire_integer(totals, "damaged_objects") > 0;
-    return held_back || wire_integer(totals, "lost_blobs") > 0 ? CLI_ATTENTION : 0;
+    bool has_lost = wire_integer(totals, "lost_blobs") > 0 ||
+                    wire_integer(totals, "unreadable_generations") > 0;
+    return held_back || has_lost ? CLI_ATTENTION : 0;
 }
 
 const struct cli_command prune_commands[] = {
     {
         .name = "prune",
-        .usage = "[--repair [--data] | --drop-unreadable] [--json] POOL",
+        .usage = "[--repair [--data] | --drop-unreadable | --drop-damaged] [--json] POOL",
         .summary = "drop old generations from the backup, or mend it",
         .details =
             "Keeps the generations that backup.keep names, repacks, and deletes what has\n"
@@ -68,6 +76,7 @@ const struct cli_command prune_commands[] = {
             {"repair", NULL, "only upload again what is missing or damaged", 0},
             {"data", NULL, "with --repair, download and check every pack", 0},
             {"drop-unreadable", NULL, "give up generations that cannot be read or mended", 0},
+            {"drop-damaged", NULL, "give up older generations that have lost data", 0},
             CLI_OPTION_JSON),
         .least = 1,
         .most = 1,

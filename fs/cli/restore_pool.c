@@ -113,7 +113,7 @@ static int take_over(struct restore_pool *pool, const struct bucket *bucket, str
     struct volume *volume = service_volume(pool->service);
     char writer[2 * POOL_ID_BYTES + 1];
     bytes_to_hex(writer, pool_id(service_pool(pool->service)), POOL_ID_BYTES);
-    struct lineage_heir heir = {writer, summary->lost == 0 ? summary->commit_id : 0, 0};
+    struct lineage_heir heir = {writer, summary->lost == 0 ? summary->commit_id : 0, 0, 0};
     TRY(mark_instant(volume, &heir.view, error));
     AUTO(free) char *state = NULL;
     int has_newest = lineage_take_over(bucket->archive, &heir, &state, error);

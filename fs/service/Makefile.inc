@@ -7,6 +7,7 @@ libservice_a_SOURCES += fs/service/paths.c fs/service/paths.h
 libservice_a_SOURCES += fs/service/problems.c fs/service/problems.h
 libservice_a_SOURCES += fs/service/supervisor.c fs/service/supervisor.h
 libservice_a_SOURCES += fs/service/relay.c
+libservice_a_SOURCES += fs/service/origin.c
 libservice_a_SOURCES += fs/service/where.c
 libservice_a_SOURCES += fs/service/backup.c fs/service/backup.h
 libservice_a_SOURCES += fs/service/findings.c fs/service/findings.h

@@ -9,7 +9,8 @@
 /* Set while a generation is expected: the last published view that the figures hold for. */
 #define VALID_THROUGH "valid_through"
 
-static const char *const figures[] = {"generation", "missing_bytes", "lost_blobs"};
+static const char *const figures[] = {"generation", "missing_bytes", "lost_blobs",
+                                      "unreadable_generations"};
 
 struct findings {
     struct volume *volume;

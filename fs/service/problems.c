@@ -243,7 +243,14 @@ static void judge_backup(struct judge *judge, const json_t *backup)
         advise(judge,
                found(judge, WARNING, "backup_fenced", "The backup has stopped, because %s.",
                      wire_text(backup, "last_error")),
-               "set", " backup.url=NEW-URL");
+               "sync", " --take-over");
+    else if (strcmp(state, "failing") == 0 && json_is_true(wire_get(backup, "full")))
+        advise(judge,
+               found(judge, WARNING, "backup_failing",
+                     "The backup is full: %s. Give it more room, or keep less with backup.keep "
+                     "and prune.",
+                     wire_text(backup, "last_error")),
+               "prune", "");
     else if (strcmp(state, "failing") == 0)
         advise(judge,
                found(judge, WARNING, "backup_failing",
@@ -273,14 +280,19 @@ static void judge_backup(struct judge *judge, const json_t *backup)
                found(judge, NOTICE, "prune_failing", "Old generations are not being removed: %s.",
                      wire_text(backup, "prune_error")),
                "prune", "");
-    if (wire_integer(backup, "lost_blobs") > 0) {
-        AUTO(free) char *word = text_shell_word(wire_text(backup, "url"));
-        AUTO(free) char *verify = memory_format("tierfs verify %s", word);
-        json_t *problem = found(judge, WARNING, "backup_damaged",
-                                "The backup has lost data that the pool no longer holds. Some "
-                                "older generations lack it until they are dropped.");
-        wire_put(problem, "command", text_json(verify));
-    }
+    if (wire_integer(backup, "lost_blobs") > 0)
+        advise(judge,
+               found(judge, WARNING, "backup_damaged",
+                     "The backup has lost data that the pool no longer holds, and tierfs verify "
+                     "names the generations that lack it. Let them expire, or give them up, with "
+                     "all their other files:"),
+               "prune", " --drop-damaged");
+    if (wire_integer(backup, "unreadable_generations") > 0)
+        advise(judge,
+               found(judge, WARNING, "backup_unreadable",
+                     "Some older generations cannot be read. Put their objects back, let them "
+                     "expire, or give them up:"),
+               "prune", " --drop-unreadable");
 }
 
 /* The path of a disk that is there, or NULL. */
@@ -352,6 +364,7 @@ static char *summarise(const struct judge *judge)
         {"backup_failing", "Your data is intact here, but the BACKUP IS FAILING."},
         {"backup_behind", "Your data is intact here, but the BACKUP IS BEHIND."},
         {"backup_incomplete", "The BACKUP IS INCOMPLETE."},
+        {"backup_unreadable", "Your data is intact here, but the BACKUP IS DAMAGED."},
         {"backup_damaged", "Your data is intact here, but the BACKUP IS DAMAGED."},
     };
     const json_t *gravest = json_array_get(judge->found[CRITICAL], 0);

@@ -72,7 +72,8 @@ static void add_daemon_state(struct service *service, const json_t *report, cons
 static json_t *backup_json(struct service *service)
 {
     static const char *const passed_on[] = {"generation",  "stored_bytes", "lost_blobs",
-                                            "prune_error", "savings",      "requests"};
+                                            "prune_error", "full",         "unreadable_generations",
+                                            "savings",     "requests"};
     struct settings *settings = service_settings(service);
     AUTO(free) char *url = settings_text(settings, "backup.url");
     if (!*url)

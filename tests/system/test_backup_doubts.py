@@ -80,10 +80,9 @@ def test_generations_that_were_passed_over_are_kept_and_work_again_when_they_ret
 
     pool.sync()
     before = backup.objects()
-    assert "cannot read generation" in pool.run("prune", expect=1).stderr
+    assert "cannot be read" in pool.run("prune", expect=3).stdout
     assert backup.objects() == before
     shutil.copytree(sandbox.path / "away", backup.path / "catalog", dirs_exist_ok=True)
-    pool.run("prune", expect=3)
     pool.run("prune")
     sandbox.tierfs("verify", "--data", backup.url)
     for generation, tree in trees.items():

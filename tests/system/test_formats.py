@@ -249,7 +249,7 @@ def raise_key(path, _):
 
 
 def raise_commit(path, reader):
-    key, header, nonce = f"commits/{path.name}", b"TFSC" + struct.pack("<I", 2), os.urandom(12)
+    key, header, nonce = f"commits/{path.name}", b"TFSC" + struct.pack("<I", 3), os.urandom(12)
     body = reader.seals(key, b"TFSC")[8]
     tag = reader.cipher(key).encrypt(nonce, b"", header + struct.pack("<Q", 8) + body)
     path.write_bytes(header + struct.pack("<I", len(body)) + nonce + body + tag)

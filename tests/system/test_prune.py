@@ -233,7 +233,7 @@ def test_with_no_local_copy_an_unreadable_generation_is_passed_or_given_up(sandb
     pool.sync()
     assert_restores(sandbox, backup.url, tree)
     before = backup.objects()
-    assert "cannot read generation 2" in sandbox.refused("prune", pool.target)
+    assert prune(pool, expect=3)["unreadable_generations"] == 2
     assert backup.objects() == before
     assert prune(pool, "--drop-unreadable")["dropped_generations"] == 2
     sandbox.tierfs("verify", "--data", backup.url)
@@ -256,7 +256,7 @@ def test_an_unreadable_old_generation_does_not_keep_the_newest_from_being_mended
 
     pool.sync()  # It goes on from an index that names a pack which has been deleted since.
     assert_restores(sandbox, backup.url, tree)
-    assert "cannot read generation" in pool.run("prune", expect=1).stderr
+    assert prune(pool, expect=3)["unreadable_generations"] > 0
     prune(pool, "--drop-unreadable")
     sandbox.tierfs("verify", "--data", backup.url)
 

@@ -14,12 +14,11 @@
 #include "backend/archive/delta.h"
 #include "backend/archive/frame.h"
 #include "backend/archive/lineage.h"
+#include "backend/archive/marks.h"
 #include "backend/archive/merge.h"
-#include "backend/archive/retention.h"
 #include "backend/archive/rows.h"
 #include "backend/base/clock.h"
 #include "backend/base/random.h"
-#include "tierd/marks.h"
 
 #define OK(call) assert_int_equal(call, 0)
 
@@ -110,7 +109,7 @@ static void a_changed_or_swapped_record_is_refused(void **state)
         assert_int_equal(commit_load(fixture->archive, 1, &loaded, NULL), -EBADMSG);
         object.data[at] ^= 2;
     }
-    const char newer[64] = "TFSC\2";
+    const char newer[64] = "TFSC\3";
     OK(object_put(fixture->store, commit_key(1).text, newer, sizeof newer, NULL, NULL));
     assert_int_equal(commit_load(fixture->archive, 1, &loaded, NULL), -EPROTONOSUPPORT);
     OK(object_put(fixture->store, commit_key(1).text, object.data, object.length, NULL, NULL));
@@ -319,43 +318,6 @@ static void cuts_and_sketches_survive_shifts_and_edits(void **state)
     assert_false(frame_looks_incompressible(data, 64 * KIB));
 }
 
-static size_t count_kept(const char *policy, const int64_t *times_ns, size_t count, bool *keep)
-{
-    struct retention retention;
-    size_t kept = 0;
-
-    OK(retention_parse(policy, &retention, NULL));
-    retention_apply(&retention, times_ns, count, times_ns[count - 1], keep);
-    for (size_t i = 0; i < count; i++)
-        kept += keep[i];
-    return kept;
-}
-
-static void retention_keeps_the_newest_of_each_period(void **state)
-{
-    /* Every ten minutes for 400 days, up to 23:50 on 31 December 2025. */
-    const size_t count = 400 * 144;
-    const int64_t end_ns = 1767225600 * SECOND_NS;
-    AUTO(free) int64_t *times_ns = NEW_ARRAY(int64_t, count);
-    AUTO(free) bool *keep = NEW_ARRAY(bool, count);
-
-    (void)state;
-    for (size_t i = 0; i < count; i++)
-        times_ns[i] = end_ns - (int64_t)(count - i) * 10 * MINUTE_NS;
-    assert_int_equal(count_kept("1h,24 hourly,30 daily,12 monthly", times_ns, count, keep),
-                     6 + 23 + 29 + 11);
-    assert_true(keep[count - 1 - 31 * 144] && !keep[count - 31 * 144]);
-    assert_int_equal(count_kept("last 3, 2 yearly", times_ns, count, keep), 4);
-    assert_int_equal(count_kept("2 weekly", times_ns, count, keep), 2);
-    assert_true(keep[count - 1 - 3 * 144]); /* the Sunday before that Wednesday */
-    assert_int_equal(count_kept("0 last", times_ns, count, keep), 1);
-    assert_int_equal(count_kept("all", times_ns, count, keep), count);
-
-    const char *const bad[] = {"", "5", "1h,", "daily", "-1 daily", "3 dayly", "2 daily 3"};
-    for (size_t i = 0; i < COUNT_OF(bad); i++)
-        assert_int_equal(retention_parse(bad[i], &(struct retention){0}, NULL), -EINVAL);
-}
-
 #define TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
 #define ENCRYPTED_TEST(name) cmocka_unit_test_setup_teardown(name, set_up_encrypted, tear_down)
 
@@ -371,7 +333,6 @@ int main(void)
         cmocka_unit_test(a_year_of_small_changes_costs_few_runs_and_few_rows_each),
         TEST(a_delta_costs_about_what_changed),
         cmocka_unit_test(cuts_and_sketches_survive_shifts_and_edits),
-        cmocka_unit_test(retention_keeps_the_newest_of_each_period),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

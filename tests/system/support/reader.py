@@ -2,6 +2,7 @@
 Restores a backup in a directory by docs/format-backup.md, and shares no code with tierfs. Each
 rule that the page states is asserted. Change this only with the page.
 """
+import contextlib
 import functools
 import hashlib
 import hmac
@@ -99,6 +100,7 @@ def parse_blob(number, value):
     blob.stored_length = fields.varint() if blob.chain else blob.length
     blob.bases = [number - fields.varint() for _ in range(fields.varint() if blob.chain else 0)]
     blob.hash = fields.take(16)
+    blob.lost = not fields.ended and fields.varint()
     assert fields.ended and blob.chain <= 16 and len(blob.bases) <= 4
     return blob
 
@@ -128,6 +130,10 @@ def apply_delta(base, delta):
     return result
 
 
+def version_of(data):
+    return int.from_bytes(data[4:8], "little")
+
+
 class Reader:
     def __init__(self, path, passphrase=b""):
         self.path = path
@@ -144,7 +150,7 @@ class Reader:
 
     def _object(self, key, magic):
         data = (self.path / key).read_bytes()
-        assert data[:8] == magic + struct.pack("<I", 1)
+        assert data[:4] == magic and version_of(data) in ((1, 2) if magic == b"TFSC" else (1,))
         return data
 
     def cipher(self, key):
@@ -170,7 +176,8 @@ class Reader:
         return self._numbers("commits")
 
     def commit(self, generation):
-        (body,) = self.seals(f"commits/{generation:016x}", b"TFSC").values()
+        key = f"commits/{generation:016x}"
+        (body,) = self.seals(key, b"TFSC").values()
         fields = Fields(body)
         commit = fields.named(
             generation="varint", id="u64", parent="varint", parent_id="u64", time_ns="signed",
@@ -180,6 +187,10 @@ class Reader:
             **dict.fromkeys(("deduplicated", "deltas", "similarity", "compression"), "signed"))
         commit.runs = [fields.named(id="u64", **varints("rows", "bytes", "parts"))
                        for _ in range(fields.varint())]
+        if version_of(self._object(key, b"TFSC")) == 2:
+            commit.stopwatch = fields.named(elapsed_ns="varint", boot="u64", uptime_ns="varint")
+            commit.origin = fields.named(epoch="varint", token="u64", **varints("commit", "view"))
+            commit.losses = fields.varint()
         assert fields.ended and commit.generation == generation and len(commit.runs) <= 32
         return commit
 
@@ -208,17 +219,28 @@ class Reader:
         return body
 
     @functools.cache
-    def blob(self, number):
-        blob = self.locate(number)
+    def decode(self, number, generation):
+        """Through the index of that generation."""
+        blob = self.locate(number, generation)
         body = self.frame(blob)
         frame = unzstd(body[1:], 8 << 20) if body[0] else body[1:]
         data = frame[blob.offset:blob.offset + blob.stored_length]
         if blob.chain:
-            assert blob.chain > sum(self.locate(base).chain for base in blob.bases)
-            data = apply_delta(b"".join(map(self.blob, blob.bases)), data)
+            assert blob.chain > sum(self.locate(base, generation).chain for base in blob.bases)
+            data = apply_delta(b"".join(self.decode(base, generation) for base in blob.bases), data)
         blob_key = hmac.digest(self.master, b"blob", "sha256")
         assert len(data) == blob.length and hmac.digest(blob_key, data, "sha256")[:16] == blob.hash
         return data
+
+    def blob(self, number, rows):
+        """The blob that the generation with these rows means by that number."""
+        key = row_key(b"B", number)
+        for generation in reversed(self.generations()):
+            row = self.rows(generation).get(key)
+            if row and parse_blob(number, row).hash == parse_blob(number, rows[key]).hash:
+                with contextlib.suppress(FileNotFoundError):
+                    return self.decode(number, generation)
+        raise FileNotFoundError(f"no index finds blob {number}")
 
     def _write_file(self, rows, number, size, path):
         with open(path, "xb") as file:
@@ -227,7 +249,7 @@ class Reader:
                 piece = Fields(value).named(**varints("length", "blob"))
                 file.seek(int.from_bytes(end, "big") - piece.length)
                 if piece.blob:
-                    assert file.write(self.blob(piece.blob)) == piece.length
+                    assert file.write(self.blob(piece.blob, rows)) == piece.length
                 else:
                     self.missing.append((path, file.tell(), piece.length))
 

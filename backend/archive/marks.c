@@ -1,4 +1,4 @@
-#include "tierd/marks.h"
+#include "backend/archive/marks.h"
 
 #include <errno.h>
 
@@ -24,6 +24,26 @@ bool marks_has(const struct marks *marks, uint64_t number)
 {
     const uint8_t *page = map_get(&marks->pages, number / PAGE_BITS);
     return page && page[number % PAGE_BITS / 8] >> number % 8 & 1;
+}
+
+bool marks_has_base(const struct marks *marks, const struct blob *blob)
+{
+    for (size_t i = 0; i < blob->base_count; i++)
+        if (marks_has(marks, blob->bases[i]))
+            return true;
+    return false;
+}
+
+bool marks_within(const struct marks *some, const struct marks *all)
+{
+    MAP_EACH (slot, &some->pages) {
+        const uint8_t *page = slot->value;
+        const uint8_t *other = map_get(&all->pages, slot->key);
+        for (size_t i = 0; i < PAGE_BITS / 8; i++)
+            if (page[i] & ~(other ? other[i] : 0))
+                return false;
+    }
+    return true;
 }
 
 void marks_free(struct marks *marks)
@@ -155,6 +175,55 @@ int marks_add_files(struct marks *marks, struct catalog *catalog, const struct m
 {
     struct selection selection = {marks, catalog, inodes, among};
     return catalog_pieces(catalog, 0, 0, mark_if_selected, &selection, error);
+}
+
+static int is_marked(void *marks, const struct catalog_piece *piece, struct error *error)
+{
+    (void)error;
+    return marks_has(marks, piece->blob);
+}
+
+int marks_are_needed(struct marks *marks, struct catalog *catalog, struct error *error)
+{
+    return catalog_pieces(catalog, 0, 0, is_marked, marks, error);
+}
+
+static int mark_if_disputed(void *context, const struct merge_version *versions, size_t count,
+                            struct error *error)
+{
+    struct selection *selection = context;
+    struct blob theirs;
+    struct blob ours;
+
+    (void)count;
+    if (!versions[0].row.value)
+        return 0;
+    TRY(row_decode_blob(&versions[0].row, &theirs, error));
+    int result = blob_find(selection->catalog, theirs.number, &ours, error);
+    if (result == 0 && !blob_is_same(&ours, &theirs))
+        marks_add(selection->marks, theirs.number);
+    return result == -ENOENT ? 0 : result;
+}
+
+int marks_add_disputed(struct marks *marks, struct catalog *index, const struct commit *commit,
+                       struct map *seen, struct error *error)
+{
+    const struct commit *own = catalog_commit(index);
+    struct row_key key = row_key(ROWS_BLOB, 0);
+    struct row from = row_of(&key, NULL);
+
+    for (size_t i = 0; i < own->run_count; i++)
+        map_put(seen, own->runs[i].id, seen);
+    for (size_t i = 0; i < commit->run_count; i++) {
+        AUTO(run_close) struct run *run = NULL;
+        if (map_get(seen, commit->runs[i].id))
+            continue;
+        TRY(run_open(catalog_archive(index), &commit->runs[i], NULL, &run, error));
+        TRY(merge_walk(&run, 1, &from, 1, mark_if_disputed,
+                       &(struct selection){.marks = marks, .catalog = index}, error));
+        map_put(seen, commit->runs[i].id, seen);
+    }
+    return 0;
 }
 
 static int mark_bases(void *context, const struct blob *blob, struct error *error)

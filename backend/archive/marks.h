@@ -1,6 +1,6 @@
 /* Which blobs the kept generations need, worked out from their catalogs alone. */
-#ifndef TIERFS_TIERD_MARKS_H
-#define TIERFS_TIERD_MARKS_H
+#ifndef TIERFS_ARCHIVE_MARKS_H
+#define TIERFS_ARCHIVE_MARKS_H
 
 #include "backend/archive/blob.h"
 #include "backend/base/map.h"
@@ -14,6 +14,9 @@ struct marks {
 /* Returns whether it was absent. */
 bool marks_add(struct marks *marks, uint64_t number);
 bool marks_has(const struct marks *marks, uint64_t number);
+bool marks_has_base(const struct marks *marks, const struct blob *blob);
+/* Whether `all` has every number of `some`. */
+bool marks_within(const struct marks *some, const struct marks *all);
 void marks_free(struct marks *marks);
 #define AUTO_MARKS __attribute__((cleanup(marks_free)))
 
@@ -24,6 +27,14 @@ int marks_add_generations(struct marks *marks, struct archive *archive,
 /* Adds the blobs of the catalog's files that are among `inodes`, or else of those that are not. */
 int marks_add_files(struct marks *marks, struct catalog *catalog, const struct marks *inodes,
                     bool among, struct error *error);
+/*
+ * Adds each number by which a run of the commit means other bytes than `index` does, as happens
+ * only between histories. It skips the runs whose ids are in `seen`, and adds those that it reads.
+ */
+int marks_add_disputed(struct marks *marks, struct catalog *index, const struct commit *commit,
+                       struct map *seen, struct error *error);
+/* 1 if a file of the catalog has a piece of one of these blobs, else 0. */
+int marks_are_needed(struct marks *marks, struct catalog *catalog, struct error *error);
 /* Adds the bases of its deltas, and theirs. */
 int marks_add_bases(struct marks *marks, struct catalog *index, struct error *error);
 

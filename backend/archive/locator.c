@@ -1,0 +1,139 @@
+#include "backend/archive/locator.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "backend/base/thread.h"
+
+struct locator {
+    struct archive *archive;
+    pthread_mutex_t lock; /* for the rest */
+    uint64_t newest_id;   /* as of which the others were opened, or 0 */
+    struct catalog **others;
+    size_t other_count;
+};
+
+struct locator *locator_new(struct archive *archive)
+{
+    struct locator *locator = NEW(struct locator);
+    locator->archive = archive;
+    mutex_init(&locator->lock);
+    return locator;
+}
+
+static void close_others(struct locator *locator)
+{
+    while (locator->other_count > 0)
+        catalog_close(locator->others[--locator->other_count]);
+    free(TAKE(locator->others));
+    locator->newest_id = 0;
+}
+
+void locator_free(struct locator *locator)
+{
+    close_others(locator);
+    mutex_destroy(&locator->lock);
+    free(locator);
+}
+
+/* A push only adds to the index. A prune keeps its parent's time. */
+static bool is_pushed_after(const struct commit_entry *child, const struct commit_entry *parent)
+{
+    return child->error.code == 0 && child->commit.parent_id == parent->commit.id &&
+           child->commit.time_ns != parent->commit.time_ns;
+}
+
+static int open_others(struct locator *locator, struct error *error)
+{
+    AUTO(free) struct commit_entry *entries = NULL;
+    size_t count;
+
+    TRY(commit_load_all(locator->archive, &entries, &count, error));
+    for (size_t i = count; i-- > 0;) {
+        struct catalog *catalog;
+        if (entries[i].error.code < 0 ||
+            (i + 1 < count && is_pushed_after(&entries[i + 1], &entries[i])))
+            continue;
+        int result = catalog_open(locator->archive, &entries[i].commit, &catalog, error);
+        if (archive_is_damage(result))
+            continue;
+        TRY(result);
+        APPEND(locator->others, locator->other_count, catalog);
+    }
+    return 0;
+}
+
+/* Returns 1 with a reference, the newest first, or 0 past the last. */
+static int share_other(struct locator *locator, struct catalog *newest, size_t at,
+                       struct catalog **other, struct error *error)
+{
+    LOCKED(&locator->lock);
+    if (locator->newest_id != catalog_commit(newest)->id) {
+        close_others(locator);
+        TRY(open_others(locator, error));
+        locator->newest_id = catalog_commit(newest)->id;
+    }
+    if (at >= locator->other_count)
+        return 0;
+    *other = catalog_share(locator->others[at]);
+    return 1;
+}
+
+struct search {
+    const struct locator_query *query;
+    struct blob own;
+    size_t attempts;
+    struct error first; /* failure */
+};
+
+/* Returns 1 if the index has served, or 0 to go on. */
+static int try_index(struct search *search, struct catalog *index, struct error *error)
+{
+    const struct locator_query *query = search->query;
+    struct blob blob;
+    struct error cause = {0};
+
+    int result = blob_find(index, query->blob, &blob, &cause);
+    if (result == -ENOENT || (result == 0 && !blob_is_same(&blob, &search->own)))
+        return 0;
+    if (result == 0)
+        result = query->attempt(query->context, index, query->blob, &cause);
+    if (result >= 0)
+        return 1;
+    if (!blob_is_damage(result))
+        return error_set(error, result, "%s", cause.message);
+    if (search->attempts++ == 0)
+        error_format(&search->first, result, "%s", cause.message);
+    return 0;
+}
+
+static int try_others(struct locator *locator, struct search *search, struct error *error)
+{
+    for (size_t at = 0;; at++) {
+        AUTO(catalog_close) struct catalog *other = NULL;
+        int result = share_other(locator, search->query->newest, at, &other, error);
+        if (result <= 0)
+            return result;
+        result = try_index(search, other, error);
+        if (result != 0)
+            return result;
+    }
+}
+
+int locator_try(struct locator *locator, const struct locator_query *query, struct error *error)
+{
+    struct search search = {.query = query};
+
+    if (catalog_commit(query->files)->id == catalog_commit(query->newest)->id)
+        return query->attempt(query->context, query->newest, query->blob, error);
+    TRY(blob_find(query->files, query->blob, &search.own, error));
+
+    int served = try_index(&search, query->newest, error);
+    bool forgotten = search.attempts == 0;
+    if (served == 0)
+        served = try_index(&search, query->files, error);
+    if (served == 0 && forgotten)
+        served = try_others(locator, &search, error);
+    TRY(served);
+    return served ? 0 : error_set(error, search.first.code ?: -EBADMSG, "%s", search.first.message);
+}

@@ -1,0 +1,25 @@
+/* Finding the generation that a pool goes on from, whatever has happened to the backup since. */
+#ifndef TIERFS_TIERD_HEAD_H
+#define TIERFS_TIERD_HEAD_H
+
+#include "tierd/site.h"
+
+/* Sets the site's head, lineage and held view. -ESTALE, with the reason, if the pool is fenced. */
+int head_load(struct site *site, struct error *error);
+
+/* Only asks whether the pool is fenced, and needs no ledger. */
+int head_check_fence(struct site *site, struct error *error);
+
+/*
+ * Makes a fenced pool the backup's writer. Every generation stays, and the next push uploads only
+ * what the newest lacks.
+ */
+int head_take_over(struct site *site, struct error *error);
+
+/*
+ * Lists the head's objects: all, or its catalog and the newest packs, which a copy that was made
+ * while the backup was in use lacks first. If one is gone, a mend becomes due.
+ */
+int head_inspect(struct site *site, bool all, struct error *error);
+
+#endif
