@@ -47,6 +47,9 @@ void pool_destroy(struct pool *pool);
 /* Waits. Reads the label at `path` without a lock. -ENOENT if there is none. */
 int pool_identify(const char *path, uint8_t id[POOL_ID_BYTES], struct error *error);
 
+/* Waits, but wakes no sleeping disk. Takes offline those that have vanished. */
+void pool_check_presence(struct pool *pool);
+
 const uint8_t *pool_id(const struct pool *pool);
 struct settings *pool_settings(const struct pool *pool);
 bool pool_read_only(const struct pool *pool);

@@ -125,13 +125,19 @@ static bool path_in_use(const struct pool *pool, const char *path)
     return false;
 }
 
-void pool_probe(struct pool *pool, const char *extra_path, bool insist)
+void pool_check_presence(struct pool *pool)
 {
     LOCKED(&pool->lock);
     for (size_t i = 0; i < pool->disk_count; i++)
         if (pool->disks[i]->member && disk_drive(pool->disks[i]))
             check_presence(pool, pool->disks[i]);
     disks_notice_failures(pool);
+}
+
+void pool_probe(struct pool *pool, const char *extra_path, bool insist)
+{
+    pool_check_presence(pool);
+    LOCKED(&pool->lock);
     for (size_t i = 0; i < pool->disk_count; i++) {
         struct disk *disk = pool->disks[i];
         if (disk->hung_visit && !drive_is_stuck(disk->hung_visit)) {

@@ -5,12 +5,25 @@
 #include "backend/pool/proof.h"
 #include "backend/pool/rows.h"
 
-/* Leaves the lock. So that the disks are read, not a cache or a file that has lost its name. */
-static void forget_cached(struct pool *pool, const struct stripe *stripe)
+struct check {
+    struct rows_request request;
+    bool only_unverified;
+    const struct pace *pace;
+    enum rows_verdict verdicts[STRIPE_SHARDS_MAX]; /* of each shard, the worst so far */
+};
+
+static bool is_checked(const struct check *check, const struct shard *shard)
 {
+    return shard_available(shard) && (shard->unverified || !check->only_unverified);
+}
+
+/* Leaves the lock. So that the disks are read, not a cache or a file that has lost its name. */
+static void forget_cached(struct pool *pool, const struct check *check)
+{
+    const struct stripe *stripe = check->request.stripe;
     for (uint32_t i = 0; i < stripe->n; i++) {
         struct shard *shard = stripe->shards[i];
-        if (!shard_available(shard))
+        if (!is_checked(check, shard))
             continue;
         struct job_order order = {.kind = JOB_REFRESH, .file = shard->file};
         struct job *job = drive_submit(shard->disk->drive, order);
@@ -19,23 +32,21 @@ static void forget_cached(struct pool *pool, const struct stripe *stripe)
     }
 }
 
-/* `verdicts` has the worst so far of each shard. */
-static int check_step(struct pool *pool, const struct rows_request *request,
-                      const struct pace *pace, enum rows_verdict *verdicts,
-                      struct scrub_result *result)
+static int check_step(struct pool *pool, struct check *check, struct scrub_result *result)
 {
-    const struct stripe *stripe = request->stripe;
-    AUTO(rows_end) struct rows *rows = rows_begin(pool, request);
+    const struct stripe *stripe = check->request.stripe;
+    const struct pace *pace = check->pace;
+    AUTO(rows_end) struct rows *rows = rows_begin(pool, &check->request);
     for (uint32_t i = 0; i < stripe->n; i++) {
         mutex_lock(&pool->lock);
-        bool available = shard_available(stripe->shards[i]);
+        bool checked = is_checked(check, stripe->shards[i]);
         mutex_unlock(&pool->lock);
-        if (available)
+        if (checked)
             rows_want(rows, i);
     }
     (void)rows_gather(rows); /* Rows that cannot be had are counted below. */
     for (uint32_t i = 0; i < stripe->n; i++)
-        verdicts[i] = MAX(verdicts[i], rows_verdict(rows, i));
+        check->verdicts[i] = MAX(check->verdicts[i], rows_verdict(rows, i));
     struct scrub_result before = *result;
     rows_account(rows, result);
     if (!pace)
@@ -70,34 +81,46 @@ static uint64_t durable_rows(const struct stripe *stripe)
 }
 
 /* Leaves the lock. */
-static int check_rows(struct pool *pool, struct rows_request request, uint64_t end,
-                      const struct pace *pace, struct scrub_result *result)
+static int check_rows(struct pool *pool, struct check *check, uint64_t end,
+                      struct scrub_result *result)
 {
-    enum rows_verdict verdicts[STRIPE_SHARDS_MAX] = {ROWS_SOUND};
-    bool whole = request.first == 0 && end == durable_rows(request.stripe);
-    stripe_hold(request.stripe);
-    forget_cached(pool, request.stripe);
+    struct rows_request *request = &check->request;
+    bool whole = request->first == 0 && end == durable_rows(request->stripe);
+    stripe_hold(request->stripe);
+    forget_cached(pool, check);
     int outcome = 0;
-    for (; request.first < end && outcome == 0; request.first += request.count) {
-        request.count = MIN(rows_window(request.stripe), end - request.first);
-        UNLOCKED(pool, outcome = check_step(pool, &request, pace, verdicts, result));
+    for (; request->first < end && outcome == 0; request->first += request->count) {
+        request->count = MIN(rows_window(request->stripe), end - request->first);
+        UNLOCKED(pool, outcome = check_step(pool, check, result));
     }
     if (whole && outcome == 0)
-        conclude(pool, request.stripe, verdicts, result);
-    stripe_release(pool, request.stripe);
+        conclude(pool, request->stripe, check->verdicts, result);
+    stripe_release(pool, request->stripe);
     return outcome;
+}
+
+static int check_stripe(struct pool *pool, uint64_t id, struct check *check,
+                        struct scrub_result *result)
+{
+    *result = (struct scrub_result){0};
+    LOCKED(&pool->lock);
+    check->request.stripe = map_get(&pool->stripes, id);
+    if (!check->request.stripe)
+        return -ESTALE;
+    return check_rows(pool, check, durable_rows(check->request.stripe), result);
 }
 
 int pool_scrub(struct pool *pool, uint64_t id, bool heal, const struct pace *pace,
                struct scrub_result *result)
 {
-    *result = (struct scrub_result){0};
-    LOCKED(&pool->lock);
-    struct stripe *stripe = map_get(&pool->stripes, id);
-    if (!stripe)
-        return -ESTALE;
-    struct rows_request request = {.stripe = stripe, .heal = heal};
-    return check_rows(pool, request, durable_rows(stripe), pace, result);
+    return check_stripe(pool, id, &(struct check){.request.heal = heal, .pace = pace}, result);
+}
+
+int pool_scrub_unverified(struct pool *pool, uint64_t id, bool heal, const struct pace *pace,
+                          struct scrub_result *result)
+{
+    struct check check = {.request.heal = heal, .only_unverified = true, .pace = pace};
+    return check_stripe(pool, id, &check, result);
 }
 
 int pool_verify(struct pool *pool, struct pool_address address, size_t length)
@@ -114,6 +137,6 @@ int pool_verify(struct pool *pool, struct pool_address address, size_t length)
     struct rows_request request = {
         .stripe = stripe, .first = address.position / POOL_BLOCK_PAYLOAD / width, .heal = true};
     struct scrub_result result = {0};
-    TRY(check_rows(pool, request, end, NULL, &result));
+    TRY(check_rows(pool, &(struct check){.request = request}, end, &result));
     return result.lost_rows || result.bad_blocks > result.healed_blocks ? -EIO : 0;
 }

@@ -78,6 +78,10 @@ struct scrub_result {
 int pool_scrub(struct pool *pool, uint64_t stripe, bool heal, const struct pace *pace,
                struct scrub_result *result);
 
+/* The same, but it reads the others only to heal the shards that are unverified. */
+int pool_scrub_unverified(struct pool *pool, uint64_t stripe, bool heal, const struct pace *pace,
+                          struct scrub_result *result);
+
 struct placement {
     uint32_t n;
     uint64_t shard_bytes;

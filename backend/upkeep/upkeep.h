@@ -54,8 +54,8 @@ int upkeep_scrub(struct upkeep *upkeep, const struct progress *progress, struct 
 
 /*
  * These come before a report on the pool's health, so that it rests on what the disks hold. The
- * first compares the files of the disks that have just come online with the map. The second reads
- * the unverified shards, unless they are so many that they are left to the background.
+ * first sees that the disks are there, and compares those that have just come online with the map.
+ * The second reads the unverified shards, unless they are so many that they are left to upkeep.
  */
 void upkeep_list_disks(struct upkeep *upkeep);
 void upkeep_verify_if_quick(struct upkeep *upkeep);

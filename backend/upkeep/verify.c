@@ -6,7 +6,12 @@
 #include "backend/upkeep/tasks.h"
 
 /* What a crash leaves in doubt is usually less than this, and takes a few seconds to read. */
-#define AT_ONCE_BYTES_MAX (512 * MIB)
+#define AT_ONCE_BYTES_MAX (256 * MIB)
+
+static uint64_t unverified_bytes(const struct stripe_info *stripe)
+{
+    return stripe->unverified * stripe_shard_bytes(stripe);
+}
 
 static uint64_t pending_bytes(struct pool *pool)
 {
@@ -19,13 +24,12 @@ static uint64_t pending_bytes(struct pool *pool)
     uint64_t bytes = 0;
     AUTO(walk_end) struct walk *walk = walk_begin(pool);
     while (walk_next(walk))
-        bytes += walk->stripe.unverified ? stripe_stored_bytes(&walk->stripe) : 0;
+        bytes += unverified_bytes(&walk->stripe);
     return bytes;
 }
 
-int verify_task(struct chore *chore, struct error *error)
+static int verify(struct chore *chore, bool heal)
 {
-    (void)error;
     struct pool *pool = chore->upkeep->pool;
     uint64_t total_bytes = pending_bytes(pool);
     if (total_bytes == 0)
@@ -41,10 +45,10 @@ int verify_task(struct chore *chore, struct error *error)
             return 0;
         TRY(chore_check(chore));
         struct scrub_result found;
-        int result = pool_scrub(pool, walk->stripe.id, true, &pacer.pace, &found);
+        int result = pool_scrub_unverified(pool, walk->stripe.id, heal, &pacer.pace, &found);
         if (result != -ESTALE)
             TRY(result);
-        chore_advance(chore, stripe_stored_bytes(&walk->stripe));
+        chore_advance(chore, unverified_bytes(&walk->stripe));
         chore_count(chore, &(struct upkeep_tally){.checked_bytes = found.checked_bytes,
                                                   .bad_blocks = found.bad_blocks,
                                                   .healed_blocks = found.healed_blocks});
@@ -52,8 +56,15 @@ int verify_task(struct chore *chore, struct error *error)
     return 0;
 }
 
+int verify_task(struct chore *chore, struct error *error)
+{
+    (void)error;
+    return verify(chore, true);
+}
+
 void upkeep_list_disks(struct upkeep *upkeep)
 {
+    pool_check_presence(upkeep->pool);
     AUTO_ROSTER struct roster roster = roster_take(upkeep->pool);
     for (size_t i = 0; i < roster.count; i++) {
         const struct disk_info *disk = &roster.disks[i];
@@ -71,5 +82,6 @@ void upkeep_verify_if_quick(struct upkeep *upkeep)
         return;
     AUTO_CHORE struct chore chore = {.upkeep = upkeep, .kind = CHORE_COMMAND, .patient = true};
     chore_begin(&chore);
-    (void)verify_task(&chore, NULL); /* What it leaves is still counted as unverified. */
+    /* Reports mend nothing: a bad shard goes to repair. What is left stays unverified. */
+    (void)verify(&chore, false);
 }

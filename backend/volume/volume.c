@@ -93,10 +93,12 @@ int volume_close(struct volume *closing, struct error *error)
     /* The last commit is a light one, which would not mark the labels for a user's change. */
     if (volume->commits.heavy)
         TRY(commit_all(volume, error));
+    /* Nothing that a user would miss is waiting then, and the next mount recovers as from a crash.
+     */
+    bool lacked_disks = volume->commits.stall.code == -ENXIO;
     volume->counters.closed = true;
     int result = commit_all(volume, error);
-    /* Nothing that a user would miss is waiting, and the next mount recovers as from a crash. */
-    return volume->commits.stall.code == -ENXIO ? 0 : result;
+    return lacked_disks ? 0 : result;
 }
 
 struct pool *volume_pool(const struct volume *volume)

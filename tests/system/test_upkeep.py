@@ -155,7 +155,8 @@ def test_fsck_finds_damage_and_leaves_it_for_scrub(sandbox, make_pool):
     # The sweep that follows a mount would find the damage, and have it repaired.
     pool.remount().run("upkeep")
     shards = shard_files(pool.disks[1])
-    corrupt(shards[0], every=1000)
+    # Not on the disk that has lost a file, all of which is then verified and healed.
+    corrupt(shard_files(pool.disks[0])[0], every=1000)
     shards[1].unlink()
     corrupt(pool.disks[0] / "tierfs" / "meta.db", every=1000)
     for _ in range(2):
