@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "backend/archive/private.h"
+#include "backend/archive/run_private.h"
 #include "backend/archive/seal.h"
 #include "backend/base/file.h"
 
@@ -17,36 +18,6 @@
 #define UNFINISHED_PREFIX "unfinished-"
 
 DEFINE_AUTO(closedir)
-
-struct run_block {
-    uint32_t part;
-    uint32_t offset; /* in the part */
-    uint32_t length;
-    uint32_t key_length;
-    size_t key_at;
-    bool follows_gap;
-};
-
-struct run_part {
-    uint64_t position; /* in the local copy, which holds each part after its u32 length */
-    uint32_t length;
-};
-
-struct run {
-    struct archive *archive;
-    struct commit_run description;
-    size_t references;
-    uint32_t serial;
-    int fd;
-    char *path; /* NULL if the copy has no name */
-    bool kept;
-    bool salvaged;
-    bool ends_in_gap; /* so far */
-    struct run_part *parts;
-    struct run_block *blocks;
-    size_t block_count;
-    struct buffer first_keys;
-};
 
 struct archive_key run_key(uint64_t id, uint32_t part)
 {
@@ -139,13 +110,6 @@ int run_create(struct archive *archive, uint64_t id, struct run **run, struct er
 static uint64_t local_length(const struct run *run)
 {
     return run->description.bytes + 4 * (uint64_t)run->description.parts;
-}
-
-static struct row first_row(const struct run *run, size_t index)
-{
-    const struct run_block *block = &run->blocks[index];
-    return (struct row){.key = run->first_keys.data + block->key_at,
-                        .key_length = block->key_length};
 }
 
 /* Authenticates the seal at `offset` in the next part, and notes its block. Returns its length. */
@@ -348,8 +312,8 @@ int run_open(struct archive *archive, const struct commit_run *description,
     return download(archive, description, progress, run, error);
 }
 
-static int read_local(struct run *run, uint64_t position, size_t length, struct buffer *output,
-                      struct error *error)
+int run_read_local(struct run *run, uint64_t position, size_t length, struct buffer *output,
+                   struct error *error)
 {
     ssize_t count = file_read(run->fd, buffer_extend(output, length), length, position);
     if (count != (ssize_t)length)
@@ -363,7 +327,7 @@ int run_read_part(struct run *run, uint32_t part, struct buffer *object, struct 
     struct sealer sealer = sealer_for(run->archive, RUN_MAGIC, run_key(run->description.id, part));
     AUTO_BUFFER struct buffer copy = {0};
 
-    TRY(read_local(run, run->parts[part].position, run->parts[part].length, &copy, error));
+    TRY(run_read_local(run, run->parts[part].position, run->parts[part].length, &copy, error));
     buffer_put(object, copy.data, copy.length);
     /* The local disk may have spoilt it, and what is read here gets uploaded. */
     return seal_check_object(&sealer, &copy, error);
@@ -406,104 +370,4 @@ void run_sweep(struct archive *archive, bool (*wanted)(void *context, uint64_t i
         if (spare)
             (void)unlinkat(dirfd(directory), entry->d_name, 0); /* It only takes space. */
     }
-}
-
-static int load_block(void *context, struct buffer *decoded, struct error *error)
-{
-    struct run_cursor *cursor = context;
-    struct run *run = cursor->run;
-    const struct run_block *block = &run->blocks[cursor->block_index];
-    struct sealer sealer =
-        sealer_for(run->archive, RUN_MAGIC, run_key(run->description.id, block->part));
-    AUTO_BUFFER struct buffer seal = {0};
-    struct cursor body;
-
-    TRY(read_local(run, run->parts[block->part].position + block->offset, block->length, &seal,
-                   error));
-    TRY(seal_open(&sealer, block->offset, seal.data, seal.length, &body, error));
-    bool valid = block_decode(body, decoded) == 0;
-    if (valid && cursor->block_index + 1 < run->block_count) {
-        struct row last = block_row(decoded, block_count(decoded) - 1);
-        struct row next = first_row(run, cursor->block_index + 1);
-        valid = row_compare(&last, &next) < 0;
-    }
-    return valid ? 0 : error_set(error, -EBADMSG, "%s holds a malformed block", sealer.name.text);
-}
-
-void run_cursor_release(struct run_cursor *cursor)
-{
-    if (cursor->block)
-        cache_release(TAKE(cursor->block));
-    cursor->row = (struct row){0};
-}
-
-static int enter_block(struct run_cursor *cursor, size_t index, struct error *error)
-{
-    struct run *run = cursor->run;
-
-    run_cursor_release(cursor);
-    cursor->block_index = index;
-    cursor->row_index = 0;
-    if (index == run->block_count)
-        return 0;
-    TRY(cache_get(run->archive->blocks, (uint64_t)run->serial << 32 | index, load_block, cursor,
-                  &cursor->block, error));
-    cursor->row = block_row(cache_contents(cursor->block), 0);
-    return 0;
-}
-
-struct row run_after_gap(const struct run *run, const struct row *after)
-{
-    for (size_t i = 0; i < run->block_count; i++) {
-        struct row first = first_row(run, i);
-        if (run->blocks[i].follows_gap && row_compare(&first, after) > 0)
-            return first;
-    }
-    return (struct row){0};
-}
-
-/* Fails if rows may be missing just before the block at `index`, which may be the end. */
-static int check_gap(const struct run *run, size_t index, struct error *error)
-{
-    if (index < run->block_count ? !run->blocks[index].follows_gap : !run->ends_in_gap)
-        return 0;
-    return error_set(error, -EBADMSG, "that part of the catalog is damaged");
-}
-
-static int go_to_row(struct run_cursor *cursor, size_t index, struct error *error)
-{
-    const struct buffer *decoded = cache_contents(cursor->block);
-    if (index == block_count(decoded)) {
-        TRY(check_gap(cursor->run, cursor->block_index + 1, error));
-        return enter_block(cursor, cursor->block_index + 1, error);
-    }
-    cursor->row_index = index;
-    cursor->row = block_row(decoded, index);
-    return 0;
-}
-
-int run_seek(struct run_cursor *cursor, struct run *run, const struct row *wanted,
-             struct error *error)
-{
-    size_t low = 0;
-    for (size_t high = run->block_count; low + 1 < high;) {
-        size_t middle = (low + high) / 2;
-        struct row first = first_row(run, middle);
-        if (row_compare(&first, wanted) <= 0)
-            low = middle;
-        else
-            high = middle;
-    }
-    cursor->run = run;
-    TRY(enter_block(cursor, low, error));
-    if (!cursor->block)
-        return 0;
-    if (row_compare(wanted, &cursor->row) < 0)
-        TRY(check_gap(run, low, error));
-    return go_to_row(cursor, block_search(cache_contents(cursor->block), wanted), error);
-}
-
-int run_next(struct run_cursor *cursor, struct error *error)
-{
-    return go_to_row(cursor, cursor->row_index + 1, error);
 }

@@ -114,6 +114,11 @@ static int begin(struct view *view, uint64_t since, struct view_info *info, stru
         counters->published = 0;
         counters->logged_since = 0;
     }
+    if (since == 0 && counters->published) {
+        /* The backup was rolled back or taken over, so it may lack anything (invariant 12). */
+        counters->published = 0;
+        counters->begun.since_ns = counters->begun.since_ns ?: counters->recent.since_ns ?: info->time_ns;
+    }
     counters->logged_since = counters->logged_since ?: info->number;
     counters->running = info->number + 1;
     volume->unlogged_view = 0;

@@ -18,7 +18,8 @@ struct view_info {
 
 /*
  * Commits, and begins a view of what changed after view `since`, which the caller has published.
- * It is full if `since` is 0 or the log does not reach back to it. -EBUSY while another is open.
+ * It is full if the log does not reach back to that, or if `since` is 0, after which no earlier
+ * view counts as published. -EBUSY while another is open.
  */
 int view_begin(struct volume *volume, uint64_t since, struct view **view, struct view_info *info,
                struct error *error);

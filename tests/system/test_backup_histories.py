@@ -9,6 +9,7 @@ from support.damage import absent
 from support.publishing import AT_ONCE, MIB, backed_up, churn, listed, newest, tierd_folder
 from support.reader import Reader
 from support.trees import assert_same_tree, describe
+from support.waiting import wait_until
 
 KEEP_ALL = {"backup.keep": "all", "backup.grace": "0"}
 
@@ -166,6 +167,25 @@ def test_a_backup_that_was_rolled_back_keeps_its_generations_and_goes_on(sandbox
     assert_generation(pool, backup, old)
     assert_restores(sandbox, backup.url, pool)
     sandbox.tierfs("verify", "--data", backup.url)
+
+
+def test_status_does_not_say_that_a_rolled_back_backup_has_everything_until_it_does(sandbox,
+                                                                                   make_pool):
+    pool, backup = backed_up(make_pool, sandbox)
+    image = Image(sandbox, backup.path)
+    publish(pool, backup, "large", 4 * MIB)
+    pool.umount()
+    pool.set("backup.bandwidth", "16KiB")
+    pool.sync()
+    image.put_back()
+
+    pool.mount()
+    wait_until(lambda: pool.status()["backup"]["backlog_bytes"] >= 4 * MIB, "the upload to begin")
+    status = pool.status()
+    assert not status["backup"]["up_to_date"] and "unknown" in status["summary"]
+    pool.set("backup.bandwidth", "off")
+    pool.sync()
+    assert pool.status()["backup"]["up_to_date"]
 
 
 @pytest.mark.parametrize("under", ["packs", "catalog"])
