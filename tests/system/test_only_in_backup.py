@@ -4,9 +4,10 @@ import random
 
 import pytest
 
-from support.backups import generations, restore
+from support.backups import restore
 from support.damage import MIB, corrupt, read_uncached, shard_files
 from support.pool import Pool, write_durably
+from support.reader import Reader
 
 PRECIOUS = random.Random(1).randbytes(2 * MIB + 123)
 ONLY_ON_REQUEST = {"backup.interval": "1h"}
@@ -67,19 +68,25 @@ def test_a_copy_that_is_not_yet_backed_up_is_read_from_its_deleted_original(sand
     assert read_uncached(pool / "copy") == PRECIOUS
 
 
+def instants(backup):
+    """A generation that only notes missing packs has its parent's."""
+    reader = Reader(backup)
+    return {reader.commit(number).time_ns for number in reader.generations()}
+
+
 def test_no_generation_gives_up_bytes_that_could_not_be_fetched_just_then(sandbox, make_pool):
     backup = sandbox.path / "backup"
     url = f"file://{backup}"
     pool = pool_that_lost_its_file(make_pool, url)
     clone(pool / "original", pool / "copy")
     (pool / "original").unlink()
-    before = generations(sandbox, url)
+    before = instants(backup)
     packs = list((backup / "packs").iterdir())
     for pack in packs:
         pack.rename(sandbox.path / pack.name)
         pack.mkdir()
     assert "only the backup has" in pool.run("sync", expect=1).stderr
-    assert generations(sandbox, url) == before
+    assert instants(backup) == before
 
     for pack in packs:
         pack.rmdir()
