@@ -56,6 +56,13 @@ static void consider(const char *line, const char *device, const char *path,
     memcpy(nearer ? mount->point : mount->other_point, point, strlen(point) + 1);
 }
 
+static int load_table(struct buffer *table)
+{
+    TRY(file_load(AT_FDCWD, "/proc/self/mountinfo", 64 * MIB, table));
+    buffer_put_u8(table, 0);
+    return 0;
+}
+
 int mounts_find(const char *path, struct mount_entry *mount)
 {
     AUTO_FD int fd = open(path, O_PATH | O_CLOEXEC);
@@ -69,8 +76,7 @@ int mounts_find(const char *path, struct mount_entry *mount)
         return -errno;
 
     AUTO_BUFFER struct buffer table = {0};
-    TRY(file_load(AT_FDCWD, "/proc/self/mountinfo", 64 * MIB, &table));
-    buffer_put_u8(&table, 0);
+    TRY(load_table(&table));
     *mount = (struct mount_entry){.device = makedev(status.stx_dev_major, status.stx_dev_minor)};
     AUTO(free) char *device = memory_format("%u:%u ", status.stx_dev_major, status.stx_dev_minor);
     char *rest = (char *)table.data;
@@ -78,4 +84,42 @@ int mounts_find(const char *path, struct mount_entry *mount)
         consider(line, device, real, mount);
     mount->at_point = strcmp(mount->point, real) == 0;
     return mount->point[0] ? 0 : -ENODEV;
+}
+
+static dev_t device_in(const char *line)
+{
+    char *colon;
+    unsigned major = strtoul(field_at(line, 2), &colon, 10);
+    return makedev(major, strtoul(colon + (*colon == ':'), NULL, 10));
+}
+
+int mounts_find_filesystem(const char *path, dev_t device, struct mount_filesystem *filesystem)
+{
+    AUTO_BUFFER struct buffer table = {0};
+    TRY(load_table(&table));
+    const char *best = NULL;
+    size_t best_fit = 0;
+    dev_t root = 0;
+    char *rest = (char *)table.data;
+    for (const char *line; (line = strsep(&rest, "\n")) && strstr(line, " - ");) {
+        char point[PATH_MAX];
+        unescape(field_at(line, 4), point, sizeof point);
+        if (strcmp(point, "/") == 0)
+            root = device_in(line);
+        size_t fit = path_within(path, point) ? strlen(point) : 0;
+        if (device_in(line) == device)
+            fit = SIZE_MAX;
+        /* Of two on one point, the later hides the earlier. */
+        if (fit > 0 && fit >= best_fit) {
+            best = line;
+            best_fit = fit;
+        }
+    }
+    if (!best)
+        return -ENODEV;
+    filesystem->device = device_in(best);
+    filesystem->is_root = filesystem->device == root;
+    filesystem->is_tierfs = strstr(best, TYPE_FIELD) != NULL;
+    unescape(field_at(strstr(best, " - "), 3), filesystem->source, sizeof filesystem->source);
+    return 0;
 }

@@ -1,4 +1,4 @@
-/* Finding tierfs mounts without asking them anything, so that dead and hung ones are found too. */
+/* Finding mounts without asking them anything, so that dead and hung ones are found too. */
 #ifndef TIERFS_BASE_MOUNTS_H
 #define TIERFS_BASE_MOUNTS_H
 
@@ -18,5 +18,18 @@ struct mount_entry {
 
 /* The tierfs mount that `path` is on. -ENODEV if it is on another kind of filesystem. */
 int mounts_find(const char *path, struct mount_entry *mount);
+
+struct mount_filesystem {
+    dev_t device;
+    char source[PATH_MAX];
+    bool is_root; /* it is mounted on / too */
+    bool is_tierfs;
+};
+
+/*
+ * The filesystem, of any kind, whose number is `device`. If none has it, as for a btrfs subvolume,
+ * the one that is mounted nearest above `path`, which is absolute and has no links.
+ */
+int mounts_find_filesystem(const char *path, dev_t device, struct mount_filesystem *filesystem);
 
 #endif

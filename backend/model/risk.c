@@ -87,7 +87,7 @@ static struct hazard present_hazard(const struct risk_set *set, const struct ris
 
 struct risk risk_assess(const struct risk_set *sets, size_t count, const struct risk_terms *terms)
 {
-    struct hazard sum = {0};
+    struct hazard sum = {.disks = terms->disk_afr * terms->fatal_devices};
     double longest = 0;
     for (const struct risk_set *set = sets; set < sets + count; set++) {
         struct hazard steady = steady_hazard(set, terms);

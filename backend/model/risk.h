@@ -25,6 +25,7 @@ struct risk_terms {
     double repair_rate;  /* bytes rebuilt each second */
     double bandwidth;    /* a cap on the reads and writes of repair together; 0 for none */
     bool lazy;
+    uint32_t fatal_devices; /* each holds, on several disks, more of a set than it can spare */
 };
 
 /* What `status` assumes. The caller fills in those that are settings. */

@@ -139,7 +139,8 @@ void disks_attach(struct pool *pool, struct disk *disk, struct visit *visit)
     memcpy(disk->info.path, findings->path, sizeof disk->info.path);
     disk->info.device = findings->device;
     disk->folder_inode = findings->inode;
-    disk->spindle = findings->facts.spindle;
+    disk->info.facts = findings->facts;
+    disk->info.exposed = findings->exposed;
     if (disk->failed_drive)
         drive_inherit(disk->drive, disk->failed_drive, doubt_slow_file, disk);
     drive_set_read_only(disk->drive, findings->read_only);
@@ -232,24 +233,12 @@ int disks_check_apart(const struct findings *findings, const char *other, struct
     return 0;
 }
 
-void disks_warn_if_shared(const struct pool *pool, const struct disk *disk)
-{
-    for (size_t i = 0; i < pool->disk_count && pool->disks[i] != disk; i++) {
-        const struct disk *other = pool->disks[i];
-        if (other->member && other->drive && disk->drive && other->spindle == disk->spindle) {
-            log_warning("%s and %s are on the same device: if it fails, both are lost",
-                        other->info.path, disk->info.path);
-            return;
-        }
-    }
-}
-
 struct disk *disks_admit(struct pool *pool, struct visit *visit)
 {
     const struct findings *findings = visit->findings;
     struct disk *disk = disks_append(pool, ++pool->counters.last_disk, random_u64());
     disks_attach(pool, disk, visit);
-    disk->info.traits.medium = findings->facts.medium;
+    disk->info.traits.medium = findings->facts.is_ssd ? DISK_SSD : DISK_HDD;
     disk->info.added_ns = clock_now_ns();
     disk->label_due = true;
     return disk;

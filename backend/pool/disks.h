@@ -32,8 +32,6 @@ void disks_apply_settings(struct pool *pool);
 
 /* Whether a disk that is to join is, or lies in or around, one at `other`. */
 int disks_check_apart(const struct findings *findings, const char *other, struct error *error);
-/* Warns if an earlier member is on the same device. */
-void disks_warn_if_shared(const struct pool *pool, const struct disk *disk);
 /* Gives a disk that was claimed its id, and brings it online. It is not yet a member. */
 struct disk *disks_admit(struct pool *pool, struct visit *visit);
 

@@ -16,7 +16,6 @@ struct disk {
     struct disk_info info;
     uint64_t serial;
     uint64_t folder_inode;
-    uint64_t spindle;           /* equal for two disks on one physical device */
     struct drive *drive;        /* NULL while offline; use disk_drive() */
     struct drive *failed_drive; /* the last one; it has the disk's lock until its calls return */
     struct drive *hung_visit;   /* the last look at its path, if that did not return */

@@ -16,13 +16,6 @@ static int by_id(const void *left, const void *right)
     return number_order(a->id, b->id);
 }
 
-void pool_warn_of_shared_devices(struct pool *pool)
-{
-    LOCKED(&pool->lock);
-    for (size_t i = 0; i < pool->disk_count; i++)
-        disks_warn_if_shared(pool, pool->disks[i]);
-}
-
 struct disk_info *pool_disks(struct pool *pool, size_t *count)
 {
     LOCKED(&pool->lock);
@@ -108,7 +101,6 @@ int pool_add_disk(struct pool *pool, const char *path, uint32_t *id, struct erro
     if (!disk_is_writable(disk))
         return error_set(error, -EIO, "%s cannot be used: %s", path,
                          disk->drive ? "it is read-only" : disk->info.trouble);
-    disks_warn_if_shared(pool, disk);
     space_measure(pool, true);
     /* From here the lock is kept, or a commit could name the disk in a copyset but lack it. */
     disk->member = true;

@@ -5,6 +5,7 @@
 #include <limits.h>
 
 #include "backend/model/copyset.h"
+#include "backend/pool/device.h"
 #include "backend/pool/pool.h"
 
 #define DISK_LOCATION_MAX 255
@@ -42,10 +43,12 @@ struct disk_info {
      */
     int64_t missing_since_ns;
     int64_t added_ns;
-    uint64_t device;         /* st_dev while online */
-    uint64_t capacity_bytes; /* used plus free, as last seen */
-    uint64_t used_bytes;     /* by shards */
-    uint64_t free_bytes;     /* for new shards, without the space kept for upkeep */
+    uint64_t device;           /* st_dev while online */
+    struct device_facts facts; /* likewise */
+    bool exposed;              /* other users can read its files, whatever mode they are given */
+    uint64_t capacity_bytes;   /* used plus free, as last seen */
+    uint64_t used_bytes;       /* by shards */
+    uint64_t free_bytes;       /* for new shards, without the space kept for upkeep */
     uint64_t read_errors;
     uint64_t write_errors;
     uint64_t checksum_errors;
@@ -56,9 +59,6 @@ struct disk_info {
     bool listed;      /* its files have been compared with the map since it came online */
     uint64_t unverified_shards;
 };
-
-/* For a new pool, once it is sure to be kept. pool_add_disk() gives its own warning. */
-void pool_warn_of_shared_devices(struct pool *pool);
 
 /* In order of id. The caller frees the array. pool_space() refreshes the free space. */
 struct disk_info *pool_disks(struct pool *pool, size_t *count);

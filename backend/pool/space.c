@@ -165,7 +165,7 @@ static void apply(const struct measurement *one, const struct measurement *all, 
     uint64_t total = one->free_bytes + one->used_bytes;
     uint64_t sharers = 1;
     for (size_t i = 0; i < count; i++) {
-        if (&all[i] != one && all[i].disk->info.device == disk->info.device) {
+        if (&all[i] != one && all[i].disk->info.facts.filesystem == disk->info.facts.filesystem) {
             total += all[i].used_bytes;
             sharers++;
         }

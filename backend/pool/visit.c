@@ -20,7 +20,12 @@ static int describe(int fd, struct findings *findings)
         return error_system(&findings->error, -errno, "%s", findings->given);
     findings->device = status.st_dev;
     findings->inode = status.st_ino;
-    findings->facts = device_facts(status.st_dev);
+    findings->facts = device_facts(findings->path, status.st_dev);
+    /* Both are made private, but a filesystem such as exFAT gives everything the same mode. */
+    struct stat label;
+    findings->exposed =
+        (status.st_mode & (S_IXGRP | S_IXOTH)) &&
+        (fstatat(fd, FOLDER_LABEL, &label, 0) < 0 || (label.st_mode & (S_IRGRP | S_IROTH)));
     return 0;
 }
 

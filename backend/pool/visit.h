@@ -2,9 +2,9 @@
 #ifndef TIERFS_POOL_VISIT_H
 #define TIERFS_POOL_VISIT_H
 
-#include "backend/pool/device.h"
 #include "backend/pool/drive.h"
 #include "backend/pool/label.h"
+#include "backend/pool/members.h"
 
 enum visit_purpose {
     VISIT_LOOK,    /* reads the label */
@@ -24,6 +24,7 @@ struct findings {
     uint64_t device;
     uint64_t inode; /* of the folder; of the directory when examining */
     struct device_facts facts;
+    bool exposed;
     bool labelled;
     bool intact;
     bool read_only; /* its filesystem; known only on opening */

@@ -93,6 +93,7 @@ static int run_add(const struct cli *cli, struct error *error)
         TRY(remote_request(remote, &request, error));
         output_line("%s is disk %jd.", cli->operands[i], (intmax_t)wire_integer(result, "id"));
     }
+    remote_warn_of_devices(remote);
     return remote_close(TAKE(remote), error);
 }
 
@@ -111,7 +112,12 @@ static int run_replace(const struct cli *cli, struct error *error)
     AUTO(json_decref) json_t *arguments = make_arguments(cli, cli->operands[1]);
     AUTO(json_decref) json_t *result = NULL;
     put_path(arguments, "path", cli->operands[2]);
-    TRY(ask(cli, "disk.replace", arguments, &result, error));
+    AUTO(remote_discard) struct remote *remote = NULL;
+    TRY(remote_open(&(struct remote_options){.pool = cli->operands[0]}, &remote, error));
+    TRY(remote_request(remote, &(struct wire_request){"disk.replace", arguments, .result = &result},
+                       error));
+    remote_warn_of_devices(remote);
+    TRY(remote_close(TAKE(remote), error));
     output_line("Disk %jd has left the pool, and %s has taken its place.",
                 (intmax_t)wire_integer(result, "id"), cli->operands[2]);
     return 0;

@@ -9,8 +9,9 @@
 #include "fs/cli/passphrase.h"
 #include "fs/cli/prospect.h"
 #include "fs/service/configure.h"
-#include "fs/service/durability.h"
+#include "fs/service/problems.h"
 #include "fs/service/service.h"
+#include "fs/service/status.h"
 
 static int gather_changes(const struct cli *cli, json_t *changes, struct error *error)
 {
@@ -35,19 +36,18 @@ static int attach(const struct cli *cli, struct service *service, const char *pa
     return changes_apply(cli, remote, changes, passphrase, error);
 }
 
-static void describe_prospect(struct pool *pool, bool has_backup, const char *path,
-                              struct buffer *text)
+static void describe_prospect(const json_t *status, const char *path, struct buffer *text)
 {
-    AUTO(json_decref) json_t *durability = durability_status(pool);
-    AUTO(free) char *odds = prospect_line(durability, has_backup);
-    AUTO(free) char *suggestion = prospect_suggestion(durability, path);
+    AUTO(free) char *odds = prospect_line(status);
+    AUTO(free) char *suggestion = prospect_suggestion(wire_get(status, "durability"), path);
     buffer_printf(text, "The %s.\n", odds);
     if (suggestion)
         buffer_printf(text, "%s\n", suggestion);
 }
 
 /* Kept for after the last commit, so that nothing is announced that might not last. */
-static void describe(struct service *service, const char *url, bool encrypted, struct buffer *text)
+static void describe(struct service *service, const json_t *status, const char *url, bool encrypted,
+                     struct buffer *text)
 {
     struct pool *pool = service_pool(service);
     struct pool_space space;
@@ -66,7 +66,7 @@ static void describe(struct service *service, const char *url, bool encrypted, s
                       encrypted ? "encrypted.\nKeep the passphrase away from this machine: without "
                                   "it, nothing can be restored."
                                 : "NOT encrypted.");
-    describe_prospect(pool, *url, disks[0].path, text);
+    describe_prospect(status, disks[0].path, text);
     buffer_printf(text, "To mount it: tierfs mount %s DIR\n", word);
 }
 
@@ -88,9 +88,10 @@ static int create(const struct cli *cli, struct settings *settings, const char *
         service_destroy(service);
         return result;
     }
-    pool_warn_of_shared_devices(service_pool(service));
+    AUTO(json_decref) json_t *status = status_collect(service);
+    problems_warn_of_devices(status);
     AUTO_BUFFER struct buffer text = {0};
-    describe(service, url, passphrase != NULL, &text);
+    describe(service, status, url, passphrase != NULL, &text);
     TRY(service_close(service, error));
     output_text((char *)text.data);
     return 0;

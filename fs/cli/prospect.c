@@ -6,6 +6,7 @@
 #include "backend/base/text.h"
 #include "backend/model/risk.h"
 #include "fs/cli/remote.h"
+#include "fs/service/problems.h"
 
 /* A pack, a catalog and a commit record. */
 #define UPLOADS_PER_GENERATION 3
@@ -65,14 +66,22 @@ void prospect_free(struct prospect *prospect)
     json_decref(prospect->odds);
 }
 
-char *prospect_line(const json_t *durability, bool has_backup)
+/* One that goes down with a disk of the pool cannot be counted on when the pool needs it. */
+static bool backup_is_apart(const json_t *status)
 {
+    return json_is_object(wire_get(status, "backup")) &&
+           !problems_find(status, "backup_on_pool_device");
+}
+
+char *prospect_line(const json_t *status)
+{
+    const json_t *durability = wire_get(status, "durability");
     double chance = number(durability, "backup_need_probability");
     AUTO(free)
     char *fill = memory_format(", %s full",
                                sheet_format(SHEET_SHARE, number(durability, "assumed_fill")).text);
     return memory_format("yearly chance of %s is %s (if %s of disks fail a year%s)",
-                         has_backup ? "needing the backup" : "losing some data",
+                         backup_is_apart(status) ? "needing the backup" : "losing some data",
                          sheet_format(SHEET_CHANCE, chance).text,
                          sheet_format(SHEET_SHARE, number(durability, "disk_afr")).text,
                          number(durability, "assumed_fill") > 0 ? fill : "");
@@ -102,8 +111,8 @@ static void show_chance(struct sheet *sheet, const struct prospect *prospect)
     const json_t *odds = prospect->odds;
     sheet_section(sheet, NULL, "Durability");
     sheet_figure(sheet, "backup_need_probability",
-                 has_backup(prospect) ? "Yearly chance of needing the backup"
-                                      : "Yearly chance of losing some data",
+                 backup_is_apart(prospect->status) ? "Yearly chance of needing the backup"
+                                                   : "Yearly chance of losing some data",
                  SHEET_CHANCE, number(odds, "backup_need_probability"));
     sheet_figure(sheet, "disk_failure_probability", "Through too many failed disks", SHEET_CHANCE,
                  number(odds, "by_disks"));
@@ -143,7 +152,7 @@ static double backup_bytes(const struct prospect *prospect)
 static void show_site_loss(struct sheet *sheet, const struct prospect *prospect)
 {
     const json_t *status = prospect->status;
-    bool restorable = number(status, "backup.generation_at") > 0;
+    bool restorable = backup_is_apart(status) && number(status, "backup.generation_at") > 0;
     double used = number(status, "capacity.used_bytes");
     sheet_section(sheet, NULL, "If the site were lost now");
     sheet_figure(sheet, "site_loss_bytes", "Data lost", SHEET_BYTES,
@@ -166,8 +175,9 @@ static void show_site_loss(struct sheet *sheet, const struct prospect *prospect)
                      prospect->download_price);
     else
         sheet_assume(sheet, "Nothing could be restored: %s.",
-                     has_backup(prospect) ? "the backup has no generation yet"
-                                          : "there is no backup");
+                     backup_is_apart(status) ? "the backup has no generation yet"
+                     : has_backup(prospect)  ? "the backup is on a device of the pool"
+                                             : "there is no backup");
 }
 
 static void show_bill(struct sheet *sheet, const struct prospect *prospect)
@@ -224,12 +234,17 @@ static void show_best_change(struct sheet *sheet, const struct prospect *prospec
                  number(prospect->odds, "after_change"));
 }
 
-/* A present fault comes first, then the lack of a backup; neither is a matter of odds. */
+/* A present fault comes first, then the lack of a backup, then a shared device; odds come last. */
 static void show_advice(struct sheet *sheet, const struct prospect *prospect)
 {
     sheet_section(sheet, "advice", "What would help most");
-    const json_t *problem = json_array_get(wire_get(prospect->status, "problems"), 0);
-    if (problem && !json_is_true(wire_get(prospect->status, "healthy"))) {
+    const json_t *status = prospect->status;
+    const json_t *problem = json_array_get(wire_get(status, "problems"), 0);
+    if (json_is_true(wire_get(status, "healthy")))
+        problem = has_backup(prospect) ? problems_find(status, "backup_on_pool_device")
+                                             ?: problems_find(status, "shared_device")
+                                       : NULL;
+    if (problem) {
         sheet_words(sheet, "change", "Mend this", wire_text(problem, "message"));
         sheet_words(sheet, "command", "Command", wire_text(problem, "command"));
     } else if (!has_backup(prospect)) {

@@ -32,8 +32,8 @@ void prospect_free(struct prospect *prospect);
 
 void prospect_show(struct sheet *sheet, const struct prospect *prospect);
 
-/* From durability_status(). One short line without a full stop. The caller frees it. */
-NEVER_NULL char *prospect_line(const json_t *durability, bool has_backup);
+/* The odds in a pool's status. One short line without a full stop. The caller frees it. */
+NEVER_NULL char *prospect_line(const json_t *status);
 /* The same for the suggested scheme; NULL if there is none. */
 char *prospect_suggestion(const json_t *durability, const char *pool);
 

@@ -4,8 +4,10 @@
 #include <sys/stat.h>
 
 #include "backend/base/clock.h"
+#include "backend/base/log.h"
 #include "backend/pool/locate.h"
 #include "fs/cli/meter.h"
+#include "fs/service/problems.h"
 #include "fs/service/service.h"
 
 /* Long enough for another command, such as a monitor's `status`, to finish with the pool. */
@@ -106,6 +108,16 @@ int remote_request(struct remote *remote, const struct wire_request *request, st
     if (meter)
         watched.progress = meter_progress(meter);
     return wire_request(remote->client, &watched, error);
+}
+
+void remote_warn_of_devices(struct remote *remote)
+{
+    AUTO(json_decref) json_t *status = NULL;
+    struct error error;
+    if (remote_request(remote, &(struct wire_request){"status", .result = &status}, &error) < 0)
+        log_warning("that is done, but the pool gave no status: %s", error.message);
+    else
+        problems_warn_of_devices(status);
 }
 
 int remote_once(const struct remote_options *options, const struct wire_request *request,

@@ -29,6 +29,9 @@ DEFINE_AUTO(remote_discard)
 /* Without request->progress, it shows a meter (meter.h) of its own while it waits. */
 int remote_request(struct remote *remote, const struct wire_request *request, struct error *error);
 
+/* After a change of disks or of the backup: warns of any that lie where they should not. */
+void remote_warn_of_devices(struct remote *remote);
+
 /* Opens, sends one request and closes. */
 int remote_once(const struct remote_options *options, const struct wire_request *request,
                 struct error *error);

@@ -13,6 +13,8 @@
 #include "fs/service/backup.h"
 #include "fs/service/configure.h"
 #include "fs/service/paths.h"
+#include "fs/service/problems.h"
+#include "fs/service/status.h"
 
 static struct service_options options_for(const struct restore_pool *pool)
 {
@@ -60,7 +62,6 @@ int restore_pool_open(struct restore_pool *pool, const struct bucket *bucket,
     pool->resumed = is_unfinished(pool);
     options.create = pool->resumed ? NULL : pool->settings;
     TRY(service_open(&options, &pool->service, error));
-    pool_warn_of_shared_devices(service_pool(pool->service));
     if (taking_over)
         TRY(paths_check_backup(service_pool(pool->service), NULL, bucket->url, error));
     *target = target_for_volume(service_volume(pool->service));
@@ -166,6 +167,8 @@ int restore_pool_complete(struct restore_pool *pool, const struct bucket *bucket
         return error_system(error, result, "cannot write to the new pool");
     if (pool->lacks_newest)
         publish_restored(pool, bucket);
+    AUTO(json_decref) json_t *status = status_collect(pool->service);
+    problems_warn_of_devices(status);
     return service_close(TAKE(pool->service), error);
 }
 

@@ -40,6 +40,8 @@ static int run_set(const struct cli *cli, struct error *error)
     AUTO(remote_discard) struct remote *remote = NULL;
     TRY(remote_open(&(struct remote_options){.pool = cli->operands[0]}, &remote, error));
     TRY(changes_apply(cli, remote, changes, NULL, error));
+    if (json_string_length(json_object_get(changes, "backup.url")) > 0)
+        remote_warn_of_devices(remote);
     return remote_close(TAKE(remote), error);
 }
 

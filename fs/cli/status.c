@@ -167,9 +167,7 @@ static void print_status(const json_t *status)
     print_upkeep(status);
     if (json_is_object(wire_get(status, "backup")))
         print_backup(wire_get(status, "backup"));
-    AUTO(free)
-    char *odds =
-        prospect_line(wire_get(status, "durability"), json_is_object(wire_get(status, "backup")));
+    AUTO(free) char *odds = prospect_line(status);
     output_line("odds      %s", odds);
 }
 

@@ -1,5 +1,6 @@
 noinst_LIBRARIES += libservice.a
 libservice_a_SOURCES = fs/service/requests.list fs/service/service.h
+libservice_a_SOURCES += fs/service/devices.c fs/service/devices.h
 libservice_a_SOURCES += fs/service/disks.c
 libservice_a_SOURCES += fs/service/upkeep.c
 libservice_a_SOURCES += fs/service/events.c fs/service/events.h

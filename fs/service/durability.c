@@ -9,6 +9,7 @@
 #include "backend/base/numbers.h"
 #include "backend/model/risk.h"
 #include "backend/upkeep/survey.h"
+#include "fs/service/devices.h"
 #include "fs/service/service.h"
 
 #define EMPTY_POOL_FILL 0.5
@@ -26,6 +27,7 @@ struct layout {
     struct risk_set *sets;
     struct set_key *keys; /* parallel to `sets` */
     size_t count;
+    uint32_t fatal_devices;
     bool imagined; /* the pool is empty, so these are its copysets, partly filled */
 };
 
@@ -118,6 +120,31 @@ static void judge_repair(const struct roster *roster, const struct set_key *key,
     set->has_spare = room > 0 && room >= set->rebuild_bytes;
 }
 
+/*
+ * Disks on one device fail together. If that loses data, the device's own failure is the risk,
+ * however many sets it holds. Otherwise a set is rated as if those shards were one.
+ */
+static void judge_devices(struct pool *pool, struct layout *layout)
+{
+    AUTO_DEVICES struct devices devices = devices_survey(pool);
+    bool fatal[POOL_DISKS_MAX] = {false};
+    for (size_t i = 0; i < layout->count; i++) {
+        const struct set_key *key = &layout->keys[i];
+        struct risk_set *set = &layout->sets[i];
+        size_t most = 1;
+        for (size_t group = 0; group < devices.count; group++) {
+            size_t together = devices_count_in_group(&devices, group, key->disks, key->width);
+            if (together > 1 && together + set->missing > set->scheme.parity) {
+                layout->fatal_devices += !fatal[group];
+                fatal[group] = true;
+            } else {
+                most = MAX(most, together);
+            }
+        }
+        set->scheme.parity -= most - 1;
+    }
+}
+
 static struct layout layout_take(struct pool *pool)
 {
     struct layout layout = {.roster = roster_take(pool)};
@@ -129,10 +156,11 @@ static struct layout layout_take(struct pool *pool)
         free(slot->value);
     for (size_t i = 0; i < layout.count; i++)
         judge_repair(&layout.roster, &layout.keys[i], &layout.sets[i]);
+    judge_devices(pool, &layout);
     return layout;
 }
 
-static struct risk_terms pool_terms(struct pool *pool)
+static struct risk_terms pool_terms(struct pool *pool, const struct layout *layout)
 {
     struct settings *settings = pool_settings(pool);
     struct risk_terms terms = risk_usual_terms();
@@ -140,6 +168,7 @@ static struct risk_terms pool_terms(struct pool *pool)
     terms.repair_delay = (double)settings_integer(settings, "repair.delay") / SECOND_NS;
     terms.bandwidth = (double)settings_integer(settings, "upkeep.bandwidth");
     terms.lazy = settings_is(settings, "repair.mode", "lazy");
+    terms.fatal_devices = layout->fatal_devices;
     return terms;
 }
 
@@ -173,7 +202,7 @@ static json_t *summary_json(struct pool *pool, const struct layout *layout,
 json_t *durability_status(struct pool *pool)
 {
     AUTO_LAYOUT struct layout layout = layout_take(pool);
-    struct risk_terms terms = pool_terms(pool);
+    struct risk_terms terms = pool_terms(pool, &layout);
     return summary_json(pool, &layout, &terms);
 }
 
@@ -189,8 +218,8 @@ static json_t *sets_json(const struct layout *layout)
         json_int_t bytes = layout->imagined ? 0 : (json_int_t)set->data_bytes;
         json_array_append_new(sets, json_pack("{so si si si sI}", "disks", disks, "data_shards",
                                               (int)set->scheme.data, "parity_shards",
-                                              (int)set->scheme.parity, "missing_shards",
-                                              (int)set->missing, "bytes", bytes));
+                                              (int)(layout->keys[i].width - set->scheme.data),
+                                              "missing_shards", (int)set->missing, "bytes", bytes));
     }
     return sets;
 }
@@ -220,9 +249,9 @@ static int exchange_terms(struct wire_call *call, struct risk_terms *terms, stru
 static int handle_durability(struct service *service, struct wire_call *call, struct error *error)
 {
     struct pool *pool = service_pool(service);
-    struct risk_terms terms = pool_terms(pool);
-    TRY(exchange_terms(call, &terms, error));
     AUTO_LAYOUT struct layout layout = layout_take(pool);
+    struct risk_terms terms = pool_terms(pool, &layout);
+    TRY(exchange_terms(call, &terms, error));
     struct risk risk = risk_assess(layout.sets, layout.count, &terms);
     double changed;
     enum risk_change change = risk_best_change(layout.sets, layout.count, &terms, &changed);

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "backend/base/clock.h"
+#include "backend/base/log.h"
 #include "backend/base/text.h"
 #include "backend/base/units.h"
 
@@ -23,6 +24,7 @@ static const char *const severity_names[] = {"critical", "warning", "notice"};
 
 struct judge {
     const json_t *status;
+    const struct devices *devices;
     char *pool; /* POOL, ready for a shell */
     json_t *found[SEVERITIES];
 };
@@ -52,6 +54,14 @@ static void advise(struct judge *judge, json_t *problem, const char *verb, const
 {
     AUTO(free) char *command = memory_format("tierfs %s %s%s", verb, judge->pool, rest);
     wire_put(problem, "command", text_json(command));
+}
+
+static void advise_replacing(struct judge *judge, json_t *problem, int64_t id, const char *path)
+{
+    AUTO(free) char *rest = memory_format(" %" PRId64 " NEW-DISK", id);
+    advise(judge, problem, "disk replace", rest);
+    wire_put(problem, "disk_path", text_json(path));
+    wire_put(problem, "disk_id", json_integer(id));
 }
 
 static struct units_text seconds_text(int64_t seconds)
@@ -105,10 +115,7 @@ static void judge_disk(struct judge *judge, const json_t *disk)
                         id, path, errors, errors == 1 ? "" : "s");
     else
         return;
-    AUTO(free) char *rest = memory_format(" %" PRId64 " NEW-DISK", id);
-    advise(judge, problem, "disk replace", rest);
-    wire_put(problem, "disk_path", text_json(path));
-    wire_put(problem, "disk_id", json_integer(id));
+    advise_replacing(judge, problem, id, path);
 }
 
 static void judge_unreadable(struct judge *judge, int64_t files)
@@ -329,23 +336,121 @@ static void judge_habits(struct judge *judge)
     }
 }
 
-static char *summarise_healthy(const json_t *status)
+/* The disks that one notice is about. Starts as {0}. */
+struct subjects {
+    const struct disk_info *first;
+    const struct disk_info *last;
+    size_t count;
+};
+
+static void add_subject(struct subjects *subjects, const struct disk_info *disk)
 {
-    const json_t *backup = wire_get(status, "backup");
-    bool two = wire_integer(status, "copies") > 1;
-    const char *copies = two ? "two copies here" : "one copy here";
+    if (subjects->count++ == 0)
+        subjects->first = disk;
+    subjects->last = disk;
+}
+
+/* With the verb: "/a is", or "/a and /b are". */
+static char *name_subjects(const struct subjects *subjects)
+{
+    if (subjects->count == 1)
+        return memory_format("%s is", subjects->first->path);
+    if (subjects->count == 2)
+        return memory_format("%s and %s are", subjects->first->path, subjects->last->path);
+    return memory_format("%s and %zu more disks are", subjects->last->path, subjects->count - 1);
+}
+
+static void judge_shared_devices(struct judge *judge)
+{
+    const struct devices *devices = judge->devices;
+    for (size_t group = 0; group < devices->count; group++) {
+        struct subjects sharers = {0};
+        for (size_t i = group; i < devices->count; i++)
+            if (devices->groups[i] == group)
+                add_subject(&sharers, &devices->disks[i]);
+        if (sharers.count < 2)
+            continue;
+        AUTO(free) char *names = name_subjects(&sharers);
+        json_t *problem =
+            found(judge, NOTICE, "shared_device", "%s on the same device: if it fails, %s lost.",
+                  names, sharers.count == 2 ? "both are" : "all are");
+        advise_replacing(judge, problem, sharers.last->id, sharers.last->path);
+    }
+    if (devices->beside_backup)
+        advise(judge,
+               found(judge, NOTICE, "backup_on_pool_device",
+                     "The backup is on the same device as %s: if it fails, both are lost.",
+                     devices->beside_backup->path),
+               "set", " backup.url=NEW-URL");
+}
+
+static void judge_filesystems(struct judge *judge)
+{
+    const struct devices *devices = judge->devices;
+    struct subjects on_root = {0};
+    struct subjects exposed = {0};
+    for (size_t i = 0; i < devices->count; i++) {
+        if (devices->disks[i].facts.is_root)
+            add_subject(&on_root, &devices->disks[i]);
+        if (devices->disks[i].exposed)
+            add_subject(&exposed, &devices->disks[i]);
+    }
+    if (on_root.count > 0) {
+        AUTO(free) char *names = name_subjects(&on_root);
+        json_t *problem = found(judge, NOTICE, "disk_on_root",
+                                "%s on the root filesystem: no disk is mounted there.", names);
+        advise_replacing(judge, problem, on_root.last->id, on_root.last->path);
+    }
+    if (exposed.count > 0) {
+        AUTO(free) char *names = name_subjects(&exposed);
+        json_t *problem = found(judge, NOTICE, "disk_not_private",
+                                "%s not private: other users can read your files and the backup's "
+                                "key there. Mount such a disk with umask=077, or replace it.",
+                                names);
+        advise_replacing(judge, problem, exposed.last->id, exposed.last->path);
+    }
+}
+
+static const json_t *find_kind(const json_t *problems, const char *kind)
+{
+    for (size_t i = 0; i < json_array_size(problems); i++)
+        if (strcmp(wire_text(json_array_get(problems, i), "kind"), kind) == 0)
+            return json_array_get(problems, i);
+    return NULL;
+}
+
+static char *summarise_protection(const struct judge *judge)
+{
+    const json_t *backup = wire_get(judge->status, "backup");
+    bool two = wire_integer(judge->status, "copies") > 1;
+    bool shared = two && find_kind(judge->found[NOTICE], "shared_device");
+    const char *copies = shared ? "disks that share a device" : two ? "two copies" : "one copy";
+    if (!json_is_object(backup) && two && !shared)
+        return memory_string("Your data is safe from a disk failure, but has no backup.");
     if (!json_is_object(backup))
-        return memory_string(two ? "Your data is safe from a disk failure, but has no backup."
-                                 : "Your data is intact, but has one copy and no backup.");
+        return memory_format("Your data is intact, but has %s and no backup.", copies);
+    bool beside = judge->devices->beside_backup;
+    const char *verdict = beside ? "intact" : "safe";
+    const char *caveat = beside ? ", which shares a device with the pool" : "";
     if (json_is_true(wire_get(backup, "up_to_date")))
-        return memory_format("Your data is safe: %s, and all of it in the backup.", copies);
+        return memory_format("Your data is %s: %s here, and all of it in the backup%s.", verdict,
+                             copies, caveat);
     if (json_is_null(wire_get(backup, "generation_at")))
-        return memory_format("Your data is intact: %s; the first backup is not finished.", copies);
-    if (is_unchecked(backup))
-        return memory_format("Your data is intact: %s; whether the backup is complete is unknown.",
+        return memory_format("Your data is intact: %s here; the first backup is not finished.",
                              copies);
-    return memory_format("Your data is safe: %s, and a backup of all but the last %s.", copies,
-                         seconds_text(wire_integer(backup, "lag_seconds") + 1).text);
+    if (is_unchecked(backup))
+        return memory_format(
+            "Your data is intact: %s here; whether the backup is complete is unknown.", copies);
+    return memory_format("Your data is %s: %s here, and a backup of all but the last %s%s.",
+                         verdict, copies,
+                         seconds_text(wire_integer(backup, "lag_seconds") + 1).text, caveat);
+}
+
+static char *summarise_healthy(const struct judge *judge)
+{
+    AUTO(free) char *protection = summarise_protection(judge);
+    bool on_root = find_kind(judge->found[NOTICE], "disk_on_root");
+    return memory_format("%s%s", protection, on_root ? " The pool uses the root filesystem." : "");
 }
 
 static char *summarise(const struct judge *judge)
@@ -371,7 +476,7 @@ static char *summarise(const struct judge *judge)
     if (!gravest)
         gravest = json_array_get(judge->found[WARNING], 0);
     if (!gravest)
-        return summarise_healthy(judge->status);
+        return summarise_healthy(judge);
     for (size_t i = 0; i < COUNT_OF(phrases); i++)
         if (strcmp(phrases[i][0], wire_text(gravest, "kind")) == 0)
             return memory_string(phrases[i][1]);
@@ -384,10 +489,10 @@ static const char *pool_name(const json_t *status)
     return *point ? point : online_disk(status) ?: "POOL";
 }
 
-void problems_judge(json_t *status)
+void problems_judge(json_t *status, const struct devices *devices)
 {
     AUTO(free) char *pool = text_shell_word(pool_name(status));
-    struct judge judge = {status, pool, {json_array(), json_array(), json_array()}};
+    struct judge judge = {status, devices, pool, {json_array(), json_array(), json_array()}};
     const json_t *disks = wire_get(status, "disks");
     judge_losses(&judge);
     for (size_t i = 0; i < json_array_size(disks); i++)
@@ -396,6 +501,8 @@ void problems_judge(json_t *status)
     judge_doubts(&judge);
     judge_backup(&judge, wire_get(status, "backup"));
     judge_habits(&judge);
+    judge_shared_devices(&judge);
+    judge_filesystems(&judge);
 
     AUTO(free) char *summary = summarise(&judge);
     json_t *problems = json_array();
@@ -407,4 +514,20 @@ void problems_judge(json_t *status)
         REQUIRE(json_array_extend(problems, judge.found[severity]) == 0);
         json_decref(judge.found[severity]);
     }
+}
+
+const json_t *problems_find(const json_t *status, const char *kind)
+{
+    return find_kind(wire_get(status, "problems"), kind);
+}
+
+void problems_warn_of_devices(const json_t *status)
+{
+    static const char *const kinds[] = {"shared_device", "backup_on_pool_device", "disk_on_root",
+                                        "disk_not_private"};
+    const json_t *problems = wire_get(status, "problems");
+    for (size_t i = 0; i < json_array_size(problems); i++)
+        for (size_t kind = 0; kind < COUNT_OF(kinds); kind++)
+            if (strcmp(wire_text(json_array_get(problems, i), "kind"), kinds[kind]) == 0)
+                log_warning("%s", wire_text(json_array_get(problems, i), "message"));
 }

@@ -136,7 +136,8 @@ json_t *status_collect(struct service *service)
     note_lack_of_inodes(pool, wire_get(status, "disks"));
     wire_put(status, "backup", backup_json(service));
     wire_put(status, "durability", durability_status(pool));
-    problems_judge(status);
+    AUTO_DEVICES struct devices devices = devices_survey(pool);
+    problems_judge(status, &devices);
     return status;
 }
 

@@ -3,6 +3,7 @@ import os
 
 import pytest
 
+from support.damage import small_disks
 from support.pool import write_durably
 
 MIB = 1 << 20
@@ -32,7 +33,8 @@ def test_enough_disks_bring_a_suggestion(sandbox):
     assert "cold.scheme=6+3" in sandbox.tierfs("plan", "pool", disks[0]).stdout
 
 
-def test_the_figure_follows_the_data_and_the_disks(pool):
+def test_the_figure_follows_the_data_and_the_disks(sandbox, make_pool):
+    pool = make_pool(small_disks(sandbox, 2))
     write_durably(pool / "file", os.urandom(4 * MIB))
     healthy = outlook(pool)
     assert healthy["layout"] == [{"disks": [1, 2], "data_shards": 1, "parity_shards": 1,
@@ -51,7 +53,8 @@ def test_the_figure_follows_the_data_and_the_disks(pool):
 
 
 def test_a_site_loss_costs_what_the_backup_lacks(make_pool, sandbox):
-    pool = make_pool(backup=f"file://{sandbox.directory()}", settings={"backup.interval": "1h"})
+    pool = make_pool(small_disks(sandbox, 2), backup=f"file://{sandbox.directory()}",
+                     settings={"backup.interval": "1h"})
     write_durably(pool / "old", os.urandom(4 * MIB))
     pool.sync()
     synced = outlook(pool, "--download-rate", "1MiB", "--storage-price", "1000000")
@@ -66,8 +69,8 @@ def test_a_site_loss_costs_what_the_backup_lacks(make_pool, sandbox):
     assert "chance of needing the backup" in pool.run("status").stdout
 
 
-def test_erasure_coded_data_is_rated_by_its_own_scheme(make_pool):
-    pool = make_pool(9, settings={"cold.scheme": "6+3"})
+def test_erasure_coded_data_is_rated_by_its_own_scheme(sandbox, make_pool):
+    pool = make_pool(small_disks(sandbox, 9, 1 << 40), settings={"cold.scheme": "6+3"})
     write_durably(pool / "file", os.urandom(6 * MIB))
     copied = outlook(pool)
     assert copied["suggested_scheme"] is None

@@ -2,6 +2,7 @@
 import os
 
 from support.browser import Browser
+from support.damage import small_disks
 from support.pool import Pool, write_durably
 from support.sandbox import PASSPHRASE
 
@@ -9,7 +10,7 @@ MARKUP = "<img src=x onerror=alert(1)>'\"&amp;<script>" + "long" * 30
 
 
 def test_pages_fit_fetch_nothing_and_keep_names_as_text(sandbox, make_pool):
-    backed = make_pool(4, backup=f"file://{sandbox.directory()}")
+    backed = make_pool(small_disks(sandbox, 4), backup=f"file://{sandbox.directory()}")
     write_durably(backed / "file", b"compressible" * 100000)
     backed.sync()
     backed.run("report", "-o", "backed.html")

@@ -6,6 +6,7 @@ import socket
 
 import pytest
 
+from support.damage import small_disks
 from support.sandbox import is_running, kill, prefix
 from support.terminal import Terminal
 from support.waiting import wait_until
@@ -129,7 +130,8 @@ def test_a_mount_waits_for_the_last_one_to_finish(sandbox, make_pool, url):
 def test_a_missing_tierd_is_reported_and_found_once_it_is_back(sandbox, make_pool, url):
     folder = sandbox.directory()
     shutil.copy(prefix() / "bin" / "tierfs", folder)
-    pool = make_pool(2, PLAIN, backup=url, mount=False).mount(program=folder / "tierfs")
+    pool = make_pool(small_disks(sandbox, 2), PLAIN, backup=url, mount=False)
+    pool.mount(program=folder / "tierfs")
     assert f"{folder}/tierd" in sandbox.refused("sync", pool.path)
     wait_until(lambda: "backup_failing" in kinds(pool), "status to show it")
     (folder / "tierd").symlink_to(prefix() / "bin" / "tierd")
@@ -138,7 +140,8 @@ def test_a_missing_tierd_is_reported_and_found_once_it_is_back(sandbox, make_poo
 
 
 def test_a_service_manager_can_run_tierd(sandbox, make_pool, url):
-    pool = make_pool(2, PLAIN, backup=url, settings={"backup.daemon": "external"})
+    pool = make_pool(small_disks(sandbox, 2), PLAIN, backup=url,
+                     settings={"backup.daemon": "external"})
     assert "external" in sandbox.refused("sync", pool.path)
     assert kinds(pool) == ["backup_failing"] and not sandbox.processes("tierd")
     tierd = sandbox.start("tierd", pool.path)

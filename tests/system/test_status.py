@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from support.damage import Files, shard_files
+from support.damage import Files, shard_files, small_disks
 from support.disks import XfsDisk
 from support.pool import write_durably
 from support.proxy import s3_error
@@ -56,7 +56,8 @@ def assert_alerts(pool, *names):
 
 
 def test_a_healthy_pool_says_so_first_and_fits_one_screen(sandbox, make_pool):
-    pool = make_pool(12, "--no-encryption", backup=f"file://{sandbox.path}/backup")
+    pool = make_pool(small_disks(sandbox, 12), "--no-encryption",
+                     backup=f"file://{sandbox.path}/backup")
     (pool / "file").write_bytes(os.urandom(100_000))
     pool.sync()
     for _ in ("mounted", "unmounted"):
@@ -73,11 +74,11 @@ def test_a_healthy_pool_says_so_first_and_fits_one_screen(sandbox, make_pool):
 
 
 def test_the_command_given_for_a_missing_disk_mends_the_pool(sandbox, make_pool):
-    pool = make_pool(mount=False)
+    pool = make_pool(small_disks(sandbox, 2), mount=False)
     pool.path = sandbox.directory("it's $HOME")
     (pool.mount() / "file").write_bytes(os.urandom(100_000))
     pool.umount()
-    shutil.rmtree(pool.disks[1])
+    shutil.rmtree(pool.disks[1] / "tierfs")
     assert "AT RISK" in sandbox.tierfs("mount", pool.disks[0], pool.path).stderr
     text = pool.run("status", expect=3).stdout
     assert "a disk is missing" in text.splitlines()[0] and str(pool.disks[1]) in text
@@ -190,7 +191,8 @@ def test_status_leads_from_an_incomplete_backup_to_the_file_at_fault(sandbox, ma
 
 
 def test_a_prune_that_fails_is_noted_until_one_works(sandbox, make_pool, bucket, proxy):
-    pool = make_pool(2, "--no-encryption", backup=bucket, settings={"backup.keep": "1 last"})
+    pool = make_pool(small_disks(sandbox, 2), "--no-encryption", backup=bucket,
+                     settings={"backup.keep": "1 last"})
     (pool / "file").touch()
     pool.sync()
     proxy.fault = lambda r: r.method in ("DELETE", "POST") and s3_error(403, "AccessDenied")
