@@ -7,6 +7,7 @@
 #include "backend/archive/private.h"
 #include "backend/archive/seal.h"
 #include "backend/base/random.h"
+#include "backend/base/unicode.h"
 
 #define KEYS_PREFIX "keys/"
 #define KEYS_MAGIC "TFSK"
@@ -42,6 +43,13 @@ static char *secret_text(const struct archive_secret *secret)
     return text;
 }
 
+static void wipe_text(char *text)
+{
+    explicit_bzero(text, strlen(text));
+    free(text);
+}
+DEFINE_AUTO(wipe_text)
+
 /* Encrypts or decrypts the master key in place. */
 static int apply_passphrase(struct key_object *object, const char *passphrase, bool encrypt,
                             struct error *error)
@@ -76,14 +84,17 @@ static int store_key(struct object_store *store, uint64_t serial,
         .lanes = SCRYPT_LANES,
     };
 
-    if (secret->encrypted && !*passphrase)
-        return error_set(error, -EINVAL, "the passphrase is empty");
+    /* Its owner will one day type what they see, on another keyboard, with the file long gone. */
+    AUTO(wipe_text) char *seen = unicode_as_seen(passphrase, UNICODE_COMPOSED);
+    if (secret->encrypted && !*seen)
+        return error_set(error, -EINVAL, "the passphrase is empty%s",
+                         *passphrase ? ", but for spaces and invisible characters" : "");
     seal_put_header(&header, KEYS_MAGIC);
     memcpy(object.header, header.data, sizeof object.header);
     memcpy(object.id, secret->id, sizeof object.id);
     random_bytes(object.salt, sizeof object.salt);
     memcpy(object.wrapped + SEAL_NONCE_BYTES, secret->master, ARCHIVE_KEY_BYTES);
-    TRY(apply_passphrase(&object, passphrase, true, error));
+    TRY(apply_passphrase(&object, seen, true, error));
     bytes_store_u32(object.crc, bytes_crc(0, &object, offsetof(struct key_object, crc)));
     return object_create(store, archive_numbered_key(KEYS_PREFIX, serial).text, &object,
                          sizeof object, error);
@@ -142,6 +153,24 @@ int archive_create(struct object_store *store, const char *passphrase, char **ke
     return 0;
 }
 
+/* Version 0.1.0 wrapped the key with the bytes that it was given, so those must go on working. */
+static int unwrap(struct key_object *object, const char *passphrase, struct error *error)
+{
+    AUTO(wipe_text) char *composed = unicode_as_seen(passphrase, UNICODE_COMPOSED);
+    AUTO(wipe_text) char *decomposed = unicode_as_seen(passphrase, UNICODE_DECOMPOSED);
+    const char *spellings[] = {composed, passphrase, decomposed};
+    const struct key_object stored = *object;
+    int result = -EKEYREJECTED;
+
+    for (size_t i = 0; i < COUNT_OF(spellings) && result == -EKEYREJECTED; i++) {
+        if (i > 0 && strcmp(spellings[i], composed) == 0)
+            continue;
+        *object = stored;
+        result = apply_passphrase(object, spellings[i], false, error);
+    }
+    return result;
+}
+
 static int unlock_one(struct object_store *store, uint64_t serial, const char *passphrase,
                       char **key, struct error *error)
 {
@@ -152,7 +181,7 @@ static int unlock_one(struct object_store *store, uint64_t serial, const char *p
     if (object.encrypted && !passphrase)
         return error_set(error, -ENOKEY, "%s is encrypted, and needs its passphrase",
                          object_url(store));
-    int result = apply_passphrase(&object, object.encrypted ? passphrase : "", false, error);
+    int result = unwrap(&object, object.encrypted ? passphrase : "", error);
     if (result < 0)
         return error_wrap(error, result, "cannot unlock %s", object_url(store));
     memcpy(secret.id, object.id, sizeof secret.id);

@@ -22,3 +22,4 @@ libbackend_a_SOURCES += backend/base/units.c backend/base/units.h
 libbackend_a_SOURCES += backend/base/wire_client.c backend/base/wire_server.c backend/base/wire.h
 libbackend_a_SOURCES += backend/base/wire_frame.c backend/base/wire_frame.h
 libbackend_a_SOURCES += backend/base/wire_json.c
+libbackend_a_SOURCES += backend/base/unicode.c backend/base/unicode.h

@@ -1,4 +1,5 @@
 """Making a pool. Whatever is refused must leave the disks and the bucket as they were."""
+import hashlib
 import os
 import termios
 
@@ -6,6 +7,7 @@ import pytest
 
 from support.disks import SizedDisk
 from support.pool import Pool
+from support.reader import Reader, crc32c
 from support.sandbox import PASSPHRASE
 from support.terminal import Terminal
 
@@ -131,6 +133,57 @@ def test_a_passphrase_file_means_what_its_owner_would_type(sandbox, make_pool):
                          (b"wrong", "passphrase")]:
         file.write_bytes(saved)
         assert cause in sandbox.refused(*words)
+
+
+SPELLINGS = ["grün's horse\u00a0", "grün\u2019s\u202fhor\u00adse\u200b", "gru\u0308n's horse",
+             "grün's horse\x1a"]
+
+
+@pytest.mark.parametrize("saved", SPELLINGS, ids=ascii)
+def test_a_backup_opens_with_the_passphrase_that_its_owner_saw_in_the_file(sandbox, make_pool,
+                                                                           saved):
+    url, file = f"file://{sandbox.path}/backup", sandbox.path / "passphrase"
+    file.write_text(saved + "\n", "utf-8")
+    make_pool(2, "--passphrase-file", file, backup=url, mount=False).sync()
+    sandbox.tierfs("generations", url, "--passphrase-file", file)
+    sandbox.tierfs("generations", url, env={"TIERFS_PASSPHRASE": "grün's horse"})
+    assert "wrong" in sandbox.refused("generations", url,
+                                      env={"TIERFS_PASSPHRASE": "grun's horse"})
+
+
+def wrap_key_as_first_released(backup, passphrase):
+    from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+    master = Reader(backup, PASSPHRASE.encode()).master
+    (path,) = (backup / "keys").iterdir()
+    stored = bytearray(path.read_bytes())
+    stored[25] = 4  # A cheap scrypt.
+    wrapping = hashlib.scrypt(passphrase, salt=stored[28:44], n=1 << stored[25], r=stored[26],
+                              p=stored[27], dklen=32)
+    stored[56:104] = AESGCM(wrapping).encrypt(bytes(stored[44:56]), master, bytes(stored[:44]))
+    stored[104:] = crc32c(stored[:104]).to_bytes(4, "little")
+    return path, stored
+
+
+def test_a_key_that_was_wrapped_with_unseen_characters_still_opens_with_them(sandbox, make_pool):
+    backup, file = sandbox.path / "backup", sandbox.path / "passphrase"
+    make_pool(backup=f"file://{backup}", mount=False).sync()
+    saved = [spelling.encode() for spelling in SPELLINGS]
+    keys = {text: wrap_key_as_first_released(backup, text)
+            for text in [*saved, b" spaced ", "grün".encode("latin-1")]}
+    for text, (path, stored) in keys.items():
+        path.write_bytes(stored)
+        sandbox.tierfs("generations", f"file://{backup}",
+                       env={"TIERFS_PASSPHRASE": os.fsdecode(text)})
+        if text in saved:
+            file.write_bytes(text)
+            sandbox.tierfs("generations", f"file://{backup}", "--passphrase-file", file)
+
+
+def test_a_passphrase_of_which_nothing_can_be_seen_is_refused(sandbox, disks):
+    assert "invisible" in sandbox.refused("init", "--backup", f"file://{sandbox.path}/backup",
+                                          *disks, env={"TIERFS_PASSPHRASE": "\u200b\u00a0"})
+    assert contents(*disks) == {}
 
 
 def test_the_prompt_asks_twice_and_shows_nothing(sandbox):
