@@ -381,6 +381,7 @@ int daemon_open(const char *socket, bool quiet, struct daemon **daemon, struct e
     AUTO(daemon_close) struct daemon *self = NEW(struct daemon);
 
     mutex_init(&self->configuring);
+    mutex_init(&self->reporting);
     mutex_init(&self->lock);
     condition_init(&self->changed);
     self->quiet = quiet;
@@ -420,7 +421,9 @@ void daemon_close(struct daemon *daemon)
     settings_free(daemon->settings);
     condition_destroy(&daemon->changed);
     mutex_destroy(&daemon->lock);
+    mutex_destroy(&daemon->reporting);
     mutex_destroy(&daemon->configuring);
+    json_decref(daemon->report);
     free(daemon->socket);
     free(daemon);
 }

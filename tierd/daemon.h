@@ -8,6 +8,7 @@ enum daemon_link {
     DAEMON_WORK,
     DAEMON_SETTINGS,
     DAEMON_CHANGES,
+    DAEMON_COUNTERS,
     DAEMON_LINKS,
 };
 
@@ -17,6 +18,9 @@ struct daemon {
     bool quiet;
     _Atomic bool stopping;
     pthread_mutex_t configuring; /* taken before `lock` */
+
+    pthread_mutex_t reporting; /* taken before `lock`; keeps reports in order */
+    json_t *report;            /* the last that was sent */
 
     pthread_mutex_t lock; /* for the rest */
     pthread_cond_t changed;

@@ -9,6 +9,7 @@
 
 #include "backend/base/log.h"
 #include "backend/pool/locate.h"
+#include "tierd/report.h"
 #include "tierd/requests.h"
 #include "tierd/schedule.h"
 
@@ -32,8 +33,8 @@ static const char help[] =
 
 static int serve(const char *socket, bool on_demand, struct error *error)
 {
-    void *(*const runs[])(void *) = {schedule_watch_settings, schedule_watch_changes,
-                                     schedule_work};
+    void *(*const runs[])(void *) = {schedule_watch_settings, report_follow_counters,
+                                     schedule_watch_changes, schedule_work};
     AUTO(daemon_close) struct daemon *daemon = NULL;
     struct wire_server *server;
     pthread_t threads[COUNT_OF(runs)];
@@ -49,7 +50,7 @@ static int serve(const char *socket, bool on_demand, struct error *error)
 
     TRY(daemon_open(socket, on_demand, &daemon, error));
     TRY(wire_serve(daemon->socket, requests_handle, daemon, &server, error));
-    while (started < (on_demand ? 1 : COUNT_OF(runs)) &&
+    while (started < (on_demand ? 2 : COUNT_OF(runs)) &&
            (result = thread_start(&threads[started], "schedule", runs[started], daemon)) == 0)
         started++;
     if (result == 0)

@@ -1,5 +1,7 @@
 #include "tierd/report.h"
 
+#include <string.h>
+
 #include "backend/base/clock.h"
 #include "backend/base/text.h"
 
@@ -83,7 +85,42 @@ void report_send(struct daemon *daemon)
     wire_put_integer(status, "last_error_time_ns",
                      daemon->push_error.code ? daemon->push_error_ns : 0);
     wire_put(status, "prune_error", message_of(&daemon->prune_error));
+    LOCKED(&daemon->reporting);
     put_requests(status, report_counters(daemon));
+    json_decref(daemon->report);
+    daemon->report = json_deep_copy(status);
     daemon->reported_ns = clock_monotonic_ns();
     (void)link_report(daemon->links[DAEMON_WORK], status, NULL); /* Only a pool that is gone. */
+}
+
+/* False if tierd stops first. */
+static bool wait_a_second(struct daemon *daemon)
+{
+    int64_t deadline_ns = clock_monotonic_ns() + SECOND_NS;
+
+    LOCKED(&daemon->lock);
+    while (!daemon->stopping && condition_wait_until(&daemon->changed, &daemon->lock, deadline_ns))
+        continue;
+    return !daemon->stopping;
+}
+
+/* The thread whose turn it is reports between steps, and one step can be an upload of hours. */
+void *report_follow_counters(void *argument)
+{
+    struct daemon *daemon = argument;
+    struct object_counters sent = {0};
+
+    while (wait_a_second(daemon)) {
+        LOCKED(&daemon->reporting);
+        mutex_lock(&daemon->lock);
+        struct object_counters now = report_counters(daemon);
+        mutex_unlock(&daemon->lock);
+        if (memcmp(&now, &sent, sizeof now) == 0)
+            continue;
+        sent = now;
+        json_t *status = json_deep_copy(daemon->report);
+        put_requests(status, now);
+        (void)link_report(daemon->links[DAEMON_COUNTERS], status, NULL); /* As above. */
+    }
+    return NULL;
 }

@@ -4,9 +4,11 @@
 
 #include "tierd/daemon.h"
 
-/* Both are for the thread whose turn it is. */
+/* For the thread whose turn it is. */
 void report_send(struct daemon *daemon);
-/* Since tierd started. */
+/* A thread that sends the request counters each second in which they move, until tierd stops. */
+void *report_follow_counters(void *daemon);
+/* Since tierd started. With the turn, or under the lock. */
 struct object_counters report_counters(const struct daemon *daemon);
 
 #endif

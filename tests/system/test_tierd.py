@@ -197,11 +197,24 @@ def test_changing_the_passphrase_rewrites_only_the_key(sandbox, make_pool):
     assert_restores(sandbox, backup.url, pool.path, env={"TIERFS_PASSPHRASE": "a third"})
 
 
+def sent_bytes(pool):
+    return pool.status()["backup"]["requests"]["sent_bytes"]
+
+
+def test_the_counters_move_while_one_object_is_being_sent(make_pool, bucket):
+    pool = make_pool(backup=bucket, settings={**ON_REQUEST, "backup.bandwidth": "16KiB"})
+    (pool / "large").write_bytes(random.Random(5).randbytes(8 * MIB))
+    pool.sandbox.start("tierfs", "sync", pool.path)
+    seen = set()
+    wait_until(lambda: seen.add(sent_bytes(pool)) or len(seen) > 4, "five different counts")
+    assert not bucket.objects("packs/")
+
+
 def test_the_bandwidth_cap_holds_and_can_be_lifted_during_an_upload(make_pool, bucket):
     pool = make_pool(backup=bucket, settings={**ON_REQUEST, "backup.bandwidth": "16KiB"})
     (pool / "large").write_bytes(random.Random(5).randbytes(8 * MIB))
     syncing = pool.sandbox.start("tierfs", "sync", pool.path)
-    time.sleep(3)
+    wait_until(lambda: sent_bytes(pool) > 48 << 10, "some of the pack to be sent")
     assert syncing.poll() is None and not bucket.objects("packs/")
     pool.set("backup.bandwidth", "off")
     assert syncing.wait(120) == 0
