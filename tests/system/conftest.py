@@ -7,7 +7,7 @@ import threading
 
 import pytest
 
-pytest.register_assert_rewrite("support")
+pytest.register_assert_rewrite("support", "simulation")
 
 from support.bucket import Bucket  # noqa: E402
 from support.disks import SizedDisk  # noqa: E402
@@ -19,6 +19,8 @@ from support.sandbox import Sandbox  # noqa: E402
 
 def pytest_addoption(parser):
     parser.addoption("--seed", type=int, help="replay a randomised test")
+    parser.addoption("--seeds", type=int, default=4, help="how many the simulation runs, in a row")
+    parser.addoption("--faults", action="append", help="keep the simulation to this kind of fault")
     parser.addoption("--scale", type=int, default=1, help="run sized tests this many times larger")
 
 

@@ -1,0 +1,1 @@
+"""The fault simulation: see docs/testing.md."""
