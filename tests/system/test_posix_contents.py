@@ -183,8 +183,8 @@ def test_pages_read_during_a_direct_asynchronous_write_do_not_outlive_it(pool):
             for offset in reversed(range(0, len(buffer), 65536)):
                 os.pread(descriptor, 1, offset)
 
-    with opened(pool / "file") as cached, opened(pool / "file", os.O_RDWR | os.O_DIRECT) as direct, \
-            ThreadPoolExecutor(1) as threads:
+    with opened(pool / "file") as cached, ThreadPoolExecutor(1) as threads, \
+            opened(pool / "file", os.O_RDWR | os.O_DIRECT) as direct:
         os.pwrite(direct, buffer, 0)
         for number in range(1, 41):
             buffer[:] = bytes([number]) * len(buffer)

@@ -55,7 +55,6 @@ class LoopDisk(Disk):
     def mount(self):
         self.sandbox.run("mount", "-o", "loop", self.image, self.path)
 
-
     def cut_power(self):
         """For XFS and ext4. Unsynced writes are lost, and calls give EIO until power_on()."""
         descriptor = os.open(self.path, os.O_RDONLY)
