@@ -342,7 +342,7 @@ int daemon_take_over(struct daemon *daemon, const struct progress *caller, bool 
     int result = prepare(daemon, error);
     if (result == 0)
         result = act ? head_take_over(daemon->site, error) : site_check(daemon->site, true, error);
-    *fenced = result == -ESTALE && daemon->site->fenced;
+    *fenced = result == -ESTALE && daemon->site && daemon->site->fenced;
     daemon->inspected = false;
     return end_turn(daemon, *fenced && !act ? 0 : result);
 }

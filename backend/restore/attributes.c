@@ -89,7 +89,7 @@ static int set_times(struct subject *subject, const struct catalog_inode *inode)
     int fd = subject->fd;
     int result = fd >= 0 ? futimens(fd, times)
                          : utimensat(subject->parent, subject->name, times, AT_SYMLINK_NOFOLLOW);
-    struct stat stored;
+    struct stat stored = {0};
     if (result == 0)
         result = fd >= 0 ? fstat(fd, &stored)
                          : fstatat(subject->parent, subject->name, &stored, AT_SYMLINK_NOFOLLOW);

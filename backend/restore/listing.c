@@ -17,12 +17,14 @@ static int compare_names(const void *left, const void *right)
 int listing_read(struct listing *listing, int directory)
 {
     listing_free(listing);
-    AUTO_FD int fd = io_open(directory, ".", O_RDONLY | O_DIRECTORY, 0);
+    int fd = io_open(directory, ".", O_RDONLY | O_DIRECTORY, 0);
     TRY(fd);
     AUTO(closedir) DIR *stream = fdopendir(fd);
-    if (!stream)
-        return -errno;
-    fd = -1;
+    if (!stream) {
+        int failure = -errno;
+        io_close(&fd);
+        return failure;
+    }
     for (const struct dirent *entry; (errno = 0, entry = readdir(stream));)
         APPEND(listing->names, listing->count, memory_string(entry->d_name));
     TRY(-errno);
