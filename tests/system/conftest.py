@@ -98,6 +98,17 @@ def pool(make_pool):
 
 
 @pytest.fixture
+def source(sandbox, make_pool):
+    """A pool that publishes only when told to. Its `backup` is a directory, and has a `url`."""
+    backup = sandbox.directory() / "backup"
+    pool = make_pool(2, "--no-encryption", backup=f"file://{backup}",
+                     settings={"backup.interval": "1h"})
+    del sandbox.env["TIERFS_PASSPHRASE"]
+    pool.backup, pool.url = backup, f"file://{backup}"
+    return pool
+
+
+@pytest.fixture
 def make_bucket(sandbox):
     """make_bucket(prefix, **create_bucket_options) also gives the sandbox the credentials."""
     buckets = []

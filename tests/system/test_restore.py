@@ -18,17 +18,6 @@ from support.trees import acl, assert_same_tree, describe, make_varied_tree
 NOBODY = {"user": 65534, "group": 65534, "extra_groups": []}
 
 
-@pytest.fixture
-def source(sandbox, make_pool):
-    """A pool that publishes only when told to. Its `backup` is a directory, and has a `url`."""
-    backup = sandbox.directory() / "backup"
-    pool = make_pool(2, "--no-encryption", backup=f"file://{backup}",
-                     settings={"backup.interval": "1h"})
-    del sandbox.env["TIERFS_PASSPHRASE"]
-    pool.backup, pool.url = backup, f"file://{backup}"
-    return pool
-
-
 def publish(pool, files):
     """Returns the new packs."""
     before = set(pool.backup.glob("packs/*"))

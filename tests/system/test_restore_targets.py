@@ -9,16 +9,6 @@ from support.disks import ExfatDisk, XfsDisk
 KIB = 1 << 10
 
 
-@pytest.fixture
-def source(sandbox, make_pool):
-    backup = sandbox.directory() / "backup"
-    pool = make_pool(2, "--no-encryption", backup=f"file://{backup}",
-                     settings={"backup.interval": "1h"})
-    del sandbox.env["TIERFS_PASSPHRASE"]
-    pool.backup, pool.url = backup, f"file://{backup}"
-    return pool
-
-
 def publish(pool, names, size=100 * KIB):
     contents = {name: random.Random(name).randbytes(size) for name in names}
     for name, data in contents.items():
