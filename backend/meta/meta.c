@@ -73,12 +73,7 @@ int meta_shrink(struct meta *meta, bool urgent)
     uint64_t used = store_page_count(meta->store, NULL) - spare;
     bool worth = urgent ? spare > used / 4 && used <= SHRINK_PAGES_MAX
                         : spare > used && used <= QUICK_SHRINK_PAGES_MAX;
-    size_t mirrors;
-    size_t wanted;
-    store_mirrors(meta->store, &mirrors, &wanted);
-    /* The only mirror takes a commit only through its log, which a full disk keeps from growing. */
-    bool fits = mirrors > 1 || used <= store_log_pages(meta->store) / 2;
-    if (!worth || !fits || store_has_snapshots(meta->store))
+    if (!worth || used > meta_rows_without_room(meta) || store_has_snapshots(meta->store))
         return 0;
     uint64_t before = meta->salvages;
     meta->shrinking = true;
@@ -247,6 +242,18 @@ int meta_room(struct meta *meta, uint64_t unwritten_bytes)
                                                                       : META_ROOM_SPENT;
     meta->unchecked_operations = MIN(left / OPERATION_PAGES_MAX, UNCHECKED_OPERATIONS_MAX);
     return META_ROOM_AMPLE;
+}
+
+/*
+ * The only mirror takes a commit only through its log, which a full disk keeps from growing. A row
+ * seldom changes more than a page of its table and one of an index.
+ */
+uint64_t meta_rows_without_room(struct meta *meta)
+{
+    size_t mirrors;
+    size_t wanted;
+    store_mirrors(meta->store, &mirrors, &wanted);
+    return mirrors > 1 ? UINT64_MAX : store_log_pages(meta->store) / 2;
 }
 
 bool meta_is_cramped(struct meta *meta)

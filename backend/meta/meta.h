@@ -85,6 +85,8 @@ enum meta_room {
  * aside, once `unwritten_bytes` are in the tables too; or an error.
  */
 int meta_room(struct meta *meta, uint64_t unwritten_bytes);
+/* From any thread: the most rows that a commit can change if it is to need no free space. */
+uint64_t meta_rows_without_room(struct meta *meta);
 /* From any thread: whether the last commit could not set more aside, because the disks are full. */
 bool meta_is_cramped(struct meta *meta);
 

@@ -46,7 +46,7 @@ void commit_wake(struct volume *volume)
     wake(&volume->commits, REASON_LOOK);
 }
 
-static uint64_t pending_rows(const struct volume *volume)
+uint64_t commit_pending_rows(const struct volume *volume)
 {
     const struct commits *commits = &volume->commits;
     return sql_changes(volume->sql) - commits->rows_at_seal + commits->extra_rows +
@@ -61,7 +61,7 @@ void commit_note(struct volume *volume, bool heavy)
     if (!commits->first_change_ns) {
         commits->first_change_ns = MAX(commits->last_change_ns, 1);
         commit_wake(volume);
-    } else if (!commits->hurried && pending_rows(volume) >= COMMIT_ROWS_ENOUGH) {
+    } else if (!commits->hurried && commit_pending_rows(volume) >= COMMIT_ROWS_ENOUGH) {
         commits->hurried = true;
         commit_wake(volume);
     }
@@ -84,7 +84,7 @@ int commit_admit(struct volume *volume)
 {
     struct commits *commits = &volume->commits;
     while (commit_allowed(volume) == 0 && (commits->stall.code || lacks_disks(volume) ||
-                                           pending_rows(volume) >= COMMIT_ROWS_MAX)) {
+                                           commit_pending_rows(volume) >= COMMIT_ROWS_MAX)) {
         if (commits->busy)
             condition_wait(&commits->finished, &volume->lock);
         else
@@ -183,7 +183,7 @@ int commit_make(struct volume *volume, struct sql **snapshot, struct error *erro
     int taken = result == 0 && snapshot ? meta_snapshot(volume->meta, snapshot, error) : -ENOENT;
     while (result == 0 && (result = persist(volume, &failure)) == META_AGAIN) {
         /* These rows stay counted, or each round would add to what a crash can lose. */
-        uint64_t rows = pending_rows(volume);
+        uint64_t rows = commit_pending_rows(volume);
         result = seal(volume, &heavy, &failure);
         commits->extra_rows = rows;
     }

@@ -25,6 +25,8 @@ int commit_allowed(struct volume *volume);
  * the mirrors have none for the last commit, and -EIO while it waits for a disk.
  */
 int commit_admit(struct volume *volume);
+/* The rows that the running transaction has changed, or will have once it is written back. */
+uint64_t commit_pending_rows(const struct volume *volume);
 /* Unlocks. Lets others in, between two steps of long work. */
 void commit_yield(struct volume *volume);
 

@@ -87,6 +87,10 @@ static int make_room(struct volume *volume, enum meta_room lacking)
 {
     for (;;) {
         TRY(commit_admit(volume));
+        /* New files are held to the grant, which the log has room for. */
+        if (lacking == META_ROOM_SPENT &&
+            commit_pending_rows(volume) >= meta_rows_without_room(volume->meta))
+            TRY(commit_all(volume, NULL));
         int room = room_left(volume);
         if (room < (int)lacking)
             return MIN(room, 0);

@@ -8,6 +8,7 @@ import pytest
 from support.backups import restore
 from support.damage import KIB, MIB, corrupt, shard_files
 from support.disks import SizedDisk, XfsDisk
+from support.fixtures import Fixture
 from support.pool import write_durably
 
 
@@ -81,3 +82,10 @@ def test_an_unmounted_pool_remembers_that_it_is_fenced(sandbox, make_pool):
     pool.run("sync", expect=1)
     pool.umount()
     assert kinds(pool) == ["backup_fenced"]
+
+
+def test_a_pool_with_no_record_of_its_backup_calls_it_unknown(sandbox):
+    pool = Fixture(sandbox, "format-1").pool
+    status = pool.status()
+    assert status["backup"]["missing_bytes"] is None and not status["backup"]["up_to_date"]
+    assert "backup_unchecked" in kinds(pool) and "safe" not in status["summary"]

@@ -43,6 +43,10 @@ def until_full(step):
             return number
 
 
+def fill_from_outside(disk):
+    until_full(lambda number: (disk / str(number)).write_bytes(bytes(64 * KIB)))
+
+
 def contents(number, size=30_000):
     return random.Random(number).randbytes(size)
 
@@ -136,7 +140,7 @@ def test_every_name_can_be_deleted_though_the_change_log_has_no_room(sandbox, ma
         (pool / name).touch()
     pool.sync()
     for disk in disks:
-        until_full(lambda number, disk=disk: (disk / str(number)).write_bytes(bytes(64 * KIB)))
+        fill_from_outside(disk)
     (pool / "more").mkdir()
     until_full(lambda number: (pool / "more" / long_name(number)).touch())
 
@@ -157,18 +161,31 @@ def test_longer_names_cannot_take_the_room_that_deleting_needs(sandbox, make_poo
     for number in range(3000):
         (pool / str(number)).touch()
     for disk in pool.disks:
-        until_full(lambda number, disk=disk: (disk / str(number)).write_bytes(bytes(64 * KIB)))
+        fill_from_outside(disk)
     renamed = until_full(lambda number: (pool / str(number)).rename(pool / long_name(number)))
     pool.commit()
     (pool / str(renamed)).unlink()
     pool.commit()
 
 
+def test_a_pool_of_one_disk_that_something_else_has_filled_deletes_any_number_of_files(sandbox,
+                                                                                       make_pool):
+    pool = make_pool([SizedDisk(sandbox, 48 * MIB)], settings={"copies": 1})
+    names = [long_name(number) for number in range(3000)]
+    for name in names:
+        (pool / name).touch()
+    pool.commit()
+    fill_from_outside(pool.disks[0])
+    for name in names[::5]:
+        (pool / name).unlink()
+    assert set(os.listdir(pool.remount())) == set(names) - set(names[::5])
+
+
 def test_tierd_leaves_a_disk_that_something_else_has_filled(sandbox, make_pool):
     disks = [SizedDisk(sandbox, 64 * MIB) for _ in "abc"]
     pool, backup = backed_up_pool(sandbox, make_pool, disks)
     disk = tierd_folder(pool).parent.parent
-    until_full(lambda number: (disk / str(number)).write_bytes(bytes(64 * KIB)))
+    fill_from_outside(disk)
     (pool / "file").write_bytes(contents(0, MIB))
     pool.sync()
     assert (restore(sandbox, backup.url).path / "file").read_bytes() == contents(0, MIB)
@@ -177,12 +194,12 @@ def test_tierd_leaves_a_disk_that_something_else_has_filled(sandbox, make_pool):
 def test_a_full_third_mirror_does_not_stop_two_disks_that_have_room(sandbox, make_pool):
     full = SizedDisk(sandbox, 16 * MIB)
     pool = make_pool([full, sandbox.directory(), sandbox.directory()])
-    until_full(lambda number: (full / str(number)).write_bytes(bytes(64 * KIB)))
+    fill_from_outside(full)
     for number in range(50):
         (pool / str(number)).touch()
         os.setxattr(pool / str(number), "user.large", contents(number, 60_000))
     pool.commit()
-    assert [problem["kind"] for problem in pool.status()["problems"]][0] == "degraded"
+    assert pool.status()["problems"][0]["kind"] == "degraded"
 
 
 def test_df_and_status_account_for_a_disk_that_is_out_of_inodes(sandbox, make_pool):
