@@ -77,7 +77,8 @@ static void gather(struct pool *pool, const struct placement *placement, bool fo
             !ids_hold(placement->disks, placement->n, disk->info.id) &&
             (!placement->among ||
              ids_hold(placement->among, placement->among_count, disk->info.id)))
-            candidates->all[candidates->count++] = (struct candidate){disk, free_bytes};
+            candidates->all[candidates->count++] =
+                (struct candidate){disk, space_rank(pool, disk, for_upkeep)};
     }
     qsort(candidates->all, candidates->count, sizeof candidates->all[0], freest_first);
 }

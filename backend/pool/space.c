@@ -31,6 +31,7 @@
 #define DATA_PER_BACKUP_BYTE 256
 /* But a small SSD in a large pool is not to be given over to that. */
 #define BACKUP_SHARE_OF_DISK 16
+#define STANDBY_SHARE_OF_DISK 128
 /* For compaction's segments and their folders, tierd's files, a mirror and a new label. */
 #define KEPT_INODES 32
 
@@ -68,12 +69,15 @@ static uint64_t index_bytes(const struct pool *pool, const struct disk *disk)
                disk->info.capacity_bytes / BACKUP_SHARE_OF_DISK);
 }
 
-/* Every mirror keeps it, since tierd moves to another when its own is lost. */
+/*
+ * Every mirror keeps it, since tierd moves to another when its own is lost. A pool with no backup
+ * keeps what it can easily spare, so that one can be begun when it is full.
+ */
 static uint64_t backup_bytes(const struct pool *pool, const struct disk *disk)
 {
-    if (!has_backup(pool))
-        return 0;
-    return BACKUP_COPIES_OF_METADATA * pool->metadata_bytes + index_bytes(pool, disk);
+    uint64_t bytes = BACKUP_COPIES_OF_METADATA * pool->metadata_bytes + index_bytes(pool, disk);
+    uint64_t share = disk->info.capacity_bytes / STANDBY_SHARE_OF_DISK;
+    return has_backup(pool) ? bytes : MIN(bytes, share - share % SEGMENT_BYTES_MIN);
 }
 
 /* What data leaves on a mirror's disk, so that the names of that data fit as well. */
@@ -259,6 +263,16 @@ uint64_t space_free(const struct pool *pool, const struct disk *disk, bool for_u
     return MIN(spare, free_inodes(disk, for_upkeep) * space_segment_bytes(disk));
 }
 
+/* Counted from the start, the mirrors' room would send all of a new pool's data to the others. */
+uint64_t space_rank(const struct pool *pool, const struct disk *disk, bool for_upkeep)
+{
+    bool early = !for_upkeep && disk->info.used_bytes < disk->info.capacity_bytes / 2;
+    uint64_t bytes = space_free(pool, disk, for_upkeep);
+    if (!early)
+        return bytes;
+    return MAX(bytes, amount_less(space_free(pool, disk, true), kept_bytes(pool, disk)));
+}
+
 bool space_fits_backup(const struct pool *pool, const struct disk *disk)
 {
     return disk->filesystem_free_bytes >= backup_bytes(pool, disk) / 2 &&
@@ -283,7 +297,7 @@ uint64_t pool_metadata_limit(struct pool *pool, const struct drive *drive, uint6
         return 0;
     uint64_t spare = amount_less(disk->filesystem_free_bytes, kept_bytes(pool, disk));
     if (!has_backup(pool))
-        return image_bytes + spare;
+        return image_bytes + amount_less(spare, backup_bytes(pool, disk));
     spare = amount_less(spare, index_bytes(pool, disk));
     return MIN((image_bytes + spare) / (1 + BACKUP_COPIES_OF_METADATA),
                spare / BACKUP_COPIES_OF_METADATA);

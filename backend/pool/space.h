@@ -22,6 +22,8 @@ void space_note_full(struct disk *disk);
 uint64_t space_segment_bytes(const struct disk *disk);
 /* What new shards may take. With `for_upkeep`, that includes all the space that is kept. */
 uint64_t space_free(const struct pool *pool, const struct disk *disk, bool for_upkeep);
+/* What placement goes by when it looks for the freest disk. It is at least space_free(). */
+uint64_t space_rank(const struct pool *pool, const struct disk *disk, bool for_upkeep);
 /* Whether most of the room that is kept for tierd is really there. */
 bool space_fits_backup(const struct pool *pool, const struct disk *disk);
 

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from support.backups import restore
-from support.damage import KIB, MIB, corrupt, shard_files
+from support.damage import KIB, MIB, corrupt, shard_files, small_disks
 from support.disks import SizedDisk, XfsDisk
 from support.fixtures import Fixture
 from support.pool import write_durably
@@ -63,7 +63,7 @@ def test_an_unmounted_pool_remembers_that_its_backup_lacks_data(sandbox, make_po
 
 def test_an_unmounted_pool_remembers_that_its_backup_failed(sandbox, make_pool):
     backup = sandbox.path / "backup"
-    pool = make_pool(2, "--no-encryption", backup=f"file://{backup}")
+    pool = make_pool(small_disks(sandbox, 2), "--no-encryption", backup=f"file://{backup}")
     shutil.move(backup, sandbox.path / "away")
     pool.run("sync", expect=1)
     pool.umount()
@@ -76,7 +76,7 @@ def test_an_unmounted_pool_remembers_that_its_backup_failed(sandbox, make_pool):
 
 def test_an_unmounted_pool_remembers_that_it_is_fenced(sandbox, make_pool):
     url = f"file://{sandbox.path}/backup"
-    pool = make_pool(2, "--no-encryption", backup=url)
+    pool = make_pool(small_disks(sandbox, 2), "--no-encryption", backup=url)
     sandbox.tierfs("restore", url, "--take-over", "--disks", sandbox.directory(),
                    sandbox.directory())
     pool.run("sync", expect=1)
