@@ -274,6 +274,7 @@ static int prune_full(struct pass pass, struct error *error)
     deleting.delete_only = true;
     TRY(site_recheck(pass.site, error));
     TRY(run_pass(deleting, error));
+    TRY(object_release_reserve(pass.site->store, error));
     for (uint64_t bytes = 0; bytes <= REPACK_BYTES_MAX; bytes = MAX(2 * bytes, MIB)) {
         uint64_t repacked = totals->repacked_packs;
         pass.repack_bytes = bytes;
@@ -305,5 +306,9 @@ int prune(struct site *site, const struct prune_options *options, struct prune_t
     totals->repair.objects = site->wants_repair;
     site->wants_repair = false;
     int result = prune_or_mend(pass, error);
-    return prune_is_full(result) && !options->repair_only ? prune_full(pass, error) : result;
+    if (!prune_is_full(result) || options->repair_only)
+        return result;
+    result = prune_full(pass, error);
+    site_keep_reserve(site);
+    return result;
 }

@@ -69,7 +69,9 @@ static int publish_view(struct site *site, const struct instant *instant, const 
     struct intake intake = {head, changes, source, site->progress, view, site->held_view, 0};
     TRY(intake_run(&intake, spool, error));
     TRY(store_data(site, &intake, &commit, thorough, error));
-    return site_publish(site, &commit, changes, error);
+    TRY(site_publish(site, &commit, changes, error));
+    site_keep_reserve(site);
+    return 0;
 }
 
 /* Returns 1 if the head now holds the view, or 0 if the check has made it the wrong one. */

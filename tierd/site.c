@@ -202,6 +202,12 @@ char *site_state(struct site *site)
     return lineage_text(site->archive, &site->lineage);
 }
 
+void site_keep_reserve(struct site *site)
+{
+    if (site->head) /* The next generation tries again. */
+        (void)object_keep_reserve(site->store, catalog_commit(site->head)->pack_bytes, NULL);
+}
+
 void site_set_view(struct site *site, uint64_t view)
 {
     LOCKED(&site->lock);

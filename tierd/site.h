@@ -62,6 +62,8 @@ struct packer *site_packer(struct site *site, const struct commit *commit);
  */
 int site_publish(struct site *site, struct commit *commit, struct changes *changes,
                  struct error *error);
+/* Has the store set room aside for a prune, if it has any to spare (invariant 14). */
+void site_keep_reserve(struct site *site);
 /* Notes that the head holds this view of the pool. */
 void site_set_view(struct site *site, uint64_t view);
 NEVER_NULL char *site_state(struct site *site);

@@ -26,6 +26,7 @@ struct blob_frame {
 struct blob {
     uint64_t number;
     uint8_t hash[BLOB_HASH_BYTES];
+    bool lost; /* it could not be read or replaced, so nothing new may rest on it */
     uint32_t length;
     struct blob_frame frame;
     uint32_t stored_offset; /* of its bytes, or its delta, in the decoded frame */
@@ -33,7 +34,6 @@ struct blob {
     uint32_t chain;      /* 0 if it is stored whole */
     uint32_t base_count; /* a delta copies from its bases, joined; each has a lower number */
     uint64_t bases[BLOB_BASES_MAX];
-    bool lost; /* it could not be read or replaced, so nothing new may rest on it */
 };
 
 struct blob_pack {

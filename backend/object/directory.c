@@ -10,6 +10,7 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "backend/base/clock.h"
@@ -19,6 +20,7 @@
 
 #define PARTIAL_PREFIX ".partial-"
 #define PARTIAL_AGE_NS HOUR_NS
+#define RESERVE_NAME ".reserve"
 #define STEP_BYTES MIB
 
 DEFINE_AUTO(closedir)
@@ -362,6 +364,33 @@ static int directory_remove(void *self, const char *const *keys, size_t count, s
     return 0;
 }
 
+/* Takes what there is, up to a quarter of the filesystem. A copy of the file may be sparse. */
+static int grow_reserve(int root, uint64_t bytes)
+{
+    AUTO_FD int fd = io_open(root, RESERVE_NAME, O_RDWR | O_CREAT, 0666);
+    struct statvfs space;
+    struct stat status;
+
+    TRY(fd);
+    if (fstat(fd, &status) < 0 || fstatvfs(fd, &space) < 0)
+        return -errno;
+    uint64_t held = MIN(status.st_blocks * 512, status.st_size);
+    uint64_t from = held == (uint64_t)status.st_size ? held : 0;
+    bytes = MIN(bytes, (uint64_t)space.f_blocks * space.f_frsize / 4);
+    bytes = MIN(bytes, held + (uint64_t)space.f_bavail * space.f_frsize);
+    /* Where the filesystem cannot allocate, this writes. */
+    return bytes > held ? -posix_fallocate(fd, (off_t)from, (off_t)(bytes - from)) : 0;
+}
+
+static int directory_reserve(void *self, uint64_t bytes, struct error *error)
+{
+    AUTO_FD int root = open_root(self, true, error);
+    TRY(root);
+    int result = bytes ? grow_reserve(root, bytes)
+                       : io_unlink(root, RESERVE_NAME) ?: file_sync_parent(root, RESERVE_NAME);
+    return result < 0 && result != -ENOENT ? fail(result, error) : 0;
+}
+
 const struct driver directory_driver = {
     .check = directory_check,
     .open = directory_open,
@@ -373,4 +402,5 @@ const struct driver directory_driver = {
     .list = directory_list,
     .remove = directory_remove,
     .prepare = directory_prepare,
+    .reserve = directory_reserve,
 };

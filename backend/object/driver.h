@@ -36,6 +36,7 @@ struct driver {
 
     /* These may be NULL. */
     int (*prepare)(void *self, struct error *error);
+    int (*reserve)(void *self, uint64_t bytes, struct error *error); /* else it is an object */
     int (*thaw)(void *self, const char *key, unsigned days, struct error *error);
     const char *(*endpoint)(void *self);
     const char *(*region)(void *self);

@@ -3,9 +3,14 @@
 #include <errno.h>
 #include <string.h>
 
+#include "backend/base/random.h"
 #include "backend/object/driver.h"
 
 #define KEY_MAX 255
+#define RESERVE_KEY "tierfs-reserve"
+#define RESERVE_BYTES_MIN (256 * KIB)
+#define RESERVE_BYTES_MAX (16 * MIB)
+#define RESERVE_OBJECT_FROM (16 * RESERVE_BYTES_MAX)
 #define KEY_LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_./"
 
 enum conditions {
@@ -20,6 +25,7 @@ struct object_store {
     char *url;
     bool read_only;
     _Atomic enum conditions conditions;
+    atomic_bool has_reserve; /* as an object */
     struct traffic *traffic;
 };
 
@@ -303,6 +309,40 @@ int object_delete(struct object_store *store, const char *const *keys, size_t co
         return 0;
     int result = store->driver->remove(store->self, keys, count, error);
     return conclude(store, result, "delete from", "", error);
+}
+
+static int put_reserve(struct object_store *store, struct error *error)
+{
+    int result = object_head(store, RESERVE_KEY, &(struct object_info){0}, error);
+    if (result == -ENOENT) {
+        /* Random, since a server may compress. */
+        AUTO(free) uint8_t *filler = memory_resize(NULL, RESERVE_BYTES_MAX, 1);
+        random_bytes(filler, RESERVE_BYTES_MAX);
+        result = object_put(store, RESERVE_KEY, filler, RESERVE_BYTES_MAX, NULL, error);
+    }
+    store->has_reserve = result == 0;
+    return result;
+}
+
+int object_keep_reserve(struct object_store *store, uint64_t stored_bytes, struct error *error)
+{
+    if (!store->driver->reserve)
+        return stored_bytes < RESERVE_OBJECT_FROM || store->has_reserve ? 0
+                                                                        : put_reserve(store, error);
+    uint64_t bytes = MIN(stored_bytes + RESERVE_BYTES_MIN, RESERVE_BYTES_MAX);
+    int result =
+        may_write(store, RESERVE_KEY, error) ?: store->driver->reserve(store->self, bytes, error);
+    return conclude(store, result, "set room aside in", "", error);
+}
+
+int object_release_reserve(struct object_store *store, struct error *error)
+{
+    store->has_reserve = false;
+    if (!store->driver->reserve)
+        return object_delete(store, &(const char *){RESERVE_KEY}, 1, error);
+    int result =
+        may_write(store, RESERVE_KEY, error) ?: store->driver->reserve(store->self, 0, error);
+    return conclude(store, result, "free room in", "", error);
 }
 
 /* Thawing changes no object, so a read-only store may ask for it. */

@@ -111,6 +111,14 @@ int object_list(struct object_store *store, const char *prefix, const char *afte
 int object_delete(struct object_store *store, const char *const *keys, size_t count,
                   struct error *error);
 
+/*
+ * Sets aside room for rewriting a pack, so that a store that has filled up can still be pruned.
+ * A backup of `stored_bytes` gets up to 16 MiB; in a bucket, where room is paid for, only a large
+ * one does. Giving the room up needs none.
+ */
+int object_keep_reserve(struct object_store *store, uint64_t stored_bytes, struct error *error);
+int object_release_reserve(struct object_store *store, struct error *error);
+
 /* Asks that an archived object be readable for `days`. Asking again is harmless. */
 int object_thaw(struct object_store *store, const char *key, unsigned days, struct error *error);
 

@@ -317,6 +317,19 @@ static int watchdog_remove(void *self, const char *const *keys, size_t count, st
     return perform(&request, error);
 }
 
+static int run_reserve(struct request *request, void *directory)
+{
+    return directory_driver.reserve(directory, request->length, &request->error);
+}
+
+static int watchdog_reserve(void *self, uint64_t bytes, struct error *error)
+{
+    AUTO(request_free) struct request *request = request_new(self, run_reserve, "");
+    request->writes = true;
+    request->length = bytes;
+    return perform(&request, error);
+}
+
 const struct driver watchdog_driver = {
     .check = watchdog_check,
     .open = watchdog_open,
@@ -328,4 +341,5 @@ const struct driver watchdog_driver = {
     .list = watchdog_list,
     .remove = watchdog_remove,
     .prepare = watchdog_prepare,
+    .reserve = watchdog_reserve,
 };

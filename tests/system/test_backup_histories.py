@@ -170,7 +170,7 @@ def test_a_backup_that_was_rolled_back_keeps_its_generations_and_goes_on(sandbox
 
 
 def test_status_does_not_say_that_a_rolled_back_backup_has_everything_until_it_does(sandbox,
-                                                                                   make_pool):
+                                                                                    make_pool):
     pool, backup = backed_up(make_pool, sandbox)
     image = Image(sandbox, backup.path)
     publish(pool, backup, "large", 4 * MIB)
@@ -220,7 +220,7 @@ def test_a_generation_that_is_undeleted_restores_and_is_kept_whole(sandbox, make
 
 
 def test_a_record_that_was_away_finds_blobs_that_were_repacked_and_then_forgotten(sandbox,
-                                                                                 make_pool):
+                                                                                  make_pool):
     pool, backup = backed_up(make_pool, sandbox, {"backup.keep": "2 last", "backup.grace": "0"})
     churn(pool, 1)
     old = publish(pool, backup, "a")

@@ -42,12 +42,10 @@ def on_small_disk(sandbox, make_pool, settings):
     return pool, backup
 
 
-def fill(backup, leave=0):
-    path = backup.path.parent / "filler"
-    with suppress(OSError), open(path, "wb", buffering=0) as file:
+def fill(backup):
+    with suppress(OSError), open(backup.path.parent / "filler", "ab", buffering=0) as file:
         while True:
             file.write(bytes(MIB))
-    os.truncate(path, path.stat().st_size - leave)
 
 
 def test_a_backup_with_no_free_byte_is_pruned_as_status_advises(sandbox, make_pool):
@@ -68,7 +66,7 @@ def test_a_backup_with_no_free_byte_is_pruned_as_status_advises(sandbox, make_po
     sandbox.tierfs("verify", "--data", backup.url)
 
 
-def test_packs_that_are_all_partly_needed_are_repacked_through_a_little_room(sandbox, make_pool):
+def test_packs_that_are_all_partly_needed_are_repacked_with_no_free_byte(sandbox, make_pool):
     pool, backup = on_small_disk(sandbox, make_pool, AT_ONCE)
     generator = random.Random(3)
     for number in range(6):
@@ -77,9 +75,9 @@ def test_packs_that_are_all_partly_needed_are_repacked_through_a_little_room(san
         pool.sync()
     (pool / "goes").unlink()
     pool.sync()
-    fill(backup, leave=MIB + MIB // 4)
+    fill(backup)
     assert prune(pool)["repacked_packs"] == 6
-    assert backup.size() < 3 * MIB + 100_000
+    assert backup.size() < 3 * MIB + 100_000 and (backup.path / ".reserve").stat().st_size > MIB
     assert_restores(sandbox, backup.url, pool)
 
 
@@ -105,7 +103,7 @@ def test_nothing_rests_on_packs_that_were_deleted_before_the_index_could_say_so(
 
 @pytest.mark.parametrize("under", ["commits", "catalog"])
 def test_an_unreadable_generation_stops_no_pruning_and_keeps_what_it_needs(sandbox, make_pool,
-                                                                          under):
+                                                                           under):
     pool, backup = backed_up(make_pool, sandbox, {"backup.keep": "all", "backup.grace": "0"})
     churn(pool, 5)
     (pool / "only here").write_bytes(random.Random(6).randbytes(UNCUT))
@@ -167,7 +165,7 @@ def test_a_record_or_catalog_on_a_bad_sector_stops_nothing(sandbox, make_pool, m
 
 @pytest.mark.parametrize("table", [b"B", b"E", b"I"])
 def test_a_bad_block_of_the_only_catalog_costs_only_the_files_that_it_describes(sandbox, make_pool,
-                                                                               table):
+                                                                                table):
     backup = Backup(sandbox)
     pool = make_pool()
     for number in range(FILES):
@@ -262,7 +260,7 @@ def test_rot_that_could_not_be_mended_at_once_is_not_forgotten(sandbox, make_poo
     assert restore(sandbox, bucket.url).returncode == 0
 
 
-def test_status_stops_saying_safe_once_a_prune_has_failed_to_mend(sandbox, make_pool, bucket, proxy):
+def test_status_says_failing_once_a_prune_has_failed_to_mend(sandbox, make_pool, bucket, proxy):
     pool = make_pool(2, "--no-encryption", backup=bucket, settings=ON_REQUEST)
     (pool / "file").write_text("its pack is lost")
     pool.sync()
@@ -286,10 +284,11 @@ def flip_inside_the_seal(backup, key):
 
 @pytest.mark.parametrize("spoilt", ["the base", "the delta"])
 def test_bytes_that_were_wrong_before_they_were_sealed_are_found_and_mended(sandbox, make_pool,
-                                                                           spoilt):
+                                                                            spoilt):
     pool, backup = backed_up(make_pool, sandbox)
     data = random.Random(11).randbytes(UNCUT)
-    for name, contents in (("the base", data), ("the delta", data[:-20] + edited(data, 1, 2)[-20:])):
+    similar = data[:-20] + edited(data, 1, 2)[-20:]
+    for name, contents in (("the base", data), ("the delta", similar)):
         before = backup.objects("packs")
         (pool / name).write_bytes(contents)
         pool.sync()
