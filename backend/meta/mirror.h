@@ -26,10 +26,10 @@ struct mirror {
 
 struct store {
     struct pool *pool;
-    uint32_t salt;
     uint64_t prefetch_limit_bytes; /* of the image */
     struct map open;               /* under the owner's lock, and `lock` to change */
     uint32_t page_count;
+    uint32_t salt;
 
     /* Held for all writing to the mirrors, and guards this group. */
     pthread_mutex_t commit_lock;

@@ -103,7 +103,8 @@ ssize_t volume_write(struct volume *volume, uint64_t inode, uint64_t offset, con
 int volume_sync(struct volume *volume);
 /*
  * fsync of a file or directory: the same, but -ENOSPC if the metadata, or bytes that were written
- * to this file, got only one copy because no other disk had room (invariant 1).
+ * to this file, got only one copy because no other disk had room (invariant 1). A directory
+ * stands for every file.
  */
 int volume_sync_file(struct volume *volume, uint64_t inode);
 

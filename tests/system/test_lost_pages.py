@@ -143,7 +143,8 @@ def test_files_whose_inodes_are_lost_keep_their_names_and_bytes(sandbox, make_po
 
 def test_a_file_whose_name_is_lost_twice_gets_another(sandbox, make_pool):
     pool, backup = spoiled_pool(
-        sandbox, make_pool, lambda pool: [pages_of(pool, "entries")[0], pages_of(pool, "listings")[0]])
+        sandbox, make_pool,
+        lambda pool: [pages_of(pool, "entries")[0], pages_of(pool, "listings")[0]])
     pool.run("scrub", expect=(0, 3))
     pool.commit()
     found = {(pool / name).read_bytes() for name in os.listdir(pool)}
@@ -188,7 +189,8 @@ def test_a_long_value_that_lost_a_page_is_never_given_in_part(sandbox, make_pool
     os.setxattr(pool / "file", "user.long", random.randbytes(30_000))
     (pool / "link").symlink_to("x" * 4090)
     pool.umount()
-    spoil(pool, middle(pages_of(pool, "xattrs", "overflow")), *pages_of(pool, "targets", "overflow"))
+    spoil(pool, middle(pages_of(pool, "xattrs", "overflow")),
+          *pages_of(pool, "targets", "overflow"))
     pool.mount().sync()
     for read in (lambda: os.getxattr(pool / "file", "user.long"), (pool / "link").readlink):
         with pytest.raises(OSError) as caught:
