@@ -9,7 +9,9 @@ READ_ALONE = f"""
     mounted=$1 disks=$2; shift 2
     for hidden; do mount -t tmpfs cover "$hidden"; done
     tierfs mount -o ro "$disks" "$mounted"
-    (cd "$mounted" && find . -type f ! -name '{SCRATCH}*' -printf '%P\\0' | xargs -0r md5sum) || true
+    cd "$mounted"
+    find . -type f ! -name '{SCRATCH}*' -printf '%P\\0' | xargs -0r md5sum || true
+    cd /
     tierfs umount "$mounted" >&2
 """
 

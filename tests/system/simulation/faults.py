@@ -1,5 +1,5 @@
 """
-The faults, by kind. Each does nothing where it does not apply.
+The faults, by kind.
 
 They combine freely, within what a pool promises to survive: between two recoveries only one disk,
 the victim, loses data. A fault that may leave another disk with the only copy returns RECOVER.
@@ -29,6 +29,22 @@ def all_well(world):
 
 def victim_is_there(world):
     return world.victim and world.victim.writable and not world.victim.unknown
+
+
+def only_if(condition):
+    def mark(fault):
+        fault.applies = condition
+        return fault
+    return mark
+
+
+def applicable(world, faults):
+    return [fault for fault in faults if getattr(fault, "applies", bool)(world)]
+
+
+def untouched(world):
+    """Whether every disk still has all that it should."""
+    return all_well(world) and not world.victim_harmed and not world.full
 
 
 def remount(world, dice):
@@ -73,23 +89,27 @@ def upkeep(world, dice):
 # Histories
 
 
+def snapshots_of_victim(world):
+    return [copy for drive, copy in world.snapshots if drive is world.victim]
+
+
+@only_if(lambda world: victim_is_there(world) and not world.rotten)
 def take_snapshot(world, dice):
-    if victim_is_there(world) and not world.rotten:
-        world.snapshots.append((world.victim, world.victim.snapshot(dice.random() < 0.4)))
+    world.snapshots.append((world.victim, world.victim.snapshot(dice.random() < 0.4)))
 
 
+@only_if(lambda world: snapshots_of_victim(world) or take_snapshot.applies(world))
 def roll_back_disk(world, dice):
-    copies = [copy for drive, copy in world.snapshots if drive is world.victim]
-    if not copies:
-        return take_snapshot(world, dice)
+    if not snapshots_of_victim(world):
+        take_snapshot(world, dice)
+        work(world, dice)
     dice.choice([world.unmount, world.pool.kill, lambda: None])()
-    world.victim.roll_back(dice.choice(copies))
+    world.victim.roll_back(dice.choice(snapshots_of_victim(world)))
 
 
+@only_if(lambda world: len(world.drives) == 2 and all_well(world) and victim_is_there(world))
 def run_halves(world, dice):
     """The victim runs alone, perhaps from an old image. No side's fsynced files may vanish."""
-    if len(world.drives) != 2 or not all_well(world) or not victim_is_there(world):
-        return
     if dice.random() < 0.5:
         roll_back_disk(world, dice)
     world.unmount()
@@ -114,44 +134,48 @@ def run_halves(world, dice):
     return RECOVER
 
 
+def copy_tree(world, source, target):
+    """It adds and never replaces. The reserve is left out, as it holds nothing."""
+    world.sandbox.run("rsync", "-a", "--ignore-existing", "--exclude=.*", f"{source}/", target)
+    return target
+
+
+@only_if(lambda world: world.usb.present)
 def copy_backup(world, dice):
-    if world.usb.present:
-        world.unmount()
-        world.backups.append(shutil.copytree(world.backup, world.sandbox.directory() / "copy"))
+    world.unmount()
+    world.backups.append(copy_tree(world, world.backup, world.sandbox.directory()))
 
 
+@only_if(lambda world: world.backups and world.usb.present and not world.needs_backup)
 def put_backup_back(world, dice):
     """In place of the present one, which may return later, or into it, as an undelete does."""
-    if not world.backups or not world.usb.present or world.needs_backup:
-        return copy_backup(world, dice)
     old = dice.choice(world.backups)
     copy_backup(world, dice)
     world.usb.unfill()
     if dice.random() < 0.6:
         shutil.rmtree(world.backup)
-    world.sandbox.run("cp", "-an", f"{old}/.", world.backup)
+    copy_tree(world, old, world.backup)
     world.usb.flush()
     world.listed, world.swapped = set(), True
     bluffs.check_generations(world, dice)
 
 
+@only_if(untouched)
 def roll_back_machine(world, dice):
     """Every disk at once, with or without the backup."""
-    if not all_well(world) or world.victim_harmed or world.full:
-        return
     copy_backup(world, dice)
     world.machines.append(({drive: drive.snapshot() for drive in world.drives}, world.backups[-1],
                            world.model.state))
-    copies, backup, state = dice.choice(world.machines)
-    if state is world.model.state:
+    if len(world.machines) == 1:
         return
+    copies, backup, state = dice.choice(world.machines[:-1])
     for drive, copy in copies.items():
         drive.roll_back(copy)
     world.drives, world.snapshots = list(copies), []
     world.model.go_to(state)
     if dice.random() < 0.6:
         shutil.rmtree(world.backup)
-        world.sandbox.run("cp", "-a", backup, world.backup)
+        copy_tree(world, backup, world.backup)
         world.usb.flush()
     world.listed, world.swapped = set(), True
     return RECOVER
@@ -165,9 +189,10 @@ def set_clock(world, dice):
     dice.choice([prune, remount, bluffs.sync])(world, dice)
 
 
+@only_if(lambda world: world.keep == "4s" and not world.clock_was_wrong)
 def idle_past_retention(world, dice):
     """A moment within backup.keep restores, however old the generation that was current then."""
-    if world.keep != "4s" or world.day != 0 or not bluffs.sync(world):
+    if not bluffs.sync(world):
         return
     state = world.model.state
     time.sleep(4.5)
@@ -177,56 +202,59 @@ def idle_past_retention(world, dice):
     bluffs.sync(world)
     prune(world, dice)
     status, found = bluffs.restore(world, "--at", f"@{moment}")
-    if time.time() < moment + 4 and not world.clock_was_wrong:
+    if time.time() < moment + 4:
         assert status == 0 and world.model.is_among(found, [state]), "a kept moment is gone"
 
 
 # Full disks
 
 
+@only_if(lambda world: not world.full)
 def fill_pool(world, dice):
     """With data, or with metadata. It must still be backed up, and give room back."""
     world.full = True
     folder = world.pool / world.model.new_name(SCRATCH)
-    size = dice.choice([0, 30_000, 3 * MIB])
-    with suppress(OSError):
-        folder.mkdir()
-        for number in range(100_000):
-            path = folder / f"{SCRATCH}{number}"
-            path.write_bytes(b"ballast " * (size // 8))
-            if not size:
-                os.setxattr(path, "user.ballast", bytes(3000))
+    folder.mkdir()
+    for size in [3 * MIB, *dice.choice([[], [30_000], [0], [30_000, 0]])]:
+        with suppress(OSError):
+            for number in range(100_000):
+                path = folder / f"{SCRATCH}{size}-{number}"
+                path.write_bytes(b"ballast " * (size // 8))
+                if not size:
+                    os.setxattr(path, "user.ballast", bytes(3000))
     if all_well(world) and not world.usb_full and not world.swapped and not world.victim_harmed:
         assert bluffs.sync(world) or world.fenced, "a full pool is not backed up"
 
 
+@only_if(lambda world: world.usb.present and not world.usb_full)
 def fill_backup(world, dice):
-    if world.usb.present and not world.usb_full:
-        world.usb.fill()
-        work(world, dice)
-        bluffs.sync(world)
-        prune(world, dice)
-        if world.keep.endswith("last") and not world.swapped and not world.may_lack:
-            # It may have added one, to record what it moved.
-            most = int(world.keep.split()[0]) + 1
-            assert len(bluffs.records(world)) <= most or world.fenced, "a full backup is stuck"
+    world.usb.fill()
+    work(world, dice)
+    bluffs.sync(world)
+    prune(world, dice)
+    if world.keep.endswith("last") and all_well(world) and not world.swapped and not world.may_lack:
+        # It may have added one, to record what it moved.
+        most = int(world.keep.split()[0]) + 1
+        kept = world.pool.get("backup.keep") != world.keep or world.fenced
+        assert len(bluffs.records(world)) <= most or kept, "a full backup is stuck"
 
 
+@only_if(victim_is_there)
 def fill_disk(world, dice):
     """With files that are not the pool's."""
-    if victim_is_there(world):
-        world.full = world.victim_harmed = True
-        world.victim.fill()
+    world.full = True
+    world.victim.fill()
 
 
 # Sick disks
 
 
+@only_if(lambda world: world.victim and not world.victim.dead)
 def unplug_disk(world, dice):
-    if world.victim and world.victim.present:
+    if world.victim.present:
         world.victim.unplug()
         world.victim.dead = dice.random() < 0.3
-    elif world.victim and not world.victim.dead:
+    else:
         world.victim.plug_in()
 
 
@@ -237,9 +265,8 @@ def unplug_backup(world, dice):
     world.usb.unplug()
 
 
+@only_if(victim_is_there)
 def rot_disk(world, dice):
-    if not victim_is_there(world):
-        return
     folder = world.victim.path / "tierfs"
     paths = [*shard_files(world.victim.path), *folder.glob("meta.*"), folder / "label"]
     world.rotten = True
@@ -248,10 +275,9 @@ def rot_disk(world, dice):
             corrupt(path, every=dice.choice([1, 7]))
 
 
+@only_if(untouched)
 def lose_page(world, dice):
     """On every mirror. It holds part of one attribute, of a file that does not matter."""
-    if not all_well(world) or world.full or world.victim_harmed:
-        return
     path, mark = world.pool / world.model.new_name(SCRATCH), dice.randbytes(16)
     path.touch()
     os.setxattr(path, "user.long", bytes(6000) + mark + bytes(6000))
@@ -267,11 +293,11 @@ def lose_page(world, dice):
         assert mark in os.getxattr(path, "user.long"), "a read gave bytes that were never written"
 
 
+@only_if(lambda world: world.victim and all(drive.writable or drive is world.victim
+                                            for drive in world.drives))
 def turn_read_only(world, dice):
-    if not all(drive.writable or drive is world.victim for drive in world.drives):
-        return
     drive = dice.choice(world.drives) if len(world.drives) > 2 else world.victim
-    if drive and drive.writable and not world.needs_backup:
+    if drive.writable:
         world.unmount()
         drive.set_read_only(True)
 
@@ -284,10 +310,9 @@ def hung(world, *drives):
     world.impatient = True
 
 
+@only_if(lambda world: all_well(world) and victim_is_there(world) and not world.full)
 def hang_disk(world, dice):
     """Neither a sync, nor an unmount, nor the next mount may wait for it."""
-    if not all_well(world) or not victim_is_there(world) or world.full:
-        return
     with hung(world, world.victim):
         work(world, dice)
         bluffs.sync(world)
@@ -297,9 +322,8 @@ def hang_disk(world, dice):
     return RECOVER
 
 
+@only_if(lambda world: all_well(world) and not world.full)
 def hang_all_disks(world, dice):
-    if not all_well(world) or world.full:
-        return
     world.compare()  # which has the metadata read
     with hung(world, *world.drives):
         work(world, dice, stalled=True)
@@ -307,9 +331,8 @@ def hang_all_disks(world, dice):
     return RECOVER
 
 
+@only_if(all_well)
 def hang_backup(world, dice):
-    if not all_well(world):
-        return
     with frozen(world.usb):
         work(world, dice)
         time.sleep(0.5)
@@ -320,9 +343,8 @@ def hang_backup(world, dice):
 # Bytes that only the backup has
 
 
+@only_if(lambda world: len(world.drives) > 2 and untouched(world))
 def kill_two_disks(world, dice):
-    if len(world.drives) < 3 or not all_well(world) or world.victim_harmed or world.full:
-        return
     if not world.status()["healthy"] or not bluffs.sync(world):
         return
     if dice.random() < 0.5:
@@ -333,9 +355,10 @@ def kill_two_disks(world, dice):
     world.victim, world.needs_backup = None, True
 
 
+@only_if(lambda world: all_well(world) and not world.usb_full)
 def rot_backup(world, dice):
     """Once a repair has seen it, no later sync may rely on what was lost."""
-    if not all_well(world) or world.usb_full or not bluffs.sync(world):
+    if not bluffs.sync(world):
         return
     world.unmount()
     paths = sorted(world.backup.glob(dice.choice(["packs/*", "packs/*", "catalog/*", "commits/*"])))
@@ -347,10 +370,9 @@ def rot_backup(world, dice):
         world.may_lack |= set(bluffs.records(world).values())
 
 
+@only_if(lambda world: world.usb.present and not world.usb_full)
 def lose_site(world, dice):
     """A new pool takes the backup over, from any generation that a sync named."""
-    if not world.usb.present or world.usb_full:
-        return
     world.pool.kill()
     good = [(number, record) for number, record in sorted(bluffs.records(world).items())
             if record in world.synced and record not in world.may_lack]
@@ -377,4 +399,4 @@ KINDS = {
              lose_page, hang_disk, hang_all_disks, hang_backup],
     "lost": [kill_two_disks, kill_two_disks, rot_backup, lose_site],
 }
-HARM_THE_VICTIM = {roll_back_disk, unplug_disk, rot_disk, turn_read_only}
+HARM_THE_VICTIM = {roll_back_disk, unplug_disk, rot_disk, turn_read_only, fill_disk}

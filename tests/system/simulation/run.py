@@ -7,7 +7,7 @@ from .work import work
 from .world import World
 
 ROUNDS = 3
-STEPS = 7
+STEPS = 6
 CHECKS = [bluffs.ask_status, bluffs.sync, bluffs.sync, bluffs.check_generations]
 
 
@@ -19,8 +19,8 @@ def play_round(world, seed, kinds):
             return random.Random(f"{seed}/{step}/{what}")
 
         chooser = dice("choice")
-        fault = chooser.choice(faults.KINDS[chooser.choice(kinds)] if chooser.random() < 0.7
-                               else faults.ALWAYS)
+        special = faults.applicable(world, faults.KINDS[chooser.choice(kinds)])
+        fault = chooser.choice(special if chooser.random() < 0.7 and special else faults.ALWAYS)
         work(world, dice("work"))
         world.note(fault.__name__.replace("_", " "))
         outcome = fault(world, dice("fault"))

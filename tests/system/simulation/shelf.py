@@ -9,7 +9,7 @@ from support.disks import Ext4Disk, XfsDisk
 from support.mounts import detach, mount_at
 from support.waiting import wait_until
 
-ROOM = 64 * MIB
+ROOM = 48 * MIB
 
 
 class Drive:

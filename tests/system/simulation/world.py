@@ -34,7 +34,6 @@ class World:
         self.needs_backup = False  # some data is on no disk
         self.rotten = False  # a disk has rot that no scrub has looked for
         self.full = False
-        self.day = 0
         self.synced = {}  # the state of each generation that `sync` named, by its record's digest
         self.listed = set()  # the generations that were in the backup when it was last looked at
         self.may_lack = set()  # those that may be incomplete, since both their copies were harmed
@@ -72,7 +71,7 @@ class World:
         return self.status()["backup"]["state"] == "fenced"
 
     def go_to_day(self, day):
-        self.day, self.clock_was_wrong = day, self.clock_was_wrong or day != 0
+        self.clock_was_wrong |= day != 0
         self.rig.go_to_day(day)
 
     def tierfs(self, *arguments, expect=None):
