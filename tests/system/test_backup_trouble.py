@@ -9,7 +9,7 @@ import pytest
 
 from support.backups import Forgery, assert_restores, flipped, restore
 from support.disks import SizedDisk
-from support.proxy import s3_error
+from support.proxy import Proxy, s3_error
 from support.publishing import (AT_ONCE, MIB, ON_REQUEST, UNCUT, Backup, backed_up, churn, edited,
                                 listed, newest, spoil_segments, tierd_folder)
 from support.reader import Reader, parse_block
@@ -79,6 +79,27 @@ def test_packs_that_are_all_partly_needed_are_repacked_with_no_free_byte(sandbox
     assert prune(pool)["repacked_packs"] == 6
     assert backup.size() < 3 * MIB + 100_000 and (backup.path / ".reserve").stat().st_size > MIB
     assert_restores(sandbox, backup.url, pool)
+
+
+def test_a_bucket_at_its_quota_is_repacked_through_its_reserve(make_pool, bucket):
+    pool = make_pool(2, "--no-encryption", backup=bucket, settings={**ON_REQUEST, **AT_ONCE})
+    for name, size in (("stays", MIB), ("goes", MIB)):
+        (pool / name).write_bytes(os.urandom(size))
+    pool.sync()
+    with open(pool / "large enough for a reserve", "wb") as file:
+        file.writelines(os.urandom(MIB) for _ in range(256))
+    (pool / "goes").unlink()
+    pool.sync()
+    quota = sum(bucket.objects().values())
+    with Proxy(bucket) as proxy:
+        pool.set("backup.endpoint", proxy.endpoint)
+        proxy.fault = lambda request: (
+            request.method == "PUT" and
+            sum(bucket.objects().values()) + len(request.body) > quota and
+            s3_error(403, "QuotaExceeded"))
+        assert prune(pool)["repacked_packs"] == 1
+    assert "tierfs-reserve" in bucket.objects()
+    assert sum(bucket.objects().values()) < quota - MIB // 2
 
 
 def test_nothing_rests_on_packs_that_were_deleted_before_the_index_could_say_so(sandbox, make_pool,

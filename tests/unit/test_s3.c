@@ -116,6 +116,8 @@ static void only_passing_failures_are_retried_and_only_s3_says_what_is_missing(v
     assert_int_equal(explain(404, NULL), -EPROTO);
     assert_int_equal(explain(200, "NoSuchKey"), -EAGAIN);
     assert_int_equal(explain(403, "AccessDenied"), -EACCES);
+    assert_int_equal(explain(507, NULL), -EDQUOT);
+    assert_int_equal(explain(400, "XMinioAdminBucketQuotaExceeded"), -EDQUOT);
 }
 
 int main(void)
