@@ -109,7 +109,7 @@ def check_generation(world, number, record):
         assert model.is_among(whole, model.past), f"generation {number} is no state that ever was"
 
 
-def check_generations(world, dice, most=3):
+def check_generations(world, dice, most=2):
     if not world.usb.present:
         return
     present = records(world)

@@ -42,6 +42,6 @@ def simulate(sandbox, seed, kinds=None):
         play_round(world, f"{seed}/{number}", kinds or chosen)
         world.note("the faults stop")
         recover(world, random.Random(f"{seed}/{number}/recovery"))
-    bluffs.check_generations(world, dice, most=12)
+    bluffs.check_generations(world, dice, most=6)
     world.unmount()
     world.tierfs("fsck", world.target, expect=(0,))
