@@ -55,6 +55,13 @@ tests_unit_test_setbacks_SOURCES = tests/unit/test_setbacks.c tests/unit/shelf.c
 tests_unit_test_setbacks_LDADD = $(unit_libraries)
 tests_unit_test_setbacks_LDFLAGS = -Wl,--wrap=io_allocate,--wrap=io_read,--wrap=io_space \
 	-Wl,--wrap=clock_monotonic_ns
+
+check_PROGRAMS += tests/unit/test_resume
+TESTS += tests/unit/test_resume
+tests_unit_test_resume_SOURCES = tests/unit/test_resume.c tests/unit/shelf.c tests/unit/shelf.h
+tests_unit_test_resume_LDADD = $(unit_libraries)
+tests_unit_test_resume_LDFLAGS = -Wl,--wrap=io_open,--wrap=io_read,--wrap=io_write
+
 volume_rig = tests/unit/volume_rig.c tests/unit/volume_rig.h
 check_PROGRAMS += tests/unit/test_volume_files
 TESTS += tests/unit/test_volume_files

@@ -32,8 +32,13 @@ static int write_stamps(struct store *store, struct stamp stamp, struct error *e
     struct job_order order = mirror_stamp_order(store, &stamp);
     int result = write_and_sync(store, order, error);
     slab_release(order.slab);
-    for (size_t i = 0; i < store->mirror_count; i++)
-        store->mirrors[i].stamp = stamp;
+    for (size_t i = 0; i < store->mirror_count; i++) {
+        struct mirror *mirror = &store->mirrors[i];
+        if (result == 0)
+            mirror->stamp = stamp;
+        else if (mirror->current) /* The last one is kept, with the old stamp or the new. */
+            (void)mirror_read_stamp(store, mirror->home.drive, &mirror->stamp);
+    }
     return result;
 }
 
@@ -97,13 +102,12 @@ static int update_images(struct store *store, struct error *error)
 /* After a crash, one log may be a commit ahead. No image must come to need that log alone. */
 static int level_logs(struct store *store, struct error *error)
 {
-    AUTO(slab_release) struct slab *log = TAKE(store->recovered_log);
+    struct slab *log = store->recovered_log;
     for (size_t i = 0; i < store->mirror_count; i++) {
         struct mirror *mirror = &store->mirrors[i];
         struct drive *drive = mirror->home.drive;
         if (!mirror->current || !mirror->log_behind)
             continue;
-        mirror->log_behind = false;
         int64_t result = mirror_prepare_log(store, drive);
         if (result >= 0 && log)
             result = drive_run(drive, (struct job_order){.kind = JOB_WRITE,
@@ -115,7 +119,9 @@ static int level_logs(struct store *store, struct error *error)
             result = drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_LOG});
         if (result < 0)
             TRY(mirror_drop(store, mirror, result, error));
+        mirror->log_behind = false;
     }
+    slab_release(TAKE(store->recovered_log));
     return 0;
 }
 
@@ -220,7 +226,8 @@ static int append_record(struct store *store, struct commit_rank rank, struct er
         .length = record_length(store->sealed.count)};
     if (store->log_offset + record.length > store->log_bytes)
         TRY(checkpoint_run(store, false, error));
-    if (record.length > store->log_bytes && !room_grow_logs(store, record.length))
+    if (record.length > RECORD_BYTES_MAX ||
+        (record.length > store->log_bytes && !room_grow_logs(store, record.length)))
         return commit_without_log(store, &record.mark, error);
     AUTO(free) uint32_t *numbers = sorted_numbers(&store->sealed);
     AUTO(free) const uint8_t **pages = NEW_ARRAY(const uint8_t *, record.count);
@@ -270,7 +277,5 @@ int store_persist(struct store *store, struct commit_rank rank, bool last, struc
     /* Wherever it stopped, the pages are still in memory, and a mirror may be had elsewhere. */
     if (result < 0 && result != -ENXIO && !store_can_commit(store))
         result = persist(store, rank, last, error);
-    return result < 0 && !store_can_commit(store)
-               ? error_set(error, -ENXIO, "no disk that holds the metadata can be written to")
-               : result;
+    return result < 0 && !store_can_commit(store) ? resume_lacking(error) : result;
 }

@@ -67,7 +67,9 @@ static int copy_step(struct store *store, struct drive *drive, enum pass pass, u
     AUTO(slab_release) struct slab *good = slab_new(bytes);
     struct meta_scrub_result audit = {0};
     int lost = audit_pages(store, first, count, true, good->data, &audit);
-    if (pass == PASS_CHECK || mirror_count_current(store) == 0)
+    if (mirror_count_current(store) == 0)
+        return -EIO;
+    if (pass == PASS_CHECK)
         return lost ? -EIO : 0;
     for (uint32_t i = 0; i < count; i++) {
         const uint8_t *logged = map_get(&store->logged, first + i);

@@ -202,6 +202,8 @@ int meta_seal(struct meta *meta, enum meta_weight weight)
 
 static int persist(struct meta *meta, struct error *error)
 {
+    /* First, since another seal may follow the data's sync, and that needs pages to be readable. */
+    TRY(store_resume(meta->store, error));
     int again = pool_sync(meta->pool, error);
     if (again != 0)
         return again;

@@ -9,6 +9,8 @@
 
 #define LOG_BYTES_MIN (512 * KIB)
 #define LOG_BYTES_MAX (8 * MIB)
+/* Recovery reads no more of a log than this. A salvage commits the whole database at once. */
+#define RECORD_BYTES_MAX GIB
 #define STEP_PAGES 256
 
 /* A disk that is online, whether or not it holds a mirror. */
@@ -132,5 +134,7 @@ int mend_fill(struct store *store, struct mirror *mirror);
 bool recover_holds_last_commit(struct store *store, struct mirror *mirror);
 /* Leaves only current mirrors that can be written to, at least one. -ENXIO if there is none. */
 int resume_mirrors(struct store *store);
+/* The -ENXIO of store_persist(). */
+int resume_lacking(struct error *error);
 
 #endif

@@ -3,8 +3,6 @@
 
 #include "backend/meta/mirror.h"
 
-#define LOG_READ_MAX GIB
-
 /* The records at the start of a log, as far as each follows from the one before. */
 struct chain {
     struct slab *bytes;
@@ -40,7 +38,7 @@ static void read_chain(const struct store *store, struct drive *drive, struct ho
     AUTO(slab_release) struct slab *head = mirror_read(drive, FILE_LOG, 0, BLOCK_BYTES, &result);
     if (holding->log_size < BLOCK_BYTES || !head || !record_may_start(head->data))
         return;
-    size_t size = MIN((uint64_t)holding->log_size, LOG_READ_MAX) / BLOCK_BYTES * BLOCK_BYTES;
+    size_t size = MIN((uint64_t)holding->log_size, RECORD_BYTES_MAX) / BLOCK_BYTES * BLOCK_BYTES;
     /* A bad sector past the last record must not hide the records. */
     for (; size >= BLOCK_BYTES; size = size / 2 / BLOCK_BYTES * BLOCK_BYTES) {
         chain->bytes = mirror_read(drive, FILE_LOG, 0, size, &result);

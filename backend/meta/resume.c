@@ -67,6 +67,21 @@ int resume_mirrors(struct store *store)
         struct mirror *mirror = &store->mirrors[i];
         if (mirror->current && drive_is_read_only(mirror->home.drive))
             mirror_set_current(store, mirror, false);
+        else if (mirror->current) /* The pool forgets a mirror whose disk has been read-only. */
+            pool_note_mirror(store->pool, mirror->home.drive, true);
     }
     return 0;
+}
+
+int store_resume(struct store *store, struct error *error)
+{
+    if (store_can_commit(store))
+        return 0;
+    LOCKED(&store->commit_lock);
+    return resume_mirrors(store) < 0 ? resume_lacking(error) : 0;
+}
+
+int resume_lacking(struct error *error)
+{
+    return error_set(error, -ENXIO, "no disk that holds the metadata can be written to");
 }

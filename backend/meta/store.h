@@ -56,6 +56,8 @@ uint64_t store_losses(struct store *store);
 /* False while no mirror can be written to: store_persist() gives -ENXIO, and can be called again.
  */
 bool store_can_commit(struct store *store);
+/* Waits. If that is false, looks for a mirror to go on with. -ENXIO if there is none. */
+int store_resume(struct store *store, struct error *error);
 /* The number of the last durable commit. */
 uint64_t store_commit(struct store *store);
 int store_scrub(struct store *store, bool heal, const struct progress *progress,

@@ -37,18 +37,24 @@ static int read_back(const struct pool *pool, struct drive *drive, uint64_t file
 {
     AUTO(slab_release) struct slab *slab = slab_new((size_t)STEP_ROWS * BLOCK_BYTES);
     uint32_t salt = block_salt(pool->id, file);
-    for (uint64_t first = 0; first < rows; first += STEP_ROWS) {
-        size_t count = MIN(STEP_ROWS, rows - first);
+    /* Where a read hung as the disk went, only single blocks can be had (slow.h). */
+    uint64_t singly_until = 0;
+    for (uint64_t first = 0; first < rows;) {
+        size_t count = first < singly_until ? 1 : MIN(STEP_ROWS, rows - first);
         struct job_order read = {.kind = JOB_READ,
                                  .file = file,
                                  .offset = first * BLOCK_BYTES,
                                  .length = count * BLOCK_BYTES,
                                  .slab = slab,
                                  .data = slab->data};
-        if (drive_run(drive, read) < 0)
-            return drive_failure(drive) ? -ENXIO : -EIO;
-        for (size_t i = 0; i < count; i++)
-            if (!block_check(slab->data + i * BLOCK_BYTES, salt, first + i))
+        if (drive_run(drive, read) < 0) {
+            if (drive_failure(drive) || count == 1)
+                return drive_failure(drive) ? -ENXIO : -EIO;
+            singly_until = first + count;
+            continue;
+        }
+        for (size_t i = 0; i < count; i++, first++)
+            if (!block_check(slab->data + i * BLOCK_BYTES, salt, first))
                 return -EIO;
     }
     return 0;

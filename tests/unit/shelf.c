@@ -175,3 +175,15 @@ void shelf_rot(struct shelf *shelf, size_t disk, const char *name, uint64_t offs
     byte ^= 4;
     assert_int_equal(file_write(fd, &byte, 1, offset), 0);
 }
+
+bool shelf_holds(int fd, unsigned disks, const char *name)
+{
+    AUTO(free) char *link = memory_format("/proc/self/fd/%d", fd);
+    AUTO(free) char *path = realpath(link, NULL);
+    for (unsigned disk = 0; path && disks >> disk; disk++) {
+        AUTO(free) char *part = memory_format("/%u/" POOL_FOLDER "%s", disk, name);
+        if ((disks >> disk & 1) && strstr(path, part))
+            return true;
+    }
+    return false;
+}

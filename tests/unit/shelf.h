@@ -44,6 +44,8 @@ int shelf_check(struct shelf *shelf, uint64_t name);
 void shelf_hide(struct shelf *shelf, size_t disk, bool hidden);
 /* Flips a bit in a file of a disk's folder. */
 void shelf_rot(struct shelf *shelf, size_t disk, const char *name, uint64_t offset);
+/* Whether `fd` is at or under `name` in the folder of one of `disks`, whose bit i is disk i. */
+bool shelf_holds(int fd, unsigned disks, const char *name);
 /* Runs a shell command in the root, where disk i is the directory "i". */
 void shelf_shell(struct shelf *shelf, const char *format, ...) PRINTF_LIKE(2);
 

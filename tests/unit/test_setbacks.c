@@ -33,18 +33,6 @@ static int reset(void **state)
     return 0;
 }
 
-static bool lies_on(int fd, unsigned disks, const char *name)
-{
-    AUTO(free) char *link = memory_format("/proc/self/fd/%d", fd);
-    AUTO(free) char *path = realpath(link, NULL);
-    for (unsigned disk = 0; path && disks >> disk; disk++) {
-        AUTO(free) char *part = memory_format("/%u/" POOL_FOLDER "%s", disk, name);
-        if ((disks >> disk & 1) && strstr(path, part))
-            return true;
-    }
-    return false;
-}
-
 /* NOLINTBEGIN(bugprone-reserved-identifier): the linker chooses these names. */
 __typeof__(io_allocate) __real_io_allocate, __wrap_io_allocate;
 __typeof__(io_read) __real_io_read, __wrap_io_read;
@@ -53,7 +41,7 @@ __typeof__(clock_monotonic_ns) __real_clock_monotonic_ns, __wrap_clock_monotonic
 
 int __wrap_io_allocate(int fd, uint64_t offset, uint64_t length)
 {
-    if (trouble.refusals >= REFUSALS_MAX || !lies_on(fd, trouble.over_quota, ""))
+    if (trouble.refusals >= REFUSALS_MAX || !shelf_holds(fd, trouble.over_quota, ""))
         return __real_io_allocate(fd, offset, length);
     trouble.refusals++;
     trouble.skipped_ns += trouble.refusal_ns;
@@ -64,10 +52,10 @@ ssize_t __wrap_io_read(int fd, void *data, size_t length, uint64_t offset)
 {
     uint64_t sector = (uint64_t)BAD_PAGE * BLOCK_BYTES;
     bool covered = offset <= sector && sector < offset + length;
-    if (covered && lies_on(fd, trouble.with_bad_sector, "/meta.db"))
+    if (covered && shelf_holds(fd, trouble.with_bad_sector, "/meta.db"))
         return -EIO;
     ssize_t result = __real_io_read(fd, data, length, offset);
-    if (covered && lies_on(fd, trouble.garbling, "/meta.db"))
+    if (covered && shelf_holds(fd, trouble.garbling, "/meta.db"))
         ((uint8_t *)data)[sector - offset] ^= 1;
     return result;
 }
@@ -75,7 +63,7 @@ ssize_t __wrap_io_read(int fd, void *data, size_t length, uint64_t offset)
 int __wrap_io_space(int fd, struct statvfs *space)
 {
     int result = __real_io_space(fd, space);
-    if (lies_on(fd, trouble.full, ""))
+    if (shelf_holds(fd, trouble.full, ""))
         space->f_bavail = 0;
     return result;
 }
