@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <string.h>
 
 #include "backend/archive/retention.h"
 #include "backend/base/log.h"
@@ -11,7 +12,18 @@ static bool is_readable(const struct commit_entry *entry)
     return entry->error.code == 0;
 }
 
-/* One whose record is unreadable is taken to come just after the one before, or before the next. */
+/* The first from here on whose record was read, as the head's always is. */
+static const struct commit *next_known(const struct survey *survey, size_t at)
+{
+    while (survey->entries[at].commit.id == 0)
+        at++;
+    return &survey->entries[at].commit;
+}
+
+/*
+ * One whose record is unreadable is dated just after the one before, or before the next. It has the
+ * next one's stopwatch, so that no duration ends early.
+ */
 static struct retention_moment moment_of(const struct survey *survey, size_t at)
 {
     size_t known = at;
@@ -22,7 +34,7 @@ static struct retention_moment moment_of(const struct survey *survey, size_t at)
         known++;
     const struct commit *commit = &survey->entries[known].commit;
     return (struct retention_moment){(int64_t)((uint64_t)commit->time_ns + at - known),
-                                     commit->stopwatch};
+                                     next_known(survey, at)->stopwatch};
 }
 
 /*
@@ -50,7 +62,7 @@ static int judge(const struct survey *survey, struct site *site, bool readable, 
     retention_apply(&retention, moments, used + repeat, survey->elapsed_ns, kept);
     for (size_t i = 0; i < used; i++)
         if (is_readable(&survey->entries[places[i]]) == readable)
-            keeps[places[i]] = kept[i];
+            keeps[places[i]] |= kept[i];
     return 0;
 }
 
@@ -62,7 +74,8 @@ bool keep_head_again(const struct survey *survey, struct site *site)
 
 /*
  * While the newest generation lacks bytes that the pool could not read, each generation after which
- * some went missing may be the last to have them, under whatever name.
+ * some went missing may be the last to have them, under whatever name. One that is unreadable stays
+ * too, but does not stand in for those before it.
  */
 static void keep_before_losses(struct survey *survey)
 {
@@ -70,11 +83,10 @@ static void keep_before_losses(struct survey *survey)
 
     for (size_t i = survey->count - 1; i-- > 0 && next->missing_bytes > 0;) {
         const struct commit *commit = &survey->entries[i].commit;
-        if (!is_readable(&survey->entries[i]))
-            continue;
-        survey->keeps[i] |=
-            next->losses != commit->losses || next->missing_bytes > commit->missing_bytes;
-        next = commit;
+        survey->keeps[i] |= commit->id == 0 || next->losses != commit->losses ||
+                            next->missing_bytes > commit->missing_bytes;
+        if (is_readable(&survey->entries[i]))
+            next = commit;
     }
 }
 
@@ -116,14 +128,15 @@ static int is_whole(struct choosing *choosing, size_t at, struct error *error)
     return needs < 0 ? needs : !needs;
 }
 
-/* While the bucket has lost bytes of the newest generation, the last whole one stays. */
+/* While the bucket has lost bytes of the newest generation, the last whole one stays, and each
+ * later one that cannot be read, since that may be whole too. */
 static int keep_last_whole(struct choosing *choosing, struct error *error)
 {
     struct survey *survey = choosing->survey;
 
     for (size_t i = survey->count; i-- > 0 && survey->suspect.pages.count > 0;) {
         int whole = is_whole(choosing, i, error);
-        survey->keeps[i] |= whole > 0;
+        survey->keeps[i] |= whole > 0 || !is_readable(&survey->entries[i]);
         if (whole != 0)
             return MIN(whole, 0);
     }
@@ -134,6 +147,7 @@ static int choose_readable(struct choosing *choosing, struct keep_rules rules, s
 {
     struct survey *survey = choosing->survey;
 
+    memset(survey->keeps, 0, survey->count * sizeof *survey->keeps);
     TRY(judge(survey, choosing->site, true, false, survey->keeps, error));
     keep_before_losses(survey);
     TRY(keep_last_whole(choosing, error));
@@ -157,10 +171,8 @@ static void reserve_for(struct survey *survey, size_t at)
     log_warning("generation %" PRIu64 " is unreadable: %s", survey->entries[at].generation,
                 survey->entries[at].error.message);
     reserve->all_runs |= survey->entries[at].commit.id == 0;
-    while (survey->entries[at].commit.id == 0)
-        at++;
-    reserve->next_blob = MAX(reserve->next_blob, survey->entries[at].commit.next_blob);
-    reserve->next_pack = MAX(reserve->next_pack, survey->entries[at].commit.next_pack);
+    reserve->next_blob = MAX(reserve->next_blob, next_known(survey, at)->next_blob);
+    reserve->next_pack = MAX(reserve->next_pack, next_known(survey, at)->next_pack);
 }
 
 static int check_entries(const struct survey *survey, struct site *site, struct error *error)

@@ -239,15 +239,23 @@ static int run_pass(struct pass pass, struct error *error)
 
 static int prune_or_mend(struct pass pass, struct error *error)
 {
+    struct repair_totals *repairs = &pass.totals->repair;
+    struct pass mending = pass;
+
+    mending.options = (struct prune_options){.repair_only = true};
+    /* Nothing is given up for a pack that has come back, or for damage that nobody was told of. */
+    if (pass.options.drop_damaged) {
+        TRY(run_pass(mending, error));
+        if (repairs->objects > 0)
+            return 0;
+    }
     int result = run_pass(pass, error);
     if (result <= 0)
         return result;
     /* The mend finds the same packs again, but not what has been put back. */
-    struct repair_totals *repairs = &pass.totals->repair;
     uint64_t found = repairs->objects;
-    pass.options = (struct prune_options){.repair_only = true};
     repairs->objects = 0;
-    result = run_pass(pass, error);
+    result = run_pass(mending, error);
     repairs->objects = MAX(repairs->objects, found);
     return result;
 }

@@ -69,7 +69,7 @@ void lineage_advance(struct lineage *lineage, const struct commit *commit)
     lineage->generation = commit->generation;
     lineage->id = commit->id;
     lineage->view = commit->view;
-    lineage->adopted = false;
+    lineage->adopted &= commit->view == 0; /* A prune still shows the other copy's instant. */
     memset(lineage->intents, 0, sizeof lineage->intents);
 }
 
@@ -78,6 +78,7 @@ void lineage_adopt(struct lineage *lineage, const struct commit *commit)
     lineage_advance(lineage, commit);
     lineage->view = 0;
     lineage->adopted = true;
+    lineage->unmended = true; /* Only the other copy knows whether it had found something lost. */
 }
 
 static bool was_intended(const struct lineage *lineage, const struct commit *commit)
