@@ -6,6 +6,7 @@ import stat
 import threading
 
 import pytest
+from xdist.scheduler import LoadScheduling
 
 pytest.register_assert_rewrite("support", "simulation")
 
@@ -36,6 +37,18 @@ def pytest_configure():
 
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.get_closest_marker("first") is None)
+
+
+class FewAtATime(LoadScheduling):
+    """Left to itself, xdist gives one worker a long run of tests: all those marked `first`."""
+
+    def _send_tests(self, node, num):
+        # A worker starts a test only once it knows the next.
+        super()._send_tests(node, min(num, max(2 - len(self.node2pending[node]), 0)))
+
+
+def pytest_xdist_make_scheduler(config, log):
+    return FewAtATime(config, log)
 
 
 @pytest.hookimpl(hookwrapper=True, tryfirst=True)
