@@ -35,7 +35,8 @@ struct disk {
 
     struct epoch label_epoch;
     uint64_t label_commit;
-    uint64_t proven_commit; /* see proof.h */
+    bool doubted; /* so its label stays at `proven_commit`; see proof.h */
+    uint64_t proven_commit;
     bool label_due;
     bool witness_due;
     bool sweep_put_off;

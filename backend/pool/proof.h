@@ -21,6 +21,9 @@ void proof_doubt_after(struct disk *disk, uint64_t commit);
 /* The shard has been read, has been found wanting, or is going away. */
 void proof_settle(struct shard *shard);
 
+/* After a commit. Lets the labels move on, once what the reading found is on record. */
+void proof_committed(struct pool *pool);
+
 /* The commit that the disk's label may name. */
 uint64_t proof_label_commit(const struct pool *pool, const struct disk *disk);
 

@@ -7,6 +7,7 @@
 #include "backend/pool/flight.h"
 #include "backend/pool/layout.h"
 #include "backend/pool/place.h"
+#include "backend/pool/proof.h"
 #include "backend/pool/resend.h"
 #include "backend/pool/stamp.h"
 #include "backend/pool/stream.h"
@@ -236,6 +237,7 @@ static void stamp_commit(struct pool *pool, uint64_t commit)
     pool->last_commit = commit;
     if (pool->cut_heavy)
         pool->stamped_commit = commit;
+    proof_committed(pool);
     bool written_to = epoch.number > pool->opened_epoch;
     for (size_t i = 0; i < pool->disk_count; i++) {
         struct disk *disk = pool->disks[i];

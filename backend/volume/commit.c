@@ -182,6 +182,10 @@ int commit_make(struct volume *volume, struct sql **snapshot, struct error *erro
         result = seal(volume, &heavy, &failure);
     int taken = result == 0 && snapshot ? meta_snapshot(volume->meta, snapshot, error) : -ENOENT;
     while (result == 0 && (result = persist(volume, &failure)) == META_AGAIN) {
+        if (!meta_can_commit(volume->meta)) {
+            result = error_set(&failure, -ENXIO, "the disks that hold the metadata have just gone");
+            break;
+        }
         /* These rows stay counted, or each round would add to what a crash can lose. */
         uint64_t rows = commit_pending_rows(volume);
         result = seal(volume, &heavy, &failure);

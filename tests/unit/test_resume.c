@@ -206,10 +206,37 @@ static void new_data_is_saved_though_its_disks_hung_in_reading_the_same_segment(
     assert_int_equal(shelf_check(shelf, 2), 0);
 }
 
+static void a_label_does_not_vouch_for_a_bad_shard_before_that_is_on_record(void **state)
+{
+    (void)state;
+    AUTO(shelf_free) struct shelf *shelf = shelf_new(2);
+    shelf_put(shelf, 1, 1000);
+    shelf_commit(shelf);
+    shelf_shell(shelf, "cp -a 1 image");
+    shelf_put(shelf, 2, 10000);
+    shelf_close(shelf);
+    shelf_shell(shelf, "rm -r 1; mv image 1");
+    assert_int_equal(shelf_open(shelf, NULL), 0);
+
+    size_t count;
+    AUTO(free) uint64_t *ids = pool_stripe_ids(shelf->pool, &count);
+    assert_int_equal(meta_seal(shelf->meta, META_HEAVY), 0);
+    assert_int_equal(pool_scrub(shelf->pool, ids[0], false, NULL, &(struct scrub_result){0}), 0);
+    assert_int_equal(meta_persist(shelf->meta, &shelf->error), 0);
+    shelf_abandon(shelf);
+
+    assert_int_equal(shelf_open(shelf, NULL), 0);
+    AUTO(free) struct stripe_info *stripe = NEW(struct stripe_info);
+    assert_int_equal(pool_stripe_info(shelf->pool, ids[0], stripe), 0);
+    assert_int_equal(stripe->available - stripe->unverified, 1);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test_setup(mirrors_that_take_writes_again_are_known_as_mirrors, reset),
+        cmocka_unit_test_setup(a_label_does_not_vouch_for_a_bad_shard_before_that_is_on_record,
+                               reset),
         cmocka_unit_test_setup(a_checkpoint_that_the_last_mirror_refused_is_made_later, reset),
         cmocka_unit_test_setup(a_log_that_could_not_be_levelled_is_levelled_before_it_is_added_to,
                                reset),
