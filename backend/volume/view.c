@@ -30,7 +30,7 @@ static void note_published(struct volume *volume, uint64_t number)
 {
     struct volume_counters *counters = &volume->counters;
     counters->published = number;
-    counters->logged_since = counters->logged_since ? number : 0;
+    counters->logged_since = counters->logged_since ? MAX(counters->logged_since, number) : 0;
     if (number == counters->running - 1)
         counters->published_ns = counters->begun_ns;
     if (number == counters->running - 1 || number >= counters->last_changed)
@@ -85,12 +85,18 @@ static void add_backlog(struct backlog *sum, const struct backlog *more)
     sum->since_ns = sum->since_ns ?: more->since_ns;
 }
 
+/* The log may have been given up since. With none published, the number may be another pool's. */
+static bool is_own_view(const struct volume_counters *counters, uint64_t number)
+{
+    return covers(counters, number) || (counters->published && number < counters->running);
+}
+
 /* Unlocks. Does all that comes before the instant of the view. */
 static int prepare(struct volume *volume, uint64_t since)
 {
     TRY(commit_allowed(volume));
     /* The caller may have stopped between publishing a view and saying so. */
-    if (covers(&volume->counters, since) && since > volume->counters.published)
+    if (is_own_view(&volume->counters, since) && since > volume->counters.published)
         note_published(volume, since);
     TRY(bound_log(volume));
     commit_wait_turn(volume);

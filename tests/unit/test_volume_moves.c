@@ -10,6 +10,8 @@
 #include "backend/base/thread.h"
 #include "backend/pool/folder.h"
 #include "backend/volume/commit.h"
+#include "backend/volume/journal.h"
+#include "backend/volume/layout.h"
 
 #define ROOT VOLUME_ROOT
 #define PAGE 4096
@@ -504,6 +506,48 @@ static void bytes_fetched_from_a_newer_generation_do_not_reach_a_clone(void **st
     rig_expect(rig, bucket.inode, data, MIB);
 }
 
+/* The backup holds a view in which `inode` is overwritten, and only `copy` has its old bytes. */
+static int fetch_overwritten(void *context, uint64_t inode, uint64_t offset, void *data,
+                             size_t length, uint64_t view)
+{
+    struct bucket *bucket = context;
+    (void)view;
+    if (inode == bucket->inode)
+        memset(data, 'x', length);
+    else
+        memcpy(data, bucket->data + offset, length);
+    return 0;
+}
+
+static void a_rescue_heeds_a_view_that_was_published_without_a_log_or_a_word(void **state)
+{
+    struct rig *rig = *state;
+    AUTO(free) uint8_t *data = rig_bytes(1, MIB);
+    AUTO(free) uint8_t *found = memory_zeroed(MIB, 1);
+    struct bucket bucket = {.inode = rig_file(rig, "file", 1, MIB), .data = data};
+    uint64_t first = rig_publish(rig, 0);
+    uint64_t copy = clone_of(rig, bucket.inode, "copy");
+    rig_write(rig, bucket.inode, 0, memset(found, 'x', MIB), MIB);
+    struct view_info info;
+    AUTO_BUFFER struct buffer records = {0};
+    view_close(rig_view(rig, first, &info, &records));
+    rig_spoil(rig, data + 500000);
+    volume_on_fetch(rig->volume, fetch_overwritten, &bucket);
+    struct layout_step step;
+    {
+        LOCKED(&rig->volume->lock);
+        journal_abandon(rig->volume);
+        OK(layout_look(rig->volume, copy, 0, MIB, &step));
+    }
+
+    AUTO(view_close) struct view *view = rig_view(rig, info.number, &info, &records);
+    assert_true(info.full && step.count > 0 && step.end == MIB);
+    for (struct extent *at = step.extents; at < step.extents + step.count; at++)
+        OK(view_rescue(rig->volume, (struct pool_address){at->segment, at->position},
+                       found + at->offset, at->length));
+    assert_true(memcmp(found, data, MIB) == 0);
+}
+
 static int run_script(void *context, struct sql *sql)
 {
     return sql_script(sql, context);
@@ -592,6 +636,7 @@ int main(void)
         RIG_TEST(a_move_that_a_write_may_wait_for_never_uses_the_network),
         RIG_TEST(bytes_newer_than_the_backup_are_never_fetched),
         RIG_TEST(bytes_fetched_from_a_newer_generation_do_not_reach_a_clone),
+        RIG_TEST(a_rescue_heeds_a_view_that_was_published_without_a_log_or_a_word),
         RIG_TEST(the_check_finds_each_kind_of_fault),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
