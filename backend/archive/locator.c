@@ -47,18 +47,20 @@ static int open_others(struct locator *locator, struct error *error)
 {
     AUTO(free) struct commit_entry *entries = NULL;
     size_t count;
+    bool has_next = false; /* an open index has all that the next generation's has */
 
     TRY(commit_load_all(locator->archive, &entries, &count, error));
     for (size_t i = count; i-- > 0;) {
         struct catalog *catalog;
-        if (entries[i].error.code < 0 ||
-            (i + 1 < count && is_pushed_after(&entries[i + 1], &entries[i])))
+        has_next = has_next && is_pushed_after(&entries[i + 1], &entries[i]);
+        if (has_next || entries[i].error.code < 0)
             continue;
         int result = catalog_open(locator->archive, &entries[i].commit, &catalog, error);
         if (archive_is_damage(result))
             continue;
         TRY(result);
         APPEND(locator->others, locator->other_count, catalog);
+        has_next = true;
     }
     return 0;
 }

@@ -239,3 +239,31 @@ def test_a_record_that_was_away_finds_blobs_that_were_repacked_and_then_forgotte
     pool.run("prune")
     assert_generation(pool, backup, old)
     sandbox.tierfs("verify", "--data", backup.url)
+
+
+def test_an_index_is_consulted_if_the_next_generation_has_lost_its_catalog(sandbox, make_pool):
+    pool, backup = backed_up(make_pool, sandbox, {"backup.keep": "2 last", "backup.grace": "0"})
+    churn(pool, 1)
+    old = publish(pool, backup, "a")
+    publish(pool, backup, "b")
+    pool.run("prune")
+    pool.set("backup.keep", "all")
+    before = backup.objects("catalog")
+    (pool / "stays").unlink()
+    pool.sync()
+    (increment,) = backup.objects("catalog").keys() - before.keys()
+    records = Image(sandbox, backup.path / "commits")
+    # These bring about a full catalog, so that the newest generation does without the increment.
+    for turn in range(9):
+        for name in range(20):
+            (pool / f"{turn}-{name}").touch()
+        pool.sync()
+    for path in sorted((backup.path / "commits").iterdir())[:-1]:
+        path.unlink()
+    pool.run("prune", "--repair")
+    pool.umount()
+    min((backup.path / "commits").iterdir()).unlink()
+
+    records.add_missing()
+    (backup.path / increment).unlink()
+    assert_generation(pool, backup, old)
