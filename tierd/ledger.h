@@ -68,10 +68,15 @@ int ledger_each_unpublished(struct ledger *ledger, catalog_row_visitor *visit, v
                             struct error *error);
 /*
  * After an interrupted upload: asks the store which packs arrived, and drops the rest with all that
- * depends on them, or on the blobs in `lost`. Raises the commit's next numbers past what is left.
+ * depends on them. Raises the commit's next numbers past what is left.
  */
-int ledger_settle(struct ledger *ledger, struct catalog *head, const struct marks *lost,
-                  struct commit *commit, struct error *error);
+int ledger_settle(struct ledger *ledger, struct catalog *head, struct commit *commit,
+                  struct error *error);
+/*
+ * Drops the unpublished blobs that rest on those in `lost`, and adds them to it. The store is not
+ * asked: one wrong answer would drop what a prune has just moved out of the packs that it deletes.
+ */
+int ledger_drop_deltas(struct ledger *ledger, struct marks *lost, struct error *error);
 /* Forgets all that is unpublished, and puts the numbers of its packs in the map. */
 int ledger_abandon(struct ledger *ledger, struct map *packs, struct error *error);
 

@@ -100,7 +100,7 @@ static int upload(struct pruning *pruning, struct error *error)
     /* An interrupted push may have left deltas that rest on what is lost. */
     if (lost.pages.count == 0)
         return 0;
-    return ledger_settle(pass->site->ledger, pass->site->head, &lost, &pruning->commit, error);
+    return ledger_drop_deltas(pass->site->ledger, &lost, error);
 }
 
 static int unindex_blob(void *context, const struct blob *blob, struct error *error)

@@ -179,7 +179,7 @@ int site_begin(struct site *site, struct commit *commit, struct changes **change
     commit_skip(commit, site->given_up);
     if (site->given_up)
         TRY(commit_skip_packs(site->archive, commit, error));
-    TRY(ledger_settle(site->ledger, site->head, &(struct marks){0}, commit, error));
+    TRY(ledger_settle(site->ledger, site->head, commit, error));
     return changes_open(site->config->directory, site->head, changes, error);
 }
 

@@ -87,7 +87,6 @@ int ledger_each_unpublished(struct ledger *ledger, catalog_row_visitor *visit, v
 struct settling {
     struct ledger *ledger;
     struct catalog *head;
-    const struct marks *lost;
     struct commit *commit;
     struct map arrived; /* packs */
 };
@@ -133,23 +132,45 @@ static int settle_blob(void *context, const struct row *row, struct error *error
 
     int sound = map_get(&settling->arrived, blob.frame.pack) != NULL;
     for (size_t i = 0; i < blob.base_count && sound > 0; i++)
-        sound = marks_has(settling->lost, blob.bases[i])
-                    ? 0
-                    : find_blob(settling->ledger, settling->head, blob.bases[i], &base, error);
+        sound = find_blob(settling->ledger, settling->head, blob.bases[i], &base, error);
     TRY(sound);
     return sound ? 0 : drop_row(settling->ledger, row, error);
 }
 
-int ledger_settle(struct ledger *ledger, struct catalog *head, const struct marks *lost,
-                  struct commit *commit, struct error *error)
+int ledger_settle(struct ledger *ledger, struct catalog *head, struct commit *commit,
+                  struct error *error)
 {
-    struct settling settling = {ledger, head, lost, commit, {0}};
+    struct settling settling = {ledger, head, commit, {0}};
 
     int result = ledger_each_unpublished(ledger, settle_pack, &settling, error);
     if (result == 0)
         result = ledger_each_unpublished(ledger, settle_blob, &settling, error);
     map_free(&settling.arrived);
     return result;
+}
+
+struct dropping {
+    struct ledger *ledger;
+    struct marks *lost;
+};
+
+static int drop_delta(void *context, const struct row *row, struct error *error)
+{
+    struct dropping *dropping = context;
+    struct blob blob;
+
+    if (row->key[0] != ROWS_BLOB)
+        return 0;
+    TRY(row_decode_blob(row, &blob, error));
+    if (!marks_has_base(dropping->lost, &blob))
+        return 0;
+    marks_add(dropping->lost, blob.number);
+    return drop_row(dropping->ledger, row, error);
+}
+
+int ledger_drop_deltas(struct ledger *ledger, struct marks *lost, struct error *error)
+{
+    return ledger_each_unpublished(ledger, drop_delta, &(struct dropping){ledger, lost}, error);
 }
 
 static int note_pack(void *packs, const struct row *row, struct error *error)

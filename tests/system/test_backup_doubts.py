@@ -133,6 +133,28 @@ def test_a_repair_forgets_nothing_on_the_word_of_one_listing(sandbox, source, bu
     assert done.returncode == 1 and "disagree" in done.stderr
 
 
+def test_a_prune_keeps_what_it_moved_though_the_store_denies_having_it(sandbox, source, bucket,
+                                                                       proxy):
+    source.set("backup.keep", "all")
+    (source / "lost").write_bytes(random.Random(5).randbytes(50_000))
+    source.sync()
+    (lost,) = bucket.objects("packs/")
+    (source / "lost").unlink()
+    churn(source, 1)
+    for record in sorted(bucket.objects("commits/"))[-3:-1]:
+        bucket.delete(record)
+    bucket.delete(lost)
+    source.run("prune", expect=3)
+    before = bucket.objects("packs/")
+
+    proxy.fault = lambda r: (r.method == "HEAD" and r.key.startswith("packs/") and
+                             s3_error(404, "NoSuchKey"))
+    source.run("prune", expect=None)
+    proxy.fault = None
+    assert bucket.objects("packs/").keys() - before.keys()
+    assert_restores(sandbox, bucket.url, describe(source))
+
+
 def test_missing_bytes_are_not_filled_with_ones_written_after_the_view(sandbox, source, bucket,
                                                                        proxy):
     (source / "unlucky").write_bytes(MARKED)
