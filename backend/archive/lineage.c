@@ -146,6 +146,8 @@ static int fence_once(struct archive *archive, const struct lineage_heir *heir,
     /* No pool descends from this, so the one whose files it shows cannot adopt it. */
     commit->origin = (struct commit_origin){.epoch = 1, .token = random_u64()};
     commit->view = commit->parent_id == heir->commit_id ? heir->view : 0;
+    /* A prune before the heir's first push names no view, but passes this on. */
+    commit->origin.settled_view = commit->view;
     return commit_store(archive, commit, error);
 }
 
@@ -161,8 +163,9 @@ int lineage_take_over(struct archive *archive, const struct lineage_heir *heir, 
         return error_wrap(error, result, "cannot take over %s", object_url(archive->store));
 
     bool skipped = commit.generation > commit.parent_generation + 1;
-    *state = lineage_text(
-        archive,
-        &(struct lineage){.generation = commit.generation, .id = commit.id, .unmended = skipped});
+    *state = lineage_text(archive, &(struct lineage){.generation = commit.generation,
+                                                     .id = commit.id,
+                                                     .unmended = skipped,
+                                                     .adopted = true});
     return commit.parent_id == heir->commit_id && !skipped;
 }

@@ -15,7 +15,7 @@ struct lineage {
     uint64_t intents[LINEAGE_INTENTS]; /* ids of commits that may have been sent since, or 0 */
     bool unmended;   /* the newest generation may need something that the store has lost */
     bool unrecorded; /* a pack was found spoilt, and no generation says so yet */
-    bool adopted;    /* another copy of the pool made the commit, so its view is not one of ours */
+    bool adopted;    /* no push of ours made the commit, so only its settled view counts */
     /* What the last prune or repair could not mend. */
     uint64_t lost_blobs;
     uint64_t unreadable_generations;

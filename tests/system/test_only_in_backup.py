@@ -7,6 +7,7 @@ import pytest
 from support.backups import restore
 from support.damage import MIB, corrupt, read_uncached, shard_files
 from support.pool import Pool, write_durably
+from support.publishing import newest
 from support.reader import Reader
 
 PRECIOUS = random.Random(1).randbytes(2 * MIB + 123)
@@ -110,4 +111,26 @@ def test_a_pool_taken_over_from_an_older_generation_can_lose_its_data_at_once(sa
     heir.mount().sync()
     assert (restore(sandbox, url).path / "file").read_bytes() == PRECIOUS
     assert read_uncached(heir / "file") == PRECIOUS
+    heir.umount()
+
+
+def test_a_prune_right_after_a_take_over_leaves_the_backup_what_the_pool_loses(sandbox, make_pool):
+    url = f"file://{sandbox.path}/backup"
+    old = make_pool(2, "--no-encryption", backup=url,
+                    settings={**ONLY_ON_REQUEST, "backup.keep": "1 last"})
+    write_durably(old / "file", PRECIOUS)
+    write_durably(old / "goes", b"for the prune to forget")
+    old.sync()
+    (old / "goes").unlink()
+    old.sync()
+    old.umount()
+
+    heir = Pool(sandbox)
+    sandbox.tierfs("restore", url, "--take-over", "--disks", *heir.disks)
+    taken_over = newest(sandbox, url)
+    heir.run("prune")
+    assert newest(sandbox, url) == taken_over + 1
+    lose_all_data(heir)
+    heir.mount().sync()
+    assert (restore(sandbox, url).path / "file").read_bytes() == PRECIOUS
     heir.umount()
