@@ -4,6 +4,8 @@
 
 #include "backend/archive/locator.h"
 
+#define PIECES_PER_REPORT 256
+
 struct search {
     struct survey *survey;
     struct catalog *head;
@@ -11,6 +13,9 @@ struct search {
     struct marks disputed;
     struct marks lost;
     struct catalog *files;
+    const struct progress *progress;
+    size_t at; /* the survey's entry at hand */
+    uint64_t pieces;
     bool has_lost; /* `files` has */
     bool changed;
 };
@@ -22,6 +27,14 @@ static void search_free(struct search *search)
     marks_free(&search->lost);
 }
 DEFINE_AUTO(search_free)
+
+static int report(const struct search *search, struct error *error)
+{
+    if (progress_report(search->progress, PROGRESS_COUNTING("checking older generations"),
+                        search->at, search->survey->count) < 0)
+        return error_set(error, -ECANCELED, "interrupted");
+    return 0;
+}
 
 static int borrow(void *context, struct catalog *index, uint64_t number, struct error *error)
 {
@@ -56,6 +69,8 @@ static int find_piece(void *context, const struct catalog_piece *piece, struct e
     struct search *search = context;
     struct locator_query query = {search->files, search->head, piece->blob, borrow, search};
 
+    if (search->pieces++ % PIECES_PER_REPORT == 0)
+        TRY(report(search, error));
     if (marks_has(&search->survey->indexed, piece->blob) &&
         !marks_has(&search->disputed, piece->blob))
         return 0;
@@ -70,16 +85,22 @@ static int find_piece(void *context, const struct catalog_piece *piece, struct e
 int strays_find(struct survey *survey, struct site *site, bool drop_damaged, struct error *error)
 {
     AUTO(search_free)
-    struct search *search = &(struct search){
-        .survey = survey, .head = site->head, .locator = locator_new(site->archive)};
+    struct search *search = &(struct search){.survey = survey,
+                                             .head = site->head,
+                                             .locator = locator_new(site->archive),
+                                             .progress = site->progress};
     AUTO_MAP struct map runs = {0};
 
     map_free(&survey->borrowed);
     survey->stray_lost_blobs = 0;
-    for (size_t i = 0; i < survey->count; i++)
-        if (survey_keeps(survey, i))
-            TRY(marks_add_disputed(&search->disputed, site->head, &survey->entries[i].commit, &runs,
-                                   error));
+    for (size_t i = 0; i < survey->count; i++) {
+        if (!survey_keeps(survey, i))
+            continue;
+        search->at = i;
+        TRY(report(search, error));
+        TRY(marks_add_disputed(&search->disputed, site->head, &survey->entries[i].commit, &runs,
+                               error));
+    }
     if (search->disputed.pages.count == 0 && marks_within(&survey->live, &survey->indexed))
         return 0;
 
@@ -87,6 +108,8 @@ int strays_find(struct survey *survey, struct site *site, bool drop_damaged, str
         AUTO(catalog_close) struct catalog *files = NULL;
         if (!survey_keeps(survey, i))
             continue;
+        search->at = i;
+        TRY(report(search, error));
         TRY(catalog_open(site->archive, &survey->entries[i].commit, &files, error));
         search->files = files;
         search->has_lost = false;
