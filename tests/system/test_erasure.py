@@ -236,21 +236,24 @@ def test_unused_data_is_converted_in_the_background(make_pool):
 def test_a_conversion_that_runs_out_of_space_loses_nothing_and_leaves_no_debris(sandbox, make_pool,
                                                                                 layout, midway):
     """
-    A lack of blocks is seen beforehand, but one of inodes gives ENOSPC with a stripe half made.
+    A lack of blocks is seen beforehand, but a folder's quota gives ENOSPC with a stripe half made.
     The disk is full before there is any data, so that no copy dropped from it can make room.
     """
     disks = [SizedDisk(sandbox, size * MIB) for size in (64, 64, 64, 64, 24)]
     pool = coded_pool(make_pool, disks, "3+2", layout, limit=None, mount=False)
     ballast = disks[4] / "ballast"
     ballast.mkdir()
-    sandbox.run("mount", "-o", "remount,nr_inodes=100", disks[4])
-    with fails_with(errno.ENOSPC):
-        for number in itertools.count():
-            (ballast / str(number)).write_bytes(b"" if midway else bytes(MIB))
+    segments = disks[4] / "tierfs/segments"
+    if midway:
+        sandbox.run("mount", "--mkdir", "-t", "tmpfs", "-o", "nr_inodes=1", "quota", segments)
+    else:
+        with fails_with(errno.ENOSPC):
+            for number in itertools.count():
+                (ballast / str(number)).write_bytes(bytes(MIB))
     contents = write_files(pool.mount(), [8 * MIB])
     pool.umount()
-    for number in range(5 if midway else 0):
-        (ballast / str(number)).unlink()
+    if midway:
+        sandbox.run("mount", "-o", "remount,nr_inodes=5", segments)
 
     freeze(pool.mount())
     cause = f"writing to {disks[4]}: No space left" if midway else "a stripe needs 5 disks"
@@ -262,6 +265,8 @@ def test_a_conversion_that_runs_out_of_space_loses_nothing_and_leaves_no_debris(
     assert_contents(pool.mount(), contents)
 
     shutil.rmtree(ballast)
+    if midway:
+        sandbox.run("mount", "-o", "remount,nr_inodes=1000", segments)
     pool.run("upkeep")
     assert parities(pool, "file0") == {2}
     assert_contents(pool.remount(), contents)

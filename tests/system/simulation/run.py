@@ -6,8 +6,8 @@ from .recovery import recover
 from .work import work
 from .world import World
 
-ROUNDS = 3
-STEPS = 6
+ROUNDS = 2
+STEPS = 8
 CHECKS = [bluffs.ask_status, bluffs.sync, bluffs.sync, bluffs.check_generations]
 
 
