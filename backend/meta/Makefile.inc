@@ -24,5 +24,6 @@ libbackend_a_SOURCES += backend/meta/room.c
 libbackend_a_SOURCES += backend/meta/redo.c backend/meta/redo.h
 libbackend_a_SOURCES += backend/meta/salvage.c backend/meta/salvage.h
 libbackend_a_SOURCES += backend/meta/reconcile.c backend/meta/reconcile.h
+libbackend_a_SOURCES += backend/meta/remap.c backend/meta/remap.h
 libbackend_a_SOURCES += backend/meta/heat_table.c backend/meta/heat_table.h
 libbackend_a_SOURCES += backend/meta/resume.c

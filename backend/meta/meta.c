@@ -4,6 +4,7 @@
 
 #include "backend/base/log.h"
 #include "backend/meta/placement.h"
+#include "backend/meta/redo.h"
 #include "backend/meta/salvage.h"
 #include "backend/meta/schema.h"
 #include "backend/meta/values.h"
@@ -27,6 +28,8 @@ struct meta {
     struct error cause;
     uint32_t unchecked_operations;
     bool shrinking;
+    bool loaded;  /* the pool has its map and settings */
+    bool map_due; /* the tables may lack rows of the map, so the next seal stores all of it */
     uint64_t salvages;
     uint64_t losses_handled; /* store_losses() as of the last try */
 };
@@ -49,11 +52,12 @@ static bool salvage(void *context)
     if ((!lost && !meta->shrinking) || any_disk_is_away(meta->pool))
         return false;
     struct error cause;
-    int result = salvage_run(meta->pool, meta->store, meta->shrinking, &cause);
+    int result = salvage_run(meta->pool, meta->store, meta->loaded, meta->shrinking, &cause);
     meta->salvages += result == 0;
     if (store_losses(meta->store) == meta->losses_handled)
         return result == 0;
     meta->losses_handled = store_losses(meta->store);
+    meta->map_due |= result == 0 && meta->loaded;
     if (result == 0)
         log_warning("the rest of the metadata is salvaged; tierfs status names any file that lost "
                     "something");
@@ -141,6 +145,7 @@ int meta_create(struct pool *pool, struct meta **result, struct error *error)
     TRY(begin(pool, store_create(pool), &meta, error));
     if (schema_create(meta->sql) < 0 || values_save_settings(meta->sql, pool_settings(pool)) < 0)
         return error_set(error, -EIO, "the tables of the metadata could not be made");
+    meta->loaded = true;
     TRY(commit_alone(meta, META_HEAVY, error));
     *result = TAKE(meta);
     return 0;
@@ -158,9 +163,11 @@ int meta_open(struct pool *pool, const char *pick, struct meta **result, struct 
     TRY(upgraded);
     struct pool_opening opening = {
         .commit = store_commit(store), .overrule = pick, .read_mirror = store_read_acknowledged};
-    if (note_used_pages(meta) < 0 || values_load_settings(meta->sql, pool_settings(pool)) < 0 ||
-        placement_load(meta->sql, pool, &opening.counters) < 0)
+    if (note_used_pages(meta) < 0 || placement_load(meta->sql, pool, &opening.counters) < 0 ||
+        values_load_settings(meta->sql, pool_settings(pool)) < 0)
         return error_set(error, -EBADMSG, "the pool's map is damaged on every mirror");
+    meta->loaded = true;
+    opening.incomplete = meta->salvages > 0;
     TRY(pool_loaded(pool, &opening, error));
     /* Two halves of a pool that were each upgraded alone have not run apart by that. */
     int committed =
@@ -186,16 +193,31 @@ struct sql *meta_sql(struct meta *meta)
     return meta->sql;
 }
 
+static int store_map(struct meta *meta, enum meta_weight weight)
+{
+    AUTO_BUFFER struct buffer changes = {0};
+    struct pool_sink sink = placement_sink(&changes);
+    bool whole = meta->map_due;
+    meta->map_due = false;
+    if (pool_read_only(meta->pool))
+        return 0;
+    if (whole)
+        TRY(pool_restate(meta->pool, &sink));
+    TRY(pool_cut(meta->pool, weight == META_HEAVY, meta->last, &sink, &meta->rank));
+    return redo_replay(&changes, meta->sql);
+}
+
 int meta_seal(struct meta *meta, enum meta_weight weight)
 {
     TRY(meta->failure);
     TRY(sql_failure(meta->sql));
     meta->last = weight == META_LAST;
-    struct pool_sink sink = placement_sink(meta->sql);
-    if (!pool_read_only(meta->pool))
-        TRY(pool_cut(meta->pool, weight == META_HEAVY, meta->last, &sink, &meta->rank));
-    TRY(sql_run(meta->sql, "COMMIT"));
-    TRY(sql_run(meta->sql, "BEGIN"));
+    /* Any of these statements may start a salvage, and a map with gaps must never be sealed. */
+    do {
+        TRY(store_map(meta, weight));
+        TRY(sql_run(meta->sql, "COMMIT"));
+        TRY(sql_run(meta->sql, "BEGIN"));
+    } while (meta->map_due);
     store_seal(meta->store);
     return note_used_pages(meta);
 }

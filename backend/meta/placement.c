@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <string.h>
 
+#include "backend/meta/redo.h"
+
 const char placement_schema[] =
     "CREATE TABLE epochs(number INTEGER PRIMARY KEY, token INTEGER NOT NULL);"
     "CREATE TABLE pool_counters(one INTEGER PRIMARY KEY, last_file INTEGER, last_disk INTEGER);"
@@ -85,28 +87,34 @@ static int load_copysets(struct sql *sql, struct pool *pool)
     return result;
 }
 
+int placement_next_stripe(struct sql_rows *rows, struct stripe_info *info)
+{
+    int result = sql_next(rows);
+    if (result <= 0)
+        return result;
+    info->id = sql_int(rows, 0);
+    info->layout = sql_int(rows, 1);
+    info->k = sql_int(rows, 2);
+    struct cursor cursor = cursor_at(rows, 3);
+    struct cursor written = cursor_at(rows, 4);
+    for (info->n = 0; cursor.left && info->n < STRIPE_SHARDS_MAX; info->n++) {
+        struct shard_info *shard = &info->shards[info->n];
+        shard->disk = cursor_varint(&cursor);
+        shard->file = cursor_varint(&cursor);
+        shard->blocks = cursor_varint(&cursor);
+        shard->stale = cursor_u8(&cursor);
+        shard->written = written.left ? cursor_varint(&written) : 1;
+    }
+    return cursor.failed || cursor.left || written.failed ? -EBADMSG : 1;
+}
+
 static int load_stripes(struct sql *sql, struct pool *pool)
 {
     AUTO(sql_done) struct sql_rows *rows = sql_query(sql, "SELECT * FROM stripes");
     struct stripe_info info;
     int result;
-    while ((result = sql_next(rows)) > 0) {
-        info.id = sql_int(rows, 0);
-        info.layout = sql_int(rows, 1);
-        info.k = sql_int(rows, 2);
-        struct cursor cursor = cursor_at(rows, 3);
-        struct cursor written = cursor_at(rows, 4);
-        for (info.n = 0; cursor.left && info.n < STRIPE_SHARDS_MAX; info.n++) {
-            struct shard_info *shard = &info.shards[info.n];
-            shard->disk = cursor_varint(&cursor);
-            shard->file = cursor_varint(&cursor);
-            shard->blocks = cursor_varint(&cursor);
-            shard->stale = cursor_u8(&cursor);
-            shard->written = written.left ? cursor_varint(&written) : 1;
-        }
-        TRY(cursor.failed || cursor.left || written.failed ? -EBADMSG
-                                                           : pool_load_stripe(pool, &info));
-    }
+    while ((result = placement_next_stripe(rows, &info)) > 0)
+        TRY(pool_load_stripe(pool, &info));
     return result;
 }
 
@@ -131,6 +139,10 @@ int placement_load(struct sql *sql, struct pool *pool, struct pool_counters *cou
 {
     TRY(load_epochs(sql, pool));
     TRY(load_disks(sql, pool));
+    /* A salvage changes rows of all these, so it must come before any is loaded; but after the
+     * disks, to know if one is away. */
+    TRY(sql_script(sql, "SELECT * FROM copysets; SELECT * FROM stripes; SELECT * FROM segments;"
+                        "SELECT * FROM pool_counters; SELECT * FROM settings"));
     TRY(load_copysets(sql, pool));
     TRY(load_stripes(sql, pool));
     TRY(load_segments(sql, pool));
@@ -141,79 +153,90 @@ int placement_load(struct sql *sql, struct pool *pool, struct pool_counters *cou
     return 0;
 }
 
-static int save_epoch(void *sql, struct epoch_record record)
+#define LATER(changes, text, ...)                                                                  \
+    (redo_add_statement(changes, text,                                                             \
+                        (const struct sql_value[]){__VA_ARGS__, {.kind = SQL_KIND_END}}),          \
+     0)
+
+static int save_epoch(void *changes, struct epoch_record record)
 {
-    return sql_run(sql, "INSERT INTO epochs VALUES(?, ?, ?)", SQL_INT(record.epoch.number),
-                   SQL_INT(record.epoch.token), SQL_INT(record.parent_commit));
+    return LATER(changes, "REPLACE INTO epochs VALUES(?, ?, ?)", SQL_INT(record.epoch.number),
+                 SQL_INT(record.epoch.token), SQL_INT(record.parent_commit));
 }
 
-static int save_counters(void *sql, struct pool_counters counters)
+static int save_counters(void *changes, struct pool_counters counters)
 {
-    return sql_run(sql, "REPLACE INTO pool_counters VALUES(1, ?, ?)", SQL_INT(counters.last_file),
-                   SQL_INT(counters.last_disk));
+    return LATER(changes, "REPLACE INTO pool_counters VALUES(1, ?, ?)", SQL_INT(counters.last_file),
+                 SQL_INT(counters.last_disk));
 }
 
-static int save_disk(void *sql, const struct disk_info *info, uint64_t serial)
+static int save_disk(void *changes, const struct disk_info *info, uint64_t serial)
 {
     const struct disk_traits *traits = &info->traits;
-    return sql_run(
-        sql, "REPLACE INTO disks VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", SQL_INT(info->id),
-        SQL_INT(serial), SQL_NAME(info->path), SQL_INT(traits->role), SQL_INT(traits->medium),
-        SQL_INT(traits->limit_bytes), SQL_NAME(traits->location), SQL_INT(info->missing_since_ns),
-        SQL_INT(info->added_ns), SQL_INT(info->capacity_bytes), SQL_INT(info->read_errors),
-        SQL_INT(info->write_errors), SQL_INT(info->checksum_errors));
+    return LATER(changes, "REPLACE INTO disks VALUES(?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                 SQL_INT(info->id), SQL_INT(serial), SQL_NAME(info->path), SQL_INT(traits->role),
+                 SQL_INT(traits->medium), SQL_INT(traits->limit_bytes), SQL_NAME(traits->location),
+                 SQL_INT(info->missing_since_ns), SQL_INT(info->added_ns),
+                 SQL_INT(info->capacity_bytes), SQL_INT(info->read_errors),
+                 SQL_INT(info->write_errors), SQL_INT(info->checksum_errors));
 }
 
-static int delete_disk(void *sql, uint32_t id)
+static int delete_disk(void *changes, uint32_t id)
 {
-    return sql_run(sql, "DELETE FROM disks WHERE id = ?", SQL_INT(id));
+    return LATER(changes, "DELETE FROM disks WHERE id = ?", SQL_INT(id));
 }
 
-static int save_copysets(void *sql, const struct copyset_table *table)
+static int save_copysets(void *changes, const struct copyset_table *table)
 {
     if (table->count == 0)
-        return sql_run(sql, "DELETE FROM copysets WHERE width = ?", SQL_INT(table->width));
+        return LATER(changes, "DELETE FROM copysets WHERE width = ?", SQL_INT(table->width));
     AUTO_BUFFER struct buffer members = {0};
     for (size_t i = 0; i < table->count * table->width; i++)
         buffer_put_varint(&members, table->members[i]);
-    return sql_run(sql, "REPLACE INTO copysets VALUES(?, ?)", SQL_INT(table->width),
-                   SQL_BLOB(members.data, members.length));
+    return LATER(changes, "REPLACE INTO copysets VALUES(?, ?)", SQL_INT(table->width),
+                 SQL_BLOB(members.data, members.length));
 }
 
-static int save_stripe(void *sql, const struct stripe_info *info)
+void placement_encode_shards(const struct stripe_info *info, struct buffer *shards)
+{
+    for (uint32_t i = 0; i < info->n; i++) {
+        buffer_put_varint(shards, info->shards[i].disk);
+        buffer_put_varint(shards, info->shards[i].file);
+        buffer_put_varint(shards, info->shards[i].blocks);
+        buffer_put_u8(shards, info->shards[i].stale);
+    }
+}
+
+static int save_stripe(void *changes, const struct stripe_info *info)
 {
     AUTO_BUFFER struct buffer shards = {0};
     AUTO_BUFFER struct buffer written = {0};
-    for (uint32_t i = 0; i < info->n; i++) {
-        buffer_put_varint(&shards, info->shards[i].disk);
-        buffer_put_varint(&shards, info->shards[i].file);
-        buffer_put_varint(&shards, info->shards[i].blocks);
-        buffer_put_u8(&shards, info->shards[i].stale);
+    placement_encode_shards(info, &shards);
+    for (uint32_t i = 0; i < info->n; i++)
         buffer_put_varint(&written, info->shards[i].written);
-    }
-    return sql_run(sql, "REPLACE INTO stripes VALUES(?, ?, ?, ?, ?)", SQL_INT(info->id),
-                   SQL_INT(info->layout), SQL_INT(info->k), SQL_BLOB(shards.data, shards.length),
-                   SQL_BLOB(written.data, written.length));
+    return LATER(changes, "REPLACE INTO stripes VALUES(?, ?, ?, ?, ?)", SQL_INT(info->id),
+                 SQL_INT(info->layout), SQL_INT(info->k), SQL_BLOB(shards.data, shards.length),
+                 SQL_BLOB(written.data, written.length));
 }
 
-static int delete_stripe(void *sql, uint64_t id)
+static int delete_stripe(void *changes, uint64_t id)
 {
-    return sql_run(sql, "DELETE FROM stripes WHERE id = ?", SQL_INT(id));
+    return LATER(changes, "DELETE FROM stripes WHERE id = ?", SQL_INT(id));
 }
 
-static int save_segment(void *sql, const struct segment_info *info)
+static int save_segment(void *changes, const struct segment_info *info)
 {
-    return sql_run(sql, "REPLACE INTO segments VALUES(?, ?, ?, ?, ?, ?, ?)", SQL_INT(info->id),
-                   SQL_INT(info->stripe), SQL_INT(info->slot), SQL_INT(info->stream),
-                   SQL_INT(info->sealed), SQL_INT(info->length), SQL_INT(info->live_bytes));
+    return LATER(changes, "REPLACE INTO segments VALUES(?, ?, ?, ?, ?, ?, ?)", SQL_INT(info->id),
+                 SQL_INT(info->stripe), SQL_INT(info->slot), SQL_INT(info->stream),
+                 SQL_INT(info->sealed), SQL_INT(info->length), SQL_INT(info->live_bytes));
 }
 
-static int delete_segment(void *sql, uint64_t id)
+static int delete_segment(void *changes, uint64_t id)
 {
-    return sql_run(sql, "DELETE FROM segments WHERE id = ?", SQL_INT(id));
+    return LATER(changes, "DELETE FROM segments WHERE id = ?", SQL_INT(id));
 }
 
-struct pool_sink placement_sink(struct sql *sql)
+struct pool_sink placement_sink(struct buffer *changes)
 {
     return (struct pool_sink){.epoch = save_epoch,
                               .counters = save_counters,
@@ -224,5 +247,5 @@ struct pool_sink placement_sink(struct sql *sql)
                               .stripe_gone = delete_stripe,
                               .segment = save_segment,
                               .segment_gone = delete_segment,
-                              .context = sql};
+                              .context = changes};
 }

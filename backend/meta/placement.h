@@ -2,6 +2,7 @@
 #ifndef TIERFS_META_PLACEMENT_H
 #define TIERFS_META_PLACEMENT_H
 
+#include "backend/base/bytes.h"
 #include "backend/meta/sql.h"
 #include "backend/pool/pool_state.h"
 
@@ -14,7 +15,14 @@ extern const char placement_schema[];
 /* Gives the pool its map. pool_loaded() comes next. */
 int placement_load(struct sql *sql, struct pool *pool, struct pool_counters *counters);
 
-/* A sink that writes the map's changes to the tables. */
-struct pool_sink placement_sink(struct sql *sql);
+/*
+ * A sink that gathers the map's changes for redo_replay(). It is called under the pool's lock,
+ * which a statement that meets a lost page would need.
+ */
+struct pool_sink placement_sink(struct buffer *changes);
+
+/* Reads a row of `stripes`: 1, or 0 at the end. */
+int placement_next_stripe(struct sql_rows *rows, struct stripe_info *info);
+void placement_encode_shards(const struct stripe_info *info, struct buffer *shards);
 
 #endif

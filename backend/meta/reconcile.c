@@ -29,6 +29,22 @@ const struct reconcile_index reconcile_indexes[] = {
 };
 
 static const char *const steps[] = {
+    /* The plan for adaptive redundancy is made anew, as for a pool that never had one. */
+    "CREATE TEMP VIEW unplanned AS SELECT 1 FROM gaps"
+    " WHERE name IN ('redundancy_groups', 'redundancy_members', 'transitions');"
+    "DELETE FROM redundancy_groups WHERE EXISTS (SELECT 1 FROM unplanned);"
+    "DELETE FROM redundancy_members WHERE EXISTS (SELECT 1 FROM unplanned);"
+    "DELETE FROM transitions WHERE EXISTS (SELECT 1 FROM unplanned)",
+
+    /*
+     * The backup may know of inodes and views that left no trace here, so both counters leap. The
+     * clock keeps a second leap from ending where the first did. Nothing counts as backed up.
+     */
+    "INSERT INTO volume SELECT 1, last + (1 << 24), 0, 0, 0, view, 0, 0, view, 0, 0, 0, 1, 0,"
+    " now * 1000000000, 0, 0 FROM (SELECT ifnull(max(id), 1) AS last, strftime('%s') + 0 AS now,"
+    "  max(ifnull(max(stamp), 0) + (1 << 32), strftime('%s') * 1000000) AS view FROM inodes)"
+    " WHERE EXISTS (SELECT 1 FROM gaps WHERE name = 'volume')",
+
     /* A name is also in the index of listings. */
     "INSERT OR IGNORE INTO entries SELECT l.parent, name, l.cookie, inode, type,"
     " ifnull(type != " DIRECTORY " AND (i.parent != l.parent OR i.cookie != l.cookie), 0)"
@@ -177,14 +193,25 @@ int reconcile_forget(struct sql *sql, const char *table)
     return sql_script(sql, text);
 }
 
-/* Without the whole map, shard files that are in use would look like litter (invariant 8). */
-int reconcile_check(struct sql *sql, struct error *error)
+int reconcile_has_gap(struct sql *sql, const char *table)
+{
+    AUTO(sql_done)
+    struct sql_rows *rows = sql_query(sql, "SELECT 1 FROM gaps WHERE name = ?", SQL_TEXT(table));
+    return sql_next(rows);
+}
+
+/* Guessed epochs could accept another history, and guessed disks overlook one that is away. */
+int reconcile_check(struct sql *sql, bool loaded, struct error *error)
 {
     AUTO(sql_done)
     struct sql_rows *rows = sql_query(
-        sql, "SELECT name FROM gaps WHERE name NOT IN ('inodes', 'targets', 'xattrs', 'entries',"
-             " 'extents', 'changes', 'old_extents', 'damage', 'heat', 'heat_state', 'pins',"
-             " 'disk_facts', 'disk_rates')");
+        sql,
+        "SELECT name FROM gaps WHERE name NOT IN ('inodes', 'targets', 'xattrs', 'entries',"
+        " 'extents', 'changes', 'old_extents', 'damage', 'heat', 'heat_state', 'pins',"
+        " 'disk_facts', 'disk_rates', 'volume', 'stripes', 'segments', 'copysets', 'pool_counters',"
+        " 'settings', 'redundancy_groups', 'redundancy_members', 'transitions')"
+        " AND NOT (? AND name IN ('disks', 'epochs'))",
+        SQL_INT(loaded));
     int result = sql_next(rows);
     if (result <= 0)
         return result;

@@ -34,8 +34,10 @@ int reconcile_note_gap(struct sql *sql, const char *table, struct reconcile_key 
                        struct reconcile_key after);
 /* Empties a table and forgets its gaps, so that it can be copied again. */
 int reconcile_forget(struct sql *sql, const char *table);
-/* -EBADMSG if a table has a gap that the pool cannot do without. */
-int reconcile_check(struct sql *sql, struct error *error);
+/* 1, 0 or an error. */
+int reconcile_has_gap(struct sql *sql, const char *table);
+/* -EBADMSG if a table has a gap that the pool cannot do without: fewer once it is `loaded`. */
+int reconcile_check(struct sql *sql, bool loaded, struct error *error);
 int reconcile_run(struct sql *sql);
 
 #endif

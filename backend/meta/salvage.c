@@ -6,6 +6,8 @@
 #include "backend/base/log.h"
 #include "backend/base/map.h"
 #include "backend/meta/reconcile.h"
+#include "backend/meta/remap.h"
+#include "backend/meta/values.h"
 #include "backend/meta/vfs.h"
 
 /* More than this is not a few bad sectors, and what is left of the disk is best not written to. */
@@ -23,6 +25,8 @@ enum stand_in {
 };
 
 struct salvage {
+    struct pool *pool;
+    bool loaded;
     struct store *store;
     struct sql *source;
     struct store *scratch;
@@ -226,12 +230,19 @@ static int build(struct salvage *salvage, struct error *error)
     TRY(reconcile_begin(salvage->target));
     TRY(copy_version(salvage));
     TRY(copy_schema(salvage, "table", true));
-    TRY(reconcile_check(salvage->target, error));
+    TRY(reconcile_check(salvage->target, salvage->loaded, error));
     for (const struct reconcile_index *index = reconcile_indexes; index->query; index++)
         if (salvage->lost_reads > 0)
             TRY(copy_rows(salvage, index->query, index->copy));
     TRY(copy_schema(salvage, "index", false));
     TRY(reconcile_run(salvage->target));
+    if (!salvage->loaded)
+        TRY(remap_run(salvage->target, salvage->pool));
+    int lost_settings = reconcile_has_gap(salvage->target, "settings");
+    TRY(lost_settings);
+    if (lost_settings)
+        TRY(salvage->loaded ? values_save_settings(salvage->target, pool_settings(salvage->pool))
+                            : remap_settings(salvage->target));
     return sql_script(salvage->target, "COMMIT");
 }
 
@@ -252,9 +263,11 @@ static void install(struct salvage *salvage, bool may_shrink)
             store_write(salvage->store, number, page);
 }
 
-int salvage_run(struct pool *pool, struct store *store, bool may_shrink, struct error *error)
+int salvage_run(struct pool *pool, struct store *store, bool loaded, bool may_shrink,
+                struct error *error)
 {
-    struct salvage salvage = {.store = store, .scratch = store_create(pool)};
+    struct salvage salvage = {
+        .pool = pool, .loaded = loaded, .store = store, .scratch = store_create(pool)};
     error_format(error, -EIO, "too little of it can be read");
     int result = build(&salvage, error);
     close_source(&salvage);

@@ -14,8 +14,10 @@
 /*
  * Under the owner's lock; reads the whole database. On 0 the store holds the new one, and the
  * owner's connection must be opened anew. Otherwise nothing has changed. `may_shrink` only while no
- * commit is being made.
+ * commit is being made. If the pool is `loaded`, lost rows of its map are left for the owner to
+ * store again; otherwise they are worked out (remap.h).
  */
-int salvage_run(struct pool *pool, struct store *store, bool may_shrink, struct error *error);
+int salvage_run(struct pool *pool, struct store *store, bool loaded, bool may_shrink,
+                struct error *error);
 
 #endif

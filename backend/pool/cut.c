@@ -95,6 +95,22 @@ static int report_layout(struct pool *pool, const struct pool_sink *sink)
     return 0;
 }
 
+int pool_restate(struct pool *pool, const struct pool_sink *sink)
+{
+    LOCKED(&pool->lock);
+    for (size_t i = 0; i < pool->history_count; i++)
+        TRY(sink->epoch(sink->context, pool->history[i]));
+    for (size_t i = 0; i < pool->disk_count; i++)
+        pool->disks[i]->dirty = true;
+    MAP_EACH (slot, &pool->stripes)
+        map_put(&pool->dirty_stripes, slot->key, slot->value);
+    MAP_EACH (slot, &pool->segments)
+        map_put(&pool->dirty_segments, slot->key, slot->value);
+    pool->copysets_dirty = true;
+    pool->stored_counters = (struct pool_counters){0};
+    return 0;
+}
+
 int pool_cut(struct pool *pool, bool heavy, bool last, const struct pool_sink *sink,
              struct commit_rank *rank)
 {

@@ -249,6 +249,10 @@ int pool_loaded(struct pool *pool, const struct pool_opening *opening, struct er
 {
     TRY(adopt(pool, opening, error));
     LOCKED(&pool->lock);
+    /* Before the salvage is committed: from then on a sweep would take them for litter. */
+    for (size_t i = 0; opening->incomplete && !pool->read_only && i < pool->disk_count; i++)
+        if (pool->disks[i]->member && disk_drive(pool->disks[i]))
+            TRY(sweep_set_aside(pool, pool->disks[i], error));
     if (!opening->overrule && !pool->read_only && stamp_may_delete(pool))
         trim_unsealed(pool);
     for (size_t i = 0; i < pool->disk_count; i++)

@@ -20,6 +20,12 @@ int pool_load_copyset(struct pool *pool, const uint32_t *members, size_t width);
 int pool_load_stripe(struct pool *pool, const struct stripe_info *info);
 int pool_load_segment(struct pool *pool, const struct segment_info *info);
 
+/* Waits. Describes as a stripe of copies the files of that number with at least `blocks` rows. */
+int pool_find_copies(struct pool *pool, uint64_t file, uint64_t blocks, struct stripe_info *info);
+
+/* Waits. The segment whose header starts the shard, or 0 if that cannot be read. */
+uint64_t pool_identify_segment(struct pool *pool, const struct shard_info *shard);
+
 struct pool_counters {
     uint64_t last_file;
     uint32_t last_disk;
@@ -32,6 +38,7 @@ struct pool_opening {
     struct pool_counters counters;
     uint64_t commit; /* at which the history that was loaded ends */
     bool overrule;   /* what a disk holds from another history is set aside, not refused */
+    bool incomplete; /* the map may have lost stripes, so files that it lacks are set aside */
     pool_mirror_reader *read_mirror;
 };
 
@@ -52,6 +59,9 @@ struct pool_sink {
     int (*segment_gone)(void *context, uint64_t id);
     void *context;
 };
+
+/* Tells `sink` the epochs, and makes the next cut tell all the rest of the map. */
+int pool_restate(struct pool *pool, const struct pool_sink *sink);
 
 /* What decides the number of a commit, and its rank among others. */
 struct commit_rank {

@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include "backend/base/file.h"
 #include "backend/base/log.h"
@@ -148,6 +149,65 @@ int pool_sweep(struct pool *pool, uint32_t id, bool remove, uint64_t *found, str
     return 0;
 }
 
+/* Replaces a file's number with its rows. */
+static int measure_call(int *folder, void *data)
+{
+    uint64_t *value = data;
+    struct stat status;
+    if (fstatat(*folder, folder_file_name(*value).text, &status, AT_SYMLINK_NOFOLLOW) < 0) {
+        *value = 0;
+        return errno == ENOENT ? 0 : -errno;
+    }
+    *value = status.st_size / BLOCK_BYTES;
+    return 0;
+}
+
+int pool_find_copies(struct pool *pool, uint64_t file, uint64_t blocks, struct stripe_info *info)
+{
+    AUTO(slab_release) struct slab *slab = slab_new(sizeof(uint64_t));
+    uint64_t *value = (void *)slab->data;
+    struct job_order order = {
+        .kind = JOB_CALL, .call = measure_call, .slab = slab, .data = slab->data};
+    *info = (struct stripe_info){.id = file, .layout = STRIPE_BLOCK, .k = 1};
+    LOCKED(&pool->lock);
+    for (size_t i = 0; i < pool->disk_count && info->n < STRIPE_SHARDS_MAX; i++) {
+        const struct disk *disk = pool->disks[i];
+        if (!disk->member || !disk->drive)
+            continue;
+        AUTO(drive_release) struct drive *drive = drive_hold(disk->drive);
+        int result;
+        *value = file;
+        UNLOCKED(pool, result = (int)drive_run(drive, order));
+        TRY(result);
+        if (*value >= blocks)
+            info->shards[info->n++] =
+                (struct shard_info){.disk = disk->info.id, .file = file, .blocks = blocks};
+    }
+    return 0;
+}
+
+uint64_t pool_identify_segment(struct pool *pool, const struct shard_info *shard)
+{
+    AUTO(slab_release) struct slab *slab = slab_new(BLOCK_BYTES);
+    struct job_order order = {.kind = JOB_READ,
+                              .file = shard->file,
+                              .length = BLOCK_BYTES,
+                              .slab = slab,
+                              .data = slab->data};
+    LOCKED(&pool->lock);
+    const struct disk *disk = disks_find(pool, shard->disk);
+    if (!disk_drive(disk))
+        return 0;
+    AUTO(drive_release) struct drive *drive = drive_hold(disk->drive);
+    int64_t result;
+    UNLOCKED(pool, result = drive_run(drive, order));
+    if (result < 0 || !block_check(slab->data, block_salt(pool->id, shard->file), 0))
+        return 0;
+    struct cursor id =
+        cursor_over(slab->data + SEGMENT_HEADER_BYTES - sizeof(uint64_t), sizeof(uint64_t));
+    return cursor_u64(&id);
+}
+
 static int set_aside_call(int *folder, void *data)
 {
     const struct removal *removal = data;
@@ -171,7 +231,7 @@ int sweep_set_aside(struct pool *pool, struct disk *disk, struct error *error)
     AUTO_MAP struct map strays = {0};
     TRY(find_strays(pool, disk, &strays, error));
     if (strays.count)
-        log_info("moving %zu files of the other history to %s/" POOL_FOLDER "/" FOLDER_SET_ASIDE,
+        log_info("moving %zu files that the map lacks to %s/" POOL_FOLDER "/" FOLDER_SET_ASIDE,
                  strays.count, disk->info.path);
     if (!disk->info.holds_metadata) {
         map_put(&strays, FILE_IMAGE, &strays);

@@ -73,6 +73,7 @@ int recount_if_marked(struct volume *volume)
     TRY(node_write_back(volume));
     TRY(inode_table_count(volume->sql, &volume->counters.inodes, &volume->counters.file_bytes));
     TRY(recount_segments(volume));
+    volume->stored_counters = (struct volume_counters){0}; /* Their row may be a stand-in. */
     commit_note(volume, true);
     return meta_put(volume->sql, RECONCILE_MARK, NULL, 0);
 }

@@ -8,12 +8,14 @@ import stat
 import pytest
 
 from support.backups import restore
-from support.damage import absent, read_uncached
+from support.damage import Files, absent, read_uncached, shard_files
 from support.pool import write_durably
-from support.publishing import backed_up
+from support.publishing import backed_up, listed
 
 FILES = 400
 PAGE = 4096
+MIB = 1 << 20
+MAP = ["stripes", "segments", "copysets", "pool_counters"]
 
 
 def name_of(number):
@@ -225,3 +227,141 @@ def test_nothing_is_salvaged_while_a_disk_that_may_have_the_page_is_away(sandbox
         pool.commit()
         assert damaged(pool)
         pool.umount()
+
+
+def spoil_tables(pool, *tables):
+    spoil(pool, *(middle(pages_of(pool, table)) for table in tables))
+
+
+@pytest.mark.parametrize("tables", [*MAP, "stripes segments", "volume"])
+def test_a_page_of_the_map_or_the_counters_is_worked_out_at_opening(sandbox, make_pool, tables):
+    pool, backup = backed_up(make_pool, sandbox)
+    files = Files(pool)
+    files.add(2)
+    pool.sync()
+    pool.kill()
+    pool.mount()
+    files.add(2)
+    pool.umount()
+    spoil_tables(pool, *tables.split())
+    pool.mount()
+    files.add(1)
+    files.check()
+    assert "salvaged" in pool.log() and damaged(pool) == set()
+    assert_goes_on(sandbox, pool, backup)
+    restored = restore(sandbox, backup.url).path
+    assert all((restored / name).read_bytes() == files.expected(name) for name in files.sizes)
+    pool.umount()
+    for disk in pool.disks:
+        with absent(sandbox, disk):
+            pool.mount("-o", "ro")
+            files.check()
+            pool.umount()
+
+
+def test_the_map_and_the_settings_are_stored_again_while_mounted(sandbox, make_pool):
+    pool, backup = backed_up(make_pool, sandbox, {"backup.keep": "7 last"})
+    files = Files(pool)
+    files.add(2)
+    pool.sync()
+    pool.remount()
+    pool.run("scrub")
+    disks = [(disk["id"], disk["path"]) for disk in pool.status()["disks"]]
+    spoil_tables(pool, *MAP, "disks", "epochs", "settings", "volume")
+    pool.run("scrub", expect=(0, 3))
+    pool.commit()
+    assert "is salvaged" in pool.log()
+    pool.kill()
+    pool.mount()
+    files.check()
+    assert pool.get("backup.keep") == "7 last"
+    assert [(disk["id"], disk["path"]) for disk in pool.status()["disks"]] == disks
+    assert_goes_on(sandbox, pool, backup)
+
+
+def coded_files(pool, layout):
+    pool.set("cold.scheme", "2+1")
+    pool.set("cold.layout", layout)
+    files = Files(pool)
+    for disk in pool.disks:
+        pool.run("disk set", disk, "--limit", "64MiB")
+    names = files.add(6, MIB)
+    pool.sandbox.tierfs("class", pool / ".", "cold")
+    pool.run("upkeep")
+    assert "2+1" in {place["scheme"] for name in names for place in pool.where(name)["placements"]}
+    return files
+
+
+@pytest.mark.parametrize("layout, table", [("block", "stripes"), ("block", "segments"),
+                                           ("flow", "segments"), ("flow", "settings"),
+                                           ("block", "redundancy_groups")])
+def test_coded_data_is_found_again_and_survives_a_disk(sandbox, make_pool, layout, table):
+    pool = make_pool(3)
+    files = coded_files(pool, layout)
+    pool.umount()
+    spoil_tables(pool, table)
+    pool.mount()
+    files.check()
+    for command in ("upkeep", "scrub", "fsck"):
+        pool.run(command)
+    assert "salvaged" in pool.log()
+    assert (pool.get("cold.scheme"), pool.get("cold.layout")) == ("2+1", layout)
+    pool.umount()
+    for disk in pool.disks:
+        with absent(sandbox, disk):
+            pool.mount("-o", "ro")
+            files.check()
+            pool.umount()
+
+
+@pytest.mark.parametrize("with_backup", [False, True], ids=["eio", "fetched"])
+def test_shards_that_cannot_be_placed_are_kept_and_their_files_named(sandbox, make_pool,
+                                                                     with_backup):
+    pool = backed_up(make_pool, sandbox)[0] if with_backup else make_pool()
+    pool.run("disk add", sandbox.directory())
+    pool.disks = [sandbox.path / disk["path"] for disk in pool.status()["disks"]]
+    files = coded_files(pool, "flow")
+    if with_backup:
+        pool.sync()
+    pool.umount()
+    before = {path.name for disk in pool.disks for path in shard_files(disk)}
+    spoil_tables(pool, "stripes")
+    pool.mount()
+    aside = [path for disk in pool.disks for path in disk.glob("tierfs/set-aside/*")]
+    kept = {path.name for disk in pool.disks for path in shard_files(disk)}
+    assert aside and before <= kept | {path.stem for path in aside}
+    failed = files.unreadable()
+    pool.commit()
+    assert bool(failed) != with_backup and damaged(pool) == failed
+    files.remove(failed)
+    pool.run("upkeep")
+    pool.run("fsck")
+    assert all(path.exists() for path in aside)
+
+
+def test_lost_settings_prune_nothing(sandbox, make_pool):
+    pool, backup = backed_up(make_pool, sandbox, {"backup.keep": "7 last"})
+    files = Files(pool)
+    for _ in range(2):
+        files.add(1)
+        pool.sync()
+    pool.umount()
+    before = listed(sandbox, backup.url)
+    spoil_tables(pool, "settings")
+    pool.mount()
+    files.check()
+    assert "settings were lost" in pool.log() and pool.get("backup.keep") == "all"
+    pool.set("backup.url", backup.url)
+    assert_goes_on(sandbox, pool, backup)
+    assert set(before) < set(listed(sandbox, backup.url))
+
+
+@pytest.mark.parametrize("table", ["epochs", "disks"])
+def test_a_pool_does_not_guess_its_history_or_its_members(sandbox, make_pool, table):
+    pool = make_pool()
+    Files(pool).add(1)
+    pool.umount()
+    before = [shard_files(disk) for disk in pool.disks]
+    spoil_tables(pool, table)
+    assert "damaged on every mirror" in pool.run("upkeep", expect=1).stderr
+    assert [shard_files(disk) for disk in pool.disks] == before
