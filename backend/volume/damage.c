@@ -2,6 +2,7 @@
 #include "backend/meta/damage_table.h"
 #include "backend/volume/commit.h"
 #include "backend/volume/layout.h"
+#include "backend/volume/recount.h"
 #include "backend/volume/rescue.h"
 
 int volume_damage(struct volume *volume, size_t limit, struct volume_damage *found)
@@ -56,6 +57,9 @@ static int find_suspects(struct volume *volume, const struct damage *damage,
 static int still_lost(struct volume *volume, const struct damage *damage)
 {
     int result = damage_table_matters(volume->sql, damage);
+    /* An inode that a salvage harmed gets its flag only with the recount. */
+    if (result == 0 && damage->segment == DAMAGE_TO_ATTRIBUTES)
+        return recount_is_due(volume);
     if (result <= 0 || damage->segment == DAMAGE_TO_ATTRIBUTES)
         return result;
     AUTO(free) struct extent *extents = NULL;
