@@ -37,10 +37,14 @@ def populate(pool):
         os.setxattr(path, "user.tag", attribute(number))
 
 
+def mirrors(pool):
+    return [path for disk in pool.disks for path in disk.glob("tierfs/meta.db")]
+
+
 def pages_of(pool, tree, kind="leaf"):
     """The numbers of the pages of a table or an index, in the order of its keys."""
     plain = pool.sandbox.directory() / "plain.db"
-    plain.write_bytes((pool.disks[0] / "tierfs/meta.db").read_bytes()[PAGE:])
+    plain.write_bytes(mirrors(pool)[0].read_bytes()[PAGE:])
     database = sqlite3.connect(plain)
     rows = database.execute(
         "SELECT pageno FROM dbstat WHERE name = ? AND pagetype = ? ORDER BY path", (tree, kind))
@@ -50,8 +54,8 @@ def pages_of(pool, tree, kind="leaf"):
 
 
 def spoil(pool, *numbers):
-    for disk in pool.disks:
-        with open(disk / "tierfs/meta.db", "r+b") as image:
+    for path in mirrors(pool):
+        with open(path, "r+b") as image:
             for number in numbers:
                 os.pwrite(image.fileno(), b"rot", number * PAGE + 100)
 
@@ -277,6 +281,22 @@ def test_the_map_and_the_settings_are_stored_again_while_mounted(sandbox, make_p
     assert pool.get("backup.keep") == "7 last"
     assert [(disk["id"], disk["path"]) for disk in pool.status()["disks"]] == disks
     assert_goes_on(sandbox, pool, backup)
+
+
+def test_one_page_among_many_of_stripes_and_of_segments_costs_nothing(make_pool):
+    pool = make_pool(6)
+    for disk in pool.disks:
+        pool.run("disk set", disk, "--limit", "64MiB")
+    files = Files(pool)
+    files.add(100, MIB)
+    pool.umount()
+    stripes, segments = pages_of(pool, "stripes"), pages_of(pool, "segments")
+    assert len(stripes) > 1 and len(segments) > 1
+    spoil(pool, stripes[-1], segments[0])
+    pool.mount()
+    files.check()
+    pool.run("fsck")
+    assert not [path for disk in pool.disks for path in disk.glob("tierfs/set-aside/*")]
 
 
 def coded_files(pool, layout):
