@@ -233,6 +233,15 @@ def test_nothing_is_salvaged_while_a_disk_that_may_have_the_page_is_away(sandbox
         pool.umount()
 
 
+def assert_survives_any_disk(sandbox, pool, files):
+    pool.umount()
+    for disk in pool.disks:
+        with absent(sandbox, disk):
+            pool.mount("-o", "ro")
+            files.check()
+            pool.umount()
+
+
 def spoil_tables(pool, *tables):
     spoil(pool, *(middle(pages_of(pool, table)) for table in tables))
 
@@ -255,12 +264,7 @@ def test_a_page_of_the_map_or_the_counters_is_worked_out_at_opening(sandbox, mak
     assert_goes_on(sandbox, pool, backup)
     restored = restore(sandbox, backup.url).path
     assert all((restored / name).read_bytes() == files.expected(name) for name in files.sizes)
-    pool.umount()
-    for disk in pool.disks:
-        with absent(sandbox, disk):
-            pool.mount("-o", "ro")
-            files.check()
-            pool.umount()
+    assert_survives_any_disk(sandbox, pool, files)
 
 
 def test_the_map_and_the_settings_are_stored_again_while_mounted(sandbox, make_pool):
@@ -326,12 +330,7 @@ def test_coded_data_is_found_again_and_survives_a_disk(sandbox, make_pool, layou
         pool.run(command)
     assert "salvaged" in pool.log()
     assert (pool.get("cold.scheme"), pool.get("cold.layout")) == ("2+1", layout)
-    pool.umount()
-    for disk in pool.disks:
-        with absent(sandbox, disk):
-            pool.mount("-o", "ro")
-            files.check()
-            pool.umount()
+    assert_survives_any_disk(sandbox, pool, files)
 
 
 @pytest.mark.parametrize("with_backup", [False, True], ids=["eio", "fetched"])
