@@ -284,6 +284,7 @@ static int push_now(struct daemon *daemon, bool thorough, struct error *error)
         result = mend(daemon, thorough, error);
     note_outcome(daemon, &daemon->push_error, "the backup", result, error);
     daemon->push_error_ns = clock_now_ns();
+    daemon->pruned_since_push = false;
     if (result < 0)
         return result;
 
@@ -332,6 +333,7 @@ int daemon_prune(struct daemon *daemon, const struct progress *caller,
         result = prune_now(daemon, options, totals, error);
     note_outcome(daemon, &daemon->prune_error, "pruning", result, error);
     note_pruned(daemon, result == 0);
+    daemon->pruned_since_push |= result == 0 && caller;
     return end_turn(daemon, result);
 }
 

@@ -31,6 +31,7 @@ struct daemon {
 
     bool read_only;
     bool full;         /* the last push found no room */
+    bool pruned_since_push;
     uint64_t view;     /* the last that was pushed, or 0 if a push is due */
     int64_t pushed_ns; /* monotonic: when that push began */
     int64_t dirty_ns;  /* monotonic: since when the pool has differed from it, or 0 */

@@ -80,7 +80,9 @@ void report_send(struct daemon *daemon)
     put_generation(status, &daemon->newest);
     wire_put_integer(status, "lost_blobs", daemon->lost_blobs);
     wire_put_integer(status, "unreadable_generations", daemon->unreadable_generations);
-    wire_put(status, "full", json_boolean(prune_is_full(daemon->push_error.code)));
+    /* Once its owner has pruned it, what is left to do is to try again. */
+    wire_put(status, "full",
+             json_boolean(prune_is_full(daemon->push_error.code) && !daemon->pruned_since_push));
     wire_put(status, "last_error", message_of(&daemon->push_error));
     wire_put_integer(status, "last_error_time_ns",
                      daemon->push_error.code ? daemon->push_error_ns : 0);

@@ -48,6 +48,7 @@ def assert_survives_a_dead_disk(world, dice):
     sandbox, model = world.sandbox, world.model
     copies = sandbox.directory()
     present = [drive for drive in world.drives if drive.present]
+    assert len(present) > 1, "status said safe, with one disk left"
     lost = dice.choice([drive for drive in present if drive is not world.victim])
     kept = [drive for drive in present if drive is not lost and (drive.path / "tierfs").exists()]
     for number, drive in enumerate(kept):

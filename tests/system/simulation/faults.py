@@ -17,7 +17,7 @@ from support.sandbox import kill
 from . import bluffs
 from .model import SCRATCH, observe
 from .shelf import Drive
-from .work import work
+from .work import clone, revive, work
 
 RECOVER = "recover"
 
@@ -353,6 +353,10 @@ def kill_two_disks(world, dice):
         drive.unplug()
         drive.dead = True
     world.victim, world.needs_backup = None, True
+    if not world.mounted:
+        world.remount()
+    for _ in range(dice.choice([0, 4])):
+        clone(world, dice)
 
 
 @only_if(lambda world: all_well(world) and not world.usb_full)
@@ -368,6 +372,11 @@ def rot_backup(world, dice):
         world.listed = set()
         world.tierfs("prune", "--repair", "--data", world.target)
         world.may_lack |= set(bluffs.records(world).values())
+    if dice.random() < 0.5 and not world.full:
+        lose_cache(world, dice)
+        world.remount()
+        for _ in range(4):
+            revive(world, dice)
 
 
 @only_if(lambda world: world.usb.present and not world.usb_full)

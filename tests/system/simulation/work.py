@@ -39,12 +39,16 @@ def old_name(world, dice):
     return dice.choice(sorted(world.model.state))
 
 
-def create(world, dice):
-    """Sometimes with bytes that the backup has had, so that it deduplicates them."""
-    known = sorted(world.model.contents)
-    fresh = dice.randbytes(dice.choice(SIZES))
-    data = world.model.contents[dice.choice(known)] if known and dice.random() < 0.3 else fresh
+def create(world, dice, data=None):
+    data = dice.randbytes(dice.choice(SIZES)) if data is None else data
     put(world, any_name(world, dice), data, lambda file: write_all(file, data))
+
+
+def revive(world, dice):
+    """With bytes that the backup has had, so that it deduplicates them."""
+    contents = world.model.contents
+    gone = sorted(contents.keys() - world.model.state.values())
+    create(world, dice, contents[dice.choice(gone or sorted(contents))])
 
 
 def clone(world, dice):
@@ -90,7 +94,7 @@ def work(world, dice, stalled=False):
     for _ in range(dice.randint(1, 4)):
         count = len(world.model.state)
         step = (create if count < 2 else delete if count > FILES_MAX else
-                dice.choice([create, create, clone, edit, edit, rename, delete]))
+                dice.choice([create, create, revive, clone, edit, edit, rename, delete]))
         try:
             step(world, dice)
         except OSError as error:

@@ -10,8 +10,8 @@ class Rig:
         self._sector = sandbox.directory() / "sector"
         self.sysfs = sandbox.directory()
         self.bin = sandbox.directory()
-        self.env = {"RIG_DAYS": self._days, "RIG_SYSFS": self.sysfs, "RIG_SLOW_SECTOR": self._sector,
-                    "PATH": f"{self.bin}:{sandbox.env['PATH']}"}
+        self.env = {"RIG_DAYS": self._days, "RIG_SYSFS": self.sysfs,
+                    "RIG_SLOW_SECTOR": self._sector, "PATH": f"{self.bin}:{sandbox.env['PATH']}"}
         self.go_to_day(0)
 
     def go_to_day(self, day):
