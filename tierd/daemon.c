@@ -333,7 +333,7 @@ int daemon_prune(struct daemon *daemon, const struct progress *caller,
         result = prune_now(daemon, options, totals, error);
     note_outcome(daemon, &daemon->prune_error, "pruning", result, error);
     note_pruned(daemon, result == 0);
-    daemon->pruned_since_push |= result == 0 && caller;
+    daemon->pruned_since_push |= result == 0 && caller && totals->waiting_bytes == 0;
     return end_turn(daemon, result);
 }
 

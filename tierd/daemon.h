@@ -30,12 +30,12 @@ struct daemon {
     bool busy;
 
     bool read_only;
-    bool full;         /* the last push found no room */
-    bool pruned_since_push;
-    uint64_t view;     /* the last that was pushed, or 0 if a push is due */
-    int64_t pushed_ns; /* monotonic: when that push began */
-    int64_t dirty_ns;  /* monotonic: since when the pool has differed from it, or 0 */
-    int64_t pruned_ns; /* monotonic, and so perhaps negative; 0 if unknown */
+    bool full;              /* the last push found no room */
+    bool pruned_since_push; /* on request, and nothing more can be freed */
+    uint64_t view;          /* the last that was pushed, or 0 if a push is due */
+    int64_t pushed_ns;      /* monotonic: when that push began */
+    int64_t dirty_ns;       /* monotonic: since when the pool has differed from it, or 0 */
+    int64_t pruned_ns;      /* monotonic, and so perhaps negative; 0 if unknown */
     /* Of the work in hand. */
     const char *activity;
     char step[32];

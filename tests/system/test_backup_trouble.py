@@ -61,6 +61,7 @@ def test_a_backup_with_no_free_byte_is_pruned_as_status_advises(sandbox, make_po
     pool.set("backup.grace", "0")
     sandbox.shell(advice(pool, "backup_failing"))
     assert backup.size() < 250_000
+    assert advice(pool, "backup_failing") == f"tierfs sync {pool.path}"
     pool.sync()
     assert_restores(sandbox, backup.url, pool)
     sandbox.tierfs("verify", "--data", backup.url)
