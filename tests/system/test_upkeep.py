@@ -258,7 +258,8 @@ def overwrite_at_random(path, contents, total, generator, piece):
 def test_overwriting_a_nearly_full_pool_finishes_and_leaves_it_no_fuller(sandbox, make_pool, seed,
                                                                          scale, share, times):
     generator = random.Random(seed)
-    pool = make_pool(small_disks(sandbox, 3, 16 * MIB * scale))
+    # df counts whole segments, so it moves in steps of up to 384 KiB here. 2% must be more.
+    pool = make_pool(small_disks(sandbox, 3, 24 * MIB * scale))
     space = os.statvfs(pool)
     contents = bytearray(generator.randbytes(int(share * space.f_bavail * space.f_frsize)))
     write_durably(pool / "image", contents)
