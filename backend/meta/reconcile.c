@@ -28,6 +28,7 @@ const struct reconcile_index reconcile_indexes[] = {
     {0},
 };
 
+/* clang-format off */
 static const char *const steps[] = {
     /* The plan for adaptive redundancy is made anew, as for a pool that never had one. */
     "CREATE TEMP VIEW unplanned AS SELECT 1 FROM gaps"
@@ -40,110 +41,88 @@ static const char *const steps[] = {
      * The backup may know of inodes and views that left no trace here, so both counters leap. The
      * clock keeps a second leap from ending where the first did. Nothing counts as backed up.
      */
-    "INSERT INTO volume SELECT 1, last + (1 << 24), 0, 0, 0, view, 0, 0, view, 0, 0, 0, 1, 0,"
-    " now * 1000000000, 0, 0 FROM (SELECT ifnull(max(id), 1) AS last, strftime('%s') + 0 AS now,"
+    "INSERT INTO volume SELECT 1, last + (1 << 24), 0, 0, 0, view, 0, 0, view, 0, 0, 0, 1, 0, now"
+    " * 1000000000, 0, 0 FROM (SELECT ifnull(max(id), 1) AS last, strftime('%s') + 0 AS now,"
     "  max(ifnull(max(stamp), 0) + (1 << 32), strftime('%s') * 1000000) AS view FROM inodes)"
     " WHERE EXISTS (SELECT 1 FROM gaps WHERE name = 'volume')",
 
     /* A name is also in the index of listings. */
-    "INSERT OR IGNORE INTO entries SELECT l.parent, name, l.cookie, inode, type,"
-    " ifnull(type != " DIRECTORY " AND (i.parent != l.parent OR i.cookie != l.cookie), 0)"
-    " FROM listed l LEFT JOIN inodes i ON id = inode WHERE " HAS_GAP("entries"),
+    "INSERT OR IGNORE INTO entries SELECT l.parent, name, l.cookie, inode, type, ifnull(type != "
+    DIRECTORY " AND (i.parent != l.parent OR i.cookie != l.cookie), 0) FROM listed l"
+    " LEFT JOIN inodes i ON id = inode WHERE " HAS_GAP("entries"),
 
     /*
      * A lost inode is made again from its names and extents, for the pool's owner alone. Its
      * cookies go on from far ahead, because the greatest that it gave out is not known.
      */
-    "CREATE TEMP TABLE remade AS SELECT inode AS id, type, parent, cookie, min(extra)"
-    " FROM (SELECT inode, type, parent, cookie, extra FROM entries"
-    "  UNION ALL SELECT 1, " DIRECTORY ", 1, 0, 0)"
-    " WHERE " NEAR_GAP(
-        "inodes",
-        "inode") " AND inode NOT IN (SELECT id FROM inodes) GROUP BY inode;"
-                 "INSERT INTO inodes SELECT id, type | iif(type = " DIRECTORY
-                 ", 448, 384), owner_uid, owner_gid,"
-                 " 1, iif(id IN (SELECT inode FROM xattrs), 31, 16), 0,"
-                 " ifnull((SELECT length(target) FROM targets WHERE inode = id),"
-                 "  (SELECT ifnull(max(offset + length), 0) FROM extents WHERE inode = id)),"
-                 " (SELECT ifnull(sum(length), 0) FROM extents WHERE inode = id), 0, 0, 0, 0, 0, "
-                 "0, parent, cookie,"
-                 " (SELECT ifnull(max(cookie), 0) + 1000000 FROM entries e WHERE e.parent = id), "
-                 "1, 1,"
-                 " (SELECT running FROM volume) FROM remade, owner;"
-                 "INSERT INTO harmed SELECT id FROM remade",
+    "CREATE TEMP TABLE remade AS SELECT inode AS id, type, parent, cookie, min(extra) FROM"
+    " (SELECT inode, type, parent, cookie, extra FROM entries"
+    "  UNION ALL SELECT 1, " DIRECTORY ", 1, 0, 0) WHERE " NEAR_GAP("inodes", "inode")
+    " AND inode NOT IN (SELECT id FROM inodes) GROUP BY inode;"
+    "INSERT INTO inodes SELECT id, type | iif(type = " DIRECTORY ", 448, 384), owner_uid,"
+    " owner_gid, 1, iif(id IN (SELECT inode FROM xattrs), 31, 16), 0, ifnull((SELECT"
+    " length(target) FROM targets WHERE inode = id),"
+    "  (SELECT ifnull(max(offset + length), 0) FROM extents WHERE inode = id)),"
+    " (SELECT ifnull(sum(length), 0) FROM extents"
+    " WHERE inode = id), 0, 0, 0, 0, 0, 0, parent, cookie,"
+    " (SELECT ifnull(max(cookie), 0) + 1000000 FROM entries e WHERE e.parent = id), 1, 1,"
+    " (SELECT running FROM volume) FROM remade, owner;"
+    "INSERT INTO harmed SELECT id FROM remade",
 
     /* One that had no name was waiting to be deleted. */
-    "DELETE FROM extents WHERE " NEAR_GAP(
-        "inodes", "inode") " AND inode NOT IN (SELECT id FROM inodes);"
-                           "DELETE FROM xattrs WHERE " NEAR_GAP(
-                               "inodes",
-                               "inode") " AND inode NOT IN (SELECT id FROM inodes);"
-                                        "DELETE FROM targets WHERE " NEAR_GAP(
-                                            "inodes",
-                                            "inode") " AND inode NOT IN (SELECT id FROM inodes)",
+    "DELETE FROM extents WHERE " NEAR_GAP("inodes", "inode") " AND inode NOT IN (SELECT id"
+    " FROM inodes);"
+    "DELETE FROM xattrs WHERE " NEAR_GAP("inodes", "inode") " AND inode NOT IN (SELECT id"
+    " FROM inodes);"
+    "DELETE FROM targets WHERE " NEAR_GAP("inodes", "inode") " AND inode NOT IN (SELECT id"
+    " FROM inodes)",
 
     /* An inode whose name was lost in both places gets a new one, in the same directory. */
-    "CREATE TEMP TABLE nameless AS SELECT id, parent, cookie, mode & 0xf000 AS type FROM inodes"
-    " WHERE " HAS_GAP(
-        "entries") " AND id != 1 AND links > 0 AND id NOT IN (SELECT inode FROM entries);"
-                   "UPDATE nameless SET parent = 1, cookie = (SELECT last_cookie FROM inodes WHERE "
-                   "id = 1) + rowid"
-                   " WHERE parent NOT IN (SELECT id FROM inodes WHERE links > 0);"
-                   "INSERT INTO entries SELECT parent, CAST('salvaged-' || id AS BLOB), cookie, "
-                   "id, type, 0"
-                   " FROM nameless;"
-                   "UPDATE inodes SET parent = n.parent, cookie = n.cookie FROM nameless n WHERE "
-                   "n.id = inodes.id;"
-                   "UPDATE inodes SET last_cookie = max(last_cookie,"
-                   " (SELECT ifnull(max(cookie), 0) FROM nameless WHERE parent = 1)) WHERE id = 1;"
-                   "INSERT INTO harmed SELECT id FROM nameless",
+    "CREATE TEMP TABLE nameless AS SELECT id, parent, cookie, mode & 0xf000 AS type"
+    " FROM inodes WHERE " HAS_GAP("entries") " AND id != 1 AND links > 0 AND id NOT IN"
+    " (SELECT inode FROM entries);"
+    "UPDATE nameless SET parent = 1, cookie = (SELECT last_cookie FROM inodes"
+    " WHERE id = 1) + rowid WHERE parent NOT IN (SELECT id FROM inodes WHERE links > 0);"
+    "INSERT INTO entries SELECT parent, CAST('salvaged-' || id AS BLOB), cookie, id, type, 0"
+    " FROM nameless;"
+    "UPDATE inodes SET parent = n.parent, cookie = n.cookie FROM nameless n"
+    " WHERE n.id = inodes.id;"
+    "UPDATE inodes SET last_cookie = max(last_cookie, (SELECT ifnull(max(cookie), 0)"
+    " FROM nameless WHERE parent = 1)) WHERE id = 1;"
+    "INSERT INTO harmed SELECT id FROM nameless",
 
     "UPDATE inodes SET links = 2 + (SELECT count(*) FROM entries e"
-    "  WHERE e.parent = id AND type = " DIRECTORY
-    ") WHERE id IN (SELECT id FROM remade) AND mode & 0xf000 = " DIRECTORY ";"
+    "  WHERE e.parent = id AND type = " DIRECTORY ") WHERE id IN (SELECT id FROM remade)"
+    " AND mode & 0xf000 = " DIRECTORY ";"
     "UPDATE inodes SET links = found FROM (SELECT inode, count(*) AS found FROM entries"
-    "  WHERE type != " DIRECTORY " AND (" HAS_GAP("entries") " OR " HAS_GAP(
-        "inodes") ")"
-                  "  GROUP BY inode) WHERE id = inode AND links != found",
+    "  WHERE type != " DIRECTORY " AND (" HAS_GAP("entries") " OR " HAS_GAP("inodes") ")"
+    "  GROUP BY inode) WHERE id = inode AND links != found",
 
     /*
      * The index of places has all of an extent but its length, which is at most the distance to the
      * next. If those distances add up to the bytes that the file has, each is exact.
      */
-    "CREATE TEMP TABLE found AS SELECT * FROM placed p WHERE " NEAR_GAP(
-        "extents",
-        "inode") " AND NOT " HAS_GAP("placed") " AND inode IN (SELECT id FROM inodes EXCEPT SELECT "
-                                               "id FROM remade)"
-                                               " AND NOT EXISTS (SELECT 1 FROM extents WHERE inode "
-                                               "= p.inode AND offset = p.offset);"
-                                               "INSERT INTO extents SELECT inode, offset, 0, "
-                                               "segment, position, data_stamp"
-                                               " FROM found JOIN inodes ON id = inode;"
-                                               "UPDATE extents SET length = ifnull((SELECT "
-                                               "min(offset) FROM extents e"
-                                               "  WHERE e.inode = extents.inode AND e.offset > "
-                                               "extents.offset),"
-                                               " (SELECT size FROM inodes WHERE id = inode)) - "
-                                               "offset"
-                                               " WHERE (inode, offset) IN (SELECT inode, offset "
-                                               "FROM found);"
-                                               "CREATE TEMP TABLE short AS SELECT id, size, "
-                                               "data_stamp FROM inodes"
-                                               " WHERE " NEAR_GAP(
-                                                   "extents",
-                                                   "id") " AND allocated !="
-                                                         " (SELECT ifnull(sum(length), 0) FROM "
-                                                         "extents WHERE inode = id);"
-                                                         "DELETE FROM extents WHERE (inode, "
-                                                         "offset) IN"
-                                                         " (SELECT inode, offset FROM found WHERE "
-                                                         "inode IN (SELECT id FROM short))",
+    "CREATE TEMP TABLE found AS SELECT * FROM placed p WHERE " NEAR_GAP("extents", "inode")
+    " AND NOT " HAS_GAP("placed") " AND inode IN (SELECT id FROM inodes EXCEPT SELECT id"
+    " FROM remade) AND NOT EXISTS (SELECT 1 FROM extents WHERE inode = p.inode"
+    " AND offset = p.offset);"
+    "INSERT INTO extents SELECT inode, offset, 0, segment, position, data_stamp"
+    " FROM found JOIN inodes ON id = inode;"
+    "UPDATE extents SET length = ifnull((SELECT min(offset) FROM extents e"
+    "  WHERE e.inode = extents.inode AND e.offset > extents.offset), (SELECT size"
+    " FROM inodes WHERE id = inode)) - offset WHERE (inode, offset) IN (SELECT inode, offset"
+    " FROM found);"
+    "CREATE TEMP TABLE short AS SELECT id, size, data_stamp FROM inodes"
+    " WHERE " NEAR_GAP("extents", "id") " AND allocated != (SELECT ifnull(sum(length), 0)"
+    " FROM extents WHERE inode = id);"
+    "DELETE FROM extents WHERE (inode, offset) IN (SELECT inode, offset FROM found"
+    " WHERE inode IN (SELECT id FROM short))",
 
     /* Otherwise every hole that reaches into the gap may have been data. */
     "INSERT INTO extents SELECT id, start, finish - start, 0,"
     " (SELECT ifnull(max(position + length), 0) FROM extents WHERE segment = 0)"
-    "  + sum(finish - start) OVER (ORDER BY id, start) - (finish - start), data_stamp"
-    " FROM (SELECT id, data_stamp, start, ifnull((SELECT min(offset) FROM extents"
+    "  + sum(finish - start) OVER (ORDER BY id, start) - (finish - start), data_stamp FROM"
+    " (SELECT id, data_stamp, start, ifnull((SELECT min(offset) FROM extents"
     "   WHERE inode = id AND offset >= start), size) AS finish"
     "  FROM (SELECT *, 0 AS start FROM short"
     "   UNION SELECT short.*, offset + length FROM short JOIN extents ON inode = id))"
@@ -152,19 +131,17 @@ static const char *const steps[] = {
     "REPLACE INTO damage SELECT inode, 0, min(position), max(position + length) FROM extents"
     " WHERE segment = 0 GROUP BY inode",
 
-    "INSERT INTO harmed SELECT id FROM inodes WHERE flags & 1 AND " NEAR_GAP(
-        "xattrs", "id") ";"
-                        "INSERT INTO harmed SELECT id FROM inodes WHERE mode & 0xf000 = 0xa000"
-                        " AND " NEAR_GAP(
-                            "targets", "id") " AND id NOT IN (SELECT inode FROM targets);"
-                                             "REPLACE INTO damage SELECT id, -1, 0, 0 FROM harmed",
+    "INSERT INTO harmed SELECT id FROM inodes WHERE flags & 1 AND " NEAR_GAP("xattrs", "id") ";"
+    "INSERT INTO harmed SELECT id FROM inodes WHERE mode & 0xf000 = 0xa000"
+    " AND " NEAR_GAP("targets", "id") " AND id NOT IN (SELECT inode FROM targets);"
+    "REPLACE INTO damage SELECT id, -1, 0, 0 FROM harmed",
 
     /* The backup knows of no new name, and of no link that was lost. */
-    "REPLACE INTO named_values SELECT '" RECONCILE_MARK
-    "', CAST(" HAS_GAP("changes") " OR (" HAS_GAP("entries") " AND " HAS_GAP(
-        "listed") ") OR EXISTS (SELECT 1 FROM named_values"
-                  "  WHERE name = '" RECONCILE_MARK "' AND value = x'31') AS BLOB)",
+    "REPLACE INTO named_values SELECT '" RECONCILE_MARK "', CAST(" HAS_GAP("changes") " OR ("
+    HAS_GAP("entries") " AND " HAS_GAP("listed") ") OR EXISTS (SELECT 1 FROM named_values"
+    "  WHERE name = '" RECONCILE_MARK "' AND value = x'31') AS BLOB)",
 };
+/* clang-format on */
 
 int reconcile_begin(struct sql *sql)
 {
