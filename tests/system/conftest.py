@@ -17,6 +17,9 @@ from support.pool import Pool  # noqa: E402
 from support.proxy import Proxy  # noqa: E402
 from support.sandbox import Sandbox  # noqa: E402
 
+# A command costs seven times as much with the sanitizers, so not every test can have them in CI.
+SANITIZED = ("test_main_job", "test_posix_", "test_rollback", "test_only_in_backup")
+
 
 def pytest_addoption(parser):
     parser.addoption("--seed", type=int, help="replay a randomised test")
@@ -36,6 +39,9 @@ def pytest_configure():
 
 
 def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.name.startswith(SANITIZED):
+            item.add_marker("sanitized")
     items.sort(key=lambda item: item.get_closest_marker("first") is None)
 
 
@@ -64,7 +70,9 @@ def pytest_runtest_makereport(item, call):
 
 
 @pytest.fixture
-def sandbox(request):
+def sandbox(request, monkeypatch):
+    if request.node.get_closest_marker("sanitized") and "TIERFS_SANITIZED_PREFIX" in os.environ:
+        monkeypatch.setenv("TIERFS_PREFIX", os.environ["TIERFS_SANITIZED_PREFIX"])
     box = Sandbox()
     # A call into a hung mount ignores the signal that pytest-timeout sends, until the mount dies.
     marker = request.node.get_closest_marker("timeout")

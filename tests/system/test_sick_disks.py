@@ -215,6 +215,7 @@ def disk_with_tierd(disks):
 @pytest.mark.first
 @pytest.mark.parametrize("busy", [False, True])
 def test_a_hung_disk_under_tierd_holds_up_no_backup_unmount_or_mount(sandbox, make_pool, busy):
+    sandbox.skip_leak_checks()
     disks, url = [XfsDisk(sandbox) for _ in range(3)], f"file://{sandbox.directory()}"
     pool = make_pool(disks, "--no-encryption", backup=url,
                      settings={**QUICK_TIMEOUT, "backup.interval": "1h"})

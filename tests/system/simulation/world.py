@@ -17,6 +17,7 @@ COMMAND_SECONDS = 150
 class World:
     def __init__(self, sandbox, dice):
         self.sandbox, self.model, self.rig = sandbox, Model(), Rig(sandbox)
+        sandbox.skip_leak_checks()
         self.began = time.monotonic()
         self.kind = dice.choice(["ext4", "ext4", "xfs"])
         self.drives = [Drive(sandbox, self.kind) for _ in range(dice.choice([2, 2, 3, 4]))]

@@ -71,6 +71,10 @@ class Sandbox:
             "TSAN_OPTIONS": f"{report}:handle_abort=1",
         }
 
+    def skip_leak_checks(self):
+        """For tests that freeze a disk: the check stops every thread, so it waits for that disk."""
+        self.env["ASAN_OPTIONS"] += ":detect_leaks=0"
+
     def directory(self, name=None):
         """Makes a new, empty directory."""
         path = self.path / (name or f"dir{next(self._numbers)}")
