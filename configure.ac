@@ -38,9 +38,11 @@ NEED([ZSTD], [libzstd >= 1.5], [libzstd-dev])
 NEED([CRYPTO], [libcrypto >= 3], [libssl-dev])
 NEED([EXPAT], [expat], [libexpat1-dev])
 NEED([JANSSON], [jansson], [libjansson-dev])
-dnl These two have no pkg-config module.
+dnl These three have no pkg-config module.
 AC_SEARCH_LIBS([u8_normalize], [unistring], [],
   [AC_MSG_ERROR([libunistring was not found: install the Debian package libunistring-dev])])
+AC_SEARCH_LIBS([io_submit], [aio], [],
+  [AC_MSG_ERROR([libaio was not found: install the Debian package libaio-dev])])
 AC_SEARCH_LIBS([csv_parse], [csv], [],
   [AC_MSG_ERROR([libcsv was not found: install the Debian package libcsv-dev])])
 

@@ -382,9 +382,9 @@ int daemon_open(const char *socket, bool quiet, struct daemon **daemon, struct e
 {
     AUTO(daemon_close) struct daemon *self = NEW(struct daemon);
 
-    mutex_init(&self->configuring);
-    mutex_init(&self->reporting);
-    mutex_init(&self->lock);
+    mutex_init(&self->configuring, RANK_TIERD_CONFIGURE);
+    mutex_init(&self->reporting, RANK_TIERD_REPORT);
+    mutex_init(&self->lock, RANK_TIERD);
     condition_init(&self->changed);
     self->quiet = quiet;
     self->settings = settings_new();

@@ -17,12 +17,12 @@ struct daemon {
     char *socket; /* its own */
     bool quiet;
     _Atomic bool stopping;
-    pthread_mutex_t configuring; /* taken before `lock` */
+    struct mutex configuring; /* taken before `lock` */
 
-    pthread_mutex_t reporting; /* taken before `lock`; keeps reports in order */
-    json_t *report;            /* the last that was sent */
+    struct mutex reporting; /* taken before `lock`; keeps reports in order */
+    json_t *report;         /* the last that was sent */
 
-    pthread_mutex_t lock; /* for the rest */
+    struct mutex lock; /* for the rest */
     pthread_cond_t changed;
     struct settings *settings;
     struct site *site; /* NULL if it could not be opened */

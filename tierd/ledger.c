@@ -57,7 +57,7 @@ int ledger_open(const char *directory, struct ledger **ledger, struct error *err
 {
     AUTO(ledger_close) struct ledger *self = NEW(struct ledger);
 
-    mutex_init(&self->lock);
+    mutex_init(&self->lock, RANK_INDEX_CACHE);
     self->path = memory_format("%s/tier.db", directory);
     self->directory = io_open(AT_FDCWD, directory, O_RDONLY | O_DIRECTORY, 0);
     if (self->directory < 0)

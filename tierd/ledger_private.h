@@ -7,7 +7,7 @@
 #include "tierd/ledger.h"
 
 struct ledger {
-    pthread_mutex_t lock;
+    struct mutex lock;
     struct sql *sql; /* always inside a transaction */
     char *path;
     int directory; /* locked */

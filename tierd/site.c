@@ -23,7 +23,7 @@ int site_open(struct config *config, struct wire_client *link, struct site **sit
 
     bool writable = !config->read_only && *config->directory;
 
-    mutex_init(&self->lock);
+    mutex_init(&self->lock, RANK_SITE);
     self->references = 1;
     self->config = config;
     self->link = link;

@@ -25,7 +25,7 @@ struct site {
     struct stopwatch stopwatch; /* all zero until site_check() has succeeded */
     uint64_t stopwatch_head;    /* the id of the commit that it went on from */
 
-    pthread_mutex_t lock; /* held to change the rest, and by other threads to read it */
+    struct mutex lock; /* held to change the rest, and by other threads to read it */
     size_t references;
     struct lineage lineage;
     struct catalog *unchecked; /* what site_fetch() reads while there is no head */

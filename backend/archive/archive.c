@@ -30,7 +30,7 @@ int archive_open(struct object_store *store, const char *key, const struct archi
     self->frames =
         cache_new(options && options->cache_bytes ? options->cache_bytes : FRAME_CACHE_BYTES);
     self->blocks = cache_new(BLOCK_CACHE_BYTES);
-    mutex_init(&self->lock);
+    mutex_init(&self->lock, RANK_ARCHIVE);
     *archive = self;
     return 0;
 }
@@ -119,7 +119,7 @@ struct crew {
     int (*work)(void *, size_t, struct error *);
     void *context;
     size_t count;
-    pthread_mutex_t lock;
+    struct mutex lock;
     size_t next;
     struct error error;
 };
@@ -151,7 +151,7 @@ int archive_in_parallel(size_t count, int (*work)(void *, size_t, struct error *
     pthread_t threads[PARALLEL_REQUESTS];
     size_t started = 0;
 
-    mutex_init(&crew.lock);
+    mutex_init(&crew.lock, RANK_WORKERS);
     while (started + 1 < MIN(count, PARALLEL_REQUESTS) &&
            thread_start(&threads[started], "archive", crew_run, &crew) == 0)
         started++;

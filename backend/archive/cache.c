@@ -18,7 +18,7 @@ struct cache_item {
 };
 
 struct cache {
-    pthread_mutex_t lock;
+    struct mutex lock;
     pthread_cond_t loaded;
     struct map items;
     TAILQ_HEAD(, cache_item) idle; /* those that nobody holds, oldest first */
@@ -29,7 +29,7 @@ struct cache {
 struct cache *cache_new(size_t limit_bytes)
 {
     struct cache *cache = NEW(struct cache);
-    mutex_init(&cache->lock);
+    mutex_init(&cache->lock, RANK_ARCHIVE_CACHE);
     condition_init(&cache->loaded);
     TAILQ_INIT(&cache->idle);
     cache->limit_bytes = limit_bytes;

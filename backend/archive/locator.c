@@ -7,8 +7,8 @@
 
 struct locator {
     struct archive *archive;
-    pthread_mutex_t lock; /* for the rest */
-    uint64_t newest_id;   /* as of which the others were opened, or 0 */
+    struct mutex lock;  /* for the rest */
+    uint64_t newest_id; /* as of which the others were opened, or 0 */
     struct catalog **others;
     size_t other_count;
 };
@@ -17,7 +17,7 @@ struct locator *locator_new(struct archive *archive)
 {
     struct locator *locator = NEW(struct locator);
     locator->archive = archive;
-    mutex_init(&locator->lock);
+    mutex_init(&locator->lock, RANK_LOCATOR);
     return locator;
 }
 

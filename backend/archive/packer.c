@@ -67,7 +67,7 @@ struct packer {
     struct batch batches[2][PACKER_KINDS]; /* by coldness */
     size_t compressors;
 
-    pthread_mutex_t lock; /* for the rest */
+    struct mutex lock; /* for the rest */
     pthread_cond_t changed;
     struct queue frames;
     struct queue packs;
@@ -333,7 +333,7 @@ struct packer *packer_new(struct archive *archive, const struct packer_options *
     packer->options = *options;
     packer->compressors = MIN(count, COMPRESSORS_MAX);
     packer->totals.next_pack = MAX(options->next_pack, 1);
-    mutex_init(&packer->lock);
+    mutex_init(&packer->lock, RANK_PACKER);
     condition_init(&packer->changed);
     STAILQ_INIT(&packer->frames.bundles);
     STAILQ_INIT(&packer->packs.bundles);

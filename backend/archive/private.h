@@ -25,8 +25,8 @@ struct archive {
     const struct progress *progress; /* or NULL */
     struct cache *frames;
     struct cache *blocks;
-    pthread_mutex_t lock; /* for the rest, and for the reference counts of runs and catalogs */
-    struct map runs;      /* those that are open, by id */
+    struct mutex lock; /* for the rest, and for the reference counts of runs and catalogs */
+    struct map runs;   /* those that are open, by id */
     uint32_t runs_opened;
 };
 

@@ -4,6 +4,7 @@ libbackend_a_SOURCES += backend/base/decoder.c backend/base/decoder.h
 libbackend_a_SOURCES += backend/base/error.c backend/base/error.h
 libbackend_a_SOURCES += backend/base/file.c backend/base/file.h
 libbackend_a_SOURCES += backend/base/io.c backend/base/io.h
+libbackend_a_SOURCES += backend/base/lock_order.h
 libbackend_a_SOURCES += backend/base/log.c backend/base/log.h
 libbackend_a_SOURCES += backend/base/map.c backend/base/map.h
 libbackend_a_SOURCES += backend/base/memory.c backend/base/memory.h

@@ -16,7 +16,7 @@ struct value {
 };
 
 struct settings {
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     struct value *values; /* in the order of the table */
 };
 
@@ -174,7 +174,7 @@ static size_t table_length(void)
 struct settings *settings_new(void)
 {
     struct settings *settings = NEW(struct settings);
-    mutex_init(&settings->mutex);
+    mutex_init(&settings->mutex, RANK_SETTINGS);
     settings->values = NEW_ARRAY(struct value, table_length());
     for (const struct setting *setting = settings_table; setting->name; setting++)
         REQUIRE(settings_set(settings, setting->name, setting->initial, NULL) == 0);

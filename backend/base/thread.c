@@ -22,25 +22,77 @@ void thread_join(pthread_t thread)
     REQUIRE(pthread_join(thread, NULL) == 0);
 }
 
-void mutex_init(pthread_mutex_t *mutex)
+#ifdef TIERFS_CHECK_LOCKS
+
+/* The mutexes that this thread holds, in the order in which it took them. */
+static _Thread_local const struct mutex *held[RANK_TEST_SEAM + 1];
+static _Thread_local size_t held_count;
+
+static size_t find_held(const struct mutex *mutex)
 {
-    REQUIRE(pthread_mutex_init(mutex, NULL) == 0);
+    size_t at = 0;
+    while (at < held_count && held[at] != mutex)
+        at++;
+    return at;
 }
 
-void mutex_destroy(pthread_mutex_t *mutex)
+bool mutex_is_held(const struct mutex *mutex)
 {
-    REQUIRE(pthread_mutex_destroy(mutex) == 0);
+    return find_held(mutex) < held_count;
 }
 
-pthread_mutex_t *mutex_lock(pthread_mutex_t *mutex)
+static void note_taken(const struct mutex *mutex)
 {
-    REQUIRE(pthread_mutex_lock(mutex) == 0);
+    REQUIRE(held_count < COUNT_OF(held));
+    held[held_count++] = mutex;
+}
+
+static void note_released(const struct mutex *mutex)
+{
+    size_t at = find_held(mutex);
+    REQUIRE(at < held_count);
+    for (held_count--; at < held_count; at++)
+        held[at] = held[at + 1];
+}
+
+#else
+
+#define note_taken(mutex) ((void)0)
+#define note_released(mutex) ((void)0)
+
+#endif
+
+void mutex_init(struct mutex *mutex, enum lock_rank rank)
+{
+    mutex->rank = rank;
+    REQUIRE(pthread_mutex_init(&mutex->system, NULL) == 0);
+}
+
+void mutex_destroy(struct mutex *mutex)
+{
+    REQUIRE(pthread_mutex_destroy(&mutex->system) == 0);
+}
+
+struct mutex *mutex_lock(struct mutex *mutex)
+{
+    REQUIRE(pthread_mutex_lock(&mutex->system) == 0);
+    note_taken(mutex);
     return mutex;
 }
 
-void mutex_unlock(pthread_mutex_t *mutex)
+bool mutex_try_lock(struct mutex *mutex)
 {
-    REQUIRE(pthread_mutex_unlock(mutex) == 0);
+    int result = pthread_mutex_trylock(&mutex->system);
+    REQUIRE(result == 0 || result == EBUSY);
+    if (result == 0)
+        note_taken(mutex);
+    return result == 0;
+}
+
+void mutex_unlock(struct mutex *mutex)
+{
+    note_released(mutex);
+    REQUIRE(pthread_mutex_unlock(&mutex->system) == 0);
 }
 
 void condition_init(pthread_cond_t *condition)
@@ -53,15 +105,15 @@ void condition_destroy(pthread_cond_t *condition)
     REQUIRE(pthread_cond_destroy(condition) == 0);
 }
 
-void condition_wait(pthread_cond_t *condition, pthread_mutex_t *mutex)
+void condition_wait(pthread_cond_t *condition, struct mutex *mutex)
 {
-    REQUIRE(pthread_cond_wait(condition, mutex) == 0);
+    REQUIRE(pthread_cond_wait(condition, &mutex->system) == 0);
 }
 
-bool condition_wait_until(pthread_cond_t *condition, pthread_mutex_t *mutex, int64_t deadline_ns)
+bool condition_wait_until(pthread_cond_t *condition, struct mutex *mutex, int64_t deadline_ns)
 {
     struct timespec deadline = clock_timespec(deadline_ns);
-    int result = pthread_cond_clockwait(condition, mutex, CLOCK_MONOTONIC, &deadline);
+    int result = pthread_cond_clockwait(condition, &mutex->system, CLOCK_MONOTONIC, &deadline);
     REQUIRE(result == 0 || result == ETIMEDOUT);
     return result == 0;
 }

@@ -4,29 +4,51 @@
 
 #include <pthread.h>
 
+#include "backend/base/lock_order.h"
 #include "backend/base/memory.h"
 
 /* Starts a thread with all signals blocked. `name` has at most 15 bytes. */
 int thread_start(pthread_t *thread, const char *name, void *(*run)(void *), void *argument);
 void thread_join(pthread_t thread);
 
-void mutex_init(pthread_mutex_t *mutex);
-void mutex_destroy(pthread_mutex_t *mutex);
-pthread_mutex_t *mutex_lock(pthread_mutex_t *mutex);
-void mutex_unlock(pthread_mutex_t *mutex);
+struct mutex {
+    pthread_mutex_t system;
+    enum lock_rank rank;
+};
+
+/* clang-format off */
+#define MUTEX_INITIALIZER(rank) {PTHREAD_MUTEX_INITIALIZER, rank}
+/* clang-format on */
+
+void mutex_init(struct mutex *mutex, enum lock_rank rank);
+void mutex_destroy(struct mutex *mutex);
+struct mutex *mutex_lock(struct mutex *mutex);
+/* Returns false at once if another thread has it. */
+bool mutex_try_lock(struct mutex *mutex);
+void mutex_unlock(struct mutex *mutex);
 DEFINE_AUTO(mutex_unlock)
 
 /* Holds `mutex` to the end of the scope. */
 #define LOCKED(mutex) LOCKED_AS(mutex, __COUNTER__)
 #define LOCKED_AS(mutex, number) LOCKED_NAMED(mutex, number)
-#define LOCKED_NAMED(mutex, number)                                                                \
-    AUTO(mutex_unlock) __attribute__((unused)) pthread_mutex_t *guard_##number = mutex_lock(mutex)
+#define LOCKED_NAMED(lock, number)                                                                 \
+    AUTO(mutex_unlock) __attribute__((unused)) struct mutex *guard_##number = mutex_lock(lock)
+
+/* Test builds stop the process unless this thread holds `mutex`, or unless it does not. */
+#ifdef TIERFS_CHECK_LOCKS
+bool mutex_is_held(const struct mutex *mutex);
+#define ASSERT_LOCKED(mutex) REQUIRE(mutex_is_held(mutex))
+#define ASSERT_UNLOCKED(mutex) REQUIRE(!mutex_is_held(mutex))
+#else
+#define ASSERT_LOCKED(mutex) ((void)(mutex))
+#define ASSERT_UNLOCKED(mutex) ((void)(mutex))
+#endif
 
 void condition_init(pthread_cond_t *condition);
 void condition_destroy(pthread_cond_t *condition);
-void condition_wait(pthread_cond_t *condition, pthread_mutex_t *mutex);
+void condition_wait(pthread_cond_t *condition, struct mutex *mutex);
 /* `deadline_ns` is on clock_monotonic_ns(). Returns false once it has passed. */
-bool condition_wait_until(pthread_cond_t *condition, pthread_mutex_t *mutex, int64_t deadline_ns);
+bool condition_wait_until(pthread_cond_t *condition, struct mutex *mutex, int64_t deadline_ns);
 void condition_signal(pthread_cond_t *condition);
 void condition_broadcast(pthread_cond_t *condition);
 

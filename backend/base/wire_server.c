@@ -26,7 +26,7 @@ struct connection {
     int fd;
     pthread_t thread;
     struct wire_session session;
-    pthread_mutex_t news_mutex;
+    struct mutex news_mutex;
     _Atomic int64_t next_news_ns;
     _Atomic uint32_t last_step; /* a checksum of its name */
     atomic_uint early_news;
@@ -172,7 +172,7 @@ static void admit(struct wire_server *server)
     struct connection *connection = NEW(struct connection);
     connection->server = server;
     connection->fd = fd;
-    mutex_init(&connection->news_mutex);
+    mutex_init(&connection->news_mutex, RANK_WIRE_NEWS);
     if (thread_start(&connection->thread, "request", serve_connection, connection) == 0)
         server->connections[server->connection_count++] = connection;
     else

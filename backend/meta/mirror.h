@@ -34,7 +34,7 @@ struct store {
     uint32_t salt;
 
     /* Held for all writing to the mirrors, and guards this group. */
-    pthread_mutex_t commit_lock;
+    struct mutex commit_lock;
     uint64_t log_bytes;
     uint64_t log_offset;
     uint64_t log_base; /* the state that the log starts from */
@@ -45,7 +45,7 @@ struct store {
     int64_t retry_ns; /* when to try again for a mirror that could not be made */
 
     /* Taken after it. Which mirrors there are, `mark` and `logged` change under both locks. */
-    pthread_mutex_t lock;
+    struct mutex lock;
     struct mirror *mirrors;
     size_t mirror_count;
     size_t wanted;

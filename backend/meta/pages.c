@@ -37,8 +37,8 @@ struct store *store_create(struct pool *pool)
     long memory_pages = sysconf(_SC_PHYS_PAGES);
     store->prefetch_limit_bytes =
         (uint64_t)MAX(memory_pages, 0) * getpagesize() / PREFETCH_MEMORY_DIVISOR;
-    mutex_init(&store->commit_lock);
-    mutex_init(&store->lock);
+    mutex_init(&store->commit_lock, RANK_STORE_COMMIT);
+    mutex_init(&store->lock, RANK_STORE);
     spill_init(&store->spill);
     return store;
 }

@@ -17,7 +17,7 @@
 void spill_init(struct spill *spill)
 {
     *spill = (struct spill){0};
-    mutex_init(&spill->lock);
+    mutex_init(&spill->lock, RANK_SPILL);
 }
 
 void spill_destroy(struct spill *spill)

@@ -9,7 +9,7 @@
 #include "backend/pool/drive.h"
 
 struct spill {
-    pthread_mutex_t lock;
+    struct mutex lock;
     struct drive *drive; /* NULL while there is no file */
     uint32_t salt;
     uint64_t pages;

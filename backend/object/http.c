@@ -26,7 +26,7 @@ struct http {
     struct traffic *traffic;
     char *ca_bundle;
     int64_t stall_ns;
-    pthread_mutex_t lock;
+    struct mutex lock;
     struct connection *idle;
 };
 
@@ -52,7 +52,7 @@ int http_open(struct traffic *traffic, const char *ca_bundle, int64_t stall_ns, 
     (*http)->traffic = traffic;
     (*http)->ca_bundle = ca_bundle ? memory_string(ca_bundle) : NULL;
     (*http)->stall_ns = stall_ns;
-    mutex_init(&(*http)->lock);
+    mutex_init(&(*http)->lock, RANK_HTTP);
     return 0;
 }
 

@@ -32,7 +32,7 @@ struct s3_client {
     atomic_bool answered;
     atomic_bool bucket_exists;
 
-    pthread_mutex_t lock;
+    struct mutex lock;
     struct profile keys;
     char *regions[REGIONS_MAX]; /* every one that was in use, since callers keep pointers */
     size_t region_count;
@@ -72,7 +72,7 @@ int s3_client_open(const char *location, const struct object_options *options,
 {
     struct s3_client *opened = NEW(struct s3_client);
     opened->traffic = traffic;
-    mutex_init(&opened->lock);
+    mutex_init(&opened->lock, RANK_S3_CLIENT);
     int result = set_up(opened, location, options, error);
     if (result < 0)
         s3_client_close(opened);

@@ -18,7 +18,7 @@ int traffic_new(struct traffic **made, struct error *error)
     traffic->cancel_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
     if (traffic->cancel_fd < 0)
         return error_system(error, -errno, "cannot open the backup");
-    mutex_init(&traffic->lock);
+    mutex_init(&traffic->lock, RANK_TRAFFIC);
     condition_init(&traffic->changed);
     *made = TAKE(traffic);
     return 0;

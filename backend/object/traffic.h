@@ -16,7 +16,7 @@ struct traffic {
     atomic_uint references;
     int cancel_fd; /* readable once cancelled */
     atomic_bool cancelled;
-    pthread_mutex_t lock;
+    struct mutex lock;
     pthread_cond_t changed;
     uint64_t bytes_per_second;
     int64_t busy_until_ns[2]; /* when the bytes admitted so far will have been paid for */

@@ -57,7 +57,7 @@ struct request {
 };
 
 /* These belong to the process, since an abandoned request outlives the store that made it. */
-static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static struct mutex lock = MUTEX_INITIALIZER(RANK_WATCHDOG);
 static LIST_HEAD(, request) abandoned = LIST_HEAD_INITIALIZER(abandoned);
 
 static void watchdog_release(struct watchdog *watchdog)

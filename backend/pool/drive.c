@@ -36,7 +36,7 @@ struct drive {
     atomic_bool read_only;
     atomic_bool has_slow_ranges;
 
-    pthread_mutex_t lock;
+    struct mutex lock;
     pthread_cond_t work;
     pthread_cond_t quiet;
     struct job_list queue;
@@ -63,7 +63,7 @@ struct drive *drive_new(int64_t timeout_ns)
     drive->closed = true;
     folder_init(&drive->folder);
     express_init(&drive->express);
-    mutex_init(&drive->lock);
+    mutex_init(&drive->lock, RANK_DRIVE);
     condition_init(&drive->work);
     condition_init(&drive->quiet);
     TAILQ_INIT(&drive->queue);

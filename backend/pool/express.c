@@ -21,7 +21,7 @@ struct submission {
 
 void express_init(struct express *express)
 {
-    mutex_init(&express->lock);
+    mutex_init(&express->lock, RANK_AIO);
 }
 
 static bool submit(void *context, int fd)
@@ -76,7 +76,7 @@ static bool is_ready(struct express *express, struct slab_stock *stock)
 bool express_read(struct express *express, struct folder *folder, struct slab_stock *stock,
                   const struct job_order *order)
 {
-    if (order->length > EXPRESS_BYTES_MAX || pthread_mutex_trylock(&express->lock) != 0)
+    if (order->length > EXPRESS_BYTES_MAX || !mutex_try_lock(&express->lock))
         return false;
     bool done = is_ready(express, stock) &&
                 folder_if_open(folder, order->file, submit, &(struct submission){express, order}) &&

@@ -15,7 +15,7 @@ struct folder;
 #define EXPRESS_BYTES_MAX (32 * KIB)
 
 struct express {
-    pthread_mutex_t lock; /* one read at a time */
+    struct mutex lock; /* one read at a time */
     aio_context_t context;
     struct slab *buffer; /* its own, since a read that took too long still lands */
     unsigned chances;

@@ -55,7 +55,7 @@ struct file_name folder_file_name(uint64_t file)
 void folder_init(struct folder *folder)
 {
     folder->fd = -1;
-    mutex_init(&folder->lock);
+    mutex_init(&folder->lock, RANK_DISK_FILES);
 }
 
 static void put_back(struct folder *folder, struct handle *handle)

@@ -13,7 +13,7 @@
 struct folder {
     int fd;
     atomic_bool expect_label;
-    pthread_mutex_t lock;
+    struct mutex lock;
     struct map handles; /* by file number */
     uint64_t uses;
 };

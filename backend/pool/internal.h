@@ -155,11 +155,11 @@ struct pool {
     struct slab_stock *stock;
     struct readahead *readahead;
 
-    pthread_mutex_t watch_lock; /* taken last of all */
+    struct mutex watch_lock; /* taken last of all */
     struct watcher watchers[8];
-    pthread_mutex_t label_lock; /* taken first; held while disks join and labels are written */
+    struct mutex label_lock; /* taken first; held while disks join and labels are written */
 
-    pthread_mutex_t lock;
+    struct mutex lock;
     pthread_cond_t changed;
     int64_t timeout_ns;
     struct disk **disks;

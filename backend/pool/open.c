@@ -26,9 +26,9 @@ static struct pool *pool_new(const struct pool_options *options)
     pool->topology = 1;
     pool->published_view = UINT64_MAX;
     pool->epoch_due = true;
-    mutex_init(&pool->watch_lock);
-    mutex_init(&pool->label_lock);
-    mutex_init(&pool->lock);
+    mutex_init(&pool->watch_lock, RANK_POOL_WATCH);
+    mutex_init(&pool->label_lock, RANK_POOL_LABELS);
+    mutex_init(&pool->lock, RANK_POOL);
     condition_init(&pool->changed);
     TAILQ_INIT(&pool->dying);
     TAILQ_INIT(&pool->unsettled);

@@ -17,7 +17,7 @@ struct window {
 
 struct readahead {
     struct slab_stock *stock;
-    pthread_mutex_t lock;
+    struct mutex lock;
     struct window windows[WINDOWS_MAX];
     size_t count;
     uint64_t bytes;
@@ -28,7 +28,7 @@ struct readahead *readahead_new(struct slab_stock *stock)
 {
     struct readahead *cache = NEW(struct readahead);
     cache->stock = stock;
-    mutex_init(&cache->lock);
+    mutex_init(&cache->lock, RANK_READAHEAD);
     return cache;
 }
 

@@ -16,7 +16,7 @@ struct slab_stock {
     atomic_uint references;
     uint8_t *mapping; /* NULL if there is none to be had */
     uint8_t *start;
-    pthread_mutex_t lock;
+    struct mutex lock;
     bool taken[UNITS];
 };
 
@@ -29,7 +29,7 @@ struct slab_stock *slab_stock_new(void)
 {
     struct slab_stock *stock = NEW(struct slab_stock);
     stock->references = 1;
-    mutex_init(&stock->lock);
+    mutex_init(&stock->lock, RANK_BUFFER_POOL);
     void *mapping = mmap(NULL, MAPPED_BYTES, PROT_READ | PROT_WRITE,
                          MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     if (mapping == MAP_FAILED)

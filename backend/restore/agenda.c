@@ -18,7 +18,7 @@ struct agenda {
     size_t directory_count;
     uint64_t entry_count;
 
-    pthread_mutex_t lock;
+    struct mutex lock;
     struct sql *sql;
     unsigned next_round;   /* those below it have been started */
     struct sql_rows *rows; /* stands on the next piece of the running round, or is NULL */
@@ -35,7 +35,7 @@ static int checked(int result, struct error *error)
 int agenda_open(struct agenda **agenda, struct error *error)
 {
     AUTO(agenda_close) struct agenda *opened = NEW(struct agenda);
-    mutex_init(&opened->lock);
+    mutex_init(&opened->lock, RANK_RESTORE_QUEUE);
     agenda_add_directory(opened, &(struct agenda_entry){.inode = CATALOG_ROOT, .name = "."});
     TRY(sql_open_file("", &opened->sql, error));
     TRY(checked(sql_script(opened->sql, schema), error));

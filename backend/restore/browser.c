@@ -18,7 +18,7 @@ struct open_file {
 
 struct browser {
     struct reader *reader;
-    pthread_mutex_t lock;
+    struct mutex lock;
     struct catalog *files;
     struct map open; /* inode -> struct open_file */
 };
@@ -28,7 +28,7 @@ struct browser *browser_new(struct reader *reader, struct catalog *files)
     struct browser *browser = NEW(struct browser);
     browser->reader = reader;
     browser->files = files;
-    mutex_init(&browser->lock);
+    mutex_init(&browser->lock, RANK_BROWSER);
     return browser;
 }
 

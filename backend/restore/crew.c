@@ -12,7 +12,7 @@
 struct crew {
     const struct crew_task *task;
     atomic_bool stopping;
-    pthread_mutex_t lock;
+    struct mutex lock;
     pthread_cond_t changed;
     size_t running;
     struct error failure;
@@ -69,7 +69,7 @@ static size_t supervise(struct crew *crew, pthread_t *threads)
 int crew_run(const struct crew_task *task, struct error *error)
 {
     struct crew crew = {.task = task};
-    mutex_init(&crew.lock);
+    mutex_init(&crew.lock, RANK_WORKERS);
     condition_init(&crew.changed);
     AUTO(free) pthread_t *threads = NEW_ARRAY(pthread_t, task->threads);
     for (size_t left = supervise(&crew, threads); left > 0; left--)

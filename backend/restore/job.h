@@ -20,7 +20,7 @@ struct job {
     struct agenda *agenda;
     const struct restore_options *options;
 
-    pthread_mutex_t lock;
+    struct mutex lock;
     struct restore_summary *summary;
     struct map damaged; /* inode -> the first cause; the texts are in `causes` */
     char **causes;

@@ -18,10 +18,10 @@ struct reader {
     struct locator *locator;
     uint64_t newest_listed;
 
-    pthread_mutex_t refresh_lock; /* taken before `lock` */
+    struct mutex refresh_lock; /* taken before `lock` */
     int64_t next_search_ns;
 
-    pthread_mutex_t lock;
+    struct mutex lock;
     struct catalog *index;
 };
 
@@ -77,8 +77,8 @@ int reader_open(struct archive *archive, struct reader **reader, struct error *e
     (*reader)->locator = locator_new(archive);
     (*reader)->newest_listed = generations[count - 1];
     (*reader)->index = index;
-    mutex_init(&(*reader)->refresh_lock);
-    mutex_init(&(*reader)->lock);
+    mutex_init(&(*reader)->refresh_lock, RANK_READER_REFRESH);
+    mutex_init(&(*reader)->lock, RANK_READER);
     return 0;
 }
 

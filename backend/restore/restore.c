@@ -149,7 +149,7 @@ int restore_run(struct reader *reader, struct target *target, const struct resto
 {
     struct job job = {.reader = reader, .target = target, .options = options, .summary = summary};
     struct way way = {0};
-    mutex_init(&job.lock);
+    mutex_init(&job.lock, RANK_RESTORE);
     int result = run(&job, &way, error);
     if (job.agenda)
         agenda_close(job.agenda);

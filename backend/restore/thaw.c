@@ -16,7 +16,7 @@
 
 struct thaw {
     struct object_store *store;
-    pthread_mutex_t lock;
+    struct mutex lock;
     struct map packs; /* number -> struct object_info, of each that was looked at */
 };
 
@@ -24,7 +24,7 @@ struct thaw *thaw_new(struct object_store *store)
 {
     struct thaw *thaw = NEW(struct thaw);
     thaw->store = store;
-    mutex_init(&thaw->lock);
+    mutex_init(&thaw->lock, RANK_THAW);
     return thaw;
 }
 

@@ -16,7 +16,7 @@ struct upkeep {
     struct heat *heat;
 
     /* Guards all down to the next lock. Never held across a call into the pool or the volume. */
-    pthread_mutex_t lock;
+    struct mutex lock;
     pthread_cond_t changed; /* for the worker, and for chores that sleep or wait for the turn */
     pthread_cond_t pool_changed; /* for the watcher */
     bool stopping;
@@ -39,7 +39,7 @@ struct upkeep {
     char transition_error[sizeof(((struct error *)0)->message)];
 
     /* Held while data is compacted, so that one chore at a time uses the space kept for that. */
-    pthread_mutex_t rewriting;
+    struct mutex rewriting;
 
     /* These belong to the chore that has the turn. */
     struct map setbacks; /* stripe -> struct setback, of repair.c */

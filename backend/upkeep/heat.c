@@ -131,7 +131,7 @@ static int load_state(void *context, struct sql *sql)
 int heat_start(struct upkeep *upkeep)
 {
     struct heat *heat = upkeep->heat = NEW(struct heat);
-    mutex_init(&heat->lock);
+    mutex_init(&heat->lock, RANK_HEAT);
     heat->changes = 1;
     heat->stored_ns = heat->state.started_ns = clock_now_ns();
     volume_on_classify(upkeep->volume, classes_of_view, upkeep);

@@ -7,7 +7,7 @@
 
 struct heat {
     /* Never held across a call into the volume. */
-    pthread_mutex_t lock;
+    struct mutex lock;
     struct map uses; /* by inode, since they were last stored */
     struct heat_state state;
     uint64_t changes;        /* rises whenever some file's class may have changed */

@@ -29,7 +29,7 @@ struct pass {
     struct entry *entries;
     size_t count;
 
-    pthread_mutex_t lock;
+    struct mutex lock;
     size_t next;
     int interruption;
     struct error failure;
@@ -153,7 +153,7 @@ static void run_pass(struct pass *pass)
     size_t wanted = MIN(MIN(pass->count, (pass->mender.roster.usable + 1) / 2 + 1), THREADS_MAX);
     pthread_t threads[THREADS_MAX];
     size_t started = 0;
-    mutex_init(&pass->lock);
+    mutex_init(&pass->lock, RANK_REPAIR_PASS);
     while (started + 1 < wanted &&
            thread_start(&threads[started], "repair", work_through, pass) == 0)
         started++;

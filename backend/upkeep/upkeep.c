@@ -269,8 +269,8 @@ int upkeep_start(struct volume *volume, struct upkeep **started, struct error *e
     upkeep->volume = volume;
     upkeep->pool = volume_pool(volume);
     upkeep->settings = pool_settings(upkeep->pool);
-    mutex_init(&upkeep->lock);
-    mutex_init(&upkeep->rewriting);
+    mutex_init(&upkeep->lock, RANK_UPKEEP);
+    mutex_init(&upkeep->rewriting, RANK_UPKEEP_REWRITE);
     condition_init(&upkeep->changed);
     condition_init(&upkeep->pool_changed);
     upkeep_wake(upkeep);

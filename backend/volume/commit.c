@@ -23,7 +23,7 @@ enum reason {
 void commit_init(struct volume *volume)
 {
     condition_init(&volume->commits.finished);
-    mutex_init(&volume->commits.wake_lock);
+    mutex_init(&volume->commits.wake_lock, RANK_COMMIT_WAKE);
     condition_init(&volume->commits.wake);
 }
 

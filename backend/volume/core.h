@@ -51,7 +51,7 @@ struct commits {
     bool hurried;
     pthread_t thread;
     /* The pool wakes the thread with its own locks held, so these have a lock of their own. */
-    pthread_mutex_t wake_lock;
+    struct mutex wake_lock;
     pthread_cond_t wake;
     unsigned reasons;
 };
@@ -63,10 +63,10 @@ struct volume {
     bool read_only;
     _Atomic uint64_t activity;
 
-    pthread_mutex_t reclaim_lock; /* taken before the lock */
+    struct mutex reclaim_lock; /* taken before the lock */
     _Atomic uint64_t reclaims;
 
-    pthread_mutex_t lock;
+    struct mutex lock;
     struct volume_hooks hooks;
     struct volume_counters counters;
     struct volume_counters stored_counters;

@@ -70,8 +70,8 @@ int volume_open(struct pool *pool, struct meta *meta, struct volume **opened, st
     volume->meta = meta;
     volume->sql = meta_sql(meta);
     volume->read_only = pool_read_only(pool);
-    mutex_init(&volume->lock);
-    mutex_init(&volume->reclaim_lock);
+    mutex_init(&volume->lock, RANK_VOLUME);
+    mutex_init(&volume->reclaim_lock, RANK_VOLUME_RECLAIM);
     condition_init(&volume->view_changed);
     TAILQ_INIT(&volume->clean);
     TAILQ_INIT(&volume->dirty);

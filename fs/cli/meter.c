@@ -29,7 +29,7 @@ struct meter {
     bool on_terminal;
     pthread_t painter;
 
-    pthread_mutex_t mutex; /* for the rest, and for the line */
+    struct mutex mutex; /* for the rest, and for the line */
     pthread_cond_t stopped;
     bool stopping;
     bool drawn;
@@ -131,7 +131,7 @@ struct meter *meter_watch(const char *step)
 {
     struct meter *meter = NEW(struct meter);
     meter->progress = (struct progress){report, meter};
-    mutex_init(&meter->mutex);
+    mutex_init(&meter->mutex, RANK_METER);
     condition_init(&meter->stopped);
     const char *terminal = getenv("TERM");
     meter->on_terminal = isatty(STDERR_FILENO) && !(terminal && strcmp(terminal, "dumb") == 0) &&

@@ -11,7 +11,7 @@ struct backup_follower {
     struct backup_session *backup;
     struct session *session;
     pthread_t thread;
-    pthread_mutex_t lock;
+    struct mutex lock;
     pthread_cond_t changed;
     bool stopping;
 };
@@ -65,7 +65,7 @@ int backup_session_start(struct session **session, const struct session_config *
     struct backup_follower *follower = NEW(struct backup_follower);
     follower->backup = backup;
     follower->session = *session;
-    mutex_init(&follower->lock);
+    mutex_init(&follower->lock, RANK_BACKUP_FOLLOWER);
     condition_init(&follower->changed);
     int result = thread_start(&follower->thread, "follow", follow, follower);
     if (result < 0) {

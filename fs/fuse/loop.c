@@ -35,7 +35,7 @@ struct loop {
     atomic_bool stopping;
     atomic_int failure;
 
-    pthread_mutex_t lock; /* for the rest */
+    struct mutex lock; /* for the rest */
     bool polling;
     bool listening; /* the device is in `epoll` */
     unsigned misses;
@@ -219,7 +219,7 @@ int loop_start(struct loop **started, struct fuse_session *fuse, int ended, stru
     loop->device = fuse_session_fd(fuse);
     loop->ended = ended;
     loop->may_poll = has_several_cpus();
-    mutex_init(&loop->lock);
+    mutex_init(&loop->lock, RANK_FUSE_LOOP);
     int result = begin(loop);
     if (result < 0) {
         loop_stop(loop);

@@ -8,7 +8,7 @@ struct mappable {
 void mappable_init(struct mappable_files *files)
 {
     *files = (struct mappable_files){0};
-    mutex_init(&files->lock);
+    mutex_init(&files->lock, RANK_MAPPABLE_FILES);
 }
 
 void mappable_destroy(struct mappable_files *files)

@@ -13,7 +13,7 @@
 #include "backend/base/thread.h"
 
 struct mappable_files {
-    pthread_mutex_t lock;
+    struct mutex lock;
     struct map by_inode;
 };
 

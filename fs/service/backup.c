@@ -28,7 +28,7 @@ struct backup {
     _Atomic bool stopping;
     struct courtesy courtesy;
     struct findings *findings;
-    pthread_mutex_t lock;
+    struct mutex lock;
     json_t *report;
     uint64_t settings_changes;
     uint64_t settings_given; /* the count as of the last backup.config */
@@ -63,7 +63,7 @@ struct backup *backup_open(struct service *service)
     struct backup *backup = NEW(struct backup);
     backup->service = service;
     backup->findings = findings_open(service_volume(service));
-    mutex_init(&backup->lock);
+    mutex_init(&backup->lock, RANK_BACKUP_SERVICE);
     volume_on_fetch(service_volume(service), fetch, backup);
     return backup;
 }

@@ -22,7 +22,7 @@
 
 struct events {
     struct service *service;
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     pthread_cond_t changed;
     pthread_t thread;
     bool begun;
@@ -194,7 +194,7 @@ struct events *events_new(struct service *service)
 {
     struct events *events = NEW(struct events);
     events->service = service;
-    mutex_init(&events->mutex);
+    mutex_init(&events->mutex, RANK_EVENTS);
     condition_init(&events->changed);
     return events;
 }

@@ -14,7 +14,7 @@ static const char *const figures[] = {"generation", "missing_bytes", "lost_blobs
 
 struct findings {
     struct volume *volume;
-    pthread_mutex_t lock; /* taken before the volume's */
+    struct mutex lock; /* taken before the volume's */
     json_t *stored;
     bool pushed; /* since the pool was opened, and since the last failure */
 };
@@ -23,7 +23,7 @@ struct findings *findings_open(struct volume *volume)
 {
     struct findings *findings = NEW(struct findings);
     findings->volume = volume;
-    mutex_init(&findings->lock);
+    mutex_init(&findings->lock, RANK_FINDINGS);
     AUTO_BUFFER struct buffer text = {0};
     AUTO(json_decref) json_t *stored = NULL;
     if (volume_get_value(volume, VALUE_NAME, &text) == 0)

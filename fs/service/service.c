@@ -27,7 +27,7 @@ static const struct service_request *const requests[] = {
 /* In the order in which the parts start. Any may be NULL while the service opens. */
 struct service {
     char *mount_point;
-    pthread_mutex_t settings_mutex;
+    struct mutex settings_mutex;
     struct settings *settings;
     struct pool *pool;
     struct runtime runtime;
@@ -147,7 +147,7 @@ int service_open(const struct service_options *options, struct service **service
     made->mount_point = options->mount_point ? memory_string(options->mount_point) : NULL;
     made->settings = options->create ? settings_copy(options->create) : settings_new();
     made->runtime.fd = -1;
-    mutex_init(&made->settings_mutex);
+    mutex_init(&made->settings_mutex, RANK_SETTINGS_CHANGE);
     int result = assemble(made, options, error);
     if (result < 0) {
         (void)take_apart(made, options->create != NULL, NULL); /* The first error is the cause. */
@@ -192,7 +192,7 @@ int service_ask_tierd(struct service *service, const struct wire_request *reques
     return supervisor_ask(service->supervisor, request, timeout_ns, error);
 }
 
-pthread_mutex_t *service_settings_mutex(struct service *service)
+struct mutex *service_settings_mutex(struct service *service)
 {
     return &service->settings_mutex;
 }

@@ -41,7 +41,7 @@ const char *service_tierd_socket(struct service *service);
 const char *service_mount_point(struct service *service);
 
 /* Holds off other changes of settings until the mutex is unlocked. */
-pthread_mutex_t *service_settings_mutex(struct service *service);
+struct mutex *service_settings_mutex(struct service *service);
 /* Tells every part to read the settings again. */
 void service_settings_changed(struct service *service);
 

@@ -28,16 +28,16 @@
 struct supervisor {
     struct supervisor_config config;
     int wake; /* an eventfd, for any change below */
-    pthread_mutex_t mutex;
+    struct mutex mutex;
     pthread_t thread;
     bool begun;
     bool stopping;
     bool held;
-    pthread_mutex_t running; /* held by the thread while it may have a child */
-    bool hurry;              /* somebody waits for tierd, so cut the pause short */
-    uint64_t deaths;         /* failures to start included */
-    struct error trouble;    /* of the last death; cleared at the next start */
-    pid_t *abandoned;        /* killed, but not yet gone; only for the thread */
+    struct mutex running; /* held by the thread while it may have a child */
+    bool hurry;           /* somebody waits for tierd, so cut the pause short */
+    uint64_t deaths;      /* failures to start included */
+    struct error trouble; /* of the last death; cleared at the next start */
+    pid_t *abandoned;     /* killed, but not yet gone; only for the thread */
     size_t abandoned_count;
     _Atomic uint64_t workspaces_lost; /* as of the start of the tierd that is running */
 };
@@ -243,8 +243,8 @@ struct supervisor *supervisor_new(const struct supervisor_config *config)
     struct supervisor *supervisor = NEW(struct supervisor);
     supervisor->config = *config;
     supervisor->wake = -1;
-    mutex_init(&supervisor->mutex);
-    mutex_init(&supervisor->running);
+    mutex_init(&supervisor->mutex, RANK_SUPERVISOR);
+    mutex_init(&supervisor->running, RANK_SUPERVISOR_CHILD);
     return supervisor;
 }
 

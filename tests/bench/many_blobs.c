@@ -18,7 +18,7 @@ struct maker {
     struct archive *archive;
     uint64_t count;
     struct commit commit;
-    pthread_mutex_t lock;
+    struct mutex lock;
     struct blob_frame *frames; /* by blob number */
     uint32_t *offsets;
     struct blob_pack *packs;
@@ -151,7 +151,7 @@ static int make_backup(const char *url, uint64_t count, struct error *error)
     TRY(archive_open(store, key, NULL, &archive, error));
 
     struct maker maker = {.archive = archive, .count = count, .frames = frames, .offsets = offsets};
-    mutex_init(&maker.lock);
+    mutex_init(&maker.lock, RANK_TEST);
     int result = send_blobs(&maker, error)
                      ?: add_run(&maker, put_index, error)
                      ?: add_run(&maker, put_file, error) ?: publish(&maker, 2, error);

@@ -35,7 +35,7 @@ struct undo {
 
 /* The lock is held through every call, which puts them all in one order. */
 static struct {
-    pthread_mutex_t lock;
+    struct mutex lock;
     enum fault fault;
     unsigned countdown;
     bool armed;
@@ -44,7 +44,7 @@ static struct {
     ino_t broken;
     uint64_t random;
     struct undo *latest;
-} plan = {.lock = PTHREAD_MUTEX_INITIALIZER};
+} plan = {.lock = MUTEX_INITIALIZER(RANK_TEST_SEAM)};
 
 static ino_t inode_of(int fd)
 {
