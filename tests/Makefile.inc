@@ -67,7 +67,7 @@ check_PROGRAMS += tests/unit/test_volume_files
 TESTS += tests/unit/test_volume_files
 tests_unit_test_volume_files_SOURCES = tests/unit/test_volume_files.c $(volume_rig)
 tests_unit_test_volume_files_LDADD = $(unit_libraries)
-tests_unit_test_volume_files_LDFLAGS = -Wl,--wrap=meta_seal,--wrap=meta_persist
+tests_unit_test_volume_files_LDFLAGS = -Wl,--wrap=meta_prepare,--wrap=meta_persist
 check_PROGRAMS += tests/unit/test_volume_model
 TESTS += tests/unit/test_volume_model
 tests_unit_test_volume_model_SOURCES = tests/unit/test_volume_model.c $(volume_rig)

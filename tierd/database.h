@@ -3,7 +3,7 @@
 #define TIERFS_TIERD_DATABASE_H
 
 #include "backend/archive/block.h"
-#include "backend/meta/sql.h"
+#include "backend/meta/tables/sql.h"
 
 /* Opens or creates the file, and runs `script`. */
 int database_open(const char *path, const char *script, struct sql **sql, struct error *error);

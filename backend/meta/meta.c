@@ -3,11 +3,11 @@
 #include <errno.h>
 
 #include "backend/base/log.h"
-#include "backend/meta/placement.h"
-#include "backend/meta/redo.h"
 #include "backend/meta/salvage.h"
-#include "backend/meta/schema.h"
-#include "backend/meta/values.h"
+#include "backend/meta/tables/placement.h"
+#include "backend/meta/tables/redo.h"
+#include "backend/meta/tables/schema.h"
+#include "backend/meta/tables/values.h"
 #include "backend/meta/vfs.h"
 #include "backend/pool/pool_state.h"
 
@@ -131,7 +131,7 @@ static int commit_alone(struct meta *meta, enum meta_weight weight, struct error
 {
     int result;
     do {
-        result = meta_seal(meta, weight);
+        result = meta_prepare(meta, weight);
         if (result < 0)
             return error_system(error, result, "recording the pool's map");
         result = meta_persist(meta, error);
@@ -207,7 +207,7 @@ static int store_map(struct meta *meta, enum meta_weight weight)
     return redo_replay(&changes, meta->sql);
 }
 
-int meta_seal(struct meta *meta, enum meta_weight weight)
+int meta_prepare(struct meta *meta, enum meta_weight weight)
 {
     TRY(meta->failure);
     TRY(sql_failure(meta->sql));
@@ -218,7 +218,7 @@ int meta_seal(struct meta *meta, enum meta_weight weight)
         TRY(sql_run(meta->sql, "COMMIT"));
         TRY(sql_run(meta->sql, "BEGIN"));
     } while (meta->map_due);
-    store_seal(meta->store);
+    store_prepare(meta->store);
     return note_used_pages(meta);
 }
 
@@ -280,9 +280,9 @@ uint64_t meta_rows_without_room(struct meta *meta)
     return mirrors > 1 ? UINT64_MAX : store_log_pages(meta->store) / 2;
 }
 
-bool meta_is_cramped(struct meta *meta)
+bool meta_is_low_on_space(struct meta *meta)
 {
-    return store_is_cramped(meta->store);
+    return store_is_low_on_space(meta->store);
 }
 
 int meta_snapshot(struct meta *meta, struct sql **sql, struct error *error)

@@ -5,7 +5,7 @@
  * A commit has two halves, so that the lock is never held while a disk syncs:
  *
  *     do {
- *         lock; meta_seal(); unlock;
+ *         lock; meta_prepare(); unlock;
  *     } while (meta_persist() == META_AGAIN);
  *
  * One thread at a time commits. There is no rollback: check first, then change.
@@ -15,7 +15,7 @@
 
 #include "backend/base/bytes.h"
 #include "backend/base/progress.h"
-#include "backend/meta/sql.h"
+#include "backend/meta/tables/sql.h"
 #include "backend/pool/pool.h"
 
 struct meta;
@@ -44,7 +44,7 @@ enum meta_weight {
 };
 
 /* Under the lock. Fixes what the next meta_persist() makes durable, the pool's map included. */
-int meta_seal(struct meta *meta, enum meta_weight weight);
+int meta_prepare(struct meta *meta, enum meta_weight weight);
 
 #define META_AGAIN 1
 
@@ -88,10 +88,10 @@ int meta_room(struct meta *meta, uint64_t unwritten_bytes);
 /* From any thread: the most rows that a commit can change if it is to need no free space. */
 uint64_t meta_rows_without_room(struct meta *meta);
 /* From any thread: whether the last commit could not set more aside, because the disks are full. */
-bool meta_is_cramped(struct meta *meta);
+bool meta_is_low_on_space(struct meta *meta);
 
 /*
- * Under the lock, straight after meta_seal(). Gives a read-only connection to the database as it
+ * Under the lock, straight after meta_prepare(). Gives a read-only connection to the database as it
  * is now, for use without the lock. Later changes keep old pages for it, in memory and then on a
  * mirror's disk, so do not keep it open while waiting on anything. Its queries fail if that disk
  * does, or has no room for what is past 128 MiB.

@@ -3,8 +3,8 @@
 #include <errno.h>
 #include <unistd.h>
 
-#include "backend/meta/damage_table.h"
-#include "backend/meta/inode_table.h"
+#include "backend/meta/tables/damage_table.h"
+#include "backend/meta/tables/inode_table.h"
 
 #define DIRECTORY "0x4000"
 #define HAS_GAP(table) "EXISTS (SELECT 1 FROM gaps WHERE name = '" table "')"

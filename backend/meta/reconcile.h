@@ -6,7 +6,7 @@
 #ifndef TIERFS_META_RECONCILE_H
 #define TIERFS_META_RECONCILE_H
 
-#include "backend/meta/sql.h"
+#include "backend/meta/tables/sql.h"
 
 /* A named value that is there until the volume has recounted. "1" if the change log is incomplete.
  */

@@ -1,7 +1,7 @@
 #include "backend/meta/remap.h"
 
 #include "backend/base/log.h"
-#include "backend/meta/placement.h"
+#include "backend/meta/tables/placement.h"
 #include "backend/pool/block.h"
 
 /* The segments that files need, and that lack their own row or their stripe's. */

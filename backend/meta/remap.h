@@ -8,7 +8,7 @@
 #ifndef TIERFS_META_REMAP_H
 #define TIERFS_META_REMAP_H
 
-#include "backend/meta/sql.h"
+#include "backend/meta/tables/sql.h"
 #include "backend/pool/pool.h"
 
 /* Waits. On the new database, after reconcile_run(). The pool's disks must be loaded. */

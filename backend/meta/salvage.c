@@ -7,7 +7,7 @@
 #include "backend/base/map.h"
 #include "backend/meta/reconcile.h"
 #include "backend/meta/remap.h"
-#include "backend/meta/values.h"
+#include "backend/meta/tables/values.h"
 #include "backend/meta/vfs.h"
 
 /* More than this is not a few bad sectors, and what is left of the disk is best not written to. */

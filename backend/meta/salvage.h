@@ -9,7 +9,7 @@
 #ifndef TIERFS_META_SALVAGE_H
 #define TIERFS_META_SALVAGE_H
 
-#include "backend/meta/store.h"
+#include "backend/meta/store/store.h"
 
 /*
  * Under the owner's lock; reads the whole database. On 0 the store holds the new one, and the

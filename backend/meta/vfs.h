@@ -2,7 +2,7 @@
 #ifndef TIERFS_META_VFS_H
 #define TIERFS_META_VFS_H
 
-#include "backend/meta/store.h"
+#include "backend/meta/store/store.h"
 
 /* What the connection that writes is set up with. */
 extern const char vfs_writer_setup[];

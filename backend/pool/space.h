@@ -4,7 +4,7 @@
  * As a disk fills, each of these stops in turn and leaves the rest to the next (invariant 14):
  *
  *     data        everywhere
- *     metadata    on the mirrors; meta/room.c keeps pages for deleting inside the image
+ *     metadata    on the mirrors; meta/store/room.c keeps pages for deleting inside the image
  *     tierd       on the mirrors, if there is a backup
  *     compaction  everywhere; it may borrow all the rest, since it gives back more than it takes
  */

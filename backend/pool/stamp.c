@@ -11,7 +11,7 @@
 
 #define WITNESS_BYTES_MAX 128
 
-struct stamp {
+struct image_header {
     size_t witness_length;
     size_t label_length; /* 0 to write only the witness, and not sync it */
     uint8_t witness[WITNESS_BYTES_MAX];
@@ -67,7 +67,7 @@ void stamp_all_due(struct pool *pool)
         pool->disks[i]->label_due = true;
 }
 
-static int write_witness(int folder, const struct stamp *stamp)
+static int write_witness(int folder, const struct image_header *stamp)
 {
     bool durable = stamp->label_length > 0;
     AUTO_FD int fd =
@@ -82,7 +82,7 @@ static int write_witness(int folder, const struct stamp *stamp)
 
 static int stamp_call(int *folder, void *data)
 {
-    const struct stamp *stamp = data;
+    const struct image_header *stamp = data;
     if (stamp->label_length == 0)
         return write_witness(*folder, stamp);
     int replaced = file_replace(*folder, FOLDER_LABEL, stamp->label, stamp->label_length, 0600);
@@ -122,8 +122,8 @@ static struct job *start_stamp(const struct pool *pool, const struct disk *disk,
     if (disk->label_due)
         label_encode(label, true, &whole);
     REQUIRE(witness.length <= WITNESS_BYTES_MAX);
-    AUTO(slab_release) struct slab *slab = slab_new(sizeof(struct stamp) + whole.length);
-    struct stamp *stamp = (void *)slab->data;
+    AUTO(slab_release) struct slab *slab = slab_new(sizeof(struct image_header) + whole.length);
+    struct image_header *stamp = (void *)slab->data;
     stamp->witness_length = witness.length;
     stamp->label_length = whole.length;
     memcpy(stamp->witness, witness.data, witness.length);

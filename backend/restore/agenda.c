@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "backend/base/thread.h"
-#include "backend/meta/sql.h"
+#include "backend/meta/tables/sql.h"
 
 static const char schema[] =
     "PRAGMA journal_mode = OFF; PRAGMA secure_delete = OFF; PRAGMA cache_size = -32768;"

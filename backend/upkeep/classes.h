@@ -3,8 +3,8 @@
 #ifndef TIERFS_UPKEEP_CLASSES_H
 #define TIERFS_UPKEEP_CLASSES_H
 
-#include "backend/meta/heat_table.h"
-#include "backend/meta/inode_table.h"
+#include "backend/meta/tables/heat_table.h"
+#include "backend/meta/tables/inode_table.h"
 #include "backend/upkeep/upkeep.h"
 
 /* "hot", "warm", "cold" or "auto". */

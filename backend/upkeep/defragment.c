@@ -1,7 +1,7 @@
 /* Rewrites in order the parts of files that random writes have left in many small pieces. */
 #include <errno.h>
 
-#include "backend/meta/fragments.h"
+#include "backend/meta/tables/fragments.h"
 #include "backend/upkeep/move.h"
 #include "backend/upkeep/tasks.h"
 

@@ -90,7 +90,7 @@ static int store_one(struct storing *storing, struct sql *sql, uint64_t inode,
 static int store_some(void *context, struct sql *sql)
 {
     struct storing *storing = context;
-    if (meta_is_cramped(storing->meta) && meta_room(storing->meta, 0) != META_ROOM_AMPLE)
+    if (meta_is_low_on_space(storing->meta) && meta_room(storing->meta, 0) != META_ROOM_AMPLE)
         return -ENOSPC;
     for (size_t i = 0; i < STORE_BATCH && storing->next; i++) {
         const struct uses *uses = storing->next->value;

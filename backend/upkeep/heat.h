@@ -2,7 +2,7 @@
 #ifndef TIERFS_UPKEEP_HEAT_H
 #define TIERFS_UPKEEP_HEAT_H
 
-#include "backend/meta/heat_table.h"
+#include "backend/meta/tables/heat_table.h"
 #include "backend/upkeep/chore.h"
 
 struct heat {

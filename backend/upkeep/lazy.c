@@ -5,7 +5,7 @@
 #include <errno.h>
 #include <math.h>
 
-#include "backend/meta/disk_facts.h"
+#include "backend/meta/tables/disk_facts.h"
 #include "backend/model/regulator.h"
 #include "backend/model/risk.h"
 #include "backend/upkeep/mend.h"

@@ -1,6 +1,6 @@
 #include "backend/upkeep/lineup.h"
 
-#include "backend/meta/fleet_store.h"
+#include "backend/meta/tables/fleet_table.h"
 #include "backend/model/pacemaker.h"
 #include "backend/upkeep/chore.h"
 #include "backend/upkeep/rates.h"

@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <math.h>
 
-#include "backend/meta/inode_table.h"
+#include "backend/meta/tables/inode_table.h"
 #include "backend/upkeep/heat.h"
 
 /* Below this, a file counts as not visited: one visit falls to it in seven epochs, by default. */

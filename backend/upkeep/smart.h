@@ -2,7 +2,7 @@
 #ifndef TIERFS_UPKEEP_SMART_H
 #define TIERFS_UPKEEP_SMART_H
 
-#include "backend/meta/disk_facts.h"
+#include "backend/meta/tables/disk_facts.h"
 
 #define SMART_BYTES_MAX (4 * MIB)
 

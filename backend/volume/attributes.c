@@ -1,5 +1,5 @@
 /* An inode's own attributes: stat, setattr and the target of a symbolic link. */
-#include "backend/meta/damage_table.h"
+#include "backend/meta/tables/damage_table.h"
 #include "backend/volume/commit.h"
 #include "backend/volume/layout.h"
 #include "backend/volume/space.h"

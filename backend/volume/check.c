@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <inttypes.h>
 
-#include "backend/meta/file_check.h"
+#include "backend/meta/tables/file_check.h"
 #include "backend/volume/commit.h"
 
 struct checking {

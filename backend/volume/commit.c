@@ -125,7 +125,7 @@ static int seal(struct volume *volume, bool *heavy, struct error *error)
     *heavy |= commits->heavy;
     enum meta_weight weight = *heavy ? META_HEAVY : META_LIGHT;
     if (result == 0)
-        result = meta_seal(volume->meta, volume->counters.closed ? META_LAST : weight);
+        result = meta_prepare(volume->meta, volume->counters.closed ? META_LAST : weight);
     commits->heavy = false;
     commits->hurried = false;
     commits->first_change_ns = 0;

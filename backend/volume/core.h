@@ -10,7 +10,7 @@
 #include "backend/base/clock.h"
 #include "backend/base/map.h"
 #include "backend/base/thread.h"
-#include "backend/meta/volume_table.h"
+#include "backend/meta/tables/volume_table.h"
 #include "backend/volume/files.h"
 #include "backend/volume/maintain.h"
 

@@ -1,5 +1,5 @@
 /* Listing and forgetting bytes that cannot be had. */
-#include "backend/meta/damage_table.h"
+#include "backend/meta/tables/damage_table.h"
 #include "backend/volume/commit.h"
 #include "backend/volume/layout.h"
 #include "backend/volume/recount.h"

@@ -1,6 +1,6 @@
 #include "backend/volume/import.h"
 
-#include "backend/meta/heat_table.h"
+#include "backend/meta/tables/heat_table.h"
 #include "backend/volume/commit.h"
 #include "backend/volume/names.h"
 #include "backend/volume/space.h"

@@ -2,8 +2,8 @@
 #ifndef TIERFS_VOLUME_JOURNAL_H
 #define TIERFS_VOLUME_JOURNAL_H
 
-#include "backend/meta/change_table.h"
-#include "backend/meta/entry_table.h"
+#include "backend/meta/tables/change_table.h"
+#include "backend/meta/tables/entry_table.h"
 #include "backend/volume/node.h"
 
 /* Puts an inode in the running view. No view has an orphan, so its changes do not count. */

@@ -2,7 +2,7 @@
 #ifndef TIERFS_VOLUME_MAINTAIN_H
 #define TIERFS_VOLUME_MAINTAIN_H
 
-#include "backend/meta/extent_table.h"
+#include "backend/meta/tables/extent_table.h"
 #include "backend/pool/stripes.h"
 #include "backend/volume/view_record.h"
 #include "backend/volume/volume.h"

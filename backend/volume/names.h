@@ -2,7 +2,7 @@
 #ifndef TIERFS_VOLUME_NAMES_H
 #define TIERFS_VOLUME_NAMES_H
 
-#include "backend/meta/entry_table.h"
+#include "backend/meta/tables/entry_table.h"
 #include "backend/volume/node.h"
 
 /* The cookies of "." and "..". */

@@ -7,7 +7,7 @@
 #ifndef TIERFS_VOLUME_NODE_H
 #define TIERFS_VOLUME_NODE_H
 
-#include "backend/meta/inode_table.h"
+#include "backend/meta/tables/inode_table.h"
 #include "backend/volume/core.h"
 
 struct node {

@@ -1,7 +1,7 @@
 #include "backend/volume/orphan.h"
 
-#include "backend/meta/entry_table.h"
-#include "backend/meta/xattr_table.h"
+#include "backend/meta/tables/entry_table.h"
+#include "backend/meta/tables/xattr_table.h"
 #include "backend/volume/commit.h"
 #include "backend/volume/layout.h"
 #include "backend/volume/space.h"

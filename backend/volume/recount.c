@@ -1,8 +1,8 @@
 #include "backend/volume/recount.h"
 
-#include "backend/meta/damage_table.h"
-#include "backend/meta/file_check.h"
 #include "backend/meta/reconcile.h"
+#include "backend/meta/tables/damage_table.h"
+#include "backend/meta/tables/file_check.h"
 #include "backend/volume/commit.h"
 #include "backend/volume/journal.h"
 #include "backend/volume/write.h"

@@ -1,7 +1,7 @@
 #include "backend/volume/rescue.h"
 
-#include "backend/meta/change_table.h"
-#include "backend/meta/damage_table.h"
+#include "backend/meta/tables/change_table.h"
+#include "backend/meta/tables/damage_table.h"
 #include "backend/volume/commit.h"
 #include "backend/volume/layout.h"
 #include "backend/volume/view.h"

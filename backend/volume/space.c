@@ -94,7 +94,7 @@ static int make_room(struct volume *volume, enum meta_room lacking)
         int room = room_left(volume);
         if (room < (int)lacking)
             return MIN(room, 0);
-        if (meta_is_cramped(volume->meta))
+        if (meta_is_low_on_space(volume->meta))
             return -ENOSPC;
         TRY(commit_all(volume, NULL));
     }
@@ -139,7 +139,7 @@ int space_admit_removal(struct volume *volume)
 bool volume_is_full(struct volume *volume)
 {
     LOCKED(&volume->lock);
-    return meta_is_cramped(volume->meta) && room_left(volume) > META_ROOM_AMPLE;
+    return meta_is_low_on_space(volume->meta) && room_left(volume) > META_ROOM_AMPLE;
 }
 
 uint64_t space_available(struct volume *volume)

@@ -4,12 +4,12 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "backend/meta/change_table.h"
-#include "backend/meta/entry_table.h"
-#include "backend/meta/heat_table.h"
-#include "backend/meta/inode_table.h"
-#include "backend/meta/values.h"
-#include "backend/meta/xattr_table.h"
+#include "backend/meta/tables/change_table.h"
+#include "backend/meta/tables/entry_table.h"
+#include "backend/meta/tables/heat_table.h"
+#include "backend/meta/tables/inode_table.h"
+#include "backend/meta/tables/values.h"
+#include "backend/meta/tables/xattr_table.h"
 
 #define RECORD_EXTENT_MAX MIB
 

@@ -2,7 +2,7 @@
 
 #include <sys/xattr.h>
 
-#include "backend/meta/xattr_table.h"
+#include "backend/meta/tables/xattr_table.h"
 #include "backend/volume/acl.h"
 #include "backend/volume/commit.h"
 #include "backend/volume/recount.h"

@@ -1,7 +1,7 @@
 /* Any bytes as a record of meta.wal and as the stamp of meta.db, under a right checksum. */
 #include <string.h>
 
-#include "backend/meta/record.h"
+#include "backend/meta/store/record.h"
 
 #define SALT 7
 #define CHECKSUM_AT 8
@@ -41,12 +41,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     seal(log, "TIERFSWL", MIN(length, record_length(bytes_load_u32(log + COUNT_AT))));
     try_record(log, length);
 
-    struct stamp stamp;
-    struct stamp again;
+    struct image_header stamp;
+    struct image_header again;
     seal(log, "TIERFSDB", STAMP_BYTES);
-    if (stamp_decode(log, SALT, &stamp) < 0)
+    if (image_header_decode(log, SALT, &stamp) < 0)
         return 0;
-    stamp_encode(log, SALT, &stamp);
-    REQUIRE(stamp_decode(log, SALT, &again) == 0 && again.to.token == stamp.to.token);
+    image_header_encode(log, SALT, &stamp);
+    REQUIRE(image_header_decode(log, SALT, &again) == 0 && again.to.token == stamp.to.token);
     return 0;
 }

@@ -80,7 +80,7 @@ static void commit(struct shelf *shelf, enum meta_weight weight)
 {
     int result;
     do {
-        assert_int_equal(meta_seal(shelf->meta, weight), 0);
+        assert_int_equal(meta_prepare(shelf->meta, weight), 0);
         result = meta_persist(shelf->meta, &shelf->error);
     } while (result == META_AGAIN);
     assert_int_equal(result, 0);

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "backend/base/io.h"
-#include "backend/meta/record.h"
+#include "backend/meta/store/record.h"
 #include "backend/pool/drive.h"
 #include "backend/pool/members.h"
 #include "tests/unit/io_faults.h"
@@ -312,11 +312,11 @@ static void leave_stamp_unsynced(struct rig *rig, size_t disk, uint32_t salt)
     AUTO_FD int fd = open(path, O_RDWR);
     uint8_t last[BLOCK_BYTES];
     uint8_t earlier[BLOCK_BYTES];
-    struct stamp stamp;
+    struct image_header stamp;
     assert_int_equal(pread(fd, last, BLOCK_BYTES, 0), BLOCK_BYTES);
-    assert_done(stamp_decode(last, salt, &stamp));
+    assert_done(image_header_decode(last, salt, &stamp));
     stamp.from++;
-    stamp_encode(earlier, salt, &stamp);
+    image_header_encode(earlier, salt, &stamp);
     assert_int_equal(pwrite(fd, earlier, BLOCK_BYTES, 0), BLOCK_BYTES);
     assert_int_equal(io_write(fd, last, BLOCK_BYTES, 0), BLOCK_BYTES);
 }

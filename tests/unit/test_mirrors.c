@@ -3,7 +3,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "backend/meta/schema.h"
+#include "backend/meta/tables/schema.h"
 #include "backend/pool/block.h"
 #include "tests/unit/shelf.h"
 

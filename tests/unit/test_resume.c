@@ -90,7 +90,7 @@ static void bring_back(struct shelf *shelf, unsigned disks)
 static void commit_must_wait(struct shelf *shelf)
 {
     assert_int_equal(meta_put(meta_sql(shelf->meta), "waiting", "", 1), 0);
-    assert_int_equal(meta_seal(shelf->meta, META_HEAVY), 0);
+    assert_int_equal(meta_prepare(shelf->meta, META_HEAVY), 0);
     assert_int_equal(meta_persist(shelf->meta, &shelf->error), -ENXIO);
 }
 
@@ -167,7 +167,7 @@ static void the_metadata_can_be_read_when_a_commit_that_waited_asks_for_a_new_se
     shelf_close(shelf);
     assert_int_equal(shelf_open(shelf, NULL), 0);
     shelf_put(shelf, 1, 1000);
-    assert_int_equal(meta_seal(shelf->meta, META_HEAVY), 0);
+    assert_int_equal(meta_prepare(shelf->meta, META_HEAVY), 0);
     for (size_t disk = 0; disk < 2; disk++)
         shelf_hide(shelf, disk, true);
     pool_check_presence(shelf->pool);
@@ -220,7 +220,7 @@ static void a_label_does_not_vouch_for_a_bad_shard_before_that_is_on_record(void
 
     size_t count;
     AUTO(free) uint64_t *ids = pool_stripe_ids(shelf->pool, &count);
-    assert_int_equal(meta_seal(shelf->meta, META_HEAVY), 0);
+    assert_int_equal(meta_prepare(shelf->meta, META_HEAVY), 0);
     assert_int_equal(pool_scrub(shelf->pool, ids[0], false, NULL, &(struct scrub_result){0}), 0);
     assert_int_equal(meta_persist(shelf->meta, &shelf->error), 0);
     shelf_abandon(shelf);

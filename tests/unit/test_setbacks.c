@@ -198,7 +198,7 @@ static void mirrors_stay_off_disks_that_were_added_during_a_commit(void **state)
     (void)state;
     AUTO(shelf_free) struct shelf *shelf = shelf_new(2);
     shelf_put(shelf, 1, 1000);
-    assert_int_equal(meta_seal(shelf->meta, META_HEAVY), 0);
+    assert_int_equal(meta_prepare(shelf->meta, META_HEAVY), 0);
     for (size_t disk = 2; disk < 5; disk++)
         add_disk(shelf, disk, DISK_SSD);
     assert_true(meta_persist(shelf->meta, &shelf->error) >= 0);
@@ -278,7 +278,7 @@ static void a_bad_sector_in_the_last_mirror_costs_only_its_own_page(void **state
 static void change_pages(struct shelf *shelf, const char *statement, int expected)
 {
     assert_int_equal(sql_script(meta_sql(shelf->meta), statement), 0);
-    assert_int_equal(meta_seal(shelf->meta, META_HEAVY), 0);
+    assert_int_equal(meta_prepare(shelf->meta, META_HEAVY), 0);
     assert_int_equal(meta_persist(shelf->meta, &shelf->error), expected);
 }
 

@@ -22,19 +22,19 @@ static _Atomic bool commits_hang;
 static struct volume *_Atomic outlasted;
 
 /* NOLINTBEGIN(bugprone-reserved-identifier): the linker chooses these names. */
-int __real_meta_seal(struct meta *meta, enum meta_weight weight);
-int __wrap_meta_seal(struct meta *meta, enum meta_weight weight);
+int __real_meta_prepare(struct meta *meta, enum meta_weight weight);
+int __wrap_meta_prepare(struct meta *meta, enum meta_weight weight);
 int __real_meta_persist(struct meta *meta, struct error *error);
 int __wrap_meta_persist(struct meta *meta, struct error *error);
 
-int __wrap_meta_seal(struct meta *meta, enum meta_weight weight)
+int __wrap_meta_prepare(struct meta *meta, enum meta_weight weight)
 {
     heavy_seals += weight == META_HEAVY;
     uint64_t rows = sql_changes(meta_sql(meta));
     if (rows > rows_at_seal + most_rows_sealed)
         most_rows_sealed = rows - rows_at_seal;
     rows_at_seal = rows;
-    return __real_meta_seal(meta, weight);
+    return __real_meta_prepare(meta, weight);
 }
 
 int __wrap_meta_persist(struct meta *meta, struct error *error)

@@ -2,8 +2,8 @@
 #include "tests/unit/volume_rig.h"
 
 #include "backend/base/clock.h"
-#include "backend/meta/change_table.h"
-#include "backend/meta/heat_table.h"
+#include "backend/meta/tables/change_table.h"
+#include "backend/meta/tables/heat_table.h"
 #include "backend/volume/commit.h"
 
 #define ROOT VOLUME_ROOT

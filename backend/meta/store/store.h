@@ -1,0 +1,72 @@
+/*
+ * The pages of meta.db: atomic commits, checksums and mirrors, beneath SQLite.
+ *
+ * A page that SQLite writes is "open". store_prepare() makes it "sealed"; store_persist() appends
+ * it to every mirror's log and makes it "logged"; a checkpoint copies it to every image. Until then
+ * it is read from memory.
+ */
+#ifndef TIERFS_META_STORE_STORE_H
+#define TIERFS_META_STORE_STORE_H
+
+#include "backend/meta/meta.h"
+#include "backend/meta/store/record.h"
+#include "backend/pool/pool_state.h"
+
+struct store;
+struct store_snapshot;
+
+/* Empty. Its mirrors are made by the first store_persist(). */
+struct store *store_create(struct pool *pool);
+/* Waits. Finds the newest state, or with `pick` the newest of that disk's side. Writes nothing. */
+int store_open(struct pool *pool, const char *pick, struct store **store, struct error *error);
+void store_close(struct store *store);
+
+pool_mirror_reader store_read_acknowledged;
+
+/* These are called under the owner's lock, unless for a snapshot. Pages count from 1. */
+
+uint32_t store_page_count(struct store *store, const struct store_snapshot *snapshot);
+/* May wait. -EIO if no mirror has a good copy. */
+int store_read(struct store *store, struct store_snapshot *snapshot, uint32_t number,
+               uint8_t page[BLOCK_BYTES]);
+/* Whether every mirror's disk answered, and none had a good copy. That lasts until it is written.
+ */
+bool store_is_lost(struct store *store, uint32_t number);
+void store_write(struct store *store, uint32_t number, const uint8_t page[BLOCK_BYTES]);
+/* Drops the pages past `count`; a commit then gives their space back. Not with a snapshot open. */
+void store_truncate(struct store *store, uint32_t count);
+bool store_has_snapshots(struct store *store);
+void store_prepare(struct store *store);
+/* Tells it how many of the sealed pages are in use: at opening, and after each seal. */
+void store_note_used(struct store *store, uint32_t pages);
+/* The pages that the database may use before its room is `level` or worse. */
+uint32_t store_page_limit(struct store *store, enum meta_room level);
+struct store_snapshot *store_snapshot_open(struct store *store);
+
+/* These are called without it. */
+
+void store_snapshot_close(struct store *store, struct store_snapshot *snapshot);
+/*
+ * Waits. Logs what is sealed, then mends the mirrors. With `last`, leaves the log empty. After
+ * -ENOSPC the pages are still sealed, and it can be called again; after other errors it cannot.
+ */
+int store_persist(struct store *store, struct commit_rank rank, bool last, struct error *error);
+/* Rises whenever a page is found lost. */
+uint64_t store_losses(struct store *store);
+/* False while no mirror can be written to: store_persist() gives -ENXIO, and can be called again.
+ */
+bool store_can_commit(struct store *store);
+/* Waits. If that is false, looks for a mirror to go on with. -ENXIO if there is none. */
+int store_resume(struct store *store, struct error *error);
+/* The number of the last durable commit. */
+uint64_t store_commit(struct store *store);
+int store_scrub(struct store *store, bool heal, const struct progress *progress,
+                struct meta_scrub_result *result, struct error *error);
+void store_mirrors(struct store *store, size_t *current, size_t *wanted);
+/* The pages that are free, once they are many enough to be worth giving back; else 0. */
+uint32_t store_spare_pages(struct store *store);
+uint32_t store_log_pages(struct store *store);
+bool store_is_low_on_space(struct store *store);
+bool store_short_of_room(struct store *store);
+
+#endif
