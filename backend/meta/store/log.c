@@ -27,34 +27,34 @@ static int write_and_sync(struct store *store, struct job_order write, struct er
     return mirror_broadcast(store, orders, COUNT_OF(orders), error);
 }
 
-static int write_stamps(struct store *store, struct image_header stamp, struct error *error)
+static int write_headers(struct store *store, struct image_header header, struct error *error)
 {
-    struct job_order order = mirror_header_order(store, &stamp);
+    struct job_order order = mirror_header_order(store, &header);
     int result = write_and_sync(store, order, error);
     slab_release(order.slab);
     for (size_t i = 0; i < store->mirror_count; i++) {
         struct mirror *mirror = &store->mirrors[i];
         if (result == 0)
-            mirror->stamp = stamp;
-        else if (mirror->current) /* The last one is kept, with the old stamp or the new. */
-            (void)mirror_read_header(store, mirror->home.drive, &mirror->stamp);
+            mirror->header = header;
+        else if (mirror->current) /* The last one is kept, with the old header or the new. */
+            (void)mirror_read_header(store, mirror->home.drive, &mirror->header);
     }
     return result;
 }
 
 /* An image that someone damaged or replaced must not be stamped as up to date. */
-static int check_stamps(struct store *store, struct error *error)
+static int check_headers(struct store *store, struct error *error)
 {
     for (size_t i = 0; i < store->mirror_count; i++) {
         struct mirror *mirror = &store->mirrors[i];
-        struct image_header stamp;
+        struct image_header header;
         if (!mirror->current)
             continue;
-        int result = mirror_read_header(store, mirror->home.drive, &stamp);
-        if (result == 0 && stamp.to.token == mirror->stamp.to.token)
+        int result = mirror_read_header(store, mirror->home.drive, &header);
+        if (result == 0 && header.to.token == mirror->header.to.token)
             continue;
         pool_note_bad_blocks(store->pool, mirror->home.drive, 1);
-        /* On the last mirror, a stamp that is merely unreadable is best rewritten. */
+        /* On the last mirror, a header that is merely unreadable is best rewritten. */
         if (result == 0 || mirror_count_current(store) > 1)
             TRY(mirror_drop(store, mirror, result ?: -ESTALE, error));
     }
@@ -91,7 +91,7 @@ static int write_pages(struct store *store, const uint32_t *numbers, size_t coun
 
 static int update_images(struct store *store, struct error *error)
 {
-    TRY(write_stamps(store, (struct image_header){store->log_base, store->mark}, error));
+    TRY(write_headers(store, (struct image_header){store->log_base, store->mark}, error));
     AUTO(free) uint32_t *numbers = sorted_numbers(&store->logged);
     for (size_t done = 0; done < store->logged.count; done += STEP_PAGES)
         TRY(write_pages(store, numbers + done, MIN(STEP_PAGES, store->logged.count - done), error));
@@ -125,7 +125,7 @@ static int level_logs(struct store *store, struct error *error)
     return 0;
 }
 
-/* A killed process may have left a stamp or a record that a power cut would still undo. */
+/* A killed process may have left a header or a record that a power cut would still undo. */
 static int finish_recovery(struct store *store, struct error *error)
 {
     if (!store->recovery_unsynced)
@@ -151,10 +151,10 @@ int checkpoint_run(struct store *store, bool thorough, struct error *error)
     TRY(finish_recovery(store, error));
     if (store->log_offset == 0 && !thorough)
         return 0;
-    TRY(check_stamps(store, error));
+    TRY(check_headers(store, error));
     if (store->logged.count)
         TRY(update_images(store, error));
-    TRY(write_stamps(store, (struct image_header){store->mark.token, store->mark}, error));
+    TRY(write_headers(store, (struct image_header){store->mark.token, store->mark}, error));
     /* A record that is larger than the whole log has made it grow. */
     struct job_order shrink = {.kind = JOB_TRUNCATE, .file = FILE_LOG, .length = store->log_bytes};
     if (store->log_offset > store->log_bytes)
@@ -175,15 +175,15 @@ static int update_image(struct store *store, struct mirror *mirror, const struct
 {
     struct drive *drive = mirror->home.drive;
     TRY(mirror_write_header(store, drive, &(struct image_header){store->mark.token, *mark}));
-    for (size_t done = 0; done < store->prepared_.count; done += STEP_PAGES) {
-        size_t count = MIN(STEP_PAGES, store->prepared_.count - done);
-        struct job_order order = pages_order(store, &store->prepared_, numbers + done, count);
+    for (size_t done = 0; done < store->prepared.count; done += STEP_PAGES) {
+        size_t count = MIN(STEP_PAGES, store->prepared.count - done);
+        struct job_order order = pages_order(store, &store->prepared, numbers + done, count);
         AUTO(slab_release) struct slab *slab = order.slab;
         TRY((int)drive_run(drive, order));
     }
     TRY((int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_IMAGE}));
-    mirror->stamp = (struct image_header){mark->token, *mark};
-    return mirror_write_header(store, drive, &mirror->stamp);
+    mirror->header = (struct image_header){mark->token, *mark};
+    return mirror_write_header(store, drive, &mirror->header);
 }
 
 /*
@@ -192,8 +192,8 @@ static int update_image(struct store *store, struct mirror *mirror, const struct
  */
 static int commit_without_log(struct store *store, const struct mark *mark, struct error *error)
 {
-    TRY(check_stamps(store, error));
-    AUTO(free) uint32_t *numbers = sorted_numbers(&store->prepared_);
+    TRY(check_headers(store, error));
+    AUTO(free) uint32_t *numbers = sorted_numbers(&store->prepared);
     for (size_t i = 0; i < store->mirror_count; i++) {
         struct mirror *mirror = &store->mirrors[i];
         if (!mirror->current)
@@ -209,7 +209,7 @@ static int commit_without_log(struct store *store, const struct mark *mark, stru
     store->log_base = mark->token;
     LOCKED(&store->lock);
     store->mark = *mark;
-    pages_free(&store->prepared_);
+    pages_free(&store->prepared);
     return 0;
 }
 
@@ -222,17 +222,17 @@ static int append_record(struct store *store, struct commit_rank rank, struct er
                  .epoch = rank.epoch,
                  .commit = rank.heavy ? commit_last_heavy(last) + COMMIT_STRIDE : last + 1,
                  .page_count = store->prepared_page_count},
-        .count = store->prepared_.count,
-        .length = record_length(store->prepared_.count)};
+        .count = store->prepared.count,
+        .length = record_length(store->prepared.count)};
     if (store->log_offset + record.length > store->log_bytes)
         TRY(checkpoint_run(store, false, error));
     if (record.length > RECORD_BYTES_MAX ||
         (record.length > store->log_bytes && !room_grow_logs(store, record.length)))
         return commit_without_log(store, &record.mark, error);
-    AUTO(free) uint32_t *numbers = sorted_numbers(&store->prepared_);
+    AUTO(free) uint32_t *numbers = sorted_numbers(&store->prepared);
     AUTO(free) const uint8_t **pages = NEW_ARRAY(const uint8_t *, record.count);
     for (uint32_t i = 0; i < record.count; i++)
-        pages[i] = map_get(&store->prepared_, numbers[i]);
+        pages[i] = map_get(&store->prepared, numbers[i]);
     AUTO(slab_release) struct slab *slab = slab_take(pool_stock(store->pool), record.length);
     record_encode(slab->data, store->salt, &record, numbers, pages);
     struct job_order write = {.kind = JOB_WRITE,
@@ -246,9 +246,9 @@ static int append_record(struct store *store, struct commit_rank rank, struct er
 
     LOCKED(&store->lock);
     store->mark = record.mark;
-    MAP_EACH (slot, &store->prepared_)
+    MAP_EACH (slot, &store->prepared)
         free(map_put(&store->logged, slot->key, slot->value));
-    map_free(&store->prepared_);
+    map_free(&store->prepared);
     return 0;
 }
 
@@ -259,7 +259,7 @@ static int persist(struct store *store, struct commit_rank rank, bool last, stru
     if (store->mark.commit == 0)
         TRY(resync_mirrors(store, error));
     TRY(room_make(store, store->prepared_page_count, error));
-    if (store->prepared_.count)
+    if (store->prepared.count)
         TRY(append_record(store, rank, error));
     scrub_suspects(store);
     TRY(room_release(store, error));
@@ -267,7 +267,7 @@ static int persist(struct store *store, struct commit_rank rank, bool last, stru
         TRY(checkpoint_run(store, true, error));
     TRY(resync_mirrors(store, error));
     /* A mirror may just have moved to a disk with more room. */
-    return store->cramped ? room_make(store, store->mark.page_count, error) : 0;
+    return store->low_on_space ? room_make(store, store->mark.page_count, error) : 0;
 }
 
 int store_persist(struct store *store, struct commit_rank rank, bool last, struct error *error)

@@ -44,7 +44,7 @@ void mirror_set_current(struct store *store, struct mirror *mirror, bool current
 {
     mutex_lock(&store->lock);
     mirror->current = current;
-    mirror->cramped = false;
+    mirror->low_on_space = false;
     mirror->log_behind = false;
     mutex_unlock(&store->lock);
     pool_note_mirror(store->pool, mirror->home.drive, current);
@@ -109,18 +109,18 @@ struct slab *mirror_read(struct drive *drive, uint64_t file, uint64_t offset, si
     return *result < 0 ? NULL : TAKE(slab);
 }
 
-int mirror_read_header(const struct store *store, struct drive *drive, struct image_header *stamp)
+int mirror_read_header(const struct store *store, struct drive *drive, struct image_header *header)
 {
     int64_t result;
     AUTO(slab_release) struct slab *slab = mirror_read(drive, FILE_IMAGE, 0, BLOCK_BYTES, &result);
-    return slab ? image_header_decode(slab->data, store->salt, stamp) : (int)result;
+    return slab ? image_header_decode(slab->data, store->salt, header) : (int)result;
 }
 
-struct job_order mirror_header_order(const struct store *store, const struct image_header *stamp)
+struct job_order mirror_header_order(const struct store *store, const struct image_header *header)
 {
     struct slab *slab = slab_new(BLOCK_BYTES);
-    if (stamp)
-        image_header_encode(slab->data, store->salt, stamp);
+    if (header)
+        image_header_encode(slab->data, store->salt, header);
     else
         memset(slab->data, 0, BLOCK_BYTES);
     return (struct job_order){.kind = JOB_WRITE,
@@ -131,9 +131,9 @@ struct job_order mirror_header_order(const struct store *store, const struct ima
 }
 
 int mirror_write_header(const struct store *store, struct drive *drive,
-                        const struct image_header *stamp)
+                        const struct image_header *header)
 {
-    struct job_order order = mirror_header_order(store, stamp);
+    struct job_order order = mirror_header_order(store, header);
     int result = (int)drive_run(drive, order);
     slab_release(order.slab);
     TRY(result);

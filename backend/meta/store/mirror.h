@@ -18,10 +18,10 @@ struct mirror {
     struct pool_home home;
     bool current; /* its image and the log in memory make up the database */
     bool may_have_files;
-    bool log_behind; /* its own log lacks what was recovered from another */
-    bool cramped;    /* its image could not grow ahead of need */
-    bool full;       /* the last try to make a mirror here found no room */
-    struct image_header stamp;
+    bool log_behind;   /* its own log lacks what was recovered from another */
+    bool low_on_space; /* its image could not grow ahead of need */
+    bool full;         /* the last try to make a mirror here found no room */
+    struct image_header header;
     uint32_t allocated_pages;
     int64_t retry_ns;
 };
@@ -50,16 +50,16 @@ struct store {
     size_t mirror_count;
     size_t wanted;
     struct mark mark;
-    struct map sealed;
+    struct map prepared;
     uint32_t prepared_page_count;
     struct map logged;
     struct map suspects; /* pages that some mirror failed to give */
     struct map lost;
     _Atomic uint64_t losses;
     struct map snapshots;
-    _Atomic uint32_t used_pages;    /* of what is sealed, without the free ones */
+    _Atomic uint32_t used_pages;    /* of what is prepared, without the free ones */
     _Atomic uint32_t granted_pages; /* see room.c; 0 until the first commit */
-    _Atomic bool cramped;           /* the last commit could not raise that as it should */
+    _Atomic bool low_on_space;      /* the last commit could not raise that as it should */
     struct spill spill;             /* its lock is taken after `lock` */
 };
 
@@ -85,12 +85,12 @@ int mirror_broadcast(struct store *store, const struct job_order *orders, size_t
 /* NULL if the read fails. */
 struct slab *mirror_read(struct drive *drive, uint64_t file, uint64_t offset, size_t length,
                          int64_t *result);
-int mirror_read_header(const struct store *store, struct drive *drive, struct image_header *stamp);
-/* The write of a stamp, or of zeros for NULL. The caller releases its slab. */
-struct job_order mirror_header_order(const struct store *store, const struct image_header *stamp);
+int mirror_read_header(const struct store *store, struct drive *drive, struct image_header *header);
+/* The write of a header, or of zeros for NULL. The caller releases its slab. */
+struct job_order mirror_header_order(const struct store *store, const struct image_header *header);
 /* Does that write, and syncs it. */
 int mirror_write_header(const struct store *store, struct drive *drive,
-                        const struct image_header *stamp);
+                        const struct image_header *header);
 /* The pages in an image of this size, which may be an error. */
 uint32_t mirror_pages_in(int64_t size);
 /* Sets aside room for an image of so many pages. */

@@ -51,7 +51,7 @@ void store_close(struct store *store)
     for (size_t i = 0; i < store->mirror_count; i++)
         drive_release(store->mirrors[i].home.drive);
     pages_free(&store->open);
-    pages_free(&store->prepared_);
+    pages_free(&store->prepared);
     pages_free(&store->logged);
     map_free(&store->suspects);
     map_free(&store->lost);
@@ -81,7 +81,7 @@ static int find_held(struct store *store, const struct store_snapshot *snapshot,
         return 1;
     const uint8_t *found = snapshot ? map_get(&snapshot->kept, number) : NULL;
     found = found ?: map_get(&store->open, number);
-    found = found ?: map_get(&store->prepared_, number);
+    found = found ?: map_get(&store->prepared, number);
     found = found ?: map_get(&store->logged, number);
     if (found)
         memcpy(page, found, BLOCK_BYTES);
@@ -307,7 +307,7 @@ void store_prepare(struct store *store)
 {
     LOCKED(&store->lock);
     MAP_EACH (slot, &store->open)
-        free(map_put(&store->prepared_, slot->key, slot->value));
+        free(map_put(&store->prepared, slot->key, slot->value));
     map_free(&store->open);
     store->prepared_page_count = store->page_count;
 }

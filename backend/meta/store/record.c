@@ -8,12 +8,12 @@
 #define CHECKED_FROM 12 /* the magic and the checksum come before */
 #define HEAD_BYTES 60
 #define NUMBERS_AT (HEAD_BYTES + 4)
-#define STAMP_BYTES 512 /* one sector, so that a power cut does not tear it */
+#define IMAGE_HEADER_BYTES 512 /* one sector, so that a power cut does not tear it */
 
-static const char stamp_magic[MAGIC_BYTES] = {'T', 'I', 'E', 'R', 'F', 'S', 'D', 'B'};
+static const char header_magic[MAGIC_BYTES] = {'T', 'I', 'E', 'R', 'F', 'S', 'D', 'B'};
 static const char record_magic[MAGIC_BYTES] = {'T', 'I', 'E', 'R', 'F', 'S', 'W', 'L'};
 
-/* A stamp and a record begin alike. */
+/* A header and a record begin alike. */
 static void encode_head(uint8_t *bytes, const char *magic, uint64_t earlier,
                         const struct mark *mark)
 {
@@ -49,16 +49,17 @@ static int decode_head(const uint8_t *bytes, size_t length, uint32_t salt, const
 }
 
 void image_header_encode(uint8_t block[BLOCK_BYTES], uint32_t salt,
-                         const struct image_header *stamp)
+                         const struct image_header *header)
 {
     memset(block, 0, BLOCK_BYTES);
-    encode_head(block, stamp_magic, stamp->from, &stamp->to);
-    bytes_store_u32(block + MAGIC_BYTES, checksum(block, STAMP_BYTES, salt));
+    encode_head(block, header_magic, header->from, &header->to);
+    bytes_store_u32(block + MAGIC_BYTES, checksum(block, IMAGE_HEADER_BYTES, salt));
 }
 
-int image_header_decode(const uint8_t block[BLOCK_BYTES], uint32_t salt, struct image_header *stamp)
+int image_header_decode(const uint8_t block[BLOCK_BYTES], uint32_t salt,
+                        struct image_header *header)
 {
-    return decode_head(block, STAMP_BYTES, salt, stamp_magic, &stamp->from, &stamp->to);
+    return decode_head(block, IMAGE_HEADER_BYTES, salt, header_magic, &header->from, &header->to);
 }
 
 static size_t pages_at(size_t count)

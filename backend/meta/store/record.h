@@ -1,4 +1,4 @@
-/* The bytes of a mirror: the stamp at the head of meta.db, and the records of meta.wal. */
+/* The bytes of a mirror: the header at the head of meta.db, and the records of meta.wal. */
 #ifndef TIERFS_META_STORE_RECORD_H
 #define TIERFS_META_STORE_RECORD_H
 
@@ -20,10 +20,10 @@ struct image_header {
 };
 
 void image_header_encode(uint8_t block[BLOCK_BYTES], uint32_t salt,
-                         const struct image_header *stamp);
+                         const struct image_header *header);
 /* -EBADMSG, or -EPROTONOSUPPORT for a newer version. */
 int image_header_decode(const uint8_t block[BLOCK_BYTES], uint32_t salt,
-                        struct image_header *stamp);
+                        struct image_header *header);
 
 /* The pages that take the database from the state `previous` to `mark`. */
 struct record {

@@ -14,7 +14,7 @@ struct chain {
 
 /* What one disk holds. */
 struct holding {
-    bool has_stamp;
+    bool has_header;
     bool eligible;
     int64_t log_size;
     struct chain chain;
@@ -68,10 +68,10 @@ uint64_t store_read_acknowledged(struct pool *pool, struct drive *drive, struct 
 {
     AUTO(store_close) struct store *store = store_create(pool);
     struct holding holding = {0};
-    struct image_header stamp;
+    struct image_header header;
     uint64_t newest = 0;
-    if (mirror_read_header(store, drive, &stamp) == 0 && stamp.to.epoch.token == epoch.token)
-        newest = stamp.to.commit;
+    if (mirror_read_header(store, drive, &header) == 0 && header.to.epoch.token == epoch.token)
+        newest = header.to.commit;
     read_chain(store, drive, &holding);
     for (size_t i = 0; i < holding.chain.count; i++)
         if (holding.chain.records[i].mark.epoch.token == epoch.token)
@@ -85,15 +85,15 @@ static int survey(struct store *store, struct mirror *mirror, struct holding *ho
 {
     struct drive *drive = mirror->home.drive;
     int64_t size = drive_run(drive, (struct job_order){.kind = JOB_REFRESH, .file = FILE_IMAGE});
-    int result = mirror_read_header(store, drive, &mirror->stamp);
+    int result = mirror_read_header(store, drive, &mirror->header);
     read_chain(store, drive, holding);
     if (result == -EPROTONOSUPPORT || holding->chain.ends_in_newer)
         return error_set(error, -EPROTONOSUPPORT,
                          "the pool's metadata is in a newer format than this "
                          "program reads: upgrade tierfs");
-    holding->has_stamp = result == 0 && size >= BLOCK_BYTES;
+    holding->has_header = result == 0 && size >= BLOCK_BYTES;
     holding->eligible = true;
-    mirror->allocated_pages = holding->has_stamp ? mirror_pages_in(size) : 0;
+    mirror->allocated_pages = holding->has_header ? mirror_pages_in(size) : 0;
     mirror->may_have_files = size != -ENOENT || holding->log_size != -ENOENT;
     return 0;
 }
@@ -110,8 +110,8 @@ static bool passes_through(const struct state *state, uint64_t token)
 static bool image_serves(const struct mirror *mirror, const struct holding *holding,
                          const struct state *state)
 {
-    return holding->has_stamp && holding->eligible && passes_through(state, mirror->stamp.from) &&
-           passes_through(state, mirror->stamp.to.token);
+    return holding->has_header && holding->eligible && passes_through(state, mirror->header.from) &&
+           passes_through(state, mirror->header.to.token);
 }
 
 bool recover_holds_last_commit(struct store *store, struct mirror *mirror)
@@ -163,8 +163,8 @@ static struct state newest_state(const struct store *store, const struct holding
 {
     struct state best = {0};
     for (size_t i = 0; i < store->mirror_count; i++) {
-        if (holdings[i].has_stamp)
-            weigh(store, holdings, (struct state){.mark = store->mirrors[i].stamp.to}, &best);
+        if (holdings[i].has_header)
+            weigh(store, holdings, (struct state){.mark = store->mirrors[i].header.to}, &best);
         if (holdings[i].eligible && holdings[i].chain.count)
             weigh(store, holdings, state_of(&holdings[i].chain), &best);
     }

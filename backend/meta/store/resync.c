@@ -31,7 +31,7 @@ static uint64_t demerit(const struct store *store, size_t index, const bool *cho
         if (chosen[i])
             shared = MAX(shared, copyset_shared_depth(traits->location,
                                                       store->mirrors[i].home.traits.location));
-    return (uint64_t)traits->role << 40 | (uint64_t)mirror->cramped << 32 |
+    return (uint64_t)traits->role << 40 | (uint64_t)mirror->low_on_space << 32 |
            (uint64_t)(traits->medium != DISK_SSD) << 24 | shared << 8 | !mirror->current;
 }
 
@@ -122,9 +122,9 @@ static int allocate_image(const struct store *store, struct mirror *mirror)
 int resync_mirror(struct store *store, struct mirror *mirror)
 {
     struct drive *drive = mirror->home.drive;
-    struct image_header stamp;
+    struct image_header header;
     /* An old but whole image is not given up for a copy of a damaged one (invariant 8). */
-    if (mirror_read_header(store, drive, &stamp) == 0)
+    if (mirror_read_header(store, drive, &header) == 0)
         TRY(copy_image(store, drive, PASS_CHECK));
     mirror->may_have_files = true;
     TRY(mirror_prepare_log(store, drive));
@@ -136,8 +136,8 @@ int resync_mirror(struct store *store, struct mirror *mirror)
     TRY((int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_IMAGE}));
     TRY(forget_cached(drive));
     TRY(copy_image(store, drive, PASS_PROVE));
-    mirror->stamp = (struct image_header){store->mark.token, store->mark};
-    return mirror_write_header(store, drive, &mirror->stamp);
+    mirror->header = (struct image_header){store->mark.token, store->mark};
+    return mirror_write_header(store, drive, &mirror->header);
 }
 
 static void clear(struct mirror *mirror)

@@ -54,7 +54,7 @@ uint32_t store_log_pages(struct store *store)
 
 bool store_is_low_on_space(struct store *store)
 {
-    return store->cramped;
+    return store->low_on_space;
 }
 
 /*
@@ -70,9 +70,9 @@ static uint32_t extend(struct store *store, struct mirror *mirror, uint32_t held
     uint32_t pages = MAX(MIN(limit, wanted), MIN(held, mirror->allocated_pages));
     if (pages > mirror->allocated_pages && mirror_allocate(mirror, pages) < 0)
         pages = mirror->allocated_pages;
-    mirror->cramped = pages < wanted;
-    store->resync_due |= mirror->cramped;
-    *with_plenty += !mirror->cramped &&
+    mirror->low_on_space = pages < wanted;
+    store->resync_due |= mirror->low_on_space;
+    *with_plenty += !mirror->low_on_space &&
                     limit >= 2 * (uint64_t)wanted + (uint64_t)PLENTY * mirror_headroom(store);
     return pages;
 }
@@ -100,7 +100,7 @@ static void renew_grant(struct store *store)
         if (with_plenty >= 2)
             least = wanted;
     }
-    store->cramped = least < enough;
+    store->low_on_space = least < enough;
     set_grant(store, MAX(least, 1));
 }
 

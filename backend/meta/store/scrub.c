@@ -128,16 +128,16 @@ static int scrub_headers(struct store *store, bool heal, struct meta_scrub_resul
     uint64_t bad = 0;
     for (size_t i = 0; i < store->mirror_count; i++) {
         struct drive *drive = store->mirrors[i].home.drive;
-        struct image_header stamp;
+        struct image_header header;
         if (store->mirrors[i].current && !drive_failure(drive))
             bad +=
                 drive_run(drive, (struct job_order){.kind = JOB_REFRESH, .file = FILE_IMAGE}) < 0 ||
-                mirror_read_header(store, drive, &stamp) < 0;
+                mirror_read_header(store, drive, &header) < 0;
     }
     result->bad_pages += bad;
     if (!heal)
         return 0;
-    /* With the log emptied there is nothing in it to check, and a bad stamp drops its mirror. */
+    /* With the log emptied there is nothing in it to check, and a bad header drops its mirror. */
     TRY(checkpoint_run(store, true, error));
     result->healed_pages += bad;
     return 0;

@@ -1,7 +1,7 @@
 /*
  * The pages of meta.db: atomic commits, checksums and mirrors, beneath SQLite.
  *
- * A page that SQLite writes is "open". store_prepare() makes it "sealed"; store_persist() appends
+ * A page that SQLite writes is "open". store_prepare() makes it "prepared"; store_persist() appends
  * it to every mirror's log and makes it "logged"; a checkpoint copies it to every image. Until then
  * it is read from memory.
  */
@@ -37,7 +37,7 @@ void store_write(struct store *store, uint32_t number, const uint8_t page[BLOCK_
 void store_truncate(struct store *store, uint32_t count);
 bool store_has_snapshots(struct store *store);
 void store_prepare(struct store *store);
-/* Tells it how many of the sealed pages are in use: at opening, and after each seal. */
+/* Tells it how many of the prepared pages are in use: at opening, and after each seal. */
 void store_note_used(struct store *store, uint32_t pages);
 /* The pages that the database may use before its room is `level` or worse. */
 uint32_t store_page_limit(struct store *store, enum meta_room level);
@@ -47,8 +47,8 @@ struct store_snapshot *store_snapshot_open(struct store *store);
 
 void store_snapshot_close(struct store *store, struct store_snapshot *snapshot);
 /*
- * Waits. Logs what is sealed, then mends the mirrors. With `last`, leaves the log empty. After
- * -ENOSPC the pages are still sealed, and it can be called again; after other errors it cannot.
+ * Waits. Logs what is prepared, then mends the mirrors. With `last`, leaves the log empty. After
+ * -ENOSPC the pages are still prepared, and it can be called again; after other errors it cannot.
  */
 int store_persist(struct store *store, struct commit_rank rank, bool last, struct error *error);
 /* Rises whenever a page is found lost. */
