@@ -2,7 +2,7 @@
 
 #include "backend/base/text.h"
 #include "backend/base/units.h"
-#include "backend/upkeep/classes.h"
+#include "backend/upkeep/classes/classes.h"
 #include "fs/cli/cli.h"
 #include "fs/cli/output.h"
 #include "fs/cli/remote.h"

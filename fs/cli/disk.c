@@ -6,7 +6,7 @@
 #include "backend/base/path.h"
 #include "backend/base/text.h"
 #include "backend/base/units.h"
-#include "backend/upkeep/smart.h"
+#include "backend/upkeep/safety/smart.h"
 #include "fs/cli/cli.h"
 #include "fs/cli/output.h"
 #include "fs/cli/remote.h"
