@@ -4,7 +4,7 @@
 
 #include <limits.h>
 
-#include "backend/model/copyset.h"
+#include "backend/model/live/copyset.h"
 #include "backend/pool/device.h"
 #include "backend/pool/pool.h"
 

@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "backend/base/io.h"
-#include "backend/model/evidence_csv.h"
+#include "backend/model/live/evidence_csv.h"
 #include "fs/cli/meter.h"
 
 #define PIECE_BYTES (256 * KIB)

@@ -2,7 +2,7 @@
 #ifndef TIERFS_CLI_EVIDENCE_FILES_H
 #define TIERFS_CLI_EVIDENCE_FILES_H
 
-#include "backend/model/evidence.h"
+#include "backend/model/live/evidence.h"
 #include "fs/cli/cli.h"
 
 /* Each value of `option` is a file, a directory of *.csv files, or "-" for standard input. */

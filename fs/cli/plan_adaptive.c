@@ -1,7 +1,7 @@
 /* tierfs plan adaptive: replays a fleet whose redundancy follows its failure rates. */
 #include <math.h>
 
-#include "backend/model/replay.h"
+#include "backend/model/simulators/replay.h"
 #include "fs/cli/evidence_files.h"
 #include "fs/cli/meter.h"
 #include "fs/cli/plan.h"

@@ -1,6 +1,6 @@
 #include <math.h>
 
-#include "backend/model/brick.h"
+#include "backend/model/planner/brick.h"
 #include "fs/cli/plan.h"
 
 #define PLOT_POINTS 40

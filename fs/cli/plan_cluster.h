@@ -2,7 +2,7 @@
 #ifndef TIERFS_CLI_PLAN_CLUSTER_H
 #define TIERFS_CLI_PLAN_CLUSTER_H
 
-#include "backend/model/mttf.h"
+#include "backend/model/planner/mttf.h"
 #include "fs/cli/plan.h"
 
 #define PLAN_CLUSTER_OPTIONS                                                                       \

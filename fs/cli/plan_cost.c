@@ -1,6 +1,6 @@
 #include <math.h>
 
-#include "backend/model/cost.h"
+#include "backend/model/planner/cost.h"
 #include "fs/cli/plan_cluster.h"
 
 static uint32_t read_distance(struct plan_reader *reader, const char *option)

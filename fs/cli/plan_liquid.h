@@ -2,7 +2,7 @@
 #ifndef TIERFS_CLI_PLAN_LIQUID_H
 #define TIERFS_CLI_PLAN_LIQUID_H
 
-#include "backend/model/liquid.h"
+#include "backend/model/planner/liquid.h"
 #include "fs/cli/plan.h"
 
 /* The paper gives repair rates in gigabits a second. */

@@ -1,7 +1,7 @@
 #include <math.h>
 
-#include "backend/model/regulator.h"
-#include "backend/model/repair_trial.h"
+#include "backend/model/live/regulator.h"
+#include "backend/model/simulators/repair_trial.h"
 #include "fs/cli/meter.h"
 #include "fs/cli/plan_liquid.h"
 

@@ -1,7 +1,7 @@
 #include <math.h>
 #include <string.h>
 
-#include "backend/model/outage.h"
+#include "backend/model/planner/outage.h"
 #include "fs/cli/meter.h"
 #include "fs/cli/plan_cluster.h"
 

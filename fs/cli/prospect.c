@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "backend/base/text.h"
-#include "backend/model/risk.h"
+#include "backend/model/live/risk.h"
 #include "fs/cli/remote.h"
 #include "fs/service/problems.h"
 

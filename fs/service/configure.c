@@ -5,7 +5,7 @@
 
 #include "backend/archive/retention.h"
 #include "backend/base/text.h"
-#include "backend/model/scheme.h"
+#include "backend/model/live/scheme.h"
 #include "backend/object/credentials.h"
 #include "backend/object/object.h"
 #include "backend/pool/members.h"

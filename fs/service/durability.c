@@ -7,7 +7,7 @@
 #include "backend/base/clock.h"
 #include "backend/base/map.h"
 #include "backend/base/numbers.h"
-#include "backend/model/risk.h"
+#include "backend/model/live/risk.h"
 #include "backend/upkeep/jobs/disk_list.h"
 #include "fs/service/devices.h"
 #include "fs/service/service.h"

@@ -1,4 +1,4 @@
-/* The pool's own odds: backend/model/risk.h, applied to its stripes, disks and settings. */
+/* The pool's own odds: backend/model/live/risk.h, applied to its stripes, disks and settings. */
 #ifndef TIERFS_SERVICE_DURABILITY_H
 #define TIERFS_SERVICE_DURABILITY_H
 

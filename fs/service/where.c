@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "backend/base/text.h"
-#include "backend/model/scheme.h"
+#include "backend/model/live/scheme.h"
 #include "backend/pool/members.h"
 #include "backend/upkeep/classes/classes.h"
 #include "backend/volume/maintain.h"

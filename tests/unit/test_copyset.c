@@ -4,7 +4,7 @@
 
 #include <cmocka.h>
 
-#include "backend/model/copyset.h"
+#include "backend/model/live/copyset.h"
 
 static struct copyset_node *equal_nodes(size_t count)
 {

@@ -9,10 +9,10 @@
 #include <cmocka.h>
 
 #include "backend/base/bytes.h"
-#include "backend/model/curve.h"
-#include "backend/model/deployment.h"
-#include "backend/model/evidence_csv.h"
-#include "backend/model/scheme.h"
+#include "backend/model/live/curve.h"
+#include "backend/model/live/evidence_csv.h"
+#include "backend/model/live/scheme.h"
+#include "backend/model/simulators/deployment.h"
 
 #define HEADER "model,age_year,drive_days,failures\n"
 #define DAILY_HEADER "date,serial_number,model,capacity_bytes,failure,smart_9_raw\n"

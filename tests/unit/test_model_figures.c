@@ -6,13 +6,13 @@
 
 #include <cmocka.h>
 
-#include "backend/model/brick.h"
-#include "backend/model/cost.h"
-#include "backend/model/liquid.h"
-#include "backend/model/mttf.h"
-#include "backend/model/outage.h"
-#include "backend/model/regulator.h"
-#include "backend/model/risk.h"
+#include "backend/model/live/regulator.h"
+#include "backend/model/live/risk.h"
+#include "backend/model/planner/brick.h"
+#include "backend/model/planner/cost.h"
+#include "backend/model/planner/liquid.h"
+#include "backend/model/planner/mttf.h"
+#include "backend/model/planner/outage.h"
 #include "tests/unit/near.h"
 
 #define YEAR UNITS_YEAR_SECONDS

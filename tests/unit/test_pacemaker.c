@@ -6,7 +6,7 @@
 
 #include <cmocka.h>
 
-#include "backend/model/pacemaker.h"
+#include "backend/model/live/pacemaker.h"
 
 #define TB 1e12
 

@@ -3,7 +3,7 @@
 #define TIERFS_META_TABLES_DISK_FACTS_H
 
 #include "backend/meta/tables/sql.h"
-#include "backend/model/evidence.h"
+#include "backend/model/live/evidence.h"
 
 extern const char disk_facts_schema[];
 

@@ -3,7 +3,7 @@
 #define TIERFS_META_TABLES_FLEET_TABLE_H
 
 #include "backend/meta/tables/sql.h"
-#include "backend/model/fleet.h"
+#include "backend/model/live/fleet.h"
 
 extern const char fleet_store_schema[];
 

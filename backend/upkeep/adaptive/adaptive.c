@@ -4,7 +4,7 @@
 
 #include "backend/base/numbers.h"
 #include "backend/base/text.h"
-#include "backend/model/pacemaker.h"
+#include "backend/model/live/pacemaker.h"
 #include "backend/upkeep/adaptive/grouping.h"
 #include "backend/upkeep/jobs/job.h"
 

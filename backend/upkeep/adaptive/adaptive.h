@@ -2,7 +2,7 @@
 #ifndef TIERFS_UPKEEP_ADAPTIVE_ADAPTIVE_H
 #define TIERFS_UPKEEP_ADAPTIVE_ADAPTIVE_H
 
-#include "backend/model/scheme.h"
+#include "backend/model/live/scheme.h"
 #include "backend/pool/stripes.h"
 #include "backend/upkeep/upkeep.h"
 

@@ -1,7 +1,7 @@
 #include "backend/upkeep/adaptive/grouping.h"
 
 #include "backend/meta/tables/fleet_table.h"
-#include "backend/model/pacemaker.h"
+#include "backend/model/live/pacemaker.h"
 #include "backend/upkeep/adaptive/rates.h"
 #include "backend/upkeep/jobs/job.h"
 

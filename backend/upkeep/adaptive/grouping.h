@@ -2,7 +2,7 @@
 #ifndef TIERFS_UPKEEP_ADAPTIVE_GROUPING_H
 #define TIERFS_UPKEEP_ADAPTIVE_GROUPING_H
 
-#include "backend/model/fleet.h"
+#include "backend/model/live/fleet.h"
 #include "backend/upkeep/adaptive/adaptive.h"
 #include "backend/upkeep/jobs/disk_list.h"
 

@@ -2,7 +2,7 @@
 #ifndef TIERFS_UPKEEP_ADAPTIVE_RATES_H
 #define TIERFS_UPKEEP_ADAPTIVE_RATES_H
 
-#include "backend/model/curve.h"
+#include "backend/model/live/curve.h"
 #include "backend/pool/members.h"
 #include "backend/upkeep/safety/facts.h"
 

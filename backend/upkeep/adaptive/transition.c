@@ -4,7 +4,7 @@
 
 #include "backend/base/log.h"
 #include "backend/base/numbers.h"
-#include "backend/model/pacemaker.h"
+#include "backend/model/live/pacemaker.h"
 #include "backend/upkeep/adaptive/migration.h"
 #include "backend/upkeep/tasks.h"
 

@@ -6,8 +6,8 @@
 #include <math.h>
 
 #include "backend/meta/tables/disk_facts.h"
-#include "backend/model/regulator.h"
-#include "backend/model/risk.h"
+#include "backend/model/live/regulator.h"
+#include "backend/model/live/risk.h"
 #include "backend/upkeep/safety/repair_stripe.h"
 #include "backend/upkeep/tasks.h"
 

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "backend/base/numbers.h"
-#include "backend/model/regulator.h"
+#include "backend/model/live/regulator.h"
 #include "backend/upkeep/jobs/move.h"
 
 enum need {
