@@ -2,7 +2,7 @@
 #ifndef TIERFS_CLI_COMMANDS_H
 #define TIERFS_CLI_COMMANDS_H
 
-#include "fs/cli/cli.h"
+#include "fs/cli/common/cli.h"
 
 /* In the order of --help; NULL past the last. */
 const struct cli_command *commands_at(size_t index);

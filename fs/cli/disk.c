@@ -7,9 +7,9 @@
 #include "backend/base/text.h"
 #include "backend/base/units.h"
 #include "backend/upkeep/safety/smart.h"
-#include "fs/cli/cli.h"
-#include "fs/cli/output.h"
-#include "fs/cli/remote.h"
+#include "fs/cli/common/cli.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/remote.h"
 #include "fs/service/problems.h"
 
 static const char *const traits[] = {"medium", "location", "limit", "state",

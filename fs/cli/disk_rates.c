@@ -1,9 +1,9 @@
 /* tierfs disk rates: imports and shows the failure rates behind cold.scheme=auto. */
 #include "backend/base/text.h"
-#include "fs/cli/cli.h"
-#include "fs/cli/evidence_files.h"
-#include "fs/cli/output.h"
-#include "fs/cli/remote.h"
+#include "fs/cli/common/cli.h"
+#include "fs/cli/common/evidence_files.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/remote.h"
 
 static int read_imports(const struct cli *cli, json_t *rows, struct error *error)
 {

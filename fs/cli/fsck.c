@@ -1,7 +1,7 @@
 /* tierfs fsck. */
-#include "fs/cli/cli.h"
-#include "fs/cli/output.h"
-#include "fs/cli/remote.h"
+#include "fs/cli/common/cli.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/remote.h"
 
 static void print_problems(const json_t *result)
 {

@@ -6,8 +6,8 @@
 #include "backend/base/log.h"
 #include "backend/base/text.h"
 #include "backend/base/units.h"
-#include "fs/cli/bucket.h"
-#include "fs/cli/output.h"
+#include "fs/cli/common/bucket.h"
+#include "fs/cli/common/output.h"
 
 static json_t *describe(const struct commit_entry *entry)
 {

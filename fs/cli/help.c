@@ -4,7 +4,7 @@
 
 #include "backend/base/settings.h"
 #include "fs/cli/commands.h"
-#include "fs/cli/output.h"
+#include "fs/cli/common/output.h"
 
 void help_list(const char *group)
 {

@@ -2,7 +2,7 @@
 #ifndef TIERFS_CLI_HELP_H
 #define TIERFS_CLI_HELP_H
 
-#include "fs/cli/cli.h"
+#include "fs/cli/common/cli.h"
 
 /* Lists the commands of one group, such as "disk", or all of them for NULL. */
 void help_list(const char *group);

@@ -4,7 +4,7 @@
 #include <string.h>
 #include <sys/prctl.h>
 
-#include "fs/cli/cli.h"
+#include "fs/cli/common/cli.h"
 
 #define IGNORED(name, value, letter)                                                               \
     {                                                                                              \

@@ -3,11 +3,11 @@
 #include "backend/base/text.h"
 #include "backend/base/units.h"
 #include "backend/pool/members.h"
-#include "fs/cli/changes.h"
-#include "fs/cli/meter.h"
-#include "fs/cli/output.h"
-#include "fs/cli/passphrase.h"
-#include "fs/cli/prospect.h"
+#include "fs/cli/common/changes.h"
+#include "fs/cli/common/meter.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/passphrase.h"
+#include "fs/cli/plan/risk_report.h"
 #include "fs/service/configure.h"
 #include "fs/service/problems.h"
 #include "fs/service/service.h"
@@ -38,8 +38,8 @@ static int attach(const struct cli *cli, struct service *service, const char *pa
 
 static void describe_prospect(const json_t *status, const char *path, struct buffer *text)
 {
-    AUTO(free) char *odds = prospect_line(status);
-    AUTO(free) char *suggestion = prospect_suggestion(wire_get(status, "durability"), path);
+    AUTO(free) char *odds = risk_report_line(status);
+    AUTO(free) char *suggestion = risk_report_suggestion(wire_get(status, "durability"), path);
     buffer_printf(text, "The %s.\n", odds);
     if (suggestion)
         buffer_printf(text, "%s\n", suggestion);

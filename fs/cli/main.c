@@ -10,9 +10,9 @@
 
 #include "backend/base/log.h"
 #include "fs/cli/commands.h"
+#include "fs/cli/common/output.h"
 #include "fs/cli/help.h"
 #include "fs/cli/helper.h"
-#include "fs/cli/output.h"
 
 static bool asks_for_help(const char *word)
 {

@@ -6,9 +6,9 @@
 #include "backend/base/path.h"
 #include "backend/pool/locate.h"
 #include "fs/cli/background.h"
-#include "fs/cli/bucket.h"
+#include "fs/cli/common/bucket.h"
+#include "fs/cli/common/remote.h"
 #include "fs/cli/mount_backup.h"
-#include "fs/cli/remote.h"
 #include "fs/cli/remount.h"
 #include "fs/fuse/volume_session.h"
 #include "fs/service/service.h"
@@ -52,7 +52,7 @@ static int start(void *context, const struct session_config *config, struct sess
 {
     struct pool_mount *mount = context;
     mount->config = config;
-    TRY(remote_patiently(attempt_open, mount, error));
+    TRY(remote_retry(attempt_open, mount, error));
     int result = volume_session_start(session, config, service_volume(mount->service), error);
     if (result < 0) {
         (void)service_close(mount->service, NULL); /* The first error is the one to report. */

@@ -2,7 +2,7 @@
 
 #include "backend/base/clock.h"
 #include "backend/base/units.h"
-#include "fs/cli/bucket.h"
+#include "fs/cli/common/bucket.h"
 #include "fs/fuse/backup_session.h"
 
 #define DEFAULT_POLL_NS (10 * SECOND_NS)

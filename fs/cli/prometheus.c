@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "fs/cli/output.h"
+#include "fs/cli/common/output.h"
 
 /* One of the samples of a metric: the value of its label, and where the status has its number. */
 struct sample {

@@ -1,9 +1,9 @@
 #include <inttypes.h>
 
 #include "backend/base/units.h"
-#include "fs/cli/cli.h"
-#include "fs/cli/output.h"
-#include "fs/cli/remote.h"
+#include "fs/cli/common/cli.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/remote.h"
 
 static void print_totals(const json_t *totals, bool repair)
 {

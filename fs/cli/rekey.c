@@ -1,9 +1,9 @@
 /* `tierfs passphrase`. */
 #include <string.h>
 
-#include "fs/cli/output.h"
-#include "fs/cli/passphrase.h"
-#include "fs/cli/remote.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/passphrase.h"
+#include "fs/cli/common/remote.h"
 
 static int run_passphrase(const struct cli *cli, struct error *error)
 {

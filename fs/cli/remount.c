@@ -6,8 +6,8 @@
 
 #include "backend/base/text.h"
 #include "backend/pool/locate.h"
-#include "fs/cli/cli.h"
-#include "fs/cli/remote.h"
+#include "fs/cli/common/cli.h"
+#include "fs/cli/common/remote.h"
 
 static const struct {
     const char *on;

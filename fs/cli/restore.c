@@ -7,7 +7,7 @@
 #include "backend/base/text.h"
 #include "backend/base/units.h"
 #include "backend/base/wire.h"
-#include "fs/cli/output.h"
+#include "fs/cli/common/output.h"
 #include "fs/cli/restore_pool.h"
 
 /* The text lists them all. */

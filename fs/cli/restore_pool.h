@@ -3,7 +3,7 @@
 #define TIERFS_CLI_RESTORE_POOL_H
 
 #include "backend/restore/restore.h"
-#include "fs/cli/bucket.h"
+#include "fs/cli/common/bucket.h"
 #include "fs/service/service.h"
 
 /* Starts as {0}. The disks are the operands after the URL. */

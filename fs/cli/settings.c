@@ -1,7 +1,7 @@
 #include "backend/base/settings.h"
-#include "fs/cli/changes.h"
-#include "fs/cli/output.h"
-#include "fs/cli/passphrase.h"
+#include "fs/cli/common/changes.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/passphrase.h"
 
 static int run_get(const struct cli *cli, struct error *error)
 {

@@ -3,11 +3,11 @@
 
 #include "backend/base/clock.h"
 #include "backend/base/units.h"
-#include "fs/cli/cli.h"
-#include "fs/cli/output.h"
+#include "fs/cli/common/cli.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/remote.h"
+#include "fs/cli/plan/risk_report.h"
 #include "fs/cli/prometheus.h"
-#include "fs/cli/prospect.h"
-#include "fs/cli/remote.h"
 
 /* To keep to one screen. `disk list` and --json have the rest. */
 #define DISKS_SHOWN 8
@@ -167,7 +167,7 @@ static void print_status(const json_t *status)
     print_upkeep(status);
     if (json_is_object(wire_get(status, "backup")))
         print_backup(wire_get(status, "backup"));
-    AUTO(free) char *odds = prospect_line(status);
+    AUTO(free) char *odds = risk_report_line(status);
     output_line("odds      %s", odds);
 }
 

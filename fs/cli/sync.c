@@ -1,9 +1,9 @@
 #include "backend/base/log.h"
 #include "backend/pool/locate.h"
-#include "fs/cli/cli.h"
-#include "fs/cli/flush.h"
-#include "fs/cli/output.h"
-#include "fs/cli/remote.h"
+#include "fs/cli/common/cli.h"
+#include "fs/cli/common/flush.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/remote.h"
 
 /* Takes `arguments`. */
 static int ask(struct remote *remote, const char *op, json_t *arguments, json_t **answer,

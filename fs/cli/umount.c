@@ -13,8 +13,8 @@
 #include "backend/base/log.h"
 #include "backend/base/text.h"
 #include "backend/pool/locate.h"
-#include "fs/cli/cli.h"
-#include "fs/cli/meter.h"
+#include "fs/cli/common/cli.h"
+#include "fs/cli/common/meter.h"
 
 #define NOTICE_WAIT_NS (15 * SECOND_NS)
 #define EXIT_WAIT_NS (3 * SECOND_NS)

@@ -1,8 +1,8 @@
 /* tierfs upkeep and tierfs scrub: both do their work now, and say what is left. */
 #include "backend/base/units.h"
-#include "fs/cli/cli.h"
-#include "fs/cli/output.h"
-#include "fs/cli/remote.h"
+#include "fs/cli/common/cli.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/remote.h"
 
 /* Prints a line about a size unless it is 0. Returns whether it did. */
 static bool print_size(const json_t *object, const char *key, const char *before, const char *after)

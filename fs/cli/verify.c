@@ -5,8 +5,8 @@
 
 #include "backend/base/text.h"
 #include "backend/base/units.h"
-#include "fs/cli/bucket.h"
-#include "fs/cli/output.h"
+#include "fs/cli/common/bucket.h"
+#include "fs/cli/common/output.h"
 
 static void print_json(const struct verify_report *report)
 {

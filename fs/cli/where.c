@@ -3,9 +3,9 @@
 
 #include "backend/base/text.h"
 #include "backend/base/units.h"
-#include "fs/cli/cli.h"
-#include "fs/cli/output.h"
-#include "fs/cli/remote.h"
+#include "fs/cli/common/cli.h"
+#include "fs/cli/common/output.h"
+#include "fs/cli/common/remote.h"
 
 static void print_placement(const json_t *placement)
 {
