@@ -76,7 +76,24 @@ check_PROGRAMS += tests/unit/test_volume_moves
 TESTS += tests/unit/test_volume_moves
 tests_unit_test_volume_moves_SOURCES = tests/unit/test_volume_moves.c $(volume_rig)
 tests_unit_test_volume_moves_LDADD = $(unit_libraries)
-tests_unit_test_volume_moves_LDFLAGS = -Wl,--wrap=pool_verify,--wrap=meta_persist,--wrap=io_write
+tests_unit_test_volume_moves_LDFLAGS = -Wl,--wrap=pool_verify,--wrap=io_write
+check_PROGRAMS += tests/unit/test_volume_check
+TESTS += tests/unit/test_volume_check
+tests_unit_test_volume_check_SOURCES = tests/unit/test_volume_check.c $(volume_rig)
+tests_unit_test_volume_check_LDADD = $(unit_libraries)
+check_PROGRAMS += tests/unit/test_volume_rescue
+TESTS += tests/unit/test_volume_rescue
+tests_unit_test_volume_rescue_SOURCES = tests/unit/test_volume_rescue.c $(volume_rig)
+tests_unit_test_volume_rescue_LDADD = $(unit_libraries)
+check_PROGRAMS += tests/unit/test_volume_space
+TESTS += tests/unit/test_volume_space
+tests_unit_test_volume_space_SOURCES = tests/unit/test_volume_space.c $(volume_rig)
+tests_unit_test_volume_space_LDADD = $(unit_libraries)
+check_PROGRAMS += tests/unit/test_volume_commits
+TESTS += tests/unit/test_volume_commits
+tests_unit_test_volume_commits_SOURCES = tests/unit/test_volume_commits.c $(volume_rig)
+tests_unit_test_volume_commits_LDADD = $(unit_libraries)
+tests_unit_test_volume_commits_LDFLAGS = -Wl,--wrap=meta_persist
 check_PROGRAMS += tests/unit/test_volume_views
 TESTS += tests/unit/test_volume_views
 tests_unit_test_volume_views_SOURCES = tests/unit/test_volume_views.c $(volume_rig)

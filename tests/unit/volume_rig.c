@@ -320,3 +320,30 @@ uint64_t rig_publish(struct rig *rig, uint64_t since)
     OK(view_publish(rig->volume, info.number, NULL, NULL, 0, NULL));
     return info.number;
 }
+
+uint64_t rig_clone(struct rig *rig, uint64_t inode, const char *name)
+{
+    uint64_t copy = rig_make(rig, VOLUME_ROOT, name, S_IFREG);
+    assert_true(volume_clone(rig->volume, inode, 0, copy, 0, UINT64_MAX) > 0);
+    return copy;
+}
+
+uint64_t rig_first_segment(struct rig *rig, uint64_t inode)
+{
+    struct volume_where where;
+    OK(volume_where(rig->volume, inode, &where));
+    AUTO(free) struct volume_share *shares = where.shares;
+    return shares[0].segment;
+}
+
+uint64_t rig_scattered_file(struct rig *rig, size_t pages)
+{
+    uint64_t file = rig_make(rig, VOLUME_ROOT, "file", S_IFREG);
+    AUTO(free) uint8_t *data = rig_bytes(1, pages * RIG_PAGE);
+    for (size_t i = 0; i < pages; i++) {
+        uint64_t offset = i * 37 % pages * RIG_PAGE;
+        rig_write(rig, file, offset, data + offset, RIG_PAGE);
+    }
+    assert_true(rig_extents(rig, file) >= pages);
+    return file;
+}

@@ -15,6 +15,7 @@
 #include "backend/volume/view.h"
 
 #define RIG_DISKS 2
+#define RIG_PAGE 4096
 #define OK(call) assert_int_equal(call, 0)
 #define RIG_TEST(test) cmocka_unit_test_setup_teardown(test, rig_setup, rig_teardown)
 
@@ -54,6 +55,7 @@ uint64_t rig_resolve(struct rig *rig, const char *path);
 struct stat rig_stat(struct rig *rig, uint64_t inode);
 void rig_truncate(struct rig *rig, uint64_t inode, uint64_t size);
 uint64_t rig_extents(struct rig *rig, uint64_t inode);
+uint64_t rig_first_segment(struct rig *rig, uint64_t inode);
 uint64_t rig_live_bytes(struct rig *rig);
 
 /* Bytes that follow from the seed. The caller frees them. */
@@ -61,6 +63,10 @@ uint8_t *rig_bytes(uint64_t seed, size_t length);
 void rig_write(struct rig *rig, uint64_t inode, uint64_t offset, const void *data, size_t length);
 /* A new file in the root that holds rig_bytes(). */
 uint64_t rig_file(struct rig *rig, const char *name, uint64_t seed, size_t length);
+/* The same, called "file", of seed 1, and with an extent for each RIG_PAGE. */
+uint64_t rig_scattered_file(struct rig *rig, size_t pages);
+/* A new file in the root that shares all the bytes of `inode`. */
+uint64_t rig_clone(struct rig *rig, uint64_t inode, const char *name);
 /* Asserts that a file holds exactly these bytes. */
 void rig_expect(struct rig *rig, uint64_t inode, const void *data, size_t length);
 void rig_expect_seeded(struct rig *rig, uint64_t inode, uint64_t seed, size_t length);

@@ -1,0 +1,114 @@
+/* Commits that find no room, lack a disk, or take many rounds. */
+#include "tests/unit/volume_rig.h"
+
+#include <stdatomic.h>
+
+#include "backend/base/clock.h"
+#include "backend/base/thread.h"
+#include "backend/volume/commit.h"
+
+#define ROOT VOLUME_ROOT
+
+static atomic_bool mirrors_are_full;
+static atomic_uint refused_commits;
+static atomic_bool commits_go_round; /* as when one disk after another fails under them */
+
+/* NOLINTBEGIN(bugprone-reserved-identifier): the linker chooses these names. */
+__typeof__(meta_persist) __real_meta_persist, __wrap_meta_persist;
+
+int __wrap_meta_persist(struct meta *meta, struct error *error)
+{
+    if (commits_go_round) {
+        clock_sleep_ns(MILLISECOND_NS);
+        refused_commits++;
+        return META_AGAIN;
+    }
+    if (!mirrors_are_full)
+        return __real_meta_persist(meta, error);
+    refused_commits++;
+    return error_set(error, -ENOSPC, "the mirrors are full");
+}
+/* NOLINTEND(bugprone-reserved-identifier) */
+
+static int fill_mirrors(void *context, uint64_t read_bytes, uint64_t written_bytes)
+{
+    (void)context;
+    (void)read_bytes;
+    (void)written_bytes;
+    mirrors_are_full = true;
+    return 0;
+}
+
+static void a_move_whose_commit_finds_no_room_gives_its_space_back(void **state)
+{
+    struct rig *rig = *state;
+    rig_file(rig, "file", 1, MIB);
+    struct volume_moved moved;
+    int result = rig_move_all(rig, &(struct pace){fill_mirrors, NULL}, &moved);
+    mirrors_are_full = false;
+    assert_int_equal(result, -ENOSPC);
+    assert_int_equal(rig_live_bytes(rig), MIB);
+}
+
+static void a_commit_that_finds_no_room_is_not_retried_without_pause(void **state)
+{
+    struct rig *rig = *state;
+    rig_scattered_file(rig, 1024); /* too many extents to delete in one step */
+    struct stat held;
+    OK(volume_lookup(rig->volume, ROOT, "file", &held));
+    OK(volume_unlink(rig->volume, ROOT, "file"));
+    mirrors_are_full = true;
+    int result = volume_commit(rig->volume, NULL);
+    volume_forget(rig->volume, held.st_ino, 1);
+    refused_commits = 0;
+    clock_sleep_ns(200 * MILLISECOND_NS);
+    mirrors_are_full = false;
+    assert_int_equal(result, -ENOSPC);
+    assert_in_range(refused_commits, 0, 20);
+    OK(rig_live_bytes(rig));
+}
+
+#define MANY_FILES (2 * COMMIT_ROWS_MAX)
+
+struct maker {
+    struct rig *rig;
+    atomic_uint made;
+};
+
+static void *make_many(void *argument)
+{
+    struct maker *maker = argument;
+    for (; maker->made < MANY_FILES; maker->made++) {
+        AUTO(free) char *name = memory_format("%u", maker->made);
+        rig_make(maker->rig, ROOT, name, S_IFIFO);
+    }
+    return NULL;
+}
+
+/* The inode numbers that are skipped after a crash rest on this bound. */
+static void changes_wait_for_a_commit_that_takes_many_rounds(void **state)
+{
+    struct maker maker = {.rig = *state};
+    commits_go_round = true;
+    pthread_t thread;
+    OK(thread_start(&thread, "maker", make_many, &maker));
+    unsigned made = 0;
+    while (made == 0 || made != maker.made) {
+        made = maker.made;
+        for (unsigned until = refused_commits + 100; refused_commits < until;)
+            clock_sleep_ns(MILLISECOND_NS);
+    }
+    commits_go_round = false;
+    thread_join(thread);
+    assert_true(made < MANY_FILES);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        RIG_TEST(a_move_whose_commit_finds_no_room_gives_its_space_back),
+        RIG_TEST(a_commit_that_finds_no_room_is_not_retried_without_pause),
+        RIG_TEST(changes_wait_for_a_commit_that_takes_many_rounds),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
