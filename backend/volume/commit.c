@@ -205,6 +205,7 @@ int commit_make(struct volume *volume, struct sql **snapshot, struct error *erro
         meta_snapshot_close(volume->meta, TAKE(*snapshot));
     if ((result == -ENOSPC || result == -ENXIO) && !sql_failure(volume->sql))
         return stall(volume, heavy, &failure, error);
+    commits->stall.code = 0;
     error_format(&commits->failure, -EIO, "nothing more can be stored: %s", failure.message);
     log_error("%s", commits->failure.message);
     return report(commits, error);

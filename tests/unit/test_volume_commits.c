@@ -11,6 +11,7 @@
 
 static atomic_bool mirrors_are_full;
 static atomic_uint refused_commits;
+static const int *_Atomic script;    /* what the next rounds give, up to -EIO; 0 lets one through */
 static atomic_bool commits_go_round; /* as when one disk after another fails under them */
 
 /* NOLINTBEGIN(bugprone-reserved-identifier): the linker chooses these names. */
@@ -18,6 +19,11 @@ __typeof__(meta_persist) __real_meta_persist, __wrap_meta_persist;
 
 int __wrap_meta_persist(struct meta *meta, struct error *error)
 {
+    if (script) {
+        int result = *script == -EIO ? -EIO : *script++;
+        if (result < 0)
+            return error_set(error, result, "the mirrors have failed");
+    }
     if (commits_go_round) {
         clock_sleep_ns(MILLISECOND_NS);
         refused_commits++;
@@ -68,6 +74,22 @@ static void a_commit_that_finds_no_room_is_not_retried_without_pause(void **stat
     OK(rig_live_bytes(rig));
 }
 
+static void closing_reports_a_failure_that_followed_a_wait_for_a_disk(void **state)
+{
+    struct rig *rig = *state;
+    static const int rounds[] = {-ENXIO, 0, -EIO};
+    rig_file(rig, "file", 1, 1000);
+    script = rounds;
+    for (int commits = 0; commits < 2; commits++)
+        assert_int_equal(volume_commit(rig->volume, NULL), -EIO);
+    int result = volume_close(TAKE(rig->volume), NULL);
+    script = NULL;
+    meta_close(rig->meta);
+    pool_close(rig->pool);
+    settings_free(rig->settings);
+    assert_int_equal(result, -EIO);
+}
+
 #define MANY_FILES (2 * COMMIT_ROWS_MAX)
 
 struct maker {
@@ -108,6 +130,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         RIG_TEST(a_move_whose_commit_finds_no_room_gives_its_space_back),
         RIG_TEST(a_commit_that_finds_no_room_is_not_retried_without_pause),
+        RIG_TEST(closing_reports_a_failure_that_followed_a_wait_for_a_disk),
         RIG_TEST(changes_wait_for_a_commit_that_takes_many_rounds),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
