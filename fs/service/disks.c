@@ -17,7 +17,7 @@ struct order {
     char *model;
     char *age;
     char *health;
-    struct disk_changes wishes;
+    struct disk_wishes wishes;
     uint32_t id; /* of `disk` */
 };
 

@@ -1,4 +1,4 @@
-/* The state of a pool, as `tierfs status --json` prints it. docs/monitoring.md lists the keys. */
+/* The state of a pool, as `tierfs status --json` prints it. docs/scripting.md lists the keys. */
 #ifndef TIERFS_SERVICE_STATUS_H
 #define TIERFS_SERVICE_STATUS_H
 

@@ -4,7 +4,7 @@ completiondir = $(datadir)/bash-completion/completions
 
 unit_DATA = tierfs@.service tierd@.service
 completion_DATA = completion/tierfs
-dist_doc_DATA = README.md scripts/packaging/alerts.yml
+dist_doc_DATA = README.md CONTRIBUTING.md scripts/packaging/alerts.yml
 CLEANFILES = $(unit_DATA) $(completion_DATA)
 
 fill_in = $(AM_V_GEN)sed 's|@bindir[@]|$(bindir)|g' $(srcdir)/scripts/packaging/$@.in >$@

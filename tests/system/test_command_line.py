@@ -15,8 +15,9 @@ def manual(name):
 
 
 def test_every_command_has_an_example_and_is_in_the_manual_with_its_options(sandbox):
+    pages = manual("tierfs.8") + manual("tierfs-plan.8")
     sections = {part.partition("\n")[0].strip('"'): part
-                for part in re.split(r"^\.S[SH] ", manual("tierfs.8"), flags=re.M)}
+                for part in re.split(r"^\.S[SH] ", pages, flags=re.M)}
     names = commands(sandbox)
     assert {"init", "mount", "status", "disk add", "restore"} <= set(names)
     faults = []
@@ -26,11 +27,11 @@ def test_every_command_has_an_example_and_is_in_the_manual_with_its_options(sand
         assert f"tierfs {name}" in text.partition("\nexample:\n")[2]
         # What a group's commands share may be said once, under the group's name.
         section = sections.get(name, "") + sections.get(name.split()[0], "")
-        faults += [f"tierfs(8) has no section '{name}'"] * (name not in sections)
-        faults += [f"tierfs(8) lacks {name} {option}" for option in flags_in(text)
+        faults += [f"the manual has no section '{name}'"] * (name not in sections)
+        faults += [f"the manual lacks {name} {option}" for option in flags_in(text)
                    if not re.search(rf"{option}(?![\w-])", section)]
     groups = {name.split()[0] for name in names}
-    faults += [f"tierfs(8) has a section on '{title}', which is no command" for title in sections
+    faults += [f"the manual has a section on '{title}', which is no command" for title in sections
                if title.islower() and title not in {*names, *groups}]
     assert not faults, "\n".join(faults)
 

@@ -230,6 +230,7 @@ def test_every_metric_is_documented_and_every_alert_has_its_metrics(sandbox, mak
     assert seen["tierfs_backup_requests_total"] > 0 and seen["tierfs_backup_stored_bytes"] > 100_000
     page = (SOURCE_TREE / "docs" / "monitoring.md").read_text()
     assert set(re.findall(r"`(tierfs_\w+)", page)) == set(seen)
+    page = (SOURCE_TREE / "docs" / "scripting.md").read_text()
     assert [key for key in pool.status() if f"`{key}`" not in page] == []
     alerts = prefix() / "share" / "doc" / "tierfs" / "alerts.yml"
     promtool("check", "rules", alerts)
