@@ -2,7 +2,7 @@
 
 #include "backend/base/log.h"
 #include "backend/meta/tables/placement.h"
-#include "backend/pool/block.h"
+#include "backend/pool/io/block.h"
 
 /* The segments that files need, and that lack their own row or their stripe's. */
 static const char find_unmapped[] =

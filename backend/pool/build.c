@@ -3,11 +3,11 @@
 #include <errno.h>
 
 #include "backend/base/bytes.h"
-#include "backend/pool/disks.h"
-#include "backend/pool/layout.h"
-#include "backend/pool/proof.h"
-#include "backend/pool/readahead.h"
-#include "backend/pool/space.h"
+#include "backend/pool/disk/disks.h"
+#include "backend/pool/history/vouch.h"
+#include "backend/pool/io/readahead.h"
+#include "backend/pool/map/map.h"
+#include "backend/pool/space/space.h"
 
 #define JOBS_AT_ONCE 2
 
@@ -20,20 +20,20 @@ struct target {
     uint32_t written_sum; /* over the checksums of its blocks */
     uint32_t read_sum;
     struct job *jobs[JOBS_AT_ONCE];
-    struct slab *slabs[JOBS_AT_ONCE];
+    struct io_buffer *buffers[JOBS_AT_ONCE];
     size_t turn;
 };
 
 struct build {
     struct pool *pool;
-    const struct pace *pace;
+    const struct throttle_hook *pace;
     struct error *error;
     uint64_t unreported_bytes;
     uint32_t count; /* one more than the highest index */
     struct target targets[STRIPE_SHARDS_MAX];
 };
 
-struct build *build_begin(struct pool *pool, const struct pace *pace, struct error *error)
+struct build *build_begin(struct pool *pool, const struct throttle_hook *pace, struct error *error)
 {
     struct build *build = NEW(struct build);
     build->pool = pool;
@@ -66,7 +66,7 @@ int build_add(struct build *build, uint32_t index, uint32_t id, uint64_t file, u
 
     struct target *target = &build->targets[index];
     *target = (struct target){.shard = shard_get(pool, disk, file),
-                              .drive = drive_hold(disk->drive),
+                              .drive = drive_retain(disk->drive),
                               .path = memory_string(disk->info.path),
                               .blocks = blocks,
                               .salt = block_salt(pool->id, file)};
@@ -75,7 +75,8 @@ int build_add(struct build *build, uint32_t index, uint32_t id, uint64_t file, u
     target->shard->blocks = blocks;
     shard_allocate(target->shard, blocks);
     *shard = shard_get(pool, disk, file);
-    struct job_order order = {.kind = JOB_ALLOCATE, .file = file, .length = blocks * BLOCK_BYTES};
+    struct drive_request order = {
+        .kind = DRIVE_ALLOCATE, .file = file, .length = blocks * BLOCK_BYTES};
     int64_t result;
     UNLOCKED(pool, result = drive_run(target->drive, order));
     if (result == -ENOSPC)
@@ -100,7 +101,7 @@ static size_t within(const struct target *target, uint64_t row, size_t count)
     return target->shard && row < target->blocks ? MIN(count, target->blocks - row) : 0;
 }
 
-int build_write(struct build *build, uint32_t index, struct slab *slab, uint8_t *blocks,
+int build_write(struct build *build, uint32_t index, struct io_buffer *buffer, uint8_t *blocks,
                 uint64_t row, size_t count)
 {
     struct target *target = &build->targets[index];
@@ -108,17 +109,17 @@ int build_write(struct build *build, uint32_t index, struct slab *slab, uint8_t 
     if (count == 0)
         return 0;
     struct job **job = &target->jobs[target->turn++ % JOBS_AT_ONCE];
-    int64_t result = job_finish(job);
+    int64_t result = drive_io_finish(job);
     if (result < 0)
         return failed(build, target, result);
     target->written_sum = sum_blocks(target->written_sum, blocks, count);
     build->unreported_bytes += count * BLOCK_BYTES;
-    *job = drive_submit(target->drive, (struct job_order){.kind = JOB_WRITE,
-                                                          .file = target->shard->file,
-                                                          .offset = row * BLOCK_BYTES,
-                                                          .length = count * BLOCK_BYTES,
-                                                          .slab = slab,
-                                                          .data = blocks});
+    *job = drive_submit(target->drive, (struct drive_request){.kind = DRIVE_WRITE,
+                                                              .file = target->shard->file,
+                                                              .offset = row * BLOCK_BYTES,
+                                                              .length = count * BLOCK_BYTES,
+                                                              .buffer = buffer,
+                                                              .data = blocks});
     return 0;
 }
 
@@ -135,7 +136,7 @@ static int finish_all(struct build *build)
 {
     for (uint32_t i = 0; i < build->count; i++) {
         for (size_t turn = 0; turn < JOBS_AT_ONCE; turn++) {
-            int64_t result = job_finish(&build->targets[i].jobs[turn]);
+            int64_t result = drive_io_finish(&build->targets[i].jobs[turn]);
             if (result < 0)
                 return failed(build, &build->targets[i], result);
         }
@@ -143,13 +144,13 @@ static int finish_all(struct build *build)
     return 0;
 }
 
-static int run_on_all(struct build *build, enum job_kind kind)
+static int run_on_all(struct build *build, enum drive_op kind)
 {
     for (uint32_t i = 0; i < build->count; i++) {
         struct target *target = &build->targets[i];
         if (target->shard)
             target->jobs[0] = drive_submit(
-                target->drive, (struct job_order){.kind = kind, .file = target->shard->file});
+                target->drive, (struct drive_request){.kind = kind, .file = target->shard->file});
     }
     return finish_all(build);
 }
@@ -160,14 +161,14 @@ static void start_reading(struct build *build, struct target *target, uint64_t r
     size_t turn = row / step % JOBS_AT_ONCE;
     if (count == 0)
         return;
-    if (!target->slabs[turn])
-        target->slabs[turn] = slab_take(build->pool->stock, step * BLOCK_BYTES);
-    struct job_order order = {.kind = JOB_READ,
-                              .file = target->shard->file,
-                              .offset = row * BLOCK_BYTES,
-                              .length = count * BLOCK_BYTES,
-                              .slab = target->slabs[turn],
-                              .data = target->slabs[turn]->data};
+    if (!target->buffers[turn])
+        target->buffers[turn] = buffer_pool_take(build->pool->stock, step * BLOCK_BYTES);
+    struct drive_request order = {.kind = DRIVE_READ,
+                                  .file = target->shard->file,
+                                  .offset = row * BLOCK_BYTES,
+                                  .length = count * BLOCK_BYTES,
+                                  .buffer = target->buffers[turn],
+                                  .data = target->buffers[turn]->data};
     target->jobs[turn] = drive_submit(target->drive, order);
 }
 
@@ -178,10 +179,10 @@ static int check_reading(struct build *build, struct target *target, uint64_t ro
     size_t turn = row / step % JOBS_AT_ONCE;
     if (count == 0)
         return 0;
-    int64_t result = job_finish(&target->jobs[turn]);
+    int64_t result = drive_io_finish(&target->jobs[turn]);
     if (result < 0)
         return failed(build, target, result);
-    const uint8_t *blocks = target->slabs[turn]->data;
+    const uint8_t *blocks = target->buffers[turn]->data;
     bool good = true;
     for (size_t i = 0; i < count; i++)
         good &= block_check(blocks + i * BLOCK_BYTES, target->salt, row + i);
@@ -195,8 +196,8 @@ static int check_reading(struct build *build, struct target *target, uint64_t ro
 int build_prove(struct build *build)
 {
     TRY(finish_all(build));
-    TRY(run_on_all(build, JOB_SYNC));
-    TRY(run_on_all(build, JOB_REFRESH));
+    TRY(run_on_all(build, DRIVE_SYNC));
+    TRY(run_on_all(build, DRIVE_REFRESH));
     size_t step = build->count > 32 ? STEP_ROWS / 8 : STEP_ROWS;
     uint64_t rows = 0;
     for (uint32_t i = 0; i < build->count; i++) {
@@ -235,8 +236,8 @@ void build_end(struct build *build, bool success)
         if (!target->shard)
             continue;
         for (size_t turn = 0; turn < JOBS_AT_ONCE; turn++) {
-            job_release(target->jobs[turn]);
-            slab_release(target->slabs[turn]);
+            drive_io_release(target->jobs[turn]);
+            io_buffer_release(target->buffers[turn]);
         }
         target->shard->building = false;
         readahead_drop(pool->readahead, target->shard->serial);

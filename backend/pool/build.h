@@ -8,7 +8,7 @@ struct build;
 
 /* These four are called with the pool's lock held. */
 
-struct build *build_begin(struct pool *pool, const struct pace *pace, struct error *error);
+struct build *build_begin(struct pool *pool, const struct throttle_hook *pace, struct error *error);
 /*
  * Leaves the lock. Adds a file to be written as shard `index`, and gives a reference to its shard.
  * If the disk has that file already, it is rewritten in place, with the same bytes.
@@ -24,7 +24,7 @@ void build_end(struct build *build, bool success);
 
 bool build_has(const struct build *build, uint32_t index);
 /* Starts writing sealed blocks, as far as the shard reaches. Rows come in order. */
-int build_write(struct build *build, uint32_t index, struct slab *slab, uint8_t *blocks,
+int build_write(struct build *build, uint32_t index, struct io_buffer *buffer, uint8_t *blocks,
                 uint64_t row, size_t count);
 /* Reports what was read, and written since the last call, to the pace. */
 int build_step(struct build *build, uint64_t read_bytes);
@@ -33,6 +33,6 @@ int build_prove(struct build *build);
 
 /* pool_move(), for a stripe that may still be unsettled. With the lock held; leaves it. */
 int move_stripe(struct pool *pool, struct stripe *stripe, const uint32_t *disks,
-                const struct pace *pace, struct error *error);
+                const struct throttle_hook *pace, struct error *error);
 
 #endif

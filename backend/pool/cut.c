@@ -1,11 +1,11 @@
 /* The first half of a commit: fixing the map, and handing its changes to the database. */
 #include "backend/base/random.h"
-#include "backend/pool/disks.h"
-#include "backend/pool/flight.h"
-#include "backend/pool/layout.h"
-#include "backend/pool/proof.h"
-#include "backend/pool/stamp.h"
-#include "backend/pool/stream.h"
+#include "backend/pool/disk/disks.h"
+#include "backend/pool/history/labels.h"
+#include "backend/pool/history/vouch.h"
+#include "backend/pool/map/map.h"
+#include "backend/pool/write/inflight.h"
+#include "backend/pool/write/stream.h"
 
 static void note_growth(struct pool *pool, const struct segment *segment)
 {
@@ -22,7 +22,7 @@ static void cut_segments(struct pool *pool, bool last)
         stream_seal(pool, stream);
     for (struct segment *segment = TAILQ_FIRST(&pool->unsettled); segment;
          segment = TAILQ_NEXT(segment, intake->in_pool)) {
-        flight_flush(pool, segment);
+        inflight_flush(pool, segment);
         if (segment->length > segment->intake->durable_length)
             note_growth(pool, segment);
         segment->intake->cut_length = segment->length;
@@ -36,7 +36,7 @@ static void delete_empty_segments(struct pool *pool)
     size_t count = 0;
     MAP_EACH (slot, &pool->empty_segments) {
         struct segment *segment = slot->value;
-        if (!segment->intake && !segment_pinned(pool, segment))
+        if (!segment->intake && !segment_held(pool, segment))
             APPEND(doomed, count, segment);
     }
     for (size_t i = 0; i < count; i++)

@@ -3,10 +3,10 @@
 #include <string.h>
 
 #include "backend/pool/build.h"
+#include "backend/pool/codeword.h"
 #include "backend/pool/erasure.h"
-#include "backend/pool/layout.h"
+#include "backend/pool/map/map.h"
 #include "backend/pool/read.h"
-#include "backend/pool/rows.h"
 
 struct conversion {
     struct pool *pool;
@@ -53,7 +53,7 @@ static int claim_sources(struct conversion *conversion)
         conversion->rows = (conversion->rows + encoding->k - 1) / encoding->k;
     conversion->source_count = count;
     for (uint32_t i = 0; i < count; i++)
-        stripe_hold(conversion->sources[i].stripe)->busy = true;
+        stripe_retain(conversion->sources[i].stripe)->busy = true;
     return 0;
 }
 
@@ -129,10 +129,11 @@ static int encode_step(struct conversion *conversion, uint64_t row, size_t count
 {
     const struct stripe *stripe = conversion->stripe;
     size_t bytes = count * BLOCK_BYTES;
-    AUTO(slab_release) struct slab *slab = slab_take(conversion->pool->stock, stripe->n * bytes);
+    AUTO(io_buffer_release)
+    struct io_buffer *buffer = buffer_pool_take(conversion->pool->stock, stripe->n * bytes);
     struct erasure_shard shards[STRIPE_SHARDS_MAX] = {0};
     for (uint32_t i = 0; i < stripe->n; i++)
-        shards[i] = (struct erasure_shard){i, slab->data + i * bytes};
+        shards[i] = (struct erasure_shard){i, buffer->data + i * bytes};
     uint64_t traffic = 0;
     TRY(fill_data(conversion, shards, row, count, &traffic));
     /* The code works byte by byte, so the trailers can take part and be replaced afterwards. */
@@ -141,8 +142,8 @@ static int encode_step(struct conversion *conversion, uint64_t row, size_t count
         if (!build_has(conversion->build, i))
             continue;
         uint32_t salt = block_salt(conversion->pool->id, stripe->shards[i]->file);
-        block_seal(shards[i].data, count, salt, row);
-        TRY(build_write(conversion->build, i, slab, shards[i].data, row, count));
+        block_checksum(shards[i].data, count, salt, row);
+        TRY(build_write(conversion->build, i, buffer, shards[i].data, row, count));
     }
     return build_step(conversion->build, traffic);
 }
@@ -182,7 +183,7 @@ static int convert(struct conversion *conversion)
     UNLOCKED(pool, result = encode_all(conversion));
     TRY(result);
     TRY(check_unchanged(conversion));
-    stripe_install(pool, stripe_hold(conversion->stripe));
+    stripe_install(pool, stripe_retain(conversion->stripe));
     for (uint32_t i = 0; i < conversion->source_count; i++)
         segment_place(pool, map_get(&pool->segments, conversion->encoding->segments[i]),
                       conversion->stripe, i);
@@ -191,8 +192,8 @@ static int convert(struct conversion *conversion)
     return 0;
 }
 
-int pool_encode(struct pool *pool, const struct encoding *encoding, const struct pace *pace,
-                struct error *error)
+int pool_encode(struct pool *pool, const struct encoding *encoding,
+                const struct throttle_hook *pace, struct error *error)
 {
     if (pool->read_only)
         return error_set(error, -EROFS, "the pool is read-only");

@@ -5,7 +5,7 @@
 #include <sys/queue.h>
 
 #include "backend/base/map.h"
-#include "backend/pool/block.h"
+#include "backend/pool/io/block.h"
 #include "backend/pool/pool_state.h"
 
 /* The rows of a shard that are written, checked or moved at a time. */
@@ -86,7 +86,7 @@ struct stripe {
 /* Rows of a segment that are being filled, or are on their way to the disks. */
 struct batch {
     struct segment *segment;
-    struct slab *slab;
+    struct io_buffer *buffer;
     uint64_t first_row;
     size_t rows;
     size_t submitted_rows;
@@ -152,7 +152,7 @@ struct pool {
     bool closing;
     bool copy; /* of a pool whose disks are still at the paths on record */
     _Atomic uint64_t topology;
-    struct slab_stock *stock;
+    struct buffer_pool *stock;
     struct readahead *readahead;
 
     struct mutex watch_lock; /* taken last of all */

@@ -3,11 +3,11 @@
 #include <string.h>
 
 #include "backend/base/log.h"
-#include "backend/pool/disks.h"
-#include "backend/pool/layout.h"
-#include "backend/pool/proof.h"
-#include "backend/pool/space.h"
-#include "backend/pool/stamp.h"
+#include "backend/pool/disk/disks.h"
+#include "backend/pool/history/labels.h"
+#include "backend/pool/history/vouch.h"
+#include "backend/pool/map/map.h"
+#include "backend/pool/space/space.h"
 #include "backend/pool/sweep.h"
 
 void pool_load_epoch(struct pool *pool, struct epoch_record record)
@@ -198,10 +198,10 @@ static void trim_unsealed(struct pool *pool)
         const struct segment *segment = map_get(&pool->segments, slot->key);
         for (uint32_t i = 0; i < segment->stripe->n; i++) {
             const struct shard *shard = segment->stripe->shards[i];
-            struct job_order trim = {
-                .kind = JOB_TRUNCATE, .file = shard->file, .length = shard->blocks * BLOCK_BYTES};
+            struct drive_request trim = {
+                .kind = DRIVE_TRUNCATE, .file = shard->file, .length = shard->blocks * BLOCK_BYTES};
             if (shard_available(shard))
-                job_release(drive_submit(shard->disk->drive, trim));
+                drive_io_release(drive_submit(shard->disk->drive, trim));
         }
     }
 }

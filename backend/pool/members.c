@@ -3,11 +3,11 @@
 #include <string.h>
 
 #include "backend/base/numbers.h"
-#include "backend/pool/disks.h"
-#include "backend/pool/layout.h"
-#include "backend/pool/place.h"
-#include "backend/pool/space.h"
-#include "backend/pool/stamp.h"
+#include "backend/pool/disk/disks.h"
+#include "backend/pool/history/labels.h"
+#include "backend/pool/map/map.h"
+#include "backend/pool/space/place.h"
+#include "backend/pool/space/space.h"
 
 static int by_id(const void *left, const void *right)
 {
@@ -212,7 +212,7 @@ void pool_homes(struct pool *pool, struct pool_homes *homes)
         if (!may_hold_mirror(pool, disk))
             continue;
         struct pool_home *home = &homes->homes[homes->count++];
-        *home = (struct pool_home){.drive = drive_hold(disk->drive),
+        *home = (struct pool_home){.drive = drive_retain(disk->drive),
                                    .traits = disk->info.traits,
                                    .epoch = disk->label_epoch,
                                    .capacity_bytes = disk->info.capacity_bytes};

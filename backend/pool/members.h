@@ -5,7 +5,7 @@
 #include <limits.h>
 
 #include "backend/model/live/copyset.h"
-#include "backend/pool/device.h"
+#include "backend/pool/disk/device.h"
 #include "backend/pool/pool.h"
 
 #define DISK_LOCATION_MAX 255

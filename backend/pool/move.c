@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "backend/pool/build.h"
-#include "backend/pool/layout.h"
-#include "backend/pool/rows.h"
+#include "backend/pool/codeword.h"
+#include "backend/pool/map/map.h"
 
 static uint32_t disk_of(const struct shard *shard)
 {
@@ -82,13 +82,13 @@ static bool all_members(const struct stripe *stripe)
 }
 
 int move_stripe(struct pool *pool, struct stripe *stripe, const uint32_t *disks,
-                const struct pace *pace, struct error *error)
+                const struct throttle_hook *pace, struct error *error)
 {
     TRY(check_distinct(stripe, disks, error));
-    stripe_hold(stripe)->busy = true;
+    stripe_retain(stripe)->busy = true;
     struct stripe *moved = stripe_new(stripe->id, stripe->layout, stripe->k, stripe->n);
     struct build *build = build_begin(pool, pace, error);
-    uint64_t total = stripe_rows(stripe);
+    uint64_t total = stripe_codewords(stripe);
     int result = plan(stripe, disks, moved, build);
     if (result > 0)
         UNLOCKED(pool, result = copy_all(pool, stripe, total, build, error));
@@ -107,8 +107,8 @@ int move_stripe(struct pool *pool, struct stripe *stripe, const uint32_t *disks,
     return result;
 }
 
-int pool_move(struct pool *pool, uint64_t id, const uint32_t *disks, const struct pace *pace,
-              struct error *error)
+int pool_move(struct pool *pool, uint64_t id, const uint32_t *disks,
+              const struct throttle_hook *pace, struct error *error)
 {
     if (pool->read_only)
         return error_set(error, -EROFS, "the pool is read-only");

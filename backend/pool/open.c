@@ -5,13 +5,13 @@
 #include "backend/base/clock.h"
 #include "backend/base/log.h"
 #include "backend/base/random.h"
-#include "backend/pool/disks.h"
-#include "backend/pool/flight.h"
-#include "backend/pool/layout.h"
-#include "backend/pool/place.h"
-#include "backend/pool/readahead.h"
-#include "backend/pool/search.h"
-#include "backend/pool/space.h"
+#include "backend/pool/disk/discover.h"
+#include "backend/pool/disk/disks.h"
+#include "backend/pool/io/readahead.h"
+#include "backend/pool/map/map.h"
+#include "backend/pool/space/place.h"
+#include "backend/pool/space/space.h"
+#include "backend/pool/write/inflight.h"
 
 #define IDENTIFY_TIMEOUT_NS (30 * SECOND_NS)
 
@@ -21,7 +21,7 @@ static struct pool *pool_new(const struct pool_options *options)
     pool->settings = options->settings;
     pool->read_only = options->read_only;
     pool->timeout_ns = settings_integer(options->settings, "disk.timeout");
-    pool->stock = slab_stock_new();
+    pool->stock = buffer_pool_new();
     pool->readahead = readahead_new(pool->stock);
     pool->topology = 1;
     pool->published_view = UINT64_MAX;
@@ -130,10 +130,10 @@ static void free_map(struct pool *pool)
 {
     LOCKED(&pool->lock);
     pool->closing = true;
-    flight_land(pool, UINT64_MAX);
+    inflight_wait(pool, UINT64_MAX);
     for (struct segment *segment = TAILQ_FIRST(&pool->unsettled); segment;
          segment = TAILQ_NEXT(segment, intake->in_pool))
-        flight_discard(pool, segment);
+        inflight_discard(pool, segment);
     layout_free(pool);
 }
 
@@ -143,10 +143,10 @@ void pool_close(struct pool *pool)
         return;
     free_map(pool);
     readahead_free(pool->readahead);
-    slab_stock_release(pool->stock);
+    buffer_pool_release(pool->stock);
     for (size_t i = 0; i < pool->disk_count; i++) {
         struct disk *disk = pool->disks[i];
-        if (pool->fresh && (!disk->drive || visit_wipe(disk->drive) < 0))
+        if (pool->fresh && (!disk->drive || disk_wipe(disk->drive) < 0))
             log_warning("could not remove %s/" POOL_FOLDER, disk->info.path);
         drive_close(disk->drive);
         drive_close(disk->failed_drive);

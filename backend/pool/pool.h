@@ -126,16 +126,16 @@ int pool_verify(struct pool *pool, struct pool_address address, size_t length);
  * Pins for views. A segment that loses its last live byte while the number is `running` is kept
  * until `published` reaches that number, unless it was also begun then. UINT64_MAX keeps none.
  */
-void pool_set_pins(struct pool *pool, uint64_t running, uint64_t published);
+void pool_set_holds(struct pool *pool, uint64_t running, uint64_t published);
 /* Lets the next commit delete all that is pinned now. False if nothing is. */
-bool pool_drop_pins(struct pool *pool);
+bool pool_drop_holds(struct pool *pool);
 
 /* In bytes of file data, stored with the redundancy that new data gets. */
 struct pool_space {
     uint64_t free_bytes; /* can be written now */
     uint64_t live_bytes; /* shared bytes count once for each extent, up to the segment's length */
     uint64_t dead_bytes; /* compaction or a commit can free them; pinned bytes included */
-    uint64_t pinned_bytes;
+    uint64_t held_bytes;
 };
 
 /* Waits, though not for a disk to spin up. */
@@ -151,6 +151,6 @@ char *pool_workspace(struct pool *pool);
 /* How often a disk that pool_workspace() had named has failed, hung or turned read-only. */
 uint64_t pool_workspaces_lost(struct pool *pool);
 /* Starts a small write to those disks, so that one that hangs is found out. */
-void pool_prod_workspace(struct pool *pool);
+void pool_touch_workspace(struct pool *pool);
 
 #endif

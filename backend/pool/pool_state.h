@@ -2,8 +2,8 @@
 #ifndef TIERFS_POOL_POOL_STATE_H
 #define TIERFS_POOL_POOL_STATE_H
 
-#include "backend/pool/drive.h"
-#include "backend/pool/label.h"
+#include "backend/pool/disk/label.h"
+#include "backend/pool/io/drive.h"
 #include "backend/pool/members.h"
 #include "backend/pool/stripes.h"
 
@@ -107,7 +107,7 @@ void pool_homes_free(struct pool_homes *homes);
 #define AUTO_HOMES __attribute__((cleanup(pool_homes_free)))
 
 /* For large transfers. It lasts as long as the pool. */
-struct slab_stock *pool_stock(const struct pool *pool);
+struct buffer_pool *pool_buffers(const struct pool *pool);
 
 /* Rises whenever what pool_homes() gives may have changed. */
 uint64_t pool_topology(const struct pool *pool);

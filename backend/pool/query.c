@@ -2,7 +2,7 @@
 #include <errno.h>
 
 #include "backend/base/numbers.h"
-#include "backend/pool/layout.h"
+#include "backend/pool/map/map.h"
 
 static int compare_ids(const void *left, const void *right)
 {
@@ -73,7 +73,7 @@ void pool_adjust_live(struct pool *pool, uint64_t id, int64_t change)
     segment_resize(pool, segment, segment->length, segment->live_bytes + change);
 }
 
-void pool_set_pins(struct pool *pool, uint64_t running, uint64_t published)
+void pool_set_holds(struct pool *pool, uint64_t running, uint64_t published)
 {
     LOCKED(&pool->lock);
     /* What was loaded empty may be what the first view of this mount wants as delta bases. */
@@ -85,13 +85,13 @@ void pool_set_pins(struct pool *pool, uint64_t running, uint64_t published)
     pool->published_view = published;
 }
 
-bool pool_drop_pins(struct pool *pool)
+bool pool_drop_holds(struct pool *pool)
 {
     LOCKED(&pool->lock);
     bool any = false;
     MAP_EACH (slot, &pool->empty_segments) {
         struct segment *segment = slot->value;
-        any |= segment->sealed && segment_pinned(pool, segment);
+        any |= segment->sealed && segment_held(pool, segment);
         segment->died = 0;
     }
     pool->empties_changed |= any;
@@ -113,7 +113,7 @@ bool pool_read_only(const struct pool *pool)
     return pool->read_only;
 }
 
-struct slab_stock *pool_stock(const struct pool *pool)
+struct buffer_pool *pool_buffers(const struct pool *pool)
 {
     return pool->stock;
 }

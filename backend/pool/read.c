@@ -3,9 +3,9 @@
 #include <errno.h>
 #include <string.h>
 
-#include "backend/pool/flight.h"
-#include "backend/pool/layout.h"
-#include "backend/pool/rows.h"
+#include "backend/pool/codeword.h"
+#include "backend/pool/map/map.h"
+#include "backend/pool/write/inflight.h"
 
 /* Reads this close to the last one count as a sequence, and so many bytes of it start readahead. */
 #define SEQUENCE_GAP_BYTES (128 * KIB)
@@ -88,15 +88,15 @@ static int read_at(struct pool *pool, struct pool_address address, void *data, s
         return -ESTALE;
     if (address.position > segment->length || length > segment->length - address.position)
         return -EIO;
-    uint64_t written_rows = flight_first_row(segment);
+    uint64_t written_rows = inflight_first_block(segment);
     uint64_t written = written_rows * POOL_BLOCK_PAYLOAD;
     if (address.position + length > written)
-        flight_get(segment, address.position, data, length);
+        inflight_copy(segment, address.position, data, length);
     if (address.position >= written)
         return 0;
     length = MIN(length, written - address.position);
     struct read_source source = {
-        .stripe = stripe_hold(segment->stripe),
+        .stripe = stripe_retain(segment->stripe),
         .slot = segment->slot,
         .copy = READ_ANY_COPY,
         .ahead_limit = ahead && in_sequence(segment, address.position, length) ? written_rows : 0,

@@ -1,14 +1,14 @@
 /* Checking every block of a stripe. */
 #include <errno.h>
 
-#include "backend/pool/layout.h"
-#include "backend/pool/proof.h"
-#include "backend/pool/rows.h"
+#include "backend/pool/codeword.h"
+#include "backend/pool/history/vouch.h"
+#include "backend/pool/map/map.h"
 
 struct check {
     struct rows_request request;
     bool only_unverified;
-    const struct pace *pace;
+    const struct throttle_hook *pace;
     enum rows_verdict verdicts[STRIPE_SHARDS_MAX]; /* of each shard, the worst so far */
 };
 
@@ -25,17 +25,17 @@ static void forget_cached(struct pool *pool, const struct check *check)
         struct shard *shard = stripe->shards[i];
         if (!is_checked(check, shard))
             continue;
-        struct job_order order = {.kind = JOB_REFRESH, .file = shard->file};
+        struct drive_request order = {.kind = DRIVE_REFRESH, .file = shard->file};
         struct job *job = drive_submit(shard->disk->drive, order);
         /* If the file is gone or unreadable, the reads that follow find that out. */
-        UNLOCKED(pool, job_finish(&job));
+        UNLOCKED(pool, drive_io_finish(&job));
     }
 }
 
 static int check_step(struct pool *pool, struct check *check, struct scrub_result *result)
 {
     const struct stripe *stripe = check->request.stripe;
-    const struct pace *pace = check->pace;
+    const struct throttle_hook *pace = check->pace;
     AUTO(rows_end) struct rows *rows = rows_begin(pool, &check->request);
     for (uint32_t i = 0; i < stripe->n; i++) {
         mutex_lock(&pool->lock);
@@ -76,7 +76,7 @@ static void conclude(struct pool *pool, const struct stripe *stripe,
 static uint64_t durable_rows(const struct stripe *stripe)
 {
     if (stripe_settled(stripe))
-        return stripe_rows(stripe);
+        return stripe_codewords(stripe);
     return blocks_holding(stripe->segments[0]->intake->durable_length);
 }
 
@@ -86,7 +86,7 @@ static int check_rows(struct pool *pool, struct check *check, uint64_t end,
 {
     struct rows_request *request = &check->request;
     bool whole = request->first == 0 && end == durable_rows(request->stripe);
-    stripe_hold(request->stripe);
+    stripe_retain(request->stripe);
     forget_cached(pool, check);
     int outcome = 0;
     for (; request->first < end && outcome == 0; request->first += request->count) {
@@ -110,14 +110,14 @@ static int check_stripe(struct pool *pool, uint64_t id, struct check *check,
     return check_rows(pool, check, durable_rows(check->request.stripe), result);
 }
 
-int pool_scrub(struct pool *pool, uint64_t id, bool heal, const struct pace *pace,
+int pool_scrub(struct pool *pool, uint64_t id, bool heal, const struct throttle_hook *pace,
                struct scrub_result *result)
 {
     return check_stripe(pool, id, &(struct check){.request.heal = heal, .pace = pace}, result);
 }
 
-int pool_scrub_unverified(struct pool *pool, uint64_t id, bool heal, const struct pace *pace,
-                          struct scrub_result *result)
+int pool_scrub_unverified(struct pool *pool, uint64_t id, bool heal,
+                          const struct throttle_hook *pace, struct scrub_result *result)
 {
     struct check check = {.request.heal = heal, .only_unverified = true, .pace = pace};
     return check_stripe(pool, id, &check, result);
@@ -138,5 +138,5 @@ int pool_verify(struct pool *pool, struct pool_address address, size_t length)
         .stripe = stripe, .first = address.position / POOL_BLOCK_PAYLOAD / width, .heal = true};
     struct scrub_result result = {0};
     TRY(check_rows(pool, &(struct check){.request = request}, end, &result));
-    return result.lost_rows || result.bad_blocks > result.healed_blocks ? -EIO : 0;
+    return result.lost_codewords || result.bad_blocks > result.healed_blocks ? -EIO : 0;
 }

@@ -57,7 +57,7 @@ int pool_segment_info(struct pool *pool, uint64_t id, struct segment_info *info)
 int pool_stripe_info(struct pool *pool, uint64_t id, struct stripe_info *info);
 
 /* Told of the I/O of each step of long work, with no lock held. It may sleep, or fail to cancel. */
-struct pace {
+struct throttle_hook {
     int (*step)(void *context, uint64_t read_bytes, uint64_t written_bytes);
     void *context;
 };
@@ -66,7 +66,7 @@ struct scrub_result {
     uint64_t checked_bytes;
     uint64_t bad_blocks;
     uint64_t healed_blocks;
-    uint64_t lost_rows;      /* too few good shards are online for these */
+    uint64_t lost_codewords; /* too few good shards are online for these */
     uint64_t skipped_shards; /* that are in use, but whose disks were away */
 };
 
@@ -75,12 +75,12 @@ struct scrub_result {
  * bad ones. A shard that cannot be healed becomes stale. Of a stripe that is not settled, it
  * checks the durable part. `pace` may be NULL, here and below.
  */
-int pool_scrub(struct pool *pool, uint64_t stripe, bool heal, const struct pace *pace,
+int pool_scrub(struct pool *pool, uint64_t stripe, bool heal, const struct throttle_hook *pace,
                struct scrub_result *result);
 
 /* The same, but it reads the others only to heal the shards that are unverified. */
-int pool_scrub_unverified(struct pool *pool, uint64_t stripe, bool heal, const struct pace *pace,
-                          struct scrub_result *result);
+int pool_scrub_unverified(struct pool *pool, uint64_t stripe, bool heal,
+                          const struct throttle_hook *pace, struct scrub_result *result);
 
 struct placement {
     uint32_t n;
@@ -105,8 +105,8 @@ int pool_place(struct pool *pool, struct placement *placement);
  * -ENODEV if a target fails or is not active, -ESTALE if the stripe is gone. On any error nothing
  * has changed.
  */
-int pool_move(struct pool *pool, uint64_t stripe, const uint32_t *disks, const struct pace *pace,
-              struct error *error);
+int pool_move(struct pool *pool, uint64_t stripe, const uint32_t *disks,
+              const struct throttle_hook *pace, struct error *error);
 
 struct encoding {
     enum stripe_layout layout;
@@ -120,8 +120,8 @@ struct encoding {
  * Waits. Moves settled segments from their stripes into a new one, as safely as pool_move(). In
  * the block layout, a segment that already lies whole on its disk is not written again.
  */
-int pool_encode(struct pool *pool, const struct encoding *encoding, const struct pace *pace,
-                struct error *error);
+int pool_encode(struct pool *pool, const struct encoding *encoding,
+                const struct throttle_hook *pace, struct error *error);
 
 /* Reclassifies a sealed segment without moving it. */
 void pool_set_stream(struct pool *pool, uint64_t segment, enum pool_stream stream);

@@ -10,11 +10,11 @@
 #include "backend/base/file.h"
 #include "backend/base/log.h"
 #include "backend/base/random.h"
-#include "backend/pool/disks.h"
-#include "backend/pool/folder.h"
-#include "backend/pool/layout.h"
-#include "backend/pool/proof.h"
-#include "backend/pool/stamp.h"
+#include "backend/pool/disk/disks.h"
+#include "backend/pool/history/labels.h"
+#include "backend/pool/history/vouch.h"
+#include "backend/pool/io/names.h"
+#include "backend/pool/map/map.h"
 
 /* All in one slab, which a call that hangs may go on filling. */
 struct listing {
@@ -52,7 +52,7 @@ static int list_call(int *folder, void *data)
         if (!entry)
             return -errno;
         uint64_t file = strtoull(entry->d_name, NULL, 16);
-        struct file_name name = folder_file_name(file);
+        struct file_name name = file_name_of(file);
         if (file < FILE_FIRST_SHARD || folder_bucket(file) != listing->bucket ||
             strcmp(strrchr(name.text, '/') + 1, entry->d_name) != 0)
             continue;
@@ -66,12 +66,13 @@ static int list_files(struct drive *drive, struct map *files)
 {
     size_t capacity = 0;
     for (unsigned bucket = 0; bucket < FOLDER_BUCKETS;) {
-        AUTO(slab_release)
-        struct slab *slab = slab_new(sizeof(struct listing) + capacity * sizeof(uint64_t));
-        struct listing *listing = (void *)slab->data;
+        AUTO(io_buffer_release)
+        struct io_buffer *buffer =
+            io_buffer_new(sizeof(struct listing) + capacity * sizeof(uint64_t));
+        struct listing *listing = (void *)buffer->data;
         *listing = (struct listing){.bucket = bucket, .capacity = capacity};
-        struct job_order order = {
-            .kind = JOB_CALL, .call = list_call, .slab = slab, .data = slab->data};
+        struct drive_request order = {
+            .kind = DRIVE_CALL, .call = list_call, .buffer = buffer, .data = buffer->data};
         TRY((int)drive_run(drive, order));
         bucket = listing->bucket;
         if (listing->count > capacity) {
@@ -92,7 +93,7 @@ static int list_files(struct drive *drive, struct map *files)
 static int find_strays(struct pool *pool, struct disk *disk, struct map *strays,
                        struct error *error)
 {
-    AUTO(drive_release) struct drive *drive = drive_hold(disk->drive);
+    AUTO(drive_release) struct drive *drive = drive_retain(disk->drive);
     AUTO_MAP struct map known = {0};
     AUTO_MAP struct map listed = {0};
     uint64_t last_serial = pool->last_serial;
@@ -154,7 +155,7 @@ static int measure_call(int *folder, void *data)
 {
     uint64_t *value = data;
     struct stat status;
-    if (fstatat(*folder, folder_file_name(*value).text, &status, AT_SYMLINK_NOFOLLOW) < 0) {
+    if (fstatat(*folder, file_name_of(*value).text, &status, AT_SYMLINK_NOFOLLOW) < 0) {
         *value = 0;
         return errno == ENOENT ? 0 : -errno;
     }
@@ -164,17 +165,17 @@ static int measure_call(int *folder, void *data)
 
 int pool_find_copies(struct pool *pool, uint64_t file, uint64_t blocks, struct stripe_info *info)
 {
-    AUTO(slab_release) struct slab *slab = slab_new(sizeof(uint64_t));
-    uint64_t *value = (void *)slab->data;
-    struct job_order order = {
-        .kind = JOB_CALL, .call = measure_call, .slab = slab, .data = slab->data};
+    AUTO(io_buffer_release) struct io_buffer *buffer = io_buffer_new(sizeof(uint64_t));
+    uint64_t *value = (void *)buffer->data;
+    struct drive_request order = {
+        .kind = DRIVE_CALL, .call = measure_call, .buffer = buffer, .data = buffer->data};
     *info = (struct stripe_info){.id = file, .layout = STRIPE_BLOCK, .k = 1};
     LOCKED(&pool->lock);
     for (size_t i = 0; i < pool->disk_count && info->n < STRIPE_SHARDS_MAX; i++) {
         const struct disk *disk = pool->disks[i];
         if (!disk->member || !disk->drive)
             continue;
-        AUTO(drive_release) struct drive *drive = drive_hold(disk->drive);
+        AUTO(drive_release) struct drive *drive = drive_retain(disk->drive);
         int result;
         *value = file;
         UNLOCKED(pool, result = (int)drive_run(drive, order));
@@ -188,35 +189,35 @@ int pool_find_copies(struct pool *pool, uint64_t file, uint64_t blocks, struct s
 
 uint64_t pool_identify_segment(struct pool *pool, const struct shard_info *shard)
 {
-    AUTO(slab_release) struct slab *slab = slab_new(BLOCK_BYTES);
-    struct job_order order = {.kind = JOB_READ,
-                              .file = shard->file,
-                              .length = BLOCK_BYTES,
-                              .slab = slab,
-                              .data = slab->data};
+    AUTO(io_buffer_release) struct io_buffer *buffer = io_buffer_new(BLOCK_BYTES);
+    struct drive_request order = {.kind = DRIVE_READ,
+                                  .file = shard->file,
+                                  .length = BLOCK_BYTES,
+                                  .buffer = buffer,
+                                  .data = buffer->data};
     LOCKED(&pool->lock);
     const struct disk *disk = disks_find(pool, shard->disk);
     if (!disk_drive(disk))
         return 0;
-    AUTO(drive_release) struct drive *drive = drive_hold(disk->drive);
+    AUTO(drive_release) struct drive *drive = drive_retain(disk->drive);
     int64_t result;
     UNLOCKED(pool, result = drive_run(drive, order));
-    if (result < 0 || !block_check(slab->data, block_salt(pool->id, shard->file), 0))
+    if (result < 0 || !block_check(buffer->data, block_salt(pool->id, shard->file), 0))
         return 0;
     struct cursor id =
-        cursor_over(slab->data + SEGMENT_HEADER_BYTES - sizeof(uint64_t), sizeof(uint64_t));
+        cursor_over(buffer->data + SEGMENT_HEADER_BYTES - sizeof(uint64_t), sizeof(uint64_t));
     return cursor_u64(&id);
 }
 
 static int set_aside_call(int *folder, void *data)
 {
     const struct removal *removal = data;
-    struct file_name from = folder_file_name(removal->file);
+    struct file_name from = file_name_of(removal->file);
     const char *slash = strrchr(from.text, '/');
     AUTO(free)
-    char *to = memory_format(FOLDER_SET_ASIDE "/%s.%08" PRIx32, slash ? slash + 1 : from.text,
+    char *to = memory_format(NAME_SET_ASIDE "/%s.%08" PRIx32, slash ? slash + 1 : from.text,
                              (uint32_t)removal->tag);
-    int result = io_mkdir(*folder, FOLDER_SET_ASIDE, 0700);
+    int result = io_mkdir(*folder, NAME_SET_ASIDE, 0700);
     if (result == 0 || result == -EEXIST)
         result = io_rename(*folder, from.text, to);
     if (result < 0)
@@ -227,22 +228,22 @@ static int set_aside_call(int *folder, void *data)
 
 int sweep_set_aside(struct pool *pool, struct disk *disk, struct error *error)
 {
-    AUTO(drive_release) struct drive *drive = drive_hold(disk->drive);
+    AUTO(drive_release) struct drive *drive = drive_retain(disk->drive);
     AUTO_MAP struct map strays = {0};
     TRY(find_strays(pool, disk, &strays, error));
     if (strays.count)
-        log_info("moving %zu files that the map lacks to %s/" POOL_FOLDER "/" FOLDER_SET_ASIDE,
+        log_info("moving %zu files that the map lacks to %s/" POOL_FOLDER "/" NAME_SET_ASIDE,
                  strays.count, disk->info.path);
     if (!disk->info.holds_metadata) {
         map_put(&strays, FILE_IMAGE, &strays);
         map_put(&strays, FILE_LOG, &strays);
     }
-    AUTO(slab_release) struct slab *slab = slab_new(sizeof(struct removal));
-    struct job_order order = {
-        .kind = JOB_CALL, .call = set_aside_call, .slab = slab, .data = slab->data};
+    AUTO(io_buffer_release) struct io_buffer *buffer = io_buffer_new(sizeof(struct removal));
+    struct drive_request order = {
+        .kind = DRIVE_CALL, .call = set_aside_call, .buffer = buffer, .data = buffer->data};
     uint64_t tag = random_u64();
     MAP_EACH (slot, &strays) {
-        *(struct removal *)slab->data = (struct removal){slot->key, tag};
+        *(struct removal *)buffer->data = (struct removal){slot->key, tag};
         int result;
         UNLOCKED(pool, result = (int)drive_run(drive, order));
         if (result < 0)

@@ -3,14 +3,14 @@
 
 #include "backend/base/log.h"
 #include "backend/pool/build.h"
-#include "backend/pool/disks.h"
-#include "backend/pool/flight.h"
-#include "backend/pool/layout.h"
-#include "backend/pool/place.h"
-#include "backend/pool/proof.h"
-#include "backend/pool/resend.h"
-#include "backend/pool/stamp.h"
-#include "backend/pool/stream.h"
+#include "backend/pool/disk/disks.h"
+#include "backend/pool/history/labels.h"
+#include "backend/pool/history/vouch.h"
+#include "backend/pool/map/map.h"
+#include "backend/pool/space/place.h"
+#include "backend/pool/write/inflight.h"
+#include "backend/pool/write/resend.h"
+#include "backend/pool/write/stream.h"
 
 struct syncing {
     struct shard *shard;
@@ -39,19 +39,19 @@ static void sync_shards(struct pool *pool)
                 shard_set_stale(pool, shard, true);
                 continue;
             }
-            struct job_order order = {.kind = JOB_SYNC, .file = shard->file};
+            struct drive_request order = {.kind = DRIVE_SYNC, .file = shard->file};
             shard->references++;
             APPEND(all, count, (struct syncing){shard, drive_submit(shard->disk->drive, order)});
         }
     }
     for (size_t i = 0; i < count; i++) {
         int64_t result;
-        UNLOCKED(pool, result = job_finish(&all[i].job));
+        UNLOCKED(pool, result = drive_io_finish(&all[i].job));
         if (result < 0)
             shard_note_write_error(pool, all[i].shard);
         shard_release(pool, all[i].shard);
     }
-    flight_land(pool, pool->cut_flight);
+    inflight_wait(pool, pool->cut_flight);
 }
 
 static uint32_t whole_copies(const struct stripe *stripe)
@@ -80,7 +80,7 @@ static int note_durable(struct pool *pool, struct error *error)
         if (whole_copies(segment->stripe) == 0)
             TRY(save_last_copy(pool, segment, error));
         segment->intake->durable_length = segment->intake->cut_length;
-        flight_trim(pool, segment);
+        inflight_trim(pool, segment);
     }
     return 0;
 }
@@ -102,7 +102,7 @@ static void replace_copy(struct pool *pool, struct segment *segment)
         if (whole_copies(stripe) == stripe->n || whole_copies(stripe) == 0)
             return;
         struct placement placement = {.n = stripe->n,
-                                      .shard_bytes = stripe_rows(stripe) * BLOCK_BYTES,
+                                      .shard_bytes = stripe_codewords(stripe) * BLOCK_BYTES,
                                       .stream = segment->stream,
                                       .among = untried,
                                       .among_count = count};
@@ -172,10 +172,10 @@ static bool settle(struct pool *pool)
         next = TAILQ_NEXT(segment, intake->in_pool);
         if (!is_complete(segment) || segment->intake->hurt)
             continue;
-        flight_discard(pool, segment);
+        inflight_discard(pool, segment);
         TAILQ_REMOVE(&pool->unsettled, segment, intake->in_pool);
         free(TAKE(segment->intake));
-        if (segment->live_bytes == 0 && !segment_pinned(pool, segment))
+        if (segment->live_bytes == 0 && !segment_held(pool, segment))
             pool->empties_changed = more = true;
     }
     return more;
@@ -221,7 +221,7 @@ static void release_forgotten(struct pool *pool)
         struct drive *drive = TAKE(disk->drive);
         int result = 0;
         shard_reap(pool, true);
-        UNLOCKED(pool, result = disk->abandoned ? 0 : visit_wipe(drive); drive_close(drive));
+        UNLOCKED(pool, result = disk->abandoned ? 0 : disk_wipe(drive); drive_close(drive));
         if (result < 0)
             log_warning("could not remove %s/" POOL_FOLDER, disk->info.path);
     }

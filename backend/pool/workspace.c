@@ -5,8 +5,8 @@
 #include <unistd.h>
 
 #include "backend/base/io.h"
-#include "backend/pool/disks.h"
-#include "backend/pool/space.h"
+#include "backend/pool/disk/disks.h"
+#include "backend/pool/space/space.h"
 
 #define WORKSPACE "tierd"
 
@@ -30,10 +30,10 @@ static char *try_disks(struct pool *pool, bool needs_room, int (*call)(int *fold
         if (!disk_is_writable(disk) || !disk->info.holds_metadata ||
             disk->info.traits.role == DISK_FAILED || (needs_room && !space_fits_backup(pool, disk)))
             continue;
-        AUTO(drive_release) struct drive *drive = drive_hold(disk->drive);
+        AUTO(drive_release) struct drive *drive = drive_retain(disk->drive);
         int64_t result;
-        UNLOCKED(pool,
-                 result = drive_run(drive, (struct job_order){.kind = JOB_CALL, .call = call}));
+        UNLOCKED(pool, result = drive_run(
+                           drive, (struct drive_request){.kind = DRIVE_CALL, .call = call}));
         if (result < 0 || !disk_is_writable(disk))
             continue;
         disk->has_workspace = true;
@@ -67,13 +67,13 @@ static int touch_folder(int *folder, void *data)
     return utimensat(*folder, WORKSPACE, NULL, 0) < 0 ? -errno : 0;
 }
 
-void pool_prod_workspace(struct pool *pool)
+void pool_touch_workspace(struct pool *pool)
 {
     LOCKED(&pool->lock);
-    struct job_order order = {.kind = JOB_CALL, .call = touch_folder};
+    struct drive_request order = {.kind = DRIVE_CALL, .call = touch_folder};
     for (size_t i = 0; i < pool->disk_count && !pool->read_only; i++) {
         const struct disk *disk = pool->disks[i];
         if (disk->has_workspace && disk_is_writable(disk))
-            job_release(drive_submit(disk->drive, order));
+            drive_io_release(drive_submit(disk->drive, order));
     }
 }

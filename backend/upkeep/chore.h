@@ -118,7 +118,7 @@ void chore_count(struct chore *chore, const struct upkeep_tally *more);
  * next chore_check() ends the round.
  */
 struct pacer {
-    struct pace pace;
+    struct throttle_hook pace;
     struct chore *chore;
     bool gives_up; /* for other work: a step gives -EAGAIN as chore_check() does */
     int64_t step_began_ns;

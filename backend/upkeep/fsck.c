@@ -112,7 +112,7 @@ static int check_stripes(struct chore *chore, struct upkeep_check *check)
         if (found.bad_blocks > 0)
             complain(check, "stripe %ju has bad or absent blocks: %ju; `tierfs scrub` heals %s",
                      (uintmax_t)walk->stripe.id, (uintmax_t)found.bad_blocks,
-                     found.lost_rows > 0 ? "those that have a copy left" : "them");
+                     found.lost_codewords > 0 ? "those that have a copy left" : "them");
     }
     return 0;
 }

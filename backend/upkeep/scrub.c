@@ -139,7 +139,7 @@ static int scrub_stripe(struct chore *chore, struct stripe_info *stripe, struct 
                                  .healed_blocks = result.healed_blocks};
     note_skipped(chore, record, stripe->id, result.skipped_shards);
     int lost = 0;
-    if (result.lost_rows > 0) {
+    if (result.lost_codewords > 0) {
         /* The rows may be dead, or in the backup; if not, this records whose they were. */
         struct contents contents;
         stripe_contents(chore->upkeep->pool, stripe, &contents);

@@ -16,7 +16,7 @@ struct mover {
     struct lineup *lineup;
     struct transition *transition;
     struct pacer pacer;
-    struct pace pace;
+    struct throttle_hook pace;
     bool progressed;
     struct error trouble; /* the last that held a stripe up */
 };

@@ -1,4 +1,5 @@
-/* Reading the shards that their disks' labels do not vouch for; see backend/pool/proof.h. */
+/* Reading the shards that their disks' labels do not vouch for; see backend/pool/history/vouch.h.
+ */
 #include <errno.h>
 
 #include "backend/base/log.h"

@@ -14,7 +14,7 @@ void journal_set_pins(struct volume *volume)
     const struct volume_counters *counters = &volume->counters;
     bool bases = counters->published && counters->last_changed > counters->published;
     bool needed = volume->unlogged_view || (logging(volume) && (volume->view_open || bases));
-    pool_set_pins(volume->pool, counters->running, needed ? counters->published : UINT64_MAX);
+    pool_set_holds(volume->pool, counters->running, needed ? counters->published : UINT64_MAX);
 }
 
 void journal_abandon(struct volume *volume)

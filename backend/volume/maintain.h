@@ -77,7 +77,7 @@ struct volume_moved {
  * moved. Lost bytes are not an error. Memory follows the number of extents: pass a few segments.
  */
 int volume_move_segments(struct volume *volume, const uint64_t *segments, size_t count,
-                         enum pool_stream stream, const struct pace *pace,
+                         enum pool_stream stream, const struct throttle_hook *pace,
                          struct volume_moved *moved, struct error *error);
 
 struct volume_range {
@@ -88,8 +88,8 @@ struct volume_range {
 
 /* The same for ranges of files, which do not overlap. Clones follow; deleted files are skipped. */
 int volume_move_ranges(struct volume *volume, const struct volume_range *ranges, size_t count,
-                       enum pool_stream stream, const struct pace *pace, struct volume_moved *moved,
-                       struct error *error);
+                       enum pool_stream stream, const struct throttle_hook *pace,
+                       struct volume_moved *moved, struct error *error);
 
 /* Appends up to `limit` paths of an inode, from the root ("/a/b"), each ending in a NUL. */
 int volume_paths(struct volume *volume, uint64_t inode, size_t limit, struct buffer *paths);

@@ -28,7 +28,7 @@ struct piece {
 struct move {
     struct volume *volume;
     enum pool_stream stream;
-    const struct pace *pace;
+    const struct throttle_hook *pace;
     struct volume_moved *moved;
     struct extent *users; /* the extents to repoint */
     size_t user_count;
@@ -312,7 +312,7 @@ static int move_segments(struct move *move, const uint64_t *segments, size_t cou
 }
 
 int volume_move_segments(struct volume *volume, const uint64_t *segments, size_t count,
-                         enum pool_stream stream, const struct pace *pace,
+                         enum pool_stream stream, const struct throttle_hook *pace,
                          struct volume_moved *moved, struct error *error)
 {
     AUTO_MOVE struct move move = {.volume = volume, .stream = stream, .pace = pace, .moved = moved};
@@ -401,8 +401,8 @@ static int move_window(struct move move_with, const struct volume_range *ranges,
 }
 
 int volume_move_ranges(struct volume *volume, const struct volume_range *ranges, size_t count,
-                       enum pool_stream stream, const struct pace *pace, struct volume_moved *moved,
-                       struct error *error)
+                       enum pool_stream stream, const struct throttle_hook *pace,
+                       struct volume_moved *moved, struct error *error)
 {
     struct move move = {.volume = volume,
                         .stream = stream,

@@ -15,7 +15,7 @@ int volume_settle(struct volume *volume, bool drop_pins, struct error *error)
     while (orphan_step(volume) > 0)
         commit_yield(volume);
     if (drop_pins && !volume->read_only)
-        (void)pool_drop_pins(volume->pool);
+        (void)pool_drop_holds(volume->pool);
     return commit_all(volume, error);
 }
 

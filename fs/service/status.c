@@ -29,7 +29,7 @@ static json_t *capacity_json(struct service *service)
     return json_pack("{s:I, s:I, s:I, s:I, s:I}", "total_bytes", (json_int_t)total_bytes,
                      "used_bytes", (json_int_t)space.live_bytes, "free_bytes",
                      (json_int_t)space.free_bytes, "reclaimable_bytes",
-                     (json_int_t)space.dead_bytes, "pinned_bytes", (json_int_t)space.pinned_bytes);
+                     (json_int_t)space.dead_bytes, "pinned_bytes", (json_int_t)space.held_bytes);
 }
 
 static json_t *files_json(struct service *service)

@@ -376,7 +376,7 @@ static bool relay(void *context, const char *step, uint64_t done_bytes, uint64_t
     /* An idle pool would not notice that tierd's disk hangs. */
     if (clock_monotonic_ns() - asking->prodded_ns > PROD_NS) {
         asking->prodded_ns = clock_monotonic_ns();
-        pool_prod_workspace(pool);
+        pool_touch_workspace(pool);
     }
     return !is_stopping(asking->supervisor) &&
            pool_workspaces_lost(pool) == asking->workspaces_lost &&

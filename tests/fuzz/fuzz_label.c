@@ -1,7 +1,7 @@
 /* Any bytes as a label, with and without a right checksum. What decodes must survive a rewrite. */
 #include <string.h>
 
-#include "backend/pool/label.h"
+#include "backend/pool/disk/label.h"
 
 static void try_label(const uint8_t *data, size_t size)
 {

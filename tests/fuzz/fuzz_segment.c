@@ -11,7 +11,7 @@
 
 #include "backend/base/file.h"
 #include "backend/base/log.h"
-#include "backend/pool/block.h"
+#include "backend/pool/io/block.h"
 #include "backend/pool/stripes.h"
 #include "backend/volume/maintain.h"
 #include "tests/unit/upkeep_rig.h"

@@ -6,7 +6,7 @@
 
 #include "backend/base/io.h"
 #include "backend/meta/store/record.h"
-#include "backend/pool/drive.h"
+#include "backend/pool/io/drive.h"
 #include "backend/pool/members.h"
 #include "tests/unit/io_faults.h"
 #include "tests/unit/upkeep_rig.h"

@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "backend/meta/tables/schema.h"
-#include "backend/pool/block.h"
+#include "backend/pool/io/block.h"
 #include "tests/unit/shelf.h"
 
 static void put_and_commit(struct shelf *shelf, uint64_t name)

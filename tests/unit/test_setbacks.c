@@ -6,7 +6,7 @@
 
 #include "backend/base/clock.h"
 #include "backend/base/io.h"
-#include "backend/pool/block.h"
+#include "backend/pool/io/block.h"
 #include "backend/pool/pool_state.h"
 #include "tests/unit/shelf.h"
 
@@ -333,9 +333,11 @@ static void a_pool_opens_again_at_once_though_a_failed_disk_was_still_busy(void 
     AUTO_HOMES struct pool_homes homes;
     pool_homes(shelf->pool, &homes);
     struct drive *drive = homes.homes[0].drive;
-    job_release(drive_submit(drive, (struct job_order){.kind = JOB_CALL, .call = dawdle}));
+    drive_io_release(
+        drive_submit(drive, (struct drive_request){.kind = DRIVE_CALL, .call = dawdle}));
     /* Jobs start in order, so the first is running once this one has. */
-    assert_true(drive_run(drive, (struct job_order){.kind = JOB_REFRESH, .file = FILE_LOG}) > 0);
+    assert_true(drive_run(drive, (struct drive_request){.kind = DRIVE_REFRESH, .file = FILE_LOG}) >
+                0);
     drive_fail(drive, "it was told to");
     shelf_close(shelf);
     assert_int_equal(shelf_open(shelf, NULL), 0);

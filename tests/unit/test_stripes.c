@@ -2,8 +2,8 @@
 #include <errno.h>
 #include <string.h>
 
-#include "backend/pool/block.h"
-#include "backend/pool/folder.h"
+#include "backend/pool/io/block.h"
+#include "backend/pool/io/names.h"
 #include "tests/unit/shelf.h"
 
 static void settle(struct shelf *shelf)
@@ -26,8 +26,8 @@ static struct stripe_info nth_stripe(struct shelf *shelf, size_t index)
 static void rot_shard(struct shelf *shelf, const struct stripe_info *stripe, size_t shard,
                       uint64_t row)
 {
-    shelf_rot(shelf, stripe->shards[shard].disk - 1,
-              folder_file_name(stripe->shards[shard].file).text, row * BLOCK_BYTES + 100);
+    shelf_rot(shelf, stripe->shards[shard].disk - 1, file_name_of(stripe->shards[shard].file).text,
+              row * BLOCK_BYTES + 100);
 }
 
 static struct scrub_result scrub(struct shelf *shelf, uint64_t stripe, bool heal)
@@ -74,7 +74,7 @@ static void copies_damaged_in_different_rows_heal_each_other(void **state)
     shelf_close(shelf);
     assert_int_equal(shelf_open(shelf, NULL), 0);
     assert_int_equal(shelf_check(shelf, 1), -EIO);
-    assert_int_equal(scrub(shelf, stripe.id, true).lost_rows, 1);
+    assert_int_equal(scrub(shelf, stripe.id, true).lost_codewords, 1);
 }
 
 static void a_copy_lost_before_its_sync_is_replaced_before_the_commit_returns(void **state)
@@ -192,7 +192,7 @@ static void a_lost_shard_is_rebuilt_bit_for_bit_on_another_disk(void **state)
             assert_int_equal(pool_move(shelf->pool, stripe.id, disks, NULL, &shelf->error), 0);
             assert_int_equal(nth_stripe(shelf, 0).available, 5);
             assert_int_equal(scrub(shelf, stripe.id, false).bad_blocks, 0);
-            struct file_name name = folder_file_name(stripe.shards[shard].file);
+            struct file_name name = file_name_of(stripe.shards[shard].file);
             shelf_shell(shelf, "cmp %u.away/%s 5/tierfs/%s", shard, name.text, name.text);
         }
     }
@@ -246,7 +246,7 @@ static void a_move_whose_new_copy_reads_back_wrong_changes_nothing(void **state)
         shelf_close(shelf);
         assert_int_equal(shelf_open(shelf, NULL), 0);
     }
-    struct pace pace = {rot_new_copy, shelf};
+    struct throttle_hook pace = {rot_new_copy, shelf};
     assert_int_equal(pool_move(shelf->pool, stripe.id, (uint32_t[]){3, 0}, &pace, &shelf->error),
                      -ENODEV);
     assert_non_null(strstr(shelf->error.message, "did not give back"));
@@ -269,7 +269,7 @@ static void no_shard_goes_to_a_disk_that_is_declared_failed_on_the_way(void **st
         AUTO(shelf_free) struct shelf *shelf = encoded_shelf(STRIPE_FLOW, 3, 5);
         assert_int_equal(shelf_open(shelf, NULL), 0);
         struct stripe_info stripe = nth_stripe(shelf, 0);
-        struct pace pace = {fail_sixth_disk, shelf->pool};
+        struct throttle_hook pace = {fail_sixth_disk, shelf->pool};
         const uint32_t disks[] = {6, 2, 3, 4, 5};
         struct encoding encoding = {STRIPE_FLOW, 3, 5, stripe.segments, disks};
         assert_int_equal(encodes ? pool_encode(shelf->pool, &encoding, &pace, NULL)

@@ -23,7 +23,7 @@ static _Atomic uint32_t available_at_move[MOVES_MAX];
 
 static int change_disks_and_step(void *context, uint64_t read_bytes, uint64_t written_bytes)
 {
-    const struct pace *pace = context;
+    const struct throttle_hook *pace = context;
     struct rig *rig = atomic_exchange(&changing_rig, NULL);
     if (rig)
         assert_done(upkeep_set_disk(rig->upkeep, 1, &(struct disk_wishes){.limit = "65MiB"}, NULL));
@@ -42,14 +42,14 @@ int64_t __wrap_clock_now_ns(void)
 }
 
 int __wrap_pool_move(struct pool *pool, uint64_t stripe, const uint32_t *disks,
-                     const struct pace *pace, struct error *error)
+                     const struct throttle_hook *pace, struct error *error)
 {
     struct stripe_info info;
     TRY(pool_stripe_info(pool, stripe, &info));
     available_at_move[move_count++ % MOVES_MAX] = info.available;
     if (stripe == hopeless_stripe || (garbling_disk != 0 && ids_hold(disks, info.n, garbling_disk)))
         return error_set(error, -ENODEV, "the disk did not give back what was written to it");
-    struct pace meddling = {change_disks_and_step, (void *)pace};
+    struct throttle_hook meddling = {change_disks_and_step, (void *)pace};
     return __real_pool_move(pool, stripe, disks, &meddling, error);
 }
 

@@ -50,7 +50,7 @@ static void a_move_whose_commit_finds_no_room_gives_its_space_back(void **state)
     struct rig *rig = *state;
     rig_file(rig, "file", 1, MIB);
     struct volume_moved moved;
-    int result = rig_move_all(rig, &(struct pace){fill_mirrors, NULL}, &moved);
+    int result = rig_move_all(rig, &(struct throttle_hook){fill_mirrors, NULL}, &moved);
     mirrors_are_full = false;
     assert_int_equal(result, -ENOSPC);
     assert_int_equal(rig_live_bytes(rig), MIB);

@@ -88,7 +88,7 @@ static void an_orphan_that_has_left_the_cache_goes_with_its_last_hold(void **sta
     rig_expect_seeded(rig, kept, 1, 1000);
 }
 
-/* After a few hundred, these take the short cut of pool/express.h. */
+/* After a few hundred, these take the short cut of pool/io/fast_path.h. */
 static void many_small_reads_give_the_bytes_written_or_an_error(void **state)
 {
     struct rig *rig = *state;

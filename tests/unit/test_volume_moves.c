@@ -7,7 +7,7 @@
 #include "backend/base/io.h"
 #include "backend/base/random.h"
 #include "backend/base/thread.h"
-#include "backend/pool/folder.h"
+#include "backend/pool/io/names.h"
 
 #define WRITERS 4
 
@@ -29,7 +29,7 @@ ssize_t __wrap_io_write(int fd, const void *data, size_t length, uint64_t offset
     if (second_disk_is_full) {
         AUTO(free) char *link = memory_format("/proc/self/fd/%d", fd);
         AUTO(free) char *path = realpath(link, NULL);
-        if (path && strstr(path, "/disk1/" POOL_FOLDER "/" FOLDER_SEGMENTS))
+        if (path && strstr(path, "/disk1/" POOL_FOLDER "/" NAME_SEGMENTS))
             return -ENOSPC;
     }
     return __real_io_write(fd, data, length, offset);
@@ -99,7 +99,7 @@ static int die_when_reading_back(void *context, uint64_t read_bytes, uint64_t wr
 static void crash_in_a_move(struct rig *rig)
 {
     struct volume_moved moved;
-    OK(rig_move_all(rig, &(struct pace){die_when_reading_back, NULL}, &moved));
+    OK(rig_move_all(rig, &(struct throttle_hook){die_when_reading_back, NULL}, &moved));
     fail();
 }
 

@@ -286,7 +286,7 @@ void rig_expect_seeded(struct rig *rig, uint64_t inode, uint64_t seed, size_t le
     rig_expect(rig, inode, data, length);
 }
 
-int rig_move_all(struct rig *rig, const struct pace *pace, struct volume_moved *moved)
+int rig_move_all(struct rig *rig, const struct throttle_hook *pace, struct volume_moved *moved)
 {
     *moved = (struct volume_moved){0};
     TRY(volume_commit(rig->volume, NULL));

@@ -21,17 +21,17 @@ static uint32_t *sorted_numbers(const struct map *pages)
     return numbers;
 }
 
-static int write_and_sync(struct store *store, struct job_order write, struct error *error)
+static int write_and_sync(struct store *store, struct drive_request write, struct error *error)
 {
-    struct job_order orders[] = {write, {.kind = JOB_SYNC, .file = write.file}};
+    struct drive_request orders[] = {write, {.kind = DRIVE_SYNC, .file = write.file}};
     return mirror_broadcast(store, orders, COUNT_OF(orders), error);
 }
 
 static int write_headers(struct store *store, struct image_header header, struct error *error)
 {
-    struct job_order order = mirror_header_order(store, &header);
+    struct drive_request order = mirror_header_order(store, &header);
     int result = write_and_sync(store, order, error);
-    slab_release(order.slab);
+    io_buffer_release(order.buffer);
     for (size_t i = 0; i < store->mirror_count; i++) {
         struct mirror *mirror = &store->mirrors[i];
         if (result == 0)
@@ -62,30 +62,30 @@ static int check_headers(struct store *store, struct error *error)
 }
 
 /* The write of some of `pages` to an image. The caller releases its slab. */
-static struct job_order pages_order(const struct store *store, const struct map *pages,
-                                    const uint32_t *numbers, size_t count)
+static struct drive_request pages_order(const struct store *store, const struct map *pages,
+                                        const uint32_t *numbers, size_t count)
 {
     size_t bytes = count * BLOCK_BYTES;
-    struct slab *slab = slab_new(bytes + count * sizeof *numbers);
+    struct io_buffer *buffer = io_buffer_new(bytes + count * sizeof *numbers);
     for (size_t i = 0; i < count; i++) {
-        uint8_t *page = slab->data + i * BLOCK_BYTES;
+        uint8_t *page = buffer->data + i * BLOCK_BYTES;
         memcpy(page, map_get(pages, numbers[i]), BLOCK_BYTES);
-        block_seal(page, 1, store->salt, numbers[i]);
+        block_checksum(page, 1, store->salt, numbers[i]);
     }
-    return (struct job_order){.kind = JOB_WRITE,
-                              .file = FILE_IMAGE,
-                              .length = bytes,
-                              .slab = slab,
-                              .data = slab->data,
-                              .block_numbers =
-                                  memcpy(slab->data + bytes, numbers, count * sizeof *numbers)};
+    return (struct drive_request){
+        .kind = DRIVE_WRITE,
+        .file = FILE_IMAGE,
+        .length = bytes,
+        .buffer = buffer,
+        .data = buffer->data,
+        .block_numbers = memcpy(buffer->data + bytes, numbers, count * sizeof *numbers)};
 }
 
 static int write_pages(struct store *store, const uint32_t *numbers, size_t count,
                        struct error *error)
 {
-    struct job_order order = pages_order(store, &store->logged, numbers, count);
-    AUTO(slab_release) struct slab *slab = order.slab;
+    struct drive_request order = pages_order(store, &store->logged, numbers, count);
+    AUTO(io_buffer_release) struct io_buffer *buffer = order.buffer;
     return mirror_broadcast(store, &order, 1, error);
 }
 
@@ -95,14 +95,14 @@ static int update_images(struct store *store, struct error *error)
     AUTO(free) uint32_t *numbers = sorted_numbers(&store->logged);
     for (size_t done = 0; done < store->logged.count; done += STEP_PAGES)
         TRY(write_pages(store, numbers + done, MIN(STEP_PAGES, store->logged.count - done), error));
-    struct job_order sync = {.kind = JOB_SYNC, .file = FILE_IMAGE};
+    struct drive_request sync = {.kind = DRIVE_SYNC, .file = FILE_IMAGE};
     return mirror_broadcast(store, &sync, 1, error);
 }
 
 /* After a crash, one log may be a commit ahead. No image must come to need that log alone. */
 static int level_logs(struct store *store, struct error *error)
 {
-    struct slab *log = store->recovered_log;
+    struct io_buffer *log = store->recovered_log;
     for (size_t i = 0; i < store->mirror_count; i++) {
         struct mirror *mirror = &store->mirrors[i];
         struct drive *drive = mirror->home.drive;
@@ -110,18 +110,18 @@ static int level_logs(struct store *store, struct error *error)
             continue;
         int64_t result = mirror_prepare_log(store, drive);
         if (result >= 0 && log)
-            result = drive_run(drive, (struct job_order){.kind = JOB_WRITE,
-                                                         .file = FILE_LOG,
-                                                         .length = store->log_offset,
-                                                         .slab = log,
-                                                         .data = log->data});
+            result = drive_run(drive, (struct drive_request){.kind = DRIVE_WRITE,
+                                                             .file = FILE_LOG,
+                                                             .length = store->log_offset,
+                                                             .buffer = log,
+                                                             .data = log->data});
         if (result >= 0)
-            result = drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_LOG});
+            result = drive_run(drive, (struct drive_request){.kind = DRIVE_SYNC, .file = FILE_LOG});
         if (result < 0)
             TRY(mirror_drop(store, mirror, result, error));
         mirror->log_behind = false;
     }
-    slab_release(TAKE(store->recovered_log));
+    io_buffer_release(TAKE(store->recovered_log));
     return 0;
 }
 
@@ -131,8 +131,8 @@ static int finish_recovery(struct store *store, struct error *error)
     if (!store->recovery_unsynced)
         return 0;
     TRY(level_logs(store, error));
-    struct job_order syncs[] = {{.kind = JOB_SYNC, .file = FILE_IMAGE},
-                                {.kind = JOB_SYNC, .file = FILE_LOG}};
+    struct drive_request syncs[] = {{.kind = DRIVE_SYNC, .file = FILE_IMAGE},
+                                    {.kind = DRIVE_SYNC, .file = FILE_LOG}};
     TRY(mirror_broadcast(store, syncs, COUNT_OF(syncs), error));
     store->recovery_unsynced = false;
     return 0;
@@ -156,17 +156,18 @@ int checkpoint_run(struct store *store, bool thorough, struct error *error)
         TRY(update_images(store, error));
     TRY(write_headers(store, (struct image_header){store->mark.token, store->mark}, error));
     /* A record that is larger than the whole log has made it grow. */
-    struct job_order shrink = {.kind = JOB_TRUNCATE, .file = FILE_LOG, .length = store->log_bytes};
+    struct drive_request shrink = {
+        .kind = DRIVE_TRUNCATE, .file = FILE_LOG, .length = store->log_bytes};
     if (store->log_offset > store->log_bytes)
         TRY(mirror_broadcast(store, &shrink, 1, error));
     checkpoint_empty_log(store);
     if (!thorough)
         return 0;
     /* The old records are harmless, but this spares the next mount from reading them. */
-    struct job_order blank = mirror_header_order(store, NULL);
+    struct drive_request blank = mirror_header_order(store, NULL);
     blank.file = FILE_LOG;
     int result = write_and_sync(store, blank, error);
-    slab_release(blank.slab);
+    io_buffer_release(blank.buffer);
     return result;
 }
 
@@ -177,11 +178,11 @@ static int update_image(struct store *store, struct mirror *mirror, const struct
     TRY(mirror_write_header(store, drive, &(struct image_header){store->mark.token, *mark}));
     for (size_t done = 0; done < store->prepared.count; done += STEP_PAGES) {
         size_t count = MIN(STEP_PAGES, store->prepared.count - done);
-        struct job_order order = pages_order(store, &store->prepared, numbers + done, count);
-        AUTO(slab_release) struct slab *slab = order.slab;
+        struct drive_request order = pages_order(store, &store->prepared, numbers + done, count);
+        AUTO(io_buffer_release) struct io_buffer *buffer = order.buffer;
         TRY((int)drive_run(drive, order));
     }
-    TRY((int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_IMAGE}));
+    TRY((int)drive_run(drive, (struct drive_request){.kind = DRIVE_SYNC, .file = FILE_IMAGE}));
     mirror->header = (struct image_header){mark->token, *mark};
     return mirror_write_header(store, drive, &mirror->header);
 }
@@ -233,14 +234,15 @@ static int append_record(struct store *store, struct commit_rank rank, struct er
     AUTO(free) const uint8_t **pages = NEW_ARRAY(const uint8_t *, record.count);
     for (uint32_t i = 0; i < record.count; i++)
         pages[i] = map_get(&store->prepared, numbers[i]);
-    AUTO(slab_release) struct slab *slab = slab_take(pool_stock(store->pool), record.length);
-    record_encode(slab->data, store->salt, &record, numbers, pages);
-    struct job_order write = {.kind = JOB_WRITE,
-                              .file = FILE_LOG,
-                              .offset = store->log_offset,
-                              .length = record.length,
-                              .slab = slab,
-                              .data = slab->data};
+    AUTO(io_buffer_release)
+    struct io_buffer *buffer = buffer_pool_take(pool_buffers(store->pool), record.length);
+    record_encode(buffer->data, store->salt, &record, numbers, pages);
+    struct drive_request write = {.kind = DRIVE_WRITE,
+                                  .file = FILE_LOG,
+                                  .offset = store->log_offset,
+                                  .length = record.length,
+                                  .buffer = buffer,
+                                  .data = buffer->data};
     TRY(write_and_sync(store, write, error));
     store->log_offset += record.length;
 

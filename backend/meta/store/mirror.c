@@ -19,7 +19,7 @@ uint32_t mirror_refresh_list(struct store *store)
             if (store->mirrors[i].home.drive == homes.homes[count].drive)
                 list[count] = store->mirrors[i];
         list[count].home = homes.homes[count];
-        drive_hold(list[count].home.drive);
+        drive_retain(list[count].home.drive);
     }
     for (size_t i = 0; i < store->mirror_count; i++) {
         struct mirror *old = &store->mirrors[i];
@@ -72,7 +72,7 @@ int mirror_drop(struct store *store, struct mirror *mirror, int64_t cause, struc
     return 0;
 }
 
-int mirror_broadcast(struct store *store, const struct job_order *orders, size_t count,
+int mirror_broadcast(struct store *store, const struct drive_request *orders, size_t count,
                      struct error *error)
 {
     AUTO(free) struct job **jobs = NEW_ARRAY(struct job *, store->mirror_count * count);
@@ -84,7 +84,7 @@ int mirror_broadcast(struct store *store, const struct job_order *orders, size_t
     for (size_t i = 0; i < store->mirror_count; i++) {
         int64_t failure = 0;
         for (size_t j = count; j-- > 0;) {
-            int64_t result = job_finish(&jobs[i * count + j]);
+            int64_t result = drive_io_finish(&jobs[i * count + j]);
             failure = result < 0 ? result : failure;
         }
         if (failure < 0 && outcome == 0)
@@ -96,48 +96,50 @@ int mirror_broadcast(struct store *store, const struct job_order *orders, size_t
     return outcome;
 }
 
-struct slab *mirror_read(struct drive *drive, uint64_t file, uint64_t offset, size_t length,
-                         int64_t *result)
+struct io_buffer *mirror_read(struct drive *drive, uint64_t file, uint64_t offset, size_t length,
+                              int64_t *result)
 {
-    AUTO(slab_release) struct slab *slab = slab_new(length);
-    *result = drive_run(drive, (struct job_order){.kind = JOB_READ,
-                                                  .file = file,
-                                                  .offset = offset,
-                                                  .length = length,
-                                                  .slab = slab,
-                                                  .data = slab->data});
-    return *result < 0 ? NULL : TAKE(slab);
+    AUTO(io_buffer_release) struct io_buffer *buffer = io_buffer_new(length);
+    *result = drive_run(drive, (struct drive_request){.kind = DRIVE_READ,
+                                                      .file = file,
+                                                      .offset = offset,
+                                                      .length = length,
+                                                      .buffer = buffer,
+                                                      .data = buffer->data});
+    return *result < 0 ? NULL : TAKE(buffer);
 }
 
 int mirror_read_header(const struct store *store, struct drive *drive, struct image_header *header)
 {
     int64_t result;
-    AUTO(slab_release) struct slab *slab = mirror_read(drive, FILE_IMAGE, 0, BLOCK_BYTES, &result);
-    return slab ? image_header_decode(slab->data, store->salt, header) : (int)result;
+    AUTO(io_buffer_release)
+    struct io_buffer *buffer = mirror_read(drive, FILE_IMAGE, 0, BLOCK_BYTES, &result);
+    return buffer ? image_header_decode(buffer->data, store->salt, header) : (int)result;
 }
 
-struct job_order mirror_header_order(const struct store *store, const struct image_header *header)
+struct drive_request mirror_header_order(const struct store *store,
+                                         const struct image_header *header)
 {
-    struct slab *slab = slab_new(BLOCK_BYTES);
+    struct io_buffer *buffer = io_buffer_new(BLOCK_BYTES);
     if (header)
-        image_header_encode(slab->data, store->salt, header);
+        image_header_encode(buffer->data, store->salt, header);
     else
-        memset(slab->data, 0, BLOCK_BYTES);
-    return (struct job_order){.kind = JOB_WRITE,
-                              .file = FILE_IMAGE,
-                              .length = BLOCK_BYTES,
-                              .slab = slab,
-                              .data = slab->data};
+        memset(buffer->data, 0, BLOCK_BYTES);
+    return (struct drive_request){.kind = DRIVE_WRITE,
+                                  .file = FILE_IMAGE,
+                                  .length = BLOCK_BYTES,
+                                  .buffer = buffer,
+                                  .data = buffer->data};
 }
 
 int mirror_write_header(const struct store *store, struct drive *drive,
                         const struct image_header *header)
 {
-    struct job_order order = mirror_header_order(store, header);
+    struct drive_request order = mirror_header_order(store, header);
     int result = (int)drive_run(drive, order);
-    slab_release(order.slab);
+    io_buffer_release(order.buffer);
     TRY(result);
-    return (int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_IMAGE});
+    return (int)drive_run(drive, (struct drive_request){.kind = DRIVE_SYNC, .file = FILE_IMAGE});
 }
 
 uint32_t mirror_pages_in(int64_t size)
@@ -147,8 +149,8 @@ uint32_t mirror_pages_in(int64_t size)
 
 int mirror_allocate(struct mirror *mirror, uint32_t pages)
 {
-    struct job_order order = {
-        .kind = JOB_ALLOCATE, .file = FILE_IMAGE, .length = ((uint64_t)pages + 1) * BLOCK_BYTES};
+    struct drive_request order = {
+        .kind = DRIVE_ALLOCATE, .file = FILE_IMAGE, .length = ((uint64_t)pages + 1) * BLOCK_BYTES};
     TRY((int)drive_run(mirror->home.drive, order));
     mirror->allocated_pages = pages;
     return 0;
@@ -156,14 +158,15 @@ int mirror_allocate(struct mirror *mirror, uint32_t pages)
 
 int mirror_prepare_log(const struct store *store, struct drive *drive)
 {
-    TRY((int)drive_run(drive, (struct job_order){.kind = JOB_ALLOCATE, .file = FILE_LOG}));
-    int64_t size = drive_run(drive, (struct job_order){.kind = JOB_REFRESH, .file = FILE_LOG});
+    TRY((int)drive_run(drive, (struct drive_request){.kind = DRIVE_ALLOCATE, .file = FILE_LOG}));
+    int64_t size =
+        drive_run(drive, (struct drive_request){.kind = DRIVE_REFRESH, .file = FILE_LOG});
     if (size < 0 || (uint64_t)size >= store->log_bytes)
         return size < 0 ? (int)size : 0;
-    AUTO(slab_release) struct slab *zeros = slab_new(MIB);
+    AUTO(io_buffer_release) struct io_buffer *zeros = io_buffer_new(MIB);
     memset(zeros->data, 0, MIB);
-    struct job_order order = {
-        .kind = JOB_WRITE, .file = FILE_LOG, .slab = zeros, .data = zeros->data};
+    struct drive_request order = {
+        .kind = DRIVE_WRITE, .file = FILE_LOG, .buffer = zeros, .data = zeros->data};
     for (order.offset = size - size % BLOCK_BYTES; order.offset < store->log_bytes;
          order.offset += order.length) {
         order.length = MIN(MIB, store->log_bytes - order.offset);

@@ -38,7 +38,7 @@ struct store {
     uint64_t log_bytes;
     uint64_t log_offset;
     uint64_t log_base; /* the state that the log starts from */
-    struct slab *recovered_log;
+    struct io_buffer *recovered_log;
     bool recovery_unsynced; /* what was found at opening may be only in the kernel's cache */
     uint64_t topology;
     bool resync_due;
@@ -79,15 +79,16 @@ size_t mirror_count_current(const struct store *store);
 int mirror_drop(struct store *store, struct mirror *mirror, int64_t cause, struct error *error);
 
 /* Runs the jobs on every current mirror at once, and drops those where any fails. */
-int mirror_broadcast(struct store *store, const struct job_order *orders, size_t count,
+int mirror_broadcast(struct store *store, const struct drive_request *orders, size_t count,
                      struct error *error);
 
 /* NULL if the read fails. */
-struct slab *mirror_read(struct drive *drive, uint64_t file, uint64_t offset, size_t length,
-                         int64_t *result);
+struct io_buffer *mirror_read(struct drive *drive, uint64_t file, uint64_t offset, size_t length,
+                              int64_t *result);
 int mirror_read_header(const struct store *store, struct drive *drive, struct image_header *header);
 /* The write of a header, or of zeros for NULL. The caller releases its slab. */
-struct job_order mirror_header_order(const struct store *store, const struct image_header *header);
+struct drive_request mirror_header_order(const struct store *store,
+                                         const struct image_header *header);
 /* Does that write, and syncs it. */
 int mirror_write_header(const struct store *store, struct drive *drive,
                         const struct image_header *header);

@@ -56,7 +56,7 @@ void store_close(struct store *store)
     map_free(&store->suspects);
     map_free(&store->lost);
     map_free(&store->snapshots);
-    slab_release(store->recovered_log);
+    io_buffer_release(store->recovered_log);
     spill_destroy(&store->spill);
     mutex_destroy(&store->lock);
     mutex_destroy(&store->commit_lock);
@@ -107,7 +107,7 @@ static struct drive *source(struct store *store, size_t nth)
         for (size_t i = 0; i < store->mirror_count; i++) {
             const struct mirror *mirror = &store->mirrors[i];
             if (mirror->current && (mirror->home.traits.medium == DISK_SSD) == ssd && nth-- == 0)
-                return drive_hold(mirror->home.drive);
+                return drive_retain(mirror->home.drive);
         }
     }
     return NULL;
@@ -134,10 +134,11 @@ static void prefetch_around(struct store *store, struct drive *drive, uint32_t n
     if (image_bytes > store->prefetch_limit_bytes)
         return;
     uint64_t offset = (uint64_t)number * BLOCK_BYTES;
-    job_release(drive_submit(drive, (struct job_order){.kind = JOB_PREFETCH,
-                                                       .file = FILE_IMAGE,
-                                                       .offset = offset - offset % PREFETCH_BYTES,
-                                                       .length = PREFETCH_BYTES}));
+    drive_io_release(
+        drive_submit(drive, (struct drive_request){.kind = DRIVE_PREFETCH,
+                                                   .file = FILE_IMAGE,
+                                                   .offset = offset - offset % PREFETCH_BYTES,
+                                                   .length = PREFETCH_BYTES}));
 }
 
 static int read_images(struct store *store, uint32_t number, uint8_t *page)
@@ -150,11 +151,11 @@ static int read_images(struct store *store, uint32_t number, uint8_t *page)
             block_check(page, store->salt, number) && is_current(store, drive))
             return 0;
         int64_t result;
-        AUTO(slab_release)
-        struct slab *slab =
+        AUTO(io_buffer_release)
+        struct io_buffer *buffer =
             mirror_read(drive, FILE_IMAGE, (uint64_t)number * BLOCK_BYTES, BLOCK_BYTES, &result);
-        if (slab && block_check(slab->data, store->salt, number) && is_current(store, drive)) {
-            memcpy(page, slab->data, BLOCK_BYTES);
+        if (buffer && block_check(buffer->data, store->salt, number) && is_current(store, drive)) {
+            memcpy(page, buffer->data, BLOCK_BYTES);
             prefetch_around(store, drive, number);
             return 0;
         }

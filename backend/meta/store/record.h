@@ -2,8 +2,8 @@
 #ifndef TIERFS_META_STORE_RECORD_H
 #define TIERFS_META_STORE_RECORD_H
 
-#include "backend/pool/block.h"
-#include "backend/pool/label.h"
+#include "backend/pool/disk/label.h"
+#include "backend/pool/io/block.h"
 
 /* One committed state of the database. */
 struct mark {

@@ -5,7 +5,7 @@
 
 /* The records at the start of a log, as far as each follows from the one before. */
 struct chain {
-    struct slab *bytes;
+    struct io_buffer *bytes;
     struct record *records;
     size_t count;
     size_t length;
@@ -34,8 +34,10 @@ static void read_chain(const struct store *store, struct drive *drive, struct ho
 {
     struct chain *chain = &holding->chain;
     int64_t result;
-    holding->log_size = drive_run(drive, (struct job_order){.kind = JOB_REFRESH, .file = FILE_LOG});
-    AUTO(slab_release) struct slab *head = mirror_read(drive, FILE_LOG, 0, BLOCK_BYTES, &result);
+    holding->log_size =
+        drive_run(drive, (struct drive_request){.kind = DRIVE_REFRESH, .file = FILE_LOG});
+    AUTO(io_buffer_release)
+    struct io_buffer *head = mirror_read(drive, FILE_LOG, 0, BLOCK_BYTES, &result);
     if (holding->log_size < BLOCK_BYTES || !head || !record_may_start(head->data))
         return;
     size_t size = MIN((uint64_t)holding->log_size, RECORD_BYTES_MAX) / BLOCK_BYTES * BLOCK_BYTES;
@@ -59,7 +61,7 @@ static void read_chain(const struct store *store, struct drive *drive, struct ho
 
 static void holding_free(struct holding *holding)
 {
-    slab_release(holding->chain.bytes);
+    io_buffer_release(holding->chain.bytes);
     free(holding->chain.records);
 }
 
@@ -84,7 +86,8 @@ static int survey(struct store *store, struct mirror *mirror, struct holding *ho
                   struct error *error)
 {
     struct drive *drive = mirror->home.drive;
-    int64_t size = drive_run(drive, (struct job_order){.kind = JOB_REFRESH, .file = FILE_IMAGE});
+    int64_t size =
+        drive_run(drive, (struct drive_request){.kind = DRIVE_REFRESH, .file = FILE_IMAGE});
     int result = mirror_read_header(store, drive, &mirror->header);
     read_chain(store, drive, holding);
     if (result == -EPROTONOSUPPORT || holding->chain.ends_in_newer)
@@ -203,7 +206,7 @@ static void adopt(struct store *store, const struct holding *holdings, const str
     store->log_base = chain ? chain->records[0].previous : best->mark.token;
     store->log_offset = chain ? chain->length : 0;
     store->recovery_unsynced = true;
-    store->recovered_log = chain ? slab_hold(chain->bytes) : NULL;
+    store->recovered_log = chain ? io_buffer_retain(chain->bytes) : NULL;
     for (size_t i = 0, at = 0; chain && i < chain->count; at += chain->records[i++].length) {
         for (uint32_t index = 0, number; index < chain->records[i].count; index++) {
             const uint8_t *page =

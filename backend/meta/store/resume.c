@@ -46,7 +46,7 @@ static void copy_from_read_only(struct store *store)
         for (size_t other = 0; other < store->mirror_count; other++)
             if (other != i && store->mirrors[other].current)
                 mirror_set_current(store, &store->mirrors[other], false);
-        slab_release(TAKE(store->recovered_log));
+        io_buffer_release(TAKE(store->recovered_log));
         checkpoint_empty_log(store);
         return;
     }

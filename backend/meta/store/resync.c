@@ -64,7 +64,7 @@ static int copy_step(struct store *store, struct drive *drive, enum pass pass, u
                      uint32_t count)
 {
     size_t bytes = (size_t)count * BLOCK_BYTES;
-    AUTO(slab_release) struct slab *good = slab_new(bytes);
+    AUTO(io_buffer_release) struct io_buffer *good = io_buffer_new(bytes);
     struct meta_scrub_result audit = {0};
     int lost = scrub_pages(store, first, count, true, good->data, &audit);
     if (mirror_count_current(store) == 0)
@@ -75,12 +75,13 @@ static int copy_step(struct store *store, struct drive *drive, enum pass pass, u
         const uint8_t *logged = map_get(&store->logged, first + i);
         uint8_t *page = good->data + (size_t)i * BLOCK_BYTES;
         if (logged)
-            block_seal(memcpy(page, logged, BLOCK_BYTES), 1, store->salt, first + i);
+            block_checksum(memcpy(page, logged, BLOCK_BYTES), 1, store->salt, first + i);
     }
     int64_t result;
     uint64_t offset = (uint64_t)first * BLOCK_BYTES;
-    AUTO(slab_release) struct slab *old = mirror_read(drive, FILE_IMAGE, offset, bytes, &result);
-    struct job_order write = {.kind = JOB_WRITE, .file = FILE_IMAGE, .slab = good};
+    AUTO(io_buffer_release)
+    struct io_buffer *old = mirror_read(drive, FILE_IMAGE, offset, bytes, &result);
+    struct drive_request write = {.kind = DRIVE_WRITE, .file = FILE_IMAGE, .buffer = good};
     for (size_t at = 0; at < bytes; at += write.length + BLOCK_BYTES) {
         write.offset = offset + at;
         write.data = good->data + at;
@@ -104,15 +105,16 @@ static int copy_image(struct store *store, struct drive *drive, enum pass pass)
 
 static int forget_cached(struct drive *drive)
 {
-    int64_t size = drive_run(drive, (struct job_order){.kind = JOB_REFRESH, .file = FILE_IMAGE});
+    int64_t size =
+        drive_run(drive, (struct drive_request){.kind = DRIVE_REFRESH, .file = FILE_IMAGE});
     return size < 0 ? (int)size : 0;
 }
 
 /* An image that is there already can do without headroom, which a full disk cannot give. */
 static int allocate_image(const struct store *store, struct mirror *mirror)
 {
-    int64_t size =
-        drive_run(mirror->home.drive, (struct job_order){.kind = JOB_REFRESH, .file = FILE_IMAGE});
+    int64_t size = drive_run(mirror->home.drive,
+                             (struct drive_request){.kind = DRIVE_REFRESH, .file = FILE_IMAGE});
     uint32_t present = mirror_pages_in(size);
     uint32_t pages = store->mark.page_count;
     int result = mirror_allocate(mirror, pages + 2 * mirror_headroom(store));
@@ -128,12 +130,12 @@ int resync_mirror(struct store *store, struct mirror *mirror)
         TRY(copy_image(store, drive, PASS_CHECK));
     mirror->may_have_files = true;
     TRY(mirror_prepare_log(store, drive));
-    TRY((int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_LOG}));
+    TRY((int)drive_run(drive, (struct drive_request){.kind = DRIVE_SYNC, .file = FILE_LOG}));
     TRY(allocate_image(store, mirror));
     TRY(mirror_write_header(store, drive, NULL));
     TRY(forget_cached(drive));
     TRY(copy_image(store, drive, PASS_COPY));
-    TRY((int)drive_run(drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_IMAGE}));
+    TRY((int)drive_run(drive, (struct drive_request){.kind = DRIVE_SYNC, .file = FILE_IMAGE}));
     TRY(forget_cached(drive));
     TRY(copy_image(store, drive, PASS_PROVE));
     mirror->header = (struct image_header){store->mark.token, store->mark};
@@ -145,8 +147,8 @@ static void clear(struct mirror *mirror)
     struct drive *drive = mirror->home.drive;
     mirror->allocated_pages = 0;
     mirror->may_have_files =
-        drive_run(drive, (struct job_order){.kind = JOB_UNLINK, .file = FILE_IMAGE}) < 0 ||
-        drive_run(drive, (struct job_order){.kind = JOB_UNLINK, .file = FILE_LOG}) < 0;
+        drive_run(drive, (struct drive_request){.kind = DRIVE_UNLINK, .file = FILE_IMAGE}) < 0 ||
+        drive_run(drive, (struct drive_request){.kind = DRIVE_UNLINK, .file = FILE_LOG}) < 0;
 }
 
 static int recruit(struct store *store, struct mirror *mirror, struct error *error)

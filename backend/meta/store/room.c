@@ -150,9 +150,9 @@ int room_release(struct store *store, struct error *error)
         /* No record may be left to replay, since it could have pages past the new end. */
         if (store->log_offset)
             TRY(checkpoint_run(store, true, error));
-        struct job_order shrink = {.kind = JOB_TRUNCATE,
-                                   .file = FILE_IMAGE,
-                                   .length = ((uint64_t)pages + 1) * BLOCK_BYTES};
+        struct drive_request shrink = {.kind = DRIVE_TRUNCATE,
+                                       .file = FILE_IMAGE,
+                                       .length = ((uint64_t)pages + 1) * BLOCK_BYTES};
         mirror->allocated_pages = pages;
         if (mirror->current)
             (void)drive_run(mirror->home.drive, shrink); /* A long image does no harm. */
@@ -162,7 +162,7 @@ int room_release(struct store *store, struct error *error)
 
 bool room_grow_logs(struct store *store, uint64_t length)
 {
-    struct job_order grow = {.kind = JOB_ALLOCATE, .file = FILE_LOG, .length = length};
+    struct drive_request grow = {.kind = DRIVE_ALLOCATE, .file = FILE_LOG, .length = length};
     bool full = false;
     /* Any other trouble is met again by the write, which gives that mirror up. */
     for (size_t i = 0; i < store->mirror_count && !full; i++) {
@@ -170,7 +170,8 @@ bool room_grow_logs(struct store *store, uint64_t length)
         int64_t result = mirror->current ? drive_run(mirror->home.drive, grow) : 0;
         full = result == -ENOSPC || result == -EDQUOT;
     }
-    struct job_order shrink = {.kind = JOB_TRUNCATE, .file = FILE_LOG, .length = store->log_bytes};
+    struct drive_request shrink = {
+        .kind = DRIVE_TRUNCATE, .file = FILE_LOG, .length = store->log_bytes};
     for (size_t i = 0; i < store->mirror_count && full; i++)
         if (store->mirrors[i].current)
             (void)drive_run(store->mirrors[i].home.drive, shrink); /* A long log does no harm. */

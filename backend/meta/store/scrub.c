@@ -5,16 +5,16 @@
 #include "backend/base/log.h"
 #include "backend/meta/store/mirror.h"
 
-static bool page_is_good(const struct store *store, const struct slab *slab, uint32_t first,
+static bool page_is_good(const struct store *store, const struct io_buffer *buffer, uint32_t first,
                          uint32_t index)
 {
-    return slab &&
-           block_check(slab->data + (size_t)index * BLOCK_BYTES, store->salt, first + index);
+    return buffer &&
+           block_check(buffer->data + (size_t)index * BLOCK_BYTES, store->salt, first + index);
 }
 
 /* Rewrites one image's bad pages from `best`, where `have` says that it holds a good one. */
-static void repair(struct store *store, struct mirror *mirror, const struct slab *own,
-                   struct job_order best, const bool *have, struct meta_scrub_result *result)
+static void repair(struct store *store, struct mirror *mirror, const struct io_buffer *own,
+                   struct drive_request best, const bool *have, struct meta_scrub_result *result)
 {
     uint32_t first = best.offset / BLOCK_BYTES;
     uint64_t bad = 0;
@@ -23,19 +23,19 @@ static void repair(struct store *store, struct mirror *mirror, const struct slab
     for (uint32_t i = 0; i < best.length / BLOCK_BYTES; i++) {
         if (page_is_good(store, own, first, i) || map_get(&store->logged, first + i))
             continue;
-        struct job_order write = best;
+        struct drive_request write = best;
         write.offset += (uint64_t)i * BLOCK_BYTES;
         write.data += (size_t)i * BLOCK_BYTES;
         write.length = BLOCK_BYTES;
         bad++;
-        if (best.kind == JOB_WRITE && have[i] && outcome >= 0) {
+        if (best.kind == DRIVE_WRITE && have[i] && outcome >= 0) {
             outcome = drive_run(mirror->home.drive, write);
             healed++;
         }
     }
     if (healed && outcome >= 0)
-        outcome =
-            drive_run(mirror->home.drive, (struct job_order){.kind = JOB_SYNC, .file = FILE_IMAGE});
+        outcome = drive_run(mirror->home.drive,
+                            (struct drive_request){.kind = DRIVE_SYNC, .file = FILE_IMAGE});
     if (outcome < 0 && mirror_drop(store, mirror, outcome, NULL) < 0)
         healed = 0;
     /* Reads from a disk that has died say nothing about its pages. */
@@ -48,18 +48,19 @@ static void repair(struct store *store, struct mirror *mirror, const struct slab
 }
 
 /* One bad sector fails a whole read, so then the pages are read singly. The rest are zeros. */
-static struct slab *read_pages(struct drive *drive, uint64_t offset, size_t bytes, int64_t *read)
+static struct io_buffer *read_pages(struct drive *drive, uint64_t offset, size_t bytes,
+                                    int64_t *read)
 {
-    struct slab *pages = mirror_read(drive, FILE_IMAGE, offset, bytes, read);
+    struct io_buffer *pages = mirror_read(drive, FILE_IMAGE, offset, bytes, read);
     if (pages || bytes == BLOCK_BYTES)
         return pages;
-    pages = slab_new(bytes);
+    pages = io_buffer_new(bytes);
     memset(pages->data, 0, bytes);
     *read = 0;
     for (size_t at = 0; at < bytes && !drive_failure(drive); at += BLOCK_BYTES) {
         int64_t result;
-        AUTO(slab_release)
-        struct slab *page = mirror_read(drive, FILE_IMAGE, offset + at, BLOCK_BYTES, &result);
+        AUTO(io_buffer_release)
+        struct io_buffer *page = mirror_read(drive, FILE_IMAGE, offset + at, BLOCK_BYTES, &result);
         if (!page)
             continue;
         memcpy(pages->data + at, page->data, BLOCK_BYTES);
@@ -73,15 +74,15 @@ int scrub_pages(struct store *store, uint32_t first, uint32_t count, bool heal, 
 {
     REQUIRE(count <= STEP_PAGES);
     size_t bytes = (size_t)count * BLOCK_BYTES;
-    AUTO(free) struct slab **copies = NEW_ARRAY(struct slab *, store->mirror_count);
-    AUTO(slab_release) struct slab *best = slab_new(bytes);
+    AUTO(free) struct io_buffer **copies = NEW_ARRAY(struct io_buffer *, store->mirror_count);
+    AUTO(io_buffer_release) struct io_buffer *best = io_buffer_new(bytes);
     bool have[STEP_PAGES] = {false};
-    struct job_order order = {.kind = heal ? JOB_WRITE : JOB_READ,
-                              .file = FILE_IMAGE,
-                              .offset = (uint64_t)first * BLOCK_BYTES,
-                              .length = bytes,
-                              .slab = best,
-                              .data = best->data};
+    struct drive_request order = {.kind = heal ? DRIVE_WRITE : DRIVE_READ,
+                                  .file = FILE_IMAGE,
+                                  .offset = (uint64_t)first * BLOCK_BYTES,
+                                  .length = bytes,
+                                  .buffer = best,
+                                  .data = best->data};
     memset(best->data, 0, bytes);
     for (size_t m = 0; m < store->mirror_count; m++) {
         int64_t read = 0;
@@ -99,7 +100,7 @@ int scrub_pages(struct store *store, uint32_t first, uint32_t count, bool heal, 
     for (size_t m = 0; m < store->mirror_count; m++) {
         if (store->mirrors[m].current && !drive_failure(store->mirrors[m].home.drive))
             repair(store, &store->mirrors[m], copies[m], order, have, result);
-        slab_release(copies[m]);
+        io_buffer_release(copies[m]);
     }
     if (good)
         memcpy(good, best->data, bytes);
@@ -130,9 +131,9 @@ static int scrub_headers(struct store *store, bool heal, struct meta_scrub_resul
         struct drive *drive = store->mirrors[i].home.drive;
         struct image_header header;
         if (store->mirrors[i].current && !drive_failure(drive))
-            bad +=
-                drive_run(drive, (struct job_order){.kind = JOB_REFRESH, .file = FILE_IMAGE}) < 0 ||
-                mirror_read_header(store, drive, &header) < 0;
+            bad += drive_run(drive, (struct drive_request){.kind = DRIVE_REFRESH,
+                                                           .file = FILE_IMAGE}) < 0 ||
+                   mirror_read_header(store, drive, &header) < 0;
     }
     result->bad_pages += bad;
     if (!heal)

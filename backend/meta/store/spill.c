@@ -7,7 +7,7 @@
 #include "backend/base/io.h"
 #include "backend/base/random.h"
 #include "backend/meta/store/mirror.h"
-#include "backend/pool/folder.h"
+#include "backend/pool/io/names.h"
 
 /* The disk's free space is looked at once for so many pages, and this much of it is left alone. */
 #define CHECK_PAGES 256
@@ -38,7 +38,7 @@ void spill_release(struct spill *spill)
     if (--spill->users > 0 || !spill->drive)
         return;
     /* A drive that has failed closes its files itself. */
-    (void)drive_run(spill->drive, (struct job_order){.kind = JOB_UNLINK, .file = FILE_SPILL});
+    (void)drive_run(spill->drive, (struct drive_request){.kind = DRIVE_UNLINK, .file = FILE_SPILL});
     drive_release(TAKE(spill->drive));
 }
 
@@ -46,7 +46,7 @@ void spill_release(struct spill *spill)
 static int remove_name(int *folder, void *data) // NOLINT(readability-non-const-parameter)
 {
     (void)data;
-    return io_unlink(*folder, folder_file_name(FILE_SPILL).text);
+    return io_unlink(*folder, file_name_of(FILE_SPILL).text);
 }
 
 static int check_room(int *folder, void *data) // NOLINT(readability-non-const-parameter)
@@ -61,29 +61,31 @@ static int check_room(int *folder, void *data) // NOLINT(readability-non-const-p
 static int make_room(struct spill *spill, struct drive *drive)
 {
     if (!spill->drive) {
-        TRY((int)drive_run(drive, (struct job_order){.kind = JOB_ALLOCATE, .file = FILE_SPILL}));
-        spill->drive = drive_hold(drive);
+        TRY((int)drive_run(drive,
+                           (struct drive_request){.kind = DRIVE_ALLOCATE, .file = FILE_SPILL}));
+        spill->drive = drive_retain(drive);
         spill->salt = (uint32_t)random_u64();
         spill->pages = 0;
-        TRY((int)drive_run(drive, (struct job_order){.kind = JOB_CALL, .call = remove_name}));
+        TRY((int)drive_run(drive, (struct drive_request){.kind = DRIVE_CALL, .call = remove_name}));
     }
     if (spill->pages % CHECK_PAGES != 0)
         return 0;
-    return (int)drive_run(spill->drive, (struct job_order){.kind = JOB_CALL, .call = check_room});
+    return (int)drive_run(spill->drive,
+                          (struct drive_request){.kind = DRIVE_CALL, .call = check_room});
 }
 
 static int append(struct spill *spill, struct drive *drive, const uint8_t *page)
 {
     TRY(make_room(spill, drive));
-    AUTO(slab_release) struct slab *slab = slab_new(BLOCK_BYTES);
-    memcpy(slab->data, page, BLOCK_BYTES);
-    block_seal(slab->data, 1, spill->salt, spill->pages);
-    return (int)drive_run(spill->drive, (struct job_order){.kind = JOB_WRITE,
-                                                           .file = FILE_SPILL,
-                                                           .offset = spill->pages * BLOCK_BYTES,
-                                                           .length = BLOCK_BYTES,
-                                                           .slab = slab,
-                                                           .data = slab->data});
+    AUTO(io_buffer_release) struct io_buffer *buffer = io_buffer_new(BLOCK_BYTES);
+    memcpy(buffer->data, page, BLOCK_BYTES);
+    block_checksum(buffer->data, 1, spill->salt, spill->pages);
+    return (int)drive_run(spill->drive, (struct drive_request){.kind = DRIVE_WRITE,
+                                                               .file = FILE_SPILL,
+                                                               .offset = spill->pages * BLOCK_BYTES,
+                                                               .length = BLOCK_BYTES,
+                                                               .buffer = buffer,
+                                                               .data = buffer->data});
 }
 
 int64_t spill_put(struct spill *spill, struct drive *drive, const uint8_t page[BLOCK_BYTES])
@@ -102,11 +104,11 @@ int spill_get(struct spill *spill, uint64_t slot, uint8_t page[BLOCK_BYTES])
 {
     /* The drive and the salt stay as they are while there is a user. */
     int64_t result;
-    AUTO(slab_release)
-    struct slab *slab =
+    AUTO(io_buffer_release)
+    struct io_buffer *buffer =
         mirror_read(spill->drive, FILE_SPILL, slot * BLOCK_BYTES, BLOCK_BYTES, &result);
-    if (!slab || !block_check(slab->data, spill->salt, slot))
+    if (!buffer || !block_check(buffer->data, spill->salt, slot))
         return -EIO;
-    memcpy(page, slab->data, BLOCK_BYTES);
+    memcpy(page, buffer->data, BLOCK_BYTES);
     return 0;
 }

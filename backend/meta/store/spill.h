@@ -5,8 +5,8 @@
 #ifndef TIERFS_META_STORE_SPILL_H
 #define TIERFS_META_STORE_SPILL_H
 
-#include "backend/pool/block.h"
-#include "backend/pool/drive.h"
+#include "backend/pool/io/block.h"
+#include "backend/pool/io/drive.h"
 
 struct spill {
     struct mutex lock;
