@@ -126,9 +126,9 @@ tests_unit_test_faults_LDFLAGS = -Wl,--wrap=io_open,--wrap=io_read,--wrap=io_wri
 	-Wl,--wrap=io_allocate,--wrap=io_truncate,--wrap=io_mkdir,--wrap=io_rename \
 	-Wl,--wrap=io_unlink,--wrap=io_space
 check_PROGRAMS += tests/bench/many_blobs
-check_PROGRAMS += tests/unit/test_misfit
-TESTS += tests/unit/test_misfit
-tests_unit_test_misfit_LDADD = $(unit_libraries)
+check_PROGRAMS += tests/unit/test_migration
+TESTS += tests/unit/test_migration
+tests_unit_test_migration_LDADD = $(unit_libraries)
 
 check_PROGRAMS += tests/unit/test_slab
 TESTS += tests/unit/test_slab

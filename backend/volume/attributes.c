@@ -1,9 +1,9 @@
 /* An inode's own attributes: stat, setattr and the target of a symbolic link. */
 #include "backend/meta/tables/damage_table.h"
 #include "backend/volume/commit.h"
-#include "backend/volume/layout.h"
+#include "backend/volume/extents.h"
 #include "backend/volume/space.h"
-#include "backend/volume/write.h"
+#include "backend/volume/write_buffer.h"
 #include "backend/volume/xattrs.h"
 
 int volume_stat(struct volume *volume, uint64_t inode, struct stat *found)
@@ -41,11 +41,11 @@ static int resize(struct volume *volume, uint64_t inode, uint64_t size)
     for (;;) {
         struct node *node;
         TRY(node_get_file(volume, inode, &node));
-        if (size <= node->row.size - node->tail.length)
-            write_drop_tail(volume, node);
-        TRY(write_flush(volume, node));
+        if (size <= node->row.size - node->buffer.length)
+            write_buffer_drop(volume, node);
+        TRY(write_buffer_flush(volume, node));
         node_touch_contents(volume, node);
-        int result = layout_shorten(volume, node, size);
+        int result = extents_shorten(volume, node, size);
         if (result <= 0)
             return result;
         commit_yield(volume);

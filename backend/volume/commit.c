@@ -5,7 +5,7 @@
 #include "backend/volume/orphan.h"
 #include "backend/volume/recount.h"
 #include "backend/volume/space.h"
-#include "backend/volume/write.h"
+#include "backend/volume/write_buffer.h"
 
 #define COMMIT_ROWS_ENOUGH 4096
 #define IDLE_NS (500 * MILLISECOND_NS)
@@ -110,7 +110,7 @@ int commit_write_back(struct volume *volume)
 {
     if (!volume->read_only)
         TRY(recount_if_due(volume));
-    TRY(write_flush_all(volume));
+    TRY(write_buffer_flush_all(volume));
     TRY(node_write_back(volume));
     if (memcmp(&volume->counters, &volume->stored_counters, sizeof volume->counters) == 0)
         return 0;

@@ -16,7 +16,7 @@
 
 /* The rows that long work handles before it lets others have the lock. */
 #define STEP_ROWS 256
-#define TAILS_MAX 64
+#define WRITE_BUFFERS_MAX 64
 /* The unit in which programs are told of space and holes. Smaller holes are of no use to them. */
 #define PAGE_BYTES 4096
 
@@ -77,15 +77,15 @@ struct volume {
     struct node_list clean; /* the most recently used first */
     struct node_list dirty;
     size_t dirty_count;
-    struct node *tails[TAILS_MAX]; /* the nodes that have one, the oldest first */
-    size_t tail_count;
+    struct node *buffered[WRITE_BUFFERS_MAX]; /* the nodes with a write buffer, the oldest first */
+    size_t buffered_count;
 
-    struct map holds;      /* inode to count */
-    bool orphans_waiting;  /* there may be one that nothing holds */
+    struct map references; /* inode to count */
+    bool orphans_waiting;  /* there may be one that nothing refers to */
     uint64_t orphan_after; /* where the search for it goes on */
 
     bool view_open;
-    uint64_t unlogged_view; /* was open when the log was given up, and can still be published */
+    uint64_t unlogged_view; /* was open when the change log was given up; may be published */
     uint64_t view_wakes;
     pthread_cond_t view_changed;
 };

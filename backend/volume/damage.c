@@ -1,7 +1,7 @@
 /* Listing and forgetting bytes that cannot be had. */
 #include "backend/meta/tables/damage_table.h"
 #include "backend/volume/commit.h"
-#include "backend/volume/layout.h"
+#include "backend/volume/extents.h"
 #include "backend/volume/recount.h"
 #include "backend/volume/rescue.h"
 
@@ -43,10 +43,10 @@ static bool is_lost(struct volume *volume, const struct extent *extent)
 static int find_suspects(struct volume *volume, const struct damage *damage,
                          struct extent **extents, size_t *count)
 {
-    struct layout_step step;
-    TRY(layout_look(volume, damage->inode, 0, UINT64_MAX, &step));
+    struct extents_step step;
+    TRY(extents_find(volume, damage->inode, 0, UINT64_MAX, &step));
     if (step.end != UINT64_MAX)
-        return layout_of_segment(volume, damage->segment, extents, count);
+        return extents_of_segment(volume, damage->segment, extents, count);
     for (int i = 0; i < step.count; i++)
         if (step.extents[i].segment == damage->segment)
             APPEND(*extents, *count, step.extents[i]);

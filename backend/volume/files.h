@@ -2,9 +2,9 @@
  * POSIX operations. The rules of volume.h hold here too. The caller checks permissions.
  *
  * Inode numbers are never reused, not even after a crash; one that is gone gives -ESTALE. A call
- * marked "holds" adds one hold to the inode that it returns, as a FUSE entry reply does. An inode
- * with no links lives until volume_forget() drops its last hold, or the volume is next opened.
- * There are no file handles, and reading never changes a time.
+ * marked "retains" adds one reference to the inode that it returns, as a FUSE entry reply does. An
+ * inode with no links lives until volume_forget() drops its last reference, or the volume is next
+ * opened. There are no file handles, and reading never changes a time.
  */
 #ifndef TIERFS_VOLUME_FILES_H
 #define TIERFS_VOLUME_FILES_H
@@ -23,9 +23,9 @@
 #define VOLUME_XATTR_LIST_MAX (64 * KIB)    /* -ENOSPC: an inode's names, each with its NUL */
 #define VOLUME_XATTR_TOTAL_MAX (1 * MIB)    /* -ENOSPC: an inode's values */
 
-/* Holds. Also finds "." of any inode and ".." of a directory, for NFS. */
+/* Retains. Also finds "." of any inode and ".." of a directory, for NFS. */
 int volume_lookup(struct volume *volume, uint64_t parent, const char *name, struct stat *found);
-void volume_forget(struct volume *volume, uint64_t inode, uint64_t holds);
+void volume_forget(struct volume *volume, uint64_t inode, uint64_t count);
 
 int volume_stat(struct volume *volume, uint64_t inode, struct stat *found);
 
@@ -55,10 +55,10 @@ struct volume_recipe {
     const char *target; /* of a symbolic link */
 };
 
-/* Holds. Makes an inode of any type. */
+/* Retains. Makes an inode of any type. */
 int volume_make(struct volume *volume, uint64_t parent, const char *name,
                 const struct volume_recipe *recipe, struct stat *made);
-/* Holds. */
+/* Retains. */
 int volume_link(struct volume *volume, uint64_t inode, uint64_t parent, const char *name,
                 struct stat *linked);
 int volume_unlink(struct volume *volume, uint64_t parent, const char *name);
@@ -80,9 +80,9 @@ typedef bool volume_lister(void *context, const char *name, const struct stat *f
 
 /*
  * Lists a directory from `cookie` (0 at first), starting with "." and "..". With `plus`, `found` is
- * complete and each entry taken, except those two, holds; without, it has the number and the type.
- * It leaves out names that were added since anybody last began at 0, and returns 1 if it got to
- * one.
+ * complete and each entry taken, except those two, retains; without, it has the number and the
+ * type. It leaves out names that were added since anybody last began at 0, and returns 1 if it got
+ * to one.
  */
 int volume_list(struct volume *volume, uint64_t directory, uint64_t cookie, bool plus,
                 volume_lister *take, void *context);

@@ -2,9 +2,10 @@
 
 #include "backend/meta/tables/heat_table.h"
 #include "backend/volume/commit.h"
+#include "backend/volume/extents.h"
 #include "backend/volume/names.h"
 #include "backend/volume/space.h"
-#include "backend/volume/write.h"
+#include "backend/volume/write_buffer.h"
 #include "backend/volume/xattrs.h"
 
 /* Leaves the counters room to go on rising as SQLite's integers. */
@@ -100,7 +101,7 @@ int import_xattr(struct volume *volume, uint64_t inode, const char *name, const 
 static int get_target(struct volume *volume, const struct pool_chunk *chunk, struct node **node)
 {
     TRY(space_admit(volume));
-    TRY(write_get_flushed(volume, chunk->inode, node));
+    TRY(write_buffer_get_flushed(volume, chunk->inode, node));
     uint64_t size = (*node)->row.size;
     return chunk->offset > size || chunk->length > size - chunk->offset ? -EINVAL : 0;
 }
@@ -115,7 +116,7 @@ static int import_chunk(struct volume *volume, const struct pool_chunk *chunk)
         pool_unreserve(volume->pool, POOL_STREAM_NEW, chunk->length);
         return result;
     }
-    return write_store(volume, node, POOL_STREAM_NEW, chunk->offset, chunk);
+    return extents_append(volume, node, POOL_STREAM_NEW, chunk->offset, chunk);
 }
 
 int import_data(struct volume *volume, uint64_t inode, uint64_t offset, const void *data,

@@ -31,9 +31,9 @@ int volume_lookup(struct volume *volume, uint64_t parent, const char *name, stru
     struct node *node;
     TRY(node_get(volume, inode, &node));
     /* An old file handle must not bring back a file that is half deleted. */
-    if (node->row.links == 0 && !map_get(&volume->holds, inode))
+    if (node->row.links == 0 && !map_get(&volume->references, inode))
         return -ESTALE;
-    orphan_hold(volume, inode);
+    orphan_retain(volume, inode);
     node_stat(node, found);
     return 0;
 }
@@ -57,7 +57,7 @@ static int list_entries(struct volume *volume, uint64_t directory, uint64_t cook
         if (!take(context, entry.name, &found, entry.cookie))
             return 0;
         if (plus)
-            orphan_hold(volume, entry.inode);
+            orphan_retain(volume, entry.inode);
     }
     return result;
 }

@@ -3,8 +3,8 @@
 
 #include "backend/base/numbers.h"
 #include "backend/volume/commit.h"
-#include "backend/volume/layout.h"
-#include "backend/volume/write.h"
+#include "backend/volume/extents.h"
+#include "backend/volume/write_buffer.h"
 
 void volume_on_reclaim(struct volume *volume, volume_reclaimer *reclaim, void *context)
 {
@@ -57,7 +57,7 @@ int volume_segment_extents(struct volume *volume, uint64_t segment, struct exten
     AUTO(free) struct extent *found = NULL;
     *count = 0;
     LOCKED(&volume->lock);
-    TRY(layout_of_segment(volume, segment, &found, count));
+    TRY(extents_of_segment(volume, segment, &found, count));
     *extents = TAKE(found);
     return 0;
 }
@@ -67,7 +67,7 @@ int volume_segment_live(struct volume *volume, uint64_t segment, uint64_t *bytes
     AUTO(free) struct extent *extents = NULL;
     size_t count;
     TRY(volume_segment_extents(volume, segment, &extents, &count));
-    *runs = layout_distinct(extents, count);
+    *runs = extents_distinct(extents, count);
     *bytes = 0;
     for (size_t i = 0; i < *runs; i++)
         *bytes += extents[i].length;
@@ -96,11 +96,11 @@ static void add_share(struct volume_where *where, struct map *indexes, const str
 static int find_shares(struct volume *volume, uint64_t inode, struct volume_where *where)
 {
     AUTO_MAP struct map indexes = {0};
-    struct layout_step step = {.end = 0};
+    struct extents_step step = {.end = 0};
     while (step.end != UINT64_MAX) {
         if (step.end)
             commit_yield(volume);
-        TRY(layout_look(volume, inode, step.end, UINT64_MAX, &step));
+        TRY(extents_find(volume, inode, step.end, UINT64_MAX, &step));
         where->extents += step.count;
         for (int i = 0; i < step.count; i++) {
             add_share(where, &indexes, &step.extents[i]);
@@ -119,7 +119,7 @@ int volume_where(struct volume *volume, uint64_t inode, struct volume_where *whe
     LOCKED(&volume->lock);
     struct node *node;
     TRY(node_get(volume, inode, &node));
-    TRY(write_flush(volume, node));
+    TRY(write_buffer_flush(volume, node));
     where->size = node->row.size;
     where->backed_up = node->row.links && node->row.stamp <= volume->counters.published;
     int result = find_shares(volume, inode, where);

@@ -50,10 +50,10 @@ int volume_snapshot(struct volume *volume, struct sql **snapshot, struct error *
 void volume_snapshot_close(struct volume *volume, struct sql *snapshot);
 
 /*
- * Finishes deleting unlinked files, with `drop_pins` lets the backup's pins go, and commits, so
- * that the live counts are current and empty segments are deleted.
+ * Finishes deleting unlinked files, with `drop_holds` lets go of the segments that views hold, and
+ * commits, so that the live counts are current and empty segments are deleted.
  */
-int volume_settle(struct volume *volume, bool drop_pins, struct error *error);
+int volume_settle(struct volume *volume, bool drop_holds, struct error *error);
 
 /* The extents in a segment, by position. The caller frees the array. */
 int volume_segment_extents(struct volume *volume, uint64_t segment, struct extent **extents,
@@ -73,8 +73,9 @@ struct volume_moved {
  * Copies the live bytes of sealed segments into `stream`, in file order, reads the copy back, and
  * only then points the extents at it (invariant 9). Sharing is kept, neighbours are merged, and no
  * view sees a change. Files may be written meanwhile. The emptied segments go at the next commit,
- * unless a view pins them. After -ENOSPC or a cancelled `pace` (which may be NULL), a part may have
- * moved. Lost bytes are not an error. Memory follows the number of extents: pass a few segments.
+ * unless a view holds them. After -ENOSPC or a cancelled `pace` (which may be NULL), a part may
+ * have moved. Lost bytes are not an error. Memory follows the number of extents: pass a few
+ * segments.
  */
 int volume_move_segments(struct volume *volume, const uint64_t *segments, size_t count,
                          enum pool_stream stream, const struct throttle_hook *pace,

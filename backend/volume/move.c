@@ -10,10 +10,10 @@
 
 #include "backend/base/numbers.h"
 #include "backend/volume/commit.h"
-#include "backend/volume/layout.h"
+#include "backend/volume/extents.h"
 #include "backend/volume/orphan.h"
 #include "backend/volume/rescue.h"
-#include "backend/volume/write.h"
+#include "backend/volume/write_buffer.h"
 
 /* Bound the extra space and memory that moving a file takes. */
 #define WINDOW_BYTES (32 * MIB)
@@ -67,7 +67,7 @@ static void plan(struct move *move)
     qsort(move->users, move->user_count, sizeof *move->users, by_address);
     AUTO(free)
     struct extent *sources = memory_copy(move->users, move->user_count * sizeof *sources);
-    move->piece_count = layout_distinct(sources, move->user_count);
+    move->piece_count = extents_distinct(sources, move->user_count);
     qsort(sources, move->piece_count, sizeof *sources, by_file);
     move->pieces = NEW_ARRAY(struct piece, move->piece_count);
     uint64_t offset = 0;
@@ -85,7 +85,7 @@ static int make_scratch(struct move *move)
     move->scratch = volume->counters.next_inode;
     struct inode row = {.id = move->scratch, .mode = S_IFREG, .size = VOLUME_SIZE_MAX};
     node_add(volume, &row);
-    orphan_hold(volume, move->scratch);
+    orphan_retain(volume, move->scratch);
     return 0;
 }
 
@@ -97,7 +97,7 @@ static int empty_scratch(struct move *move)
         TRY(commit_admit(volume));
         struct node *node;
         TRY(node_get(volume, move->scratch, &node));
-        result = layout_shorten(volume, node, 0);
+        result = extents_shorten(volume, node, 0);
         commit_yield(volume);
     }
     return result;
@@ -125,7 +125,7 @@ static int store(struct move *move, const struct extent *part, const uint8_t *da
     }
     struct pool_chunk chunk = {part->inode, part->offset, data, part->length};
     uint64_t offset = move->copying->scratch_offset + (part->offset - move->copying->source.offset);
-    return write_store(volume, node, move->stream, offset, &chunk);
+    return extents_append(volume, node, move->stream, offset, &chunk);
 }
 
 static int step(const struct move *move, uint64_t read_bytes, uint64_t written_bytes)
@@ -156,14 +156,14 @@ static int copy(struct move *move)
         const struct extent *source = &move->copying->source;
         for (uint64_t at = source->offset; at < extent_end(source); at += POOL_CHUNK_MAX) {
             struct extent part = extent_between(source, at, at + POOL_CHUNK_MAX);
-            TRY(rescue_salvage(move->volume, &part, data, !move->moved->offline, take, move));
+            TRY(rescue_read_parts(move->volume, &part, data, !move->moved->offline, take, move));
         }
     }
     return 0;
 }
 
 /* Joins the copies from `first` on that lie close together, and returns the index after them. */
-static int gather(const struct layout_step *copies, int first, struct extent *run)
+static int gather(const struct extents_step *copies, int first, struct extent *run)
 {
     *run = copies->extents[first];
     int next = first + 1;
@@ -192,10 +192,10 @@ static bool is_short(struct pool *pool, uint64_t segment)
 static int read_back(struct move *move)
 {
     struct volume *volume = move->volume;
-    struct layout_step copies = {.end = 0};
+    struct extents_step copies = {.end = 0};
     while (copies.end != UINT64_MAX) {
         mutex_lock(&volume->lock);
-        int result = layout_look(volume, move->scratch, copies.end, UINT64_MAX, &copies);
+        int result = extents_find(volume, move->scratch, copies.end, UINT64_MAX, &copies);
         mutex_unlock(&volume->lock);
         TRY(result);
         for (int i = 0; i < copies.count;) {
@@ -217,15 +217,15 @@ static int read_back(struct move *move)
 static int repoint_part(struct move *move, const struct piece *piece, const struct extent *old)
 {
     uint64_t start = piece->scratch_offset + (old->position - piece->source.position);
-    struct layout_step copies;
+    struct extents_step copies;
     for (uint64_t at = start; at < start + old->length; at = copies.end) {
-        TRY(layout_look(move->volume, move->scratch, at, start + old->length, &copies));
+        TRY(extents_find(move->volume, move->scratch, at, start + old->length, &copies));
         for (int i = 0; i < copies.count; i++) {
             const struct extent *copy = &copies.extents[i];
             uint64_t offset = old->offset + (copy->offset - start);
             struct extent part = extent_between(old, offset, offset + copy->length);
-            TRY(layout_repoint(move->volume, &part,
-                               (struct pool_address){copy->segment, copy->position}));
+            TRY(extents_repoint(move->volume, &part,
+                                (struct pool_address){copy->segment, copy->position}));
         }
     }
     return 0;
@@ -303,7 +303,7 @@ static int move_segments(struct move *move, const uint64_t *segments, size_t cou
 {
     for (size_t i = 0; i < count; i++) {
         LOCKED(&move->volume->lock);
-        TRY(layout_of_segment(move->volume, segments[i], &move->users, &move->user_count));
+        TRY(extents_of_segment(move->volume, segments[i], &move->users, &move->user_count));
     }
     if (move->user_count == 0)
         return 0;
@@ -328,12 +328,12 @@ static int find_window(struct move *move, uint64_t inode, uint64_t *offset, uint
     struct volume *volume = move->volume;
     LOCKED(&volume->lock);
     struct node *node;
-    TRY(write_get_flushed(volume, inode, &node));
+    TRY(write_buffer_get_flushed(volume, inode, &node));
     bool shares = node->row.flags & INODE_SHARES;
     uint64_t room = move->window_room;
     while (*offset < end && room && move->user_count < WINDOW_EXTENTS) {
-        struct layout_step found;
-        TRY(layout_look(volume, inode, *offset, end, &found));
+        struct extents_step found;
+        TRY(extents_find(volume, inode, *offset, end, &found));
         for (int i = 0; i < found.count && room; i++) {
             struct extent user = found.extents[i];
             user.length = MIN(user.length, room);
@@ -355,7 +355,7 @@ static int add_clones(struct move *move)
     AUTO(free) struct extent *own = TAKE(move->users);
     size_t own_count = move->user_count;
     move->user_count = 0;
-    own_count = layout_distinct(own, own_count);
+    own_count = extents_distinct(own, own_count);
     for (size_t first = 0, last = 0; first < own_count; first = last) {
         while (last < own_count && own[last].segment == own[first].segment)
             last++;

@@ -2,8 +2,8 @@
 
 #include <stdio.h>
 
+#include "backend/volume/change_log.h"
 #include "backend/volume/commit.h"
-#include "backend/volume/journal.h"
 #include "backend/volume/orphan.h"
 #include "backend/volume/space.h"
 #include "backend/volume/xattrs.h"
@@ -79,7 +79,7 @@ static int insert(struct volume *volume, struct node *parent, const char *name, 
     TRY(entry_table_add(volume->sql, &entry));
     parent->row.last_cookie = MAX(parent->row.last_cookie, cookie);
     attach(parent, &entry, row);
-    return journal_entry(volume, &entry, ENTRY_ADDED);
+    return change_log_entry(volume, &entry, ENTRY_ADDED);
 }
 
 int names_add(struct volume *volume, struct node *parent, const char *name, struct inode *row)
@@ -128,7 +128,7 @@ int volume_make(struct volume *volume, uint64_t parent, const char *name,
     LOCKED(&volume->lock);
     TRY(space_admit(volume));
     TRY(make(volume, parent, name, recipe, made));
-    orphan_hold(volume, made->st_ino);
+    orphan_retain(volume, made->st_ino);
     return 0;
 }
 
@@ -151,7 +151,7 @@ int volume_link(struct volume *volume, uint64_t inode, uint64_t parent_id, const
     TRY(names_add(volume, parent, name, &node->row));
     node_touch_contents(volume, parent);
     node_touch(volume, node);
-    orphan_hold(volume, inode);
+    orphan_retain(volume, inode);
     node_stat(node, linked);
     return 0;
 }
@@ -186,7 +186,7 @@ static int check_removable(struct volume *volume, const struct node *node, bool 
 static int erase(struct volume *volume, const struct place *place)
 {
     TRY(entry_table_delete(volume->sql, &place->entry));
-    return journal_entry(volume, &place->entry, ENTRY_REMOVED);
+    return change_log_entry(volume, &place->entry, ENTRY_REMOVED);
 }
 
 /* The inode has lost this name. Its node may be freed. */
@@ -199,7 +199,7 @@ static int drop_link(struct volume *volume, const struct place *place)
     node->row.links = directory ? 0 : node->row.links - 1;
     if (node->row.links)
         return 0;
-    TRY(journal_orphan(volume, node));
+    TRY(change_log_orphan(volume, node));
     return orphan_consider(volume, node);
 }
 
@@ -245,7 +245,7 @@ static int take_over(struct volume *volume, const struct place *from, const stru
     entry.extra = from->entry.extra;
     TRY(entry_table_replace(volume->sql, &entry));
     attach(to->parent, &entry, &from->node->row);
-    return journal_entry(volume, &entry, ENTRY_REPLACED);
+    return change_log_entry(volume, &entry, ENTRY_REPLACED);
 }
 
 /* The inode has left its directory for another place. */

@@ -1,4 +1,4 @@
-/* Directory entries, with the link counts and the log that follow them. They set no times. */
+/* Directory entries, with the link counts and the change log. They set no times. */
 #ifndef TIERFS_VOLUME_NAMES_H
 #define TIERFS_VOLUME_NAMES_H
 

@@ -1,7 +1,7 @@
 #include "backend/volume/node.h"
 
+#include "backend/volume/change_log.h"
 #include "backend/volume/commit.h"
-#include "backend/volume/journal.h"
 
 /* About 15 MiB, and more than a transaction can make dirty. */
 #define CLEAN_NODES_MAX 65536
@@ -13,7 +13,7 @@ static void release(struct volume *volume, struct node *node)
     TAILQ_REMOVE(node->dirty ? &volume->dirty : &volume->clean, node, link);
     volume->dirty_count -= node->dirty;
     map_remove(&volume->nodes, node->row.id);
-    buffer_free(&node->tail);
+    buffer_free(&node->buffer);
     free(node);
 }
 
@@ -77,7 +77,7 @@ struct node *node_add(struct volume *volume, const struct inode *row)
     node->row.stamp = 0;
     volume->counters.inodes++;
     volume->counters.next_inode = MAX(volume->counters.next_inode, row->id + 1);
-    /* Counted even if it is gone before the seal, which bounds the numbers that a crash loses. */
+    /* Counted even if it is gone before the commit, which bounds the numbers that a crash loses. */
     volume->commits.extra_rows++;
     node_stamp(volume, node);
     return node;
@@ -85,8 +85,8 @@ struct node *node_add(struct volume *volume, const struct inode *row)
 
 int node_delete(struct volume *volume, struct node *node)
 {
-    REQUIRE(node->row.allocated == 0 && node->tail.length == 0);
-    TRY(journal_log_inode(volume, node));
+    REQUIRE(node->row.allocated == 0 && node->buffer.length == 0);
+    TRY(change_log_inode(volume, node));
     if (node->stored)
         TRY(inode_table_delete(volume->sql, node->row.id));
     volume->counters.inodes--;
@@ -108,7 +108,7 @@ void node_mark(struct volume *volume, struct node *node)
 
 void node_stamp(struct volume *volume, struct node *node)
 {
-    journal_stamp(volume, node);
+    change_log_stamp(volume, node);
     node_mark(volume, node);
 }
 
@@ -143,7 +143,7 @@ void node_stat(const struct node *node, struct stat *found)
 {
     const struct inode *row = &node->row;
     bool directory = S_ISDIR(row->mode);
-    uint64_t stored_bytes = directory ? PAGE_BYTES : row->allocated + node->tail.length;
+    uint64_t stored_bytes = directory ? PAGE_BYTES : row->allocated + node->buffer.length;
     *found = (struct stat){
         .st_ino = row->id,
         .st_mode = row->mode,
@@ -164,9 +164,9 @@ int node_write_back(struct volume *volume)
 {
     struct node *node;
     while ((node = TAILQ_FIRST(&volume->dirty))) {
-        REQUIRE(node->tail.length == 0);
+        REQUIRE(node->buffer.length == 0);
         TRY(inode_table_put(volume->sql, &node->row));
-        TRY(journal_log_inode(volume, node));
+        TRY(change_log_inode(volume, node));
         TAILQ_REMOVE(&volume->dirty, node, link);
         TAILQ_INSERT_HEAD(&volume->clean, node, link);
         volume->dirty_count--;
@@ -180,7 +180,7 @@ void node_free_all(struct volume *volume)
 {
     MAP_EACH (slot, &volume->nodes) {
         struct node *node = slot->value;
-        buffer_free(&node->tail);
+        buffer_free(&node->buffer);
         free(node);
     }
     map_free(&volume->nodes);

@@ -1,5 +1,5 @@
 /*
- * The inode cache. A changed row reaches the table only when the transaction is sealed, so a file
+ * The inode cache. A changed row reaches the table only when a commit is prepared, so a file
  * that is made, written and given its owner and times costs one insert.
  *
  * A pointer to a node lasts until the lock is let go, or thousands of other nodes have been got.
@@ -15,7 +15,7 @@ struct node {
     bool stored; /* the table has a row for it */
     bool dirty;
     bool unlogged;        /* the change log lacks its stamp */
-    struct buffer tail;   /* the file's last bytes, which have space but no extent yet */
+    struct buffer buffer; /* the write buffer: the file's last bytes, with space but no extent */
     uint64_t listing_end; /* a directory's last cookie when a listing last began; 0 if unknown */
     TAILQ_ENTRY(node) link;
 };

@@ -3,34 +3,34 @@
 #include "backend/meta/tables/entry_table.h"
 #include "backend/meta/tables/xattr_table.h"
 #include "backend/volume/commit.h"
-#include "backend/volume/layout.h"
+#include "backend/volume/extents.h"
 #include "backend/volume/space.h"
-#include "backend/volume/write.h"
+#include "backend/volume/write_buffer.h"
 
-static uint64_t holds_of(const struct volume *volume, uint64_t inode)
+static uint64_t references_to(const struct volume *volume, uint64_t inode)
 {
-    return (uintptr_t)map_get(&volume->holds, inode);
+    return (uintptr_t)map_get(&volume->references, inode);
 }
 
-/* The kernel may hold millions, so the count is kept in the map's own slot. */
-static void set_holds(struct volume *volume, uint64_t inode, uint64_t holds)
+/* The kernel may refer to millions, so the count is kept in the map's own slot. */
+static void set_references(struct volume *volume, uint64_t inode, uint64_t count)
 {
-    if (holds)
-        map_put(&volume->holds, inode, (void *)(uintptr_t)holds);
+    if (count)
+        map_put(&volume->references, inode, (void *)(uintptr_t)count);
     else
-        map_remove(&volume->holds, inode);
+        map_remove(&volume->references, inode);
 }
 
-void orphan_hold(struct volume *volume, uint64_t inode)
+void orphan_retain(struct volume *volume, uint64_t inode)
 {
-    set_holds(volume, inode, holds_of(volume, inode) + 1);
+    set_references(volume, inode, references_to(volume, inode) + 1);
 }
 
 /* Returns 1 while the inode is still there. */
 static int delete_step(struct volume *volume, struct node *node)
 {
-    write_drop_tail(volume, node);
-    int result = layout_shorten(volume, node, 0);
+    write_buffer_drop(volume, node);
+    int result = extents_shorten(volume, node, 0);
     if (result != 0)
         return result;
     if (node->row.flags & INODE_HAS_XATTRS)
@@ -42,7 +42,7 @@ static int delete_step(struct volume *volume, struct node *node)
 
 int orphan_consider(struct volume *volume, struct node *node)
 {
-    if (node->row.links || holds_of(volume, node->row.id) || commit_allowed(volume) < 0)
+    if (node->row.links || references_to(volume, node->row.id) || commit_allowed(volume) < 0)
         return 0;
     int result = delete_step(volume, node);
     if (result <= 0)
@@ -74,11 +74,11 @@ static int is_orphan(struct volume *volume, uint64_t inode)
     return next == inode;
 }
 
-int orphan_release(struct volume *volume, uint64_t inode, uint64_t holds)
+int orphan_release(struct volume *volume, uint64_t inode, uint64_t count)
 {
-    uint64_t held = holds_of(volume, inode);
-    set_holds(volume, inode, held - MIN(held, holds));
-    if (held == 0 || held > holds)
+    uint64_t before = references_to(volume, inode);
+    set_references(volume, inode, before - MIN(before, count));
+    if (before == 0 || before > count)
         return 0;
     int orphan = is_orphan(volume, inode);
     if (orphan <= 0)
@@ -88,12 +88,12 @@ int orphan_release(struct volume *volume, uint64_t inode, uint64_t holds)
     return orphan_consider(volume, node);
 }
 
-void volume_forget(struct volume *volume, uint64_t inode, uint64_t holds)
+void volume_forget(struct volume *volume, uint64_t inode, uint64_t count)
 {
     LOCKED(&volume->lock);
-    /* The holds go whatever fails; an orphan that is left is deleted at the next start. */
+    /* The references go whatever fails; an orphan that is left is deleted at the next start. */
     (void)space_admit_removal(volume);
-    (void)orphan_release(volume, inode, holds);
+    (void)orphan_release(volume, inode, count);
 }
 
 int orphan_step(struct volume *volume)
@@ -113,7 +113,7 @@ int orphan_step(struct volume *volume)
     /* An import that was given up may have left entries in a directory with no name. */
     result = S_ISDIR(node->row.mode) ? entry_table_any(volume->sql, id) : 0;
     TRY(result);
-    if (result || node->row.links || holds_of(volume, id)) {
+    if (result || node->row.links || references_to(volume, id)) {
         volume->orphan_after = id;
         return 1;
     }

@@ -1,22 +1,22 @@
 /* Holes, preallocation and clones. Each works in steps, from the start of its range. */
 #include <fcntl.h>
 
+#include "backend/volume/change_log.h"
 #include "backend/volume/commit.h"
-#include "backend/volume/journal.h"
-#include "backend/volume/layout.h"
+#include "backend/volume/extents.h"
 #include "backend/volume/space.h"
-#include "backend/volume/write.h"
+#include "backend/volume/write_buffer.h"
 
 static int punch(struct volume *volume, uint64_t inode, uint64_t start, uint64_t end)
 {
     for (;;) {
         TRY(space_admit_change(volume));
         struct node *node;
-        TRY(write_get_flushed(volume, inode, &node));
-        struct layout_step step;
-        TRY(layout_look(volume, inode, start, end, &step));
+        TRY(write_buffer_get_flushed(volume, inode, &node));
+        struct extents_step step;
+        TRY(extents_find(volume, inode, start, end, &step));
         node_touch_contents(volume, node);
-        TRY(layout_cut(volume, node, start, step.end));
+        TRY(extents_punch(volume, node, start, step.end));
         start = step.end;
         if (start == end)
             return 0;
@@ -29,11 +29,11 @@ static int check_fit(struct volume *volume, uint64_t inode, uint64_t start, uint
                      uint64_t available)
 {
     struct node *node;
-    TRY(write_get_flushed(volume, inode, &node));
+    TRY(write_buffer_get_flushed(volume, inode, &node));
     uint64_t missing = end - start;
     while (missing > available && start < end) {
-        struct layout_step step;
-        TRY(layout_look(volume, inode, start, end, &step));
+        struct extents_step step;
+        TRY(extents_find(volume, inode, start, end, &step));
         for (int i = 0; i < step.count; i++)
             missing -= step.extents[i].length;
         start = step.end;
@@ -46,7 +46,7 @@ static int lengthen(struct volume *volume, uint64_t inode, uint64_t size)
 {
     TRY(space_admit_change(volume));
     struct node *node;
-    TRY(write_get_flushed(volume, inode, &node));
+    TRY(write_buffer_get_flushed(volume, inode, &node));
     if (size <= node->row.size) {
         node_touch(volume, node);
         return 0;
@@ -89,7 +89,7 @@ struct cloning {
 };
 
 static int share(struct volume *volume, struct node *target, const struct cloning *cloning,
-                 const struct layout_step *shared, uint64_t length)
+                 const struct extents_step *shared, uint64_t length)
 {
     uint64_t hole = cloning->to_offset;
     uint64_t end = cloning->from_offset + length;
@@ -99,14 +99,14 @@ static int share(struct volume *volume, struct node *target, const struct clonin
         extent.offset += cloning->to_offset - cloning->from_offset;
         extent.stamp = volume->counters.running;
         if (hole < extent.offset)
-            TRY(layout_cut(volume, target, hole, extent.offset));
+            TRY(extents_punch(volume, target, hole, extent.offset));
         pool_adjust_live(volume->pool, extent.segment, extent.length);
-        TRY(layout_put(volume, target, &extent));
-        journal_new_bytes(volume, target, extent.length);
+        TRY(extents_put(volume, target, &extent));
+        change_log_new_bytes(volume, target, extent.length);
         hole = extent_end(&extent);
     }
     end = cloning->to_offset + length;
-    return hole < end ? layout_cut(volume, target, hole, end) : 0;
+    return hole < end ? extents_punch(volume, target, hole, end) : 0;
 }
 
 static int clone_step(struct volume *volume, struct cloning *cloning)
@@ -114,8 +114,8 @@ static int clone_step(struct volume *volume, struct cloning *cloning)
     TRY(space_admit(volume));
     struct node *source;
     struct node *target;
-    TRY(write_get_flushed(volume, cloning->from, &source));
-    TRY(write_get_flushed(volume, cloning->to, &target));
+    TRY(write_buffer_get_flushed(volume, cloning->from, &source));
+    TRY(write_buffer_get_flushed(volume, cloning->to, &target));
     uint64_t from = cloning->from_offset;
     uint64_t to = cloning->to_offset;
     uint64_t length = MIN(cloning->length, source->row.size - MIN(from, source->row.size));
@@ -127,10 +127,10 @@ static int clone_step(struct volume *volume, struct cloning *cloning)
     if (source == target && from < to + length && to < from + length)
         return -EINVAL;
 
-    struct layout_step step;
-    TRY(layout_look(volume, cloning->to, to, to + length, &step));
+    struct extents_step step;
+    TRY(extents_find(volume, cloning->to, to, to + length, &step));
     length = step.end - to;
-    TRY(layout_look(volume, cloning->from, from, from + length, &step));
+    TRY(extents_find(volume, cloning->from, from, from + length, &step));
     length = step.end - from;
     if (!(source->row.flags & INODE_SHARES)) {
         source->row.flags |= INODE_SHARES;

@@ -2,10 +2,10 @@
 #include <unistd.h>
 
 #include "backend/volume/commit.h"
-#include "backend/volume/layout.h"
+#include "backend/volume/extents.h"
 #include "backend/volume/rescue.h"
 #include "backend/volume/view.h"
-#include "backend/volume/write.h"
+#include "backend/volume/write_buffer.h"
 
 /* Each try after the first means that the bytes moved again within one read. */
 #define TRIES_MAX 16
@@ -19,16 +19,16 @@ struct reading {
     struct volume_hooks hooks;
 };
 
-static int look(struct volume *volume, struct reading *reading, struct layout_step *step)
+static int look(struct volume *volume, struct reading *reading, struct extents_step *step)
 {
     LOCKED(&volume->lock);
     reading->hooks = volume->hooks;
     struct node *node;
     TRY(node_get_file(volume, reading->inode, &node));
     reading->end = MAX(reading->offset, MIN(reading->end, node->row.size));
-    if (reading->end > node->row.size - node->tail.length)
-        TRY(write_flush(volume, node));
-    return layout_look(volume, reading->inode, reading->offset, reading->end, step);
+    if (reading->end > node->row.size - node->buffer.length)
+        TRY(write_buffer_flush(volume, node));
+    return extents_find(volume, reading->inode, reading->offset, reading->end, step);
 }
 
 static void advance(struct reading *reading, uint64_t length)
@@ -43,7 +43,8 @@ static void read_hole(struct reading *reading, uint64_t end)
     advance(reading, end - reading->offset);
 }
 
-static int read_step(struct volume *volume, struct reading *reading, const struct layout_step *step)
+static int read_step(struct volume *volume, struct reading *reading,
+                     const struct extents_step *step)
 {
     for (int i = 0; i < step->count; i++) {
         const struct extent *extent = &step->extents[i];
@@ -69,7 +70,7 @@ static ssize_t read_file(struct volume *volume, struct reading *reading, size_t 
     reading->end = start + MIN(length, UINT64_MAX - start);
     int tries = 0;
     while (reading->offset < reading->end) {
-        struct layout_step step;
+        struct extents_step step;
         TRY(look(volume, reading, &step));
         uint64_t before = reading->offset;
         int result = read_step(volume, reading, &step);
@@ -128,9 +129,9 @@ static int64_t seek_hole(struct volume *volume, uint64_t inode, uint64_t offset)
     uint64_t page = offset - offset % page_bytes;
     for (;;) {
         struct node *node;
-        TRY(write_get_flushed(volume, inode, &node));
-        struct layout_step step;
-        TRY(layout_look(volume, inode, page, UINT64_MAX, &step));
+        TRY(write_buffer_get_flushed(volume, inode, &node));
+        struct extents_step step;
+        TRY(extents_find(volume, inode, page, UINT64_MAX, &step));
         int joined = 0;
         for (; joined < step.count && step.extents[joined].offset < page + page_bytes; joined++)
             page = roundup(extent_end(&step.extents[joined]), page_bytes);
@@ -150,9 +151,9 @@ int64_t volume_seek(struct volume *volume, uint64_t inode, uint64_t offset, int 
     TRY(node_get_file(volume, inode, &node));
     if (offset >= node->row.size)
         return -ENXIO;
-    if (node->row.allocated + node->tail.length == node->row.size)
+    if (node->row.allocated + node->buffer.length == node->row.size)
         return whence == SEEK_DATA ? offset : node->row.size;
-    TRY(write_flush(volume, node));
+    TRY(write_buffer_flush(volume, node));
     return whence == SEEK_DATA ? seek_data(volume, inode, offset)
                                : seek_hole(volume, inode, offset);
 }

@@ -3,9 +3,9 @@
 #include "backend/meta/reconcile.h"
 #include "backend/meta/tables/damage_table.h"
 #include "backend/meta/tables/file_check.h"
+#include "backend/volume/change_log.h"
 #include "backend/volume/commit.h"
-#include "backend/volume/journal.h"
-#include "backend/volume/write.h"
+#include "backend/volume/write_buffer.h"
 #include "backend/volume/xattrs.h"
 
 static int count_extents(struct volume *volume, struct node *node)
@@ -67,9 +67,9 @@ int recount_if_marked(struct volume *volume)
     if (result < 0)
         return result == -ENOENT ? 0 : result;
     if (mark.length && mark.data[0] == '1')
-        journal_abandon(volume);
+        change_log_abandon(volume);
     TRY(recount_damaged(volume));
-    TRY(write_flush_all(volume));
+    TRY(write_buffer_flush_all(volume));
     TRY(node_write_back(volume));
     TRY(inode_table_count(volume->sql, &volume->counters.inodes, &volume->counters.file_bytes));
     TRY(recount_segments(volume));

@@ -3,7 +3,7 @@
 #include "backend/meta/tables/change_table.h"
 #include "backend/meta/tables/damage_table.h"
 #include "backend/volume/commit.h"
-#include "backend/volume/layout.h"
+#include "backend/volume/extents.h"
 #include "backend/volume/view.h"
 
 /* Clones may have very many names. If so few have failed, the backup has lost the bytes too. */
@@ -43,10 +43,10 @@ static bool may_be_shared(struct volume *volume, const struct extent *piece)
 static int find_users(struct volume *volume, const struct extent *piece, struct users *users)
 {
     if (!may_be_shared(volume, piece))
-        return layout_remains(volume, piece, &users->extents, &users->count);
+        return extents_remains(volume, piece, &users->extents, &users->count);
     AUTO(free) struct extent *all = NULL;
     size_t count = 0;
-    TRY(layout_of_segment(volume, piece->segment, &all, &count));
+    TRY(extents_of_segment(volume, piece->segment, &all, &count));
     for (size_t i = 0; i < count; i++) {
         struct extent part =
             extent_between_positions(&all[i], piece->position, position_end(piece));
@@ -110,7 +110,7 @@ static bool unchanged(struct volume *volume, const struct extent *old, uint64_t 
     AUTO(free) struct extent *parts = NULL;
     size_t count = 0;
     uint64_t length = 0;
-    if (layout_remains(volume, old, &parts, &count) < 0)
+    if (extents_remains(volume, old, &parts, &count) < 0)
         return false;
     for (size_t i = 0; i < count; i++)
         length += parts[i].stamp <= view ? parts[i].length : 0;
@@ -217,8 +217,8 @@ static bool read_alike(struct volume *volume, struct extent *part, uint8_t *data
     return readable;
 }
 
-static int salvage(struct volume *volume, const struct extent *piece, uint8_t *data,
-                   enum purpose purpose, rescue_taker *take, void *context)
+static int read_parts(struct volume *volume, const struct extent *piece, uint8_t *data,
+                      enum purpose purpose, rescue_taker *take, void *context)
 {
     if (read_part(volume, piece, data) == 0)
         return take(context, piece, data, RESCUE_READ);
@@ -234,10 +234,11 @@ static int salvage(struct volume *volume, const struct extent *piece, uint8_t *d
     return 0;
 }
 
-int rescue_salvage(struct volume *volume, const struct extent *piece, uint8_t *data, bool may_fetch,
-                   rescue_taker *take, void *context)
+int rescue_read_parts(struct volume *volume, const struct extent *piece, uint8_t *data,
+                      bool may_fetch, rescue_taker *take, void *context)
 {
-    return salvage(volume, piece, data, may_fetch ? PURPOSE_READ : PURPOSE_OFFLINE, take, context);
+    return read_parts(volume, piece, data, may_fetch ? PURPOSE_READ : PURPOSE_OFFLINE, take,
+                      context);
 }
 
 static int repoint_users(struct volume *volume, const struct users *users, uint64_t position,
@@ -248,7 +249,7 @@ static int repoint_users(struct volume *volume, const struct users *users, uint6
             extent_between_positions(&users->extents[i], position, position + length);
         struct pool_address address = {copy.segment, copy.position + (old.position - position)};
         if (old.length)
-            TRY(layout_repoint(volume, &old, address));
+            TRY(extents_repoint(volume, &old, address));
     }
     return 0;
 }
@@ -299,7 +300,7 @@ static int heal(void *context, const struct extent *part, const uint8_t *data,
 int rescue_read(struct volume *volume, const struct extent *piece, uint8_t *data)
 {
     struct healing healing = {volume, 0};
-    TRY(rescue_salvage(volume, piece, data, true, heal, &healing));
+    TRY(rescue_read_parts(volume, piece, data, true, heal, &healing));
     return healing.result;
 }
 
@@ -321,7 +322,7 @@ int view_rescue(struct volume *volume, struct pool_address address, void *data, 
         struct extent piece = extent_between(&all, done, done + POOL_CHUNK_MAX);
         int result = -ESTALE;
         for (int tries = 0; result == -ESTALE && tries < TRIES_MAX; tries++)
-            result = salvage(volume, &piece, (uint8_t *)data + done, PURPOSE_VIEW, insist, NULL);
+            result = read_parts(volume, &piece, (uint8_t *)data + done, PURPOSE_VIEW, insist, NULL);
         TRY(result);
     }
     return 0;

@@ -16,8 +16,8 @@ typedef int rescue_taker(void *context, const struct extent *part, const uint8_t
                          enum rescue_outcome outcome);
 
 /* Fills `data` with as much as can be had of a piece of an extent, of up to POOL_CHUNK_MAX. */
-int rescue_salvage(struct volume *volume, const struct extent *piece, uint8_t *data, bool may_fetch,
-                   rescue_taker *take, void *context);
+int rescue_read_parts(struct volume *volume, const struct extent *piece, uint8_t *data,
+                      bool may_fetch, rescue_taker *take, void *context);
 
 /* The same, and writes anew what it fetched. -EIO if any is lost, else -ESTALE if any is gone. */
 int rescue_read(struct volume *volume, const struct extent *piece, uint8_t *data);

@@ -1,7 +1,7 @@
 #include "backend/volume/space.h"
 
+#include "backend/volume/change_log.h"
 #include "backend/volume/commit.h"
-#include "backend/volume/journal.h"
 #include "backend/volume/orphan.h"
 
 /* Other writers may take what was freed, so the tries are many, but they end. */
@@ -9,12 +9,12 @@
 /* Roughly what an empty file takes in the database. */
 #define INODE_BYTES 256
 
-int volume_settle(struct volume *volume, bool drop_pins, struct error *error)
+int volume_settle(struct volume *volume, bool drop_holds, struct error *error)
 {
     LOCKED(&volume->lock);
     while (orphan_step(volume) > 0)
         commit_yield(volume);
-    if (drop_pins && !volume->read_only)
+    if (drop_holds && !volume->read_only)
         (void)pool_drop_holds(volume->pool);
     return commit_all(volume, error);
 }
@@ -87,7 +87,7 @@ static int make_room(struct volume *volume, enum meta_room lacking)
 {
     for (;;) {
         TRY(commit_admit(volume));
-        /* New files are held to the grant, which the log has room for. */
+        /* New files are held to the grant, which the write-ahead log has room for. */
         if (lacking == META_ROOM_SPENT &&
             commit_pending_rows(volume) >= meta_rows_without_room(volume->meta))
             TRY(commit_all(volume, NULL));
@@ -125,14 +125,15 @@ int space_admit_change(struct volume *volume)
     return admit(volume, META_ROOM_SPENT);
 }
 
-/* Deleting frees a page only once it is nearly empty, while the log takes a row for each name. */
+/* Deleting frees a page only once it is nearly empty, while each name adds a row to the change log.
+ */
 int space_admit_removal(struct volume *volume)
 {
     int result = make_room(volume, META_ROOM_SPENT);
     if (result != -ENOSPC || volume->commits.stall.code)
         return result;
     if (volume->counters.logged_since)
-        journal_abandon(volume);
+        change_log_abandon(volume);
     return 0;
 }
 

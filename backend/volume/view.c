@@ -4,12 +4,12 @@
 #include <inttypes.h>
 
 #include "backend/base/log.h"
+#include "backend/volume/change_log.h"
 #include "backend/volume/commit.h"
-#include "backend/volume/journal.h"
-#include "backend/volume/layout.h"
+#include "backend/volume/extents.h"
 #include "backend/volume/view_walk.h"
 
-/* The log may have this many rows, and a few more for each inode, before it is given up. */
+/* The change log is given up past this many rows, and a few more for each inode. */
 #define LOG_ROWS_BASE 100000
 #define LOG_ROWS_PER_INODE 4
 #define NUMBER_MAX ((uint64_t)1 << 62)
@@ -35,11 +35,12 @@ static void note_published(struct volume *volume, uint64_t number)
         counters->published_ns = counters->begun_ns;
     if (number == counters->running - 1 || number >= counters->last_changed)
         counters->begun = (struct backlog){0};
-    journal_set_pins(volume);
+    change_log_update_holds(volume);
 }
 
-/* Unlocks. Views pass over old rows, so it does no harm if this is cut short. */
-static int trim_log(struct volume *volume, uint64_t changes_through, uint64_t extents_through)
+/* Unlocks. Views pass over old rows, so it does no harm if this stops early. */
+static int trim_change_log(struct volume *volume, uint64_t changes_through,
+                           uint64_t extents_through)
 {
     struct change_trim trim = {.changes_through = changes_through,
                                .extents_through = extents_through};
@@ -55,11 +56,11 @@ static int trim_log(struct volume *volume, uint64_t changes_through, uint64_t ex
 }
 
 /*
- * Unlocks. The log outgrows the volume only through views that are begun and never published, each
- * of which may have seen files that are gone by the next. Old extents are only hints, so they go
- * first; without the rest, the next view is full.
+ * Unlocks. The change log outgrows the volume only through views that are begun and never
+ * published, each of which may have seen files that are gone by the next. Old extents are only
+ * hints, so they go first; without the rest, the next view is full.
  */
-static int bound_log(struct volume *volume)
+static int bound_change_log(struct volume *volume)
 {
     struct volume_counters *counters = &volume->counters;
     uint64_t last_begun = counters->running - 1;
@@ -74,7 +75,7 @@ static int bound_log(struct volume *volume)
         counters->logged_since = last_begun;
     }
     if (changes > limit || old_extents > limit)
-        return trim_log(volume, counters->logged_since, last_begun);
+        return trim_change_log(volume, counters->logged_since, last_begun);
     return 0;
 }
 
@@ -85,7 +86,7 @@ static void add_backlog(struct backlog *sum, const struct backlog *more)
     sum->since_ns = sum->since_ns ?: more->since_ns;
 }
 
-/* The log may have been given up since. With none published, the number may be another pool's. */
+/* The change log may be gone since. With none published, the number may be another pool's. */
 static bool is_own_view(const struct volume_counters *counters, uint64_t number)
 {
     return covers(counters, number) || (counters->published && number < counters->running);
@@ -98,7 +99,7 @@ static int prepare(struct volume *volume, uint64_t since)
     /* The caller may have stopped between publishing a view and saying so. */
     if (is_own_view(&volume->counters, since) && since > volume->counters.published)
         note_published(volume, since);
-    TRY(bound_log(volume));
+    TRY(bound_change_log(volume));
     commit_wait_turn(volume);
     return commit_write_back(volume);
 }
@@ -131,7 +132,7 @@ static int begin(struct view *view, uint64_t since, struct view_info *info, stru
     counters->begun_ns = info->time_ns;
     add_backlog(&counters->begun, &counters->recent);
     counters->recent = (struct backlog){0};
-    journal_set_pins(volume);
+    change_log_update_holds(volume);
     TRY(commit_make(volume, &view->snapshot, error));
     view->walk = view_walk_new(view->snapshot, info->full ? 0 : since, volume->hooks.classify,
                                volume->hooks.classify_context);
@@ -196,8 +197,8 @@ void view_close(struct view *view)
     volume->unlogged_view = 0;
     if (volume->read_only)
         return;
-    journal_set_pins(volume);
-    commit_note(volume, false); /* deletes what only this view pinned */
+    change_log_update_holds(volume);
+    commit_note(volume, false); /* deletes what only this view held */
 }
 
 int view_publish(struct volume *volume, uint64_t number, const char *name, const void *value,
@@ -214,7 +215,7 @@ int view_publish(struct volume *volume, uint64_t number, const char *name, const
     if (result == 0) {
         note_published(volume, number);
         commit_note(volume, false);
-        result = trim_log(volume, number, number);
+        result = trim_change_log(volume, number, number);
     }
     if (result < 0)
         return error_system(error, result, "cannot record view %" PRIu64, number);
@@ -231,10 +232,10 @@ int view_reset(struct volume *volume)
     TRY(commit_write_back(volume));
     counters->published = 0;
     counters->begun.since_ns = clock_now_ns();
-    journal_abandon(volume);
+    change_log_abandon(volume);
     volume->unlogged_view = 0;
     commit_note(volume, true);
-    return trim_log(volume, counters->running, counters->running);
+    return trim_change_log(volume, counters->running, counters->running);
 }
 
 static bool changed_since(const struct volume_counters *counters, uint64_t number)
@@ -270,8 +271,8 @@ int view_has_range(struct volume *volume, uint64_t number, uint64_t inode, uint6
 {
     LOCKED(&volume->lock);
     while (start < end) {
-        struct layout_step step;
-        TRY(layout_look(volume, inode, start, end, &step));
+        struct extents_step step;
+        TRY(extents_find(volume, inode, start, end, &step));
         for (int i = 0; i < step.count; start = extent_end(&step.extents[i++]))
             if (step.extents[i].offset != start || step.extents[i].stamp > number)
                 return 0;

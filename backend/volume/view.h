@@ -1,6 +1,6 @@
 /*
  * Views: what changed between an earlier view and one instant, for the backup. The rules of
- * volume.h hold here too. Changes are logged, and data pinned, from the first view on.
+ * volume.h hold here too. Changes are logged, and segments held, from the first view on.
  */
 #ifndef TIERFS_VOLUME_VIEW_H
 #define TIERFS_VOLUME_VIEW_H
@@ -18,8 +18,8 @@ struct view_info {
 
 /*
  * Commits, and begins a view of what changed after view `since`, which the caller has published.
- * It is full if the log does not reach back to that, or if `since` is 0, after which no earlier
- * view counts as published. -EBUSY while another is open.
+ * It is full if the change log does not reach back to that, or if `since` is 0, after which no
+ * earlier view counts as published. -EBUSY while another is open.
  */
 int view_begin(struct volume *volume, uint64_t since, struct view **view, struct view_info *info,
                struct error *error);
@@ -30,13 +30,13 @@ void view_close(struct view *view);
 DEFINE_AUTO(view_close)
 
 /*
- * Records that a view is restorable, and moves the pins. In the same commit it stores `length`
- * bytes under `name`, unless that is NULL. Then it trims the log.
+ * Records that a view is restorable, and releases what it held. In the same commit it stores
+ * `length` bytes under `name`, unless that is NULL. Then it trims the change log.
  */
 int view_publish(struct volume *volume, uint64_t number, const char *name, const void *value,
                  size_t length, struct error *error);
 
-/* Forgets the published view, the log and the pins: for when the backup is removed or replaced. */
+/* Forgets the published view, the change log and the holds: for when the backup goes. */
 int view_reset(struct volume *volume);
 
 /* As a `number` to wait on: no change counts. */

@@ -2,9 +2,9 @@
 
 #include <unistd.h>
 
+#include "backend/volume/change_log.h"
 #include "backend/volume/commit.h"
 #include "backend/volume/import.h"
-#include "backend/volume/journal.h"
 #include "backend/volume/recount.h"
 
 /* A crash loses at most the transaction being committed and the one behind it. */
@@ -13,7 +13,7 @@
 static void free_volume(struct volume *volume)
 {
     node_free_all(volume);
-    map_free(&volume->holds);
+    map_free(&volume->references);
     commit_destroy(volume);
     condition_destroy(&volume->view_changed);
     mutex_destroy(&volume->reclaim_lock);
@@ -58,7 +58,7 @@ static int load(struct volume *volume, struct error *error)
     volume->counters.closed = false;
     uint64_t orphan;
     volume->orphans_waiting = !importing && inode_table_next_orphan(volume->sql, 0, &orphan) == 0;
-    journal_set_pins(volume);
+    change_log_update_holds(volume);
     result = recount_if_marked(volume);
     return result < 0 ? error_system(error, result, "cannot count the salvaged metadata") : 0;
 }
@@ -159,6 +159,6 @@ void volume_usage(struct volume *volume, struct volume_usage *usage)
 {
     LOCKED(&volume->lock);
     *usage = (struct volume_usage){volume->counters.inodes, volume->counters.file_bytes};
-    for (size_t i = 0; i < volume->tail_count; i++)
-        usage->file_bytes += volume->tails[i]->tail.length;
+    for (size_t i = 0; i < volume->buffered_count; i++)
+        usage->file_bytes += volume->buffered[i]->buffer.length;
 }

@@ -50,7 +50,7 @@ int __wrap_meta_persist(struct meta *meta, struct error *error)
 }
 /* NOLINTEND(bugprone-reserved-identifier) */
 
-static void an_unlinked_file_lives_until_its_last_hold_goes(void **state)
+static void an_unlinked_file_lives_until_its_last_reference_goes(void **state)
 {
     struct rig *rig = *state;
     uint64_t inode = rig_file(rig, "open", 1, 300 * KIB);
@@ -67,7 +67,7 @@ static void an_unlinked_file_lives_until_its_last_hold_goes(void **state)
     OK(rig_live_bytes(rig));
 }
 
-static void an_orphan_that_has_left_the_cache_goes_with_its_last_hold(void **state)
+static void an_orphan_that_has_left_the_cache_goes_with_its_last_reference(void **state)
 {
     struct rig *rig = *state;
     uint64_t kept = rig_file(rig, "kept", 1, 1000);
@@ -474,8 +474,8 @@ static void an_import_keeps_numbers_and_times_and_can_be_resumed(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        RIG_TEST(an_unlinked_file_lives_until_its_last_hold_goes),
-        RIG_TEST(an_orphan_that_has_left_the_cache_goes_with_its_last_hold),
+        RIG_TEST(an_unlinked_file_lives_until_its_last_reference_goes),
+        RIG_TEST(an_orphan_that_has_left_the_cache_goes_with_its_last_reference),
         RIG_TEST(many_small_reads_give_the_bytes_written_or_an_error),
         RIG_TEST(a_file_that_was_unlinked_but_open_at_a_crash_is_deleted),
         RIG_TEST(inode_numbers_that_a_crash_lost_are_not_given_out_again),

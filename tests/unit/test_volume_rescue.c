@@ -1,8 +1,8 @@
 /* Bytes that the disks have lost, and fetching them from the backup. */
 #include "tests/unit/volume_rig.h"
 
-#include "backend/volume/journal.h"
-#include "backend/volume/layout.h"
+#include "backend/volume/change_log.h"
+#include "backend/volume/extents.h"
 
 #define ROOT VOLUME_ROOT
 
@@ -193,11 +193,11 @@ static void a_rescue_heeds_a_view_that_was_published_without_a_log_or_a_word(voi
     view_close(rig_view(rig, first, &info, &records));
     rig_spoil(rig, data + 500000);
     volume_on_fetch(rig->volume, fetch_overwritten, &bucket);
-    struct layout_step step;
+    struct extents_step step;
     {
         LOCKED(&rig->volume->lock);
-        journal_abandon(rig->volume);
-        OK(layout_look(rig->volume, copy, 0, MIB, &step));
+        change_log_abandon(rig->volume);
+        OK(extents_find(rig->volume, copy, 0, MIB, &step));
     }
 
     AUTO(view_close) struct view *view = rig_view(rig, info.number, &info, &records);

@@ -35,7 +35,7 @@ static void a_full_pool_loses_nothing_and_rm_brings_the_space_back(void **state)
     }
 }
 
-static void invariant_6_pins_give_way_before_a_write_fails(void **state)
+static void invariant_6_holds_give_way_before_a_write_fails(void **state)
 {
     struct rig *rig = *state;
     rig_limit(rig, 16 * MIB);
@@ -45,10 +45,10 @@ static void invariant_6_pins_give_way_before_a_write_fails(void **state)
     AUTO(view_close) struct view *view = rig_view(rig, 0, &info, &records);
     OK(volume_unlink(rig->volume, ROOT, "old"));
     OK(volume_settle(rig->volume, false, NULL));
-    struct segment_info pinned;
-    OK(pool_segment_info(rig->pool, segment, &pinned));
+    struct segment_info held;
+    OK(pool_segment_info(rig->pool, segment, &held));
     rig_file(rig, "new", 2, 9 * MIB);
-    assert_int_equal(pool_segment_info(rig->pool, segment, &pinned), -ESTALE);
+    assert_int_equal(pool_segment_info(rig->pool, segment, &held), -ESTALE);
 }
 
 static int move_the_emptiest(void *context)
@@ -92,7 +92,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         RIG_TEST(a_full_pool_loses_nothing_and_rm_brings_the_space_back),
-        RIG_TEST(invariant_6_pins_give_way_before_a_write_fails),
+        RIG_TEST(invariant_6_holds_give_way_before_a_write_fails),
         RIG_TEST(a_write_that_finds_no_space_has_the_pool_compacted),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -48,9 +48,9 @@ uint64_t rig_seed(void);
 /* From TEST_SCALE, else 1. */
 uint64_t rig_scale(void);
 
-/* The new inode has no hold. */
+/* The new inode has no reference. */
 uint64_t rig_make(struct rig *rig, uint64_t parent, const char *name, mode_t mode);
-/* The inode at a path from the root. Follows no symbolic link and leaves no hold. */
+/* The inode at a path from the root. Follows no symbolic link and leaves no reference. */
 uint64_t rig_resolve(struct rig *rig, const char *path);
 struct stat rig_stat(struct rig *rig, uint64_t inode);
 void rig_truncate(struct rig *rig, uint64_t inode, uint64_t size);

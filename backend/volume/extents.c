@@ -1,7 +1,7 @@
-#include "backend/volume/layout.h"
+#include "backend/volume/extents.h"
 
+#include "backend/volume/change_log.h"
 #include "backend/volume/commit.h"
-#include "backend/volume/journal.h"
 
 /* Whether bytes leave the file, or only their old address. */
 enum removal {
@@ -9,8 +9,8 @@ enum removal {
     REMOVAL_MOVED,
 };
 
-int layout_look(struct volume *volume, uint64_t inode, uint64_t start, uint64_t end,
-                struct layout_step *step)
+int extents_find(struct volume *volume, uint64_t inode, uint64_t start, uint64_t end,
+                 struct extents_step *step)
 {
     step->count = 0;
     step->end = end;
@@ -48,7 +48,7 @@ static int remove_part(struct volume *volume, struct node *node, const struct ex
     if (after.length)
         TRY(extent_table_add(volume->sql, &after));
     if (removal == REMOVAL_LOST)
-        TRY(journal_old_bytes(volume, node, &gone));
+        TRY(change_log_old_bytes(volume, node, &gone));
     count_bytes(volume, node, -(int64_t)gone.length);
     pool_adjust_live(volume->pool, gone.segment, -(int64_t)gone.length);
     return 0;
@@ -98,18 +98,18 @@ static int replace(struct volume *volume, struct node *node, const struct extent
     return extent_table_resize(volume->sql, &left);
 }
 
-int layout_put(struct volume *volume, struct node *node, const struct extent *extent)
+int extents_put(struct volume *volume, struct node *node, const struct extent *extent)
 {
     return replace(volume, node, extent, REMOVAL_LOST);
 }
 
-int layout_cut(struct volume *volume, struct node *node, uint64_t start, uint64_t end)
+int extents_punch(struct volume *volume, struct node *node, uint64_t start, uint64_t end)
 {
     struct extent left;
     return clear(volume, node, start, end, REMOVAL_LOST, &left);
 }
 
-int layout_shorten(struct volume *volume, struct node *node, uint64_t size)
+int extents_shorten(struct volume *volume, struct node *node, uint64_t size)
 {
     struct extent extents[STEP_ROWS];
     int count = 0;
@@ -123,12 +123,12 @@ int layout_shorten(struct volume *volume, struct node *node, uint64_t size)
     return node->row.size > size;
 }
 
-int layout_remains(struct volume *volume, const struct extent *old, struct extent **parts,
-                   size_t *count)
+int extents_remains(struct volume *volume, const struct extent *old, struct extent **parts,
+                    size_t *count)
 {
-    struct layout_step step;
+    struct extents_step step;
     for (uint64_t at = old->offset; at < extent_end(old); at = step.end) {
-        TRY(layout_look(volume, old->inode, at, extent_end(old), &step));
+        TRY(extents_find(volume, old->inode, at, extent_end(old), &step));
         for (int i = 0; i < step.count; i++) {
             const struct extent *now = &step.extents[i];
             if (now->segment == old->segment &&
@@ -139,11 +139,11 @@ int layout_remains(struct volume *volume, const struct extent *old, struct exten
     return 0;
 }
 
-int layout_repoint(struct volume *volume, const struct extent *old, struct pool_address copy)
+int extents_repoint(struct volume *volume, const struct extent *old, struct pool_address copy)
 {
     AUTO(free) struct extent *parts = NULL;
     size_t count = 0;
-    TRY(layout_remains(volume, old, &parts, &count));
+    TRY(extents_remains(volume, old, &parts, &count));
     for (size_t i = 0; i < count; i++) {
         struct node *node;
         TRY(node_get(volume, old->inode, &node));
@@ -166,8 +166,8 @@ static int list_step(struct volume *volume, struct extent *last, struct extent *
     return result;
 }
 
-int layout_of_segment(struct volume *volume, uint64_t segment, struct extent **extents,
-                      size_t *count)
+int extents_of_segment(struct volume *volume, uint64_t segment, struct extent **extents,
+                       size_t *count)
 {
     struct extent last = {.segment = segment};
     int result;
@@ -176,7 +176,7 @@ int layout_of_segment(struct volume *volume, uint64_t segment, struct extent **e
     return result;
 }
 
-size_t layout_distinct(struct extent *extents, size_t count)
+size_t extents_distinct(struct extent *extents, size_t count)
 {
     size_t kept = 0;
     for (size_t i = 0; i < count; i++) {
@@ -188,4 +188,30 @@ size_t layout_distinct(struct extent *extents, size_t count)
             extents[kept++] = rest;
     }
     return kept;
+}
+
+int extents_append(struct volume *volume, struct node *node, enum pool_stream stream,
+                   uint64_t offset, const struct pool_chunk *chunk)
+{
+    int result = 0;
+    struct pool_chunk rest = *chunk;
+    while (result == 0 && rest.length) {
+        struct pool_address address;
+        size_t taken = pool_append(volume->pool, stream, &rest, &address);
+        struct extent extent = {
+            .inode = node->row.id,
+            .offset = offset,
+            .length = taken,
+            .segment = address.segment,
+            .position = address.position,
+            .stamp = volume->counters.running,
+        };
+        result = extents_put(volume, node, &extent);
+        offset += taken;
+        rest.offset += taken;
+        rest.data = (const uint8_t *)rest.data + taken;
+        rest.length -= taken;
+    }
+    pool_unreserve(volume->pool, stream, chunk->length);
+    return result;
 }

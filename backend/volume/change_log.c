@@ -1,4 +1,4 @@
-#include "backend/volume/journal.h"
+#include "backend/volume/change_log.h"
 
 static bool logging(const struct volume *volume)
 {
@@ -6,10 +6,10 @@ static bool logging(const struct volume *volume)
 }
 
 /*
- * Pins serve the open view, and keep the bases of the next view's deltas. With neither, no view may
- * ever come to release them, and what compaction empties would stay for good.
+ * Holds serve the open view, and keep the bases of the next view's deltas. With neither, no view
+ * may ever come to release them, and what compaction empties would stay for good.
  */
-void journal_set_pins(struct volume *volume)
+void change_log_update_holds(struct volume *volume)
 {
     const struct volume_counters *counters = &volume->counters;
     bool bases = counters->published && counters->last_changed > counters->published;
@@ -17,16 +17,16 @@ void journal_set_pins(struct volume *volume)
     pool_set_holds(volume->pool, counters->running, needed ? counters->published : UINT64_MAX);
 }
 
-void journal_abandon(struct volume *volume)
+void change_log_abandon(struct volume *volume)
 {
     if (logging(volume) && volume->view_open)
         volume->unlogged_view = volume->counters.running - 1;
     volume->counters.logged_since = 0;
-    journal_set_pins(volume);
+    change_log_update_holds(volume);
     condition_broadcast(&volume->view_changed);
 }
 
-void journal_stamp(struct volume *volume, struct node *node)
+void change_log_stamp(struct volume *volume, struct node *node)
 {
     struct volume_counters *counters = &volume->counters;
     if (node->row.links == 0 || node->row.stamp == counters->running)
@@ -38,11 +38,11 @@ void journal_stamp(struct volume *volume, struct node *node)
         return;
     counters->last_changed = counters->running;
     counters->recent.since_ns = clock_now_ns();
-    journal_set_pins(volume);
+    change_log_update_holds(volume);
     condition_broadcast(&volume->view_changed);
 }
 
-int journal_log_inode(struct volume *volume, struct node *node)
+int change_log_inode(struct volume *volume, struct node *node)
 {
     if (!node->unlogged)
         return 0;
@@ -50,7 +50,7 @@ int journal_log_inode(struct volume *volume, struct node *node)
     return change_table_note_inode(volume->sql, node->row.id, node->row.stamp);
 }
 
-int journal_orphan(struct volume *volume, struct node *node)
+int change_log_orphan(struct volume *volume, struct node *node)
 {
     if (!logging(volume) || node->row.born != volume->counters.running)
         return 0;
@@ -58,7 +58,7 @@ int journal_orphan(struct volume *volume, struct node *node)
     return node->stored ? change_table_forget_inode(volume->sql, node->row.id) : 0;
 }
 
-int journal_entry(struct volume *volume, const struct entry *entry, enum entry_change change)
+int change_log_entry(struct volume *volume, const struct entry *entry, enum entry_change change)
 {
     if (!logging(volume))
         return 0;
@@ -66,13 +66,13 @@ int journal_entry(struct volume *volume, const struct entry *entry, enum entry_c
                                    volume->counters.running);
 }
 
-void journal_new_bytes(struct volume *volume, const struct node *node, uint64_t length)
+void change_log_new_bytes(struct volume *volume, const struct node *node, uint64_t length)
 {
     if (node->row.links)
         volume->counters.recent.bytes += length;
 }
 
-int journal_old_bytes(struct volume *volume, const struct node *node, const struct extent *old)
+int change_log_old_bytes(struct volume *volume, const struct node *node, const struct extent *old)
 {
     const struct volume_counters *counters = &volume->counters;
     if (!logging(volume) || old->stamp == counters->running ||
