@@ -8,7 +8,6 @@
 
 #define FRAME_CACHE_BYTES (128 * MIB)
 #define BLOCK_CACHE_BYTES (32 * MIB)
-#define PARALLEL_REQUESTS 8
 
 bool archive_is_damage(int code)
 {
@@ -113,53 +112,6 @@ int archive_list_numbers(struct object_store *store, const char *prefix, uint64_
     *numbers = found.numbers;
     *count = found.count;
     return 0;
-}
-
-struct crew {
-    int (*work)(void *, size_t, struct error *);
-    void *context;
-    size_t count;
-    struct mutex lock;
-    size_t next;
-    struct error error;
-};
-
-static bool crew_take(struct crew *crew, size_t *index)
-{
-    LOCKED(&crew->lock);
-    *index = crew->next++;
-    return *index < crew->count && crew->error.code == 0;
-}
-
-static void *crew_run(void *argument)
-{
-    struct crew *crew = argument;
-    for (size_t index; crew_take(crew, &index);) {
-        struct error error = {0};
-        int result = crew->work(crew->context, index, &error);
-        LOCKED(&crew->lock);
-        if (result < 0 && crew->error.code == 0)
-            error_format(&crew->error, result, "%s", error.message);
-    }
-    return NULL;
-}
-
-int archive_in_parallel(size_t count, int (*work)(void *, size_t, struct error *), void *context,
-                        struct error *error)
-{
-    struct crew crew = {.work = work, .context = context, .count = count};
-    pthread_t threads[PARALLEL_REQUESTS];
-    size_t started = 0;
-
-    mutex_init(&crew.lock, RANK_WORKERS);
-    while (started + 1 < MIN(count, PARALLEL_REQUESTS) &&
-           thread_start(&threads[started], "archive", crew_run, &crew) == 0)
-        started++;
-    crew_run(&crew);
-    while (started > 0)
-        thread_join(threads[--started]);
-    mutex_destroy(&crew.lock);
-    return crew.error.code ? error_set(error, crew.error.code, "%s", crew.error.message) : 0;
 }
 
 void archive_put_signed(struct buffer *buffer, int64_t value)

@@ -9,6 +9,7 @@
 #include "backend/archive/private.h"
 #include "backend/archive/rows.h"
 #include "backend/base/log.h"
+#include "backend/base/workers.h"
 
 #define NAME_BYTES_MAX 255
 #define LISTINGS_MAX 10
@@ -49,7 +50,8 @@ int catalog_open_watched(struct archive *archive, const struct commit *commit,
         if (commit->runs[i].parts > 1)
             result = run_open(archive, &commit->runs[i], progress, &self->runs[i], error);
     if (result == 0)
-        result = archive_in_parallel(commit->run_count, open_run, self, error);
+        result = workers_for_each("archive", PARALLEL_REQUESTS, commit->run_count, open_run, self,
+                                  error);
     if (result < 0)
         return error_wrap(error, result, "cannot read the catalog of generation %" PRIu64,
                           commit->generation);

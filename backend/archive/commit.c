@@ -9,6 +9,7 @@
 #include "backend/archive/private.h"
 #include "backend/archive/seal.h"
 #include "backend/base/random.h"
+#include "backend/base/workers.h"
 
 #define COMMIT_MAGIC "TFSC"
 #define COMMIT_BYTES_MAX (64 * KIB)
@@ -224,7 +225,8 @@ int commit_load_all(struct archive *archive, struct commit_entry **entries, size
     AUTO(free) struct commit_entry *all = NEW_ARRAY(struct commit_entry, listed);
     for (size_t i = 0; i < listed; i++)
         all[i].generation = generations[i];
-    TRY(archive_in_parallel(listed, load_entry, &(struct loading){archive, all, listed, 0}, error));
+    TRY(workers_for_each("archive", PARALLEL_REQUESTS, listed, load_entry,
+                         &(struct loading){archive, all, listed, 0}, error));
 
     *count = 0;
     for (size_t i = 0; i < listed; i++)

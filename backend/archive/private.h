@@ -46,9 +46,8 @@ bool archive_parse_key(const char *prefix, const char *key, uint64_t *number);
 int archive_list_numbers(struct object_store *store, const char *prefix, uint64_t after,
                          uint64_t **numbers, size_t *count, struct error *error);
 
-/* Calls `work` for each index below `count`, on a few threads. Gives the first failure. */
-int archive_in_parallel(size_t count, int (*work)(void *, size_t, struct error *), void *context,
-                        struct error *error);
+/* Small objects that are fetched at once, to hide the round trips. */
+#define PARALLEL_REQUESTS 8
 
 /* The `signed` of the format. */
 void archive_put_signed(struct buffer *buffer, int64_t value);

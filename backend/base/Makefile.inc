@@ -24,3 +24,4 @@ libbackend_a_SOURCES += backend/base/wire_client.c backend/base/wire_server.c ba
 libbackend_a_SOURCES += backend/base/wire_frame.c backend/base/wire_frame.h
 libbackend_a_SOURCES += backend/base/wire_json.c
 libbackend_a_SOURCES += backend/base/unicode.c backend/base/unicode.h
+libbackend_a_SOURCES += backend/base/workers.c backend/base/workers.h

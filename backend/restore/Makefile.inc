@@ -1,7 +1,6 @@
 libbackend_a_SOURCES += backend/restore/agenda.c backend/restore/agenda.h
 libbackend_a_SOURCES += backend/restore/attributes.c backend/restore/attributes.h
 libbackend_a_SOURCES += backend/restore/browser.c backend/restore/browser.h
-libbackend_a_SOURCES += backend/restore/crew.c backend/restore/crew.h
 libbackend_a_SOURCES += backend/restore/job.c backend/restore/job.h
 libbackend_a_SOURCES += backend/restore/job_data.c
 libbackend_a_SOURCES += backend/restore/job_entries.c

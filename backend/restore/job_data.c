@@ -3,7 +3,7 @@
 #include <stdatomic.h>
 #include <string.h>
 
-#include "backend/restore/crew.h"
+#include "backend/base/workers.h"
 #include "backend/restore/job.h"
 #include "backend/restore/thaw.h"
 
@@ -115,13 +115,13 @@ static int restore_piece(struct fetcher *fetcher, const struct agenda_piece *pie
     return 0;
 }
 
-static int restore_batches(struct crew *crew, struct fetcher *fetcher, struct error *error)
+static int restore_batches(struct workers *workers, struct fetcher *fetcher, struct error *error)
 {
     struct agenda_batch *batch = &fetcher->batch;
     do {
         TRY(agenda_next_batch(fetcher->pass->job->agenda, fetcher->pass->round, batch, error));
         for (size_t i = 0; i < batch->count; i++) {
-            TRY(crew_check(crew));
+            TRY(workers_check(workers));
             TRY(restore_piece(fetcher, &batch->pieces[i], error));
         }
         TRY(write_run(fetcher, error));
@@ -129,28 +129,35 @@ static int restore_batches(struct crew *crew, struct fetcher *fetcher, struct er
     return 0;
 }
 
-static int run_fetcher(struct crew *crew, void *context, struct error *error)
+static int run_fetcher(struct workers *workers, void *context, struct error *error)
 {
     AUTO(free) struct fetcher *fetcher = NEW(struct fetcher);
     fetcher->pass = context;
     fetcher->cursor = restore_cursor(fetcher->pass->job);
-    return restore_release(&fetcher->cursor, restore_batches(crew, fetcher, error), error);
+    return restore_release(&fetcher->cursor, restore_batches(workers, fetcher, error), error);
+}
+
+static void cancel_requests(void *context)
+{
+    struct pass *pass = context;
+    object_cancel(archive_store(reader_archive(pass->job->reader)));
 }
 
 static int run_rounds(struct pass *pass, struct error *error)
 {
     struct job *job = pass->job;
-    struct crew_task task = {.threads = FETCHERS,
-                             .work = run_fetcher,
-                             .context = pass,
-                             .store = archive_store(reader_archive(job->reader)),
-                             .progress = job->options->progress,
-                             .step = "restoring",
-                             .done_bytes = &pass->done_bytes,
-                             .total_bytes = job->summary->bytes};
+    struct workers_task task = {.name = "restore",
+                                .threads = FETCHERS,
+                                .work = run_fetcher,
+                                .context = pass,
+                                .cancel = cancel_requests,
+                                .progress = job->options->progress,
+                                .step = "restoring",
+                                .done_bytes = &pass->done_bytes,
+                                .total_bytes = job->summary->bytes};
     for (unsigned fruitless = 0; fruitless < FRUITLESS_ROUNDS_MAX; pass->round++) {
         uint64_t before = pass->done_bytes;
-        TRY(crew_run(&task, error));
+        TRY(workers_run(&task, error));
         if (pass->round == ROUND_HOT)
             continue;
         if (atomic_exchange(&pass->postponed, 0) == 0)

@@ -5,7 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "backend/restore/crew.h"
+#include "backend/base/workers.h"
 #include "backend/restore/job.h"
 
 #define FINISHERS 4
@@ -64,7 +64,7 @@ static int finish_file(struct job *job, struct target_cursor *cursor, uint64_t n
     return result < 0 ? restore_target_error(job, &entry, result, error) : 0;
 }
 
-static int finish_files(struct crew *crew, void *context, struct error *error)
+static int finish_files(struct workers *workers, void *context, struct error *error)
 {
     struct pass *pass = context;
     struct target_cursor cursor = restore_cursor(pass->job);
@@ -72,7 +72,7 @@ static int finish_files(struct crew *crew, void *context, struct error *error)
     int result = 0;
     for (uint64_t start;
          result == 0 && (start = atomic_fetch_add(&pass->taken, ENTRIES_AT_ONCE)) < count;) {
-        result = crew_check(crew);
+        result = workers_check(workers);
         for (uint64_t i = start; result == 0 && i < MIN(start + ENTRIES_AT_ONCE, count); i++)
             result = finish_file(pass->job, &cursor, i + 1, error);
     }
@@ -100,18 +100,25 @@ static int finish_directories(struct job *job, struct target_cursor *cursor, str
     return 0;
 }
 
+static void cancel_requests(void *context)
+{
+    struct pass *pass = context;
+    object_cancel(archive_store(reader_archive(pass->job->reader)));
+}
+
 int restore_finish(struct job *job, struct error *error)
 {
     struct pass pass = {.job = job};
-    struct crew_task task = {.threads = FINISHERS,
-                             .work = finish_files,
-                             .context = &pass,
-                             .store = archive_store(reader_archive(job->reader)),
-                             .progress = job->options->progress,
-                             .step = PROGRESS_COUNTING("finishing files"),
-                             .done_bytes = &pass.taken,
-                             .total_bytes = agenda_entry_count(job->agenda)};
-    TRY(crew_run(&task, error));
+    struct workers_task task = {.name = "restore",
+                                .threads = FINISHERS,
+                                .work = finish_files,
+                                .context = &pass,
+                                .cancel = cancel_requests,
+                                .progress = job->options->progress,
+                                .step = PROGRESS_COUNTING("finishing files"),
+                                .done_bytes = &pass.taken,
+                                .total_bytes = agenda_entry_count(job->agenda)};
+    TRY(workers_run(&task, error));
     struct target_cursor cursor = restore_cursor(job);
     return restore_release(&cursor, finish_directories(job, &cursor, error), error);
 }

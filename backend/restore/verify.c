@@ -8,7 +8,7 @@
 #include "backend/archive/locator.h"
 #include "backend/archive/marks.h"
 #include "backend/base/random.h"
-#include "backend/restore/crew.h"
+#include "backend/base/workers.h"
 #include "backend/restore/reader.h"
 
 /* Each holds a whole pack in memory. */
@@ -42,6 +42,7 @@ struct check {
     struct map audited_runs;
     struct locator *locator;
 
+    struct object_store *store;
     struct audit *audit;
     struct pack_state **chosen;
     size_t chosen_count;
@@ -112,12 +113,12 @@ static int list_packs(struct check *check, struct object_store *store, struct er
     return 0;
 }
 
-static int read_packs(struct crew *crew, void *context, struct error *error)
+static int read_packs(struct workers *workers, void *context, struct error *error)
 {
     struct check *check = context;
     for (size_t i; (i = check->taken++) < check->chosen_count;) {
         struct pack_state *pack = check->chosen[i];
-        TRY(crew_check(crew));
+        TRY(workers_check(workers));
         int result = audit_pack(check->audit, pack->number, &pack->blames, error);
         check->done_bytes += pack->size;
         if (reader_is_damage(result))
@@ -148,15 +149,23 @@ static size_t recall_packs(struct check *check)
     return recalled;
 }
 
+static void cancel_requests(void *context)
+{
+    struct check *check = context;
+    object_cancel(check->store);
+}
+
 static int check_data(struct check *check, struct object_store *store, struct error *error)
 {
-    struct crew_task task = {.threads = CHECKERS,
-                             .work = read_packs,
-                             .context = check,
-                             .store = store,
-                             .progress = check->options->progress,
-                             .step = "checking data",
-                             .done_bytes = &check->done_bytes};
+    struct workers_task task = {.name = "verify",
+                                .threads = CHECKERS,
+                                .work = read_packs,
+                                .context = check,
+                                .cancel = cancel_requests,
+                                .progress = check->options->progress,
+                                .step = "checking data",
+                                .done_bytes = &check->done_bytes};
+    check->store = store;
     size_t wanted = (size_t)ceil(check->options->data_share * (double)check->pack_count);
     size_t recalled = recall_packs(check);
     wanted -= MIN(wanted, recalled);
@@ -171,7 +180,7 @@ static int check_data(struct check *check, struct object_store *store, struct er
     }
     if (check->chosen_count > 0)
         TRY(audit_open(check->index, &check->audit, error));
-    TRY(crew_run(&task, error));
+    TRY(workers_run(&task, error));
     for (size_t i = 0; i < check->chosen_count; i++) {
         struct pack_state *blamed = map_get(&check->by_number, check->chosen[i]->blames);
         if (blamed && !blamed->cause)
