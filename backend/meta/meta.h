@@ -119,9 +119,10 @@ bool meta_can_commit(struct meta *meta);
 /* From any thread: whether there is only one, because the other disks are full. */
 bool meta_short_of_room(struct meta *meta);
 
-/* Under the lock. Small named values. meta_get() appends, or gives -ENOENT; NULL `data` deletes. */
-int meta_get(struct sql *sql, const char *name, struct buffer *value);
-int meta_put(struct sql *sql, const char *name, const void *data, size_t length);
+/* Under the lock. Small named values. values_get() appends, or gives -ENOENT; NULL `data` deletes.
+ */
+int values_get(struct sql *sql, const char *name, struct buffer *value);
+int values_put(struct sql *sql, const char *name, const void *data, size_t length);
 
 /* Under the lock. Checks a setting, then changes it both in the pool's settings and here. */
 int meta_set_setting(struct meta *meta, const char *name, const char *value, struct error *error);

@@ -63,7 +63,7 @@ int recount_if_marked(struct volume *volume)
 {
     AUTO_BUFFER struct buffer mark = {0};
     volume->salvages_seen = meta_salvages(volume->meta);
-    int result = meta_get(volume->sql, RECONCILE_MARK, &mark);
+    int result = values_get(volume->sql, RECONCILE_MARK, &mark);
     if (result < 0)
         return result == -ENOENT ? 0 : result;
     if (mark.length && mark.data[0] == '1')
@@ -75,7 +75,7 @@ int recount_if_marked(struct volume *volume)
     TRY(recount_segments(volume));
     volume->stored_counters = (struct volume_counters){0}; /* Their row may be a stand-in. */
     commit_note(volume, true);
-    return meta_put(volume->sql, RECONCILE_MARK, NULL, 0);
+    return values_put(volume->sql, RECONCILE_MARK, NULL, 0);
 }
 
 bool recount_is_due(const struct volume *volume)

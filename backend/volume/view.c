@@ -211,7 +211,7 @@ int view_publish(struct volume *volume, uint64_t number, const char *name, const
         return error_set(error, -ESTALE, "view %" PRIu64 " is not one that can be published",
                          number);
     if (result == 0 && name)
-        result = meta_put(volume->sql, name, value, length);
+        result = values_put(volume->sql, name, value, length);
     if (result == 0) {
         note_published(volume, number);
         commit_note(volume, false);

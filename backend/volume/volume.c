@@ -126,7 +126,7 @@ int volume_with_sql(struct volume *volume, enum volume_access access,
 int volume_get_value(struct volume *volume, const char *name, struct buffer *value)
 {
     LOCKED(&volume->lock);
-    return meta_get(volume->sql, name, value);
+    return values_get(volume->sql, name, value);
 }
 
 int volume_put_value(struct volume *volume, enum volume_access access, const char *name,
@@ -135,7 +135,7 @@ int volume_put_value(struct volume *volume, enum volume_access access, const cha
     LOCKED(&volume->lock);
     TRY(commit_admit(volume));
     commit_note(volume, access == VOLUME_CHANGES);
-    return meta_put(volume->sql, name, data, length);
+    return values_put(volume->sql, name, data, length);
 }
 
 int volume_set_setting(struct volume *volume, const char *name, const char *value,

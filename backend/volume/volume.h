@@ -53,7 +53,7 @@ enum volume_access {
 int volume_with_sql(struct volume *volume, enum volume_access access,
                     int (*work)(void *context, struct sql *sql), void *context);
 
-/* meta_get(), meta_put() and meta_set_setting() under the lock. None of them commits. */
+/* values_get(), values_put() and meta_set_setting() under the lock. None of them commits. */
 int volume_get_value(struct volume *volume, const char *name, struct buffer *value);
 int volume_put_value(struct volume *volume, enum volume_access access, const char *name,
                      const void *data, size_t length);

@@ -89,7 +89,7 @@ static void bring_back(struct shelf *shelf, unsigned disks)
 
 static void commit_must_wait(struct shelf *shelf)
 {
-    assert_int_equal(meta_put(meta_sql(shelf->meta), "waiting", "", 1), 0);
+    assert_int_equal(values_put(meta_sql(shelf->meta), "waiting", "", 1), 0);
     assert_int_equal(meta_prepare(shelf->meta, META_HEAVY), 0);
     assert_int_equal(meta_persist(shelf->meta, &shelf->error), -ENXIO);
 }

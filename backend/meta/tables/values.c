@@ -48,7 +48,7 @@ int values_load_settings(struct sql *sql, struct settings *settings)
     return values_each_setting(sql, load_setting, settings);
 }
 
-int meta_get(struct sql *sql, const char *name, struct buffer *value)
+int values_get(struct sql *sql, const char *name, struct buffer *value)
 {
     AUTO(sql_done)
     struct sql_rows *rows =
@@ -62,7 +62,7 @@ int meta_get(struct sql *sql, const char *name, struct buffer *value)
     return 0;
 }
 
-int meta_put(struct sql *sql, const char *name, const void *data, size_t length)
+int values_put(struct sql *sql, const char *name, const void *data, size_t length)
 {
     if (data)
         TRY(sql_run(sql, "REPLACE INTO named_values VALUES(?, ?)", SQL_TEXT(name),
