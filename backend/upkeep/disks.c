@@ -6,17 +6,17 @@
 
 #include "backend/base/text.h"
 #include "backend/base/units.h"
-#include "backend/upkeep/survey.h"
+#include "backend/upkeep/jobs/disk_list.h"
 #include "backend/upkeep/tasks.h"
 
 #define LIMIT_LEAST (16 * MIB)
 
-static size_t count_at(const struct roster *roster, const char *path, uint32_t *id)
+static size_t count_at(const struct disk_list *disk_list, const char *path, uint32_t *id)
 {
     size_t matches = 0;
-    for (size_t i = 0; i < roster->count; i++) {
-        if (strcmp(roster->disks[i].path, path) == 0) {
-            *id = roster->disks[i].id;
+    for (size_t i = 0; i < disk_list->count; i++) {
+        if (strcmp(disk_list->disks[i].path, path) == 0) {
+            *id = disk_list->disks[i].id;
             matches++;
         }
     }
@@ -25,10 +25,10 @@ static size_t count_at(const struct roster *roster, const char *path, uint32_t *
 
 int upkeep_find_disk(struct pool *pool, const char *name, uint32_t *id, struct error *error)
 {
-    AUTO_ROSTER struct roster roster = roster_take(pool);
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(pool);
     uint64_t number = 0;
     if (units_parse_count(name, 1, UINT32_MAX, &number, NULL) == 0 &&
-        roster_find(&roster, (uint32_t)number)) {
+        disk_list_find(&disk_list, (uint32_t)number)) {
         *id = (uint32_t)number;
         return 0;
     }
@@ -36,10 +36,10 @@ int upkeep_find_disk(struct pool *pool, const char *name, uint32_t *id, struct e
     AUTO(free) char *path = memory_string(name);
     for (size_t length = strlen(path); length > 1 && path[length - 1] == '/'; length--)
         path[length - 1] = '\0';
-    size_t matches = count_at(&roster, path, id);
+    size_t matches = count_at(&disk_list, path, id);
     AUTO(free) char *resolved = matches == 0 && path[0] == '/' ? realpath(path, NULL) : NULL;
     if (resolved)
-        matches = count_at(&roster, resolved, id);
+        matches = count_at(&disk_list, resolved, id);
     if (matches == 0)
         return error_set(error, -ENOENT, "%s is not a disk of this pool; see `tierfs disk list`",
                          name);
@@ -52,15 +52,15 @@ int upkeep_find_disk(struct pool *pool, const char *name, uint32_t *id, struct e
 
 static int get_disk(struct pool *pool, uint32_t id, struct disk_info *disk, struct error *error)
 {
-    AUTO_ROSTER struct roster roster = roster_take(pool);
-    const struct disk_info *found = roster_find(&roster, id);
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(pool);
+    const struct disk_info *found = disk_list_find(&disk_list, id);
     if (!found)
         return error_set(error, -ENOENT, "disk %u has left the pool", id);
     *disk = *found;
     return 0;
 }
 
-static int apply_wishes(const struct disk_wishes *wishes, struct disk_traits *traits,
+static int apply_wishes(const struct disk_changes *wishes, struct disk_traits *traits,
                         struct error *error)
 {
     if (wishes->medium && strcmp(wishes->medium, "ssd") != 0 && strcmp(wishes->medium, "hdd") != 0)
@@ -104,7 +104,7 @@ static int change_traits(struct upkeep *upkeep, uint32_t id, const struct disk_t
     return 0;
 }
 
-int upkeep_set_disk(struct upkeep *upkeep, uint32_t id, const struct disk_wishes *wishes,
+int upkeep_set_disk(struct upkeep *upkeep, uint32_t id, const struct disk_changes *wishes,
                     struct error *error)
 {
     struct disk_info disk;
@@ -123,17 +123,17 @@ static bool take_back(struct upkeep *upkeep, const char *path, uint32_t *id)
     if (pool_identify(path, pool, NULL) < 0 ||
         memcmp(pool, pool_id(upkeep->pool), sizeof pool) != 0)
         return false;
-    AUTO_ROSTER struct roster before = roster_take(upkeep->pool);
+    AUTO_DISK_LIST struct disk_list before = disk_list_take(upkeep->pool);
     upkeep_look(upkeep, path);
-    AUTO_ROSTER struct roster after = roster_take(upkeep->pool);
+    AUTO_DISK_LIST struct disk_list after = disk_list_take(upkeep->pool);
     if (upkeep_find_disk(upkeep->pool, path, id, NULL) < 0)
         return false;
-    const struct disk_info *was = roster_find(&before, *id);
-    const struct disk_info *is = roster_find(&after, *id);
+    const struct disk_info *was = disk_list_find(&before, *id);
+    const struct disk_info *is = disk_list_find(&after, *id);
     return was && is && !was->online && is->online;
 }
 
-int upkeep_add_disk(struct upkeep *upkeep, const char *path, const struct disk_wishes *wishes,
+int upkeep_add_disk(struct upkeep *upkeep, const char *path, const struct disk_changes *wishes,
                     uint32_t *id, struct error *error)
 {
     TRY(apply_wishes(wishes, &(struct disk_traits){0}, error));
@@ -146,8 +146,8 @@ int upkeep_fail_disk(struct upkeep *upkeep, uint32_t id, struct error *error)
 {
     struct disk_info disk;
     TRY(get_disk(upkeep->pool, id, &disk, error));
-    AUTO_ROSTER struct roster roster = roster_take(upkeep->pool);
-    if (roster.usable == (size_t)disk_usable(&disk))
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(upkeep->pool);
+    if (disk_list.usable == (size_t)disk_usable(&disk))
         return error_set(error, -EINVAL,
                          "without disk %u (%s) no disk would be left; add one first", id,
                          disk.path);
@@ -160,8 +160,8 @@ static int check_fit(struct upkeep *upkeep, const struct disk_info *disk, struct
 {
     struct pool_space space;
     pool_space(upkeep->pool, &space);
-    AUTO_ROSTER struct roster roster = roster_take(upkeep->pool);
-    size_t others = roster.usable - disk_usable(roster_find(&roster, disk->id));
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(upkeep->pool);
+    size_t others = disk_list.usable - disk_usable(disk_list_find(&disk_list, disk->id));
     size_t width = (size_t)settings_integer(upkeep->settings, "copies");
     uint64_t short_bytes = 0;
     AUTO(walk_end) struct walk *walk = walk_begin(upkeep->pool);
@@ -171,7 +171,7 @@ static int check_fit(struct upkeep *upkeep, const struct disk_info *disk, struct
         uint32_t taken[STRIPE_SHARDS_MAX];
         stripe_disks(&walk->stripe, taken);
         uint64_t bytes = stripe_shard_bytes(&walk->stripe);
-        struct disk_info *target = roster_roomiest(&roster, taken, walk->stripe.n, bytes);
+        struct disk_info *target = disk_list_roomiest(&disk_list, taken, walk->stripe.n, bytes);
         if (target)
             target->free_bytes -= bytes;
         else
@@ -206,10 +206,10 @@ static uint64_t live_bytes_on(struct pool *pool, uint32_t id)
     return bytes;
 }
 
-static int drain(struct chore *chore, struct error *error)
+static int drain(struct job *job, struct error *error)
 {
-    TRY(repair_task(chore, error));
-    return retire_task(chore, error);
+    TRY(repair_task(job, error));
+    return retire_task(job, error);
 }
 
 /* Drops the disk if draining has not already. */
@@ -233,9 +233,9 @@ static int finish_removal(struct upkeep *upkeep, uint32_t id, bool force, struct
     return 0;
 }
 
-static int remove_disk(struct chore *chore, uint32_t id, bool force, struct error *error)
+static int remove_disk(struct job *job, uint32_t id, bool force, struct error *error)
 {
-    struct upkeep *upkeep = chore->upkeep;
+    struct upkeep *upkeep = job->upkeep;
     struct disk_info disk;
     TRY(get_disk(upkeep->pool, id, &disk, error));
     if (force && disk.online && disk.traits.role != DISK_FAILED)
@@ -248,26 +248,26 @@ static int remove_disk(struct chore *chore, uint32_t id, bool force, struct erro
     if (disk.traits.role == DISK_ACTIVE)
         disk.traits.role = DISK_DRAINING;
     TRY(change_traits(upkeep, id, &disk.traits, error));
-    chore->leaving = id;
-    TRY(upkeep_perform(chore, drain, error));
+    job->leaving = id;
+    TRY(upkeep_perform(job, drain, error));
     return finish_removal(upkeep, id, force, error);
 }
 
 int upkeep_remove_disk(struct upkeep *upkeep, uint32_t id, bool force,
                        const struct progress *progress, struct error *error)
 {
-    AUTO_CHORE struct chore chore = {
-        .upkeep = upkeep, .kind = CHORE_COMMAND, .progress = progress, .patient = true};
-    chore_begin(&chore);
+    AUTO_JOB struct job job = {
+        .upkeep = upkeep, .kind = JOB_COMMAND, .progress = progress, .patient = true};
+    job_begin(&job);
     upkeep_look(upkeep, NULL);
     TRY(volume_settle(upkeep->volume, false, error));
-    return remove_disk(&chore, id, force, error);
+    return remove_disk(&job, id, force, error);
 }
 
-static int replace_disk(struct chore *chore, uint32_t id, const char *path,
-                        struct disk_wishes wishes, struct error *error)
+static int replace_disk(struct job *job, uint32_t id, const char *path, struct disk_changes wishes,
+                        struct error *error)
 {
-    struct upkeep *upkeep = chore->upkeep;
+    struct upkeep *upkeep = job->upkeep;
     struct disk_info old;
     TRY(get_disk(upkeep->pool, id, &old, error));
     if (!wishes.location)
@@ -279,28 +279,28 @@ static int replace_disk(struct chore *chore, uint32_t id, const char *path,
 
     /* Only a member's room is known, so one that proves too small has to leave again. */
     int result = check_fit(upkeep, &old, error);
-    if (result < 0 && remove_disk(chore, added, false, NULL) == 0)
+    if (result < 0 && remove_disk(job, added, false, NULL) == 0)
         return error_wrap(error, result, "%s is too small", path);
-    chore->successor = added;
+    job->successor = added;
     if (result == 0)
-        result = remove_disk(chore, id, false, error);
+        result = remove_disk(job, id, false, error);
     return result < 0 ? error_wrap(error, result, "%s was added as disk %u", path, added) : 0;
 }
 
 int upkeep_replace_disk(struct upkeep *upkeep, uint32_t id, const char *path,
-                        const struct disk_wishes *wishes, const struct progress *progress,
+                        const struct disk_changes *wishes, const struct progress *progress,
                         struct error *error)
 {
-    AUTO_CHORE struct chore chore = {
-        .upkeep = upkeep, .kind = CHORE_COMMAND, .progress = progress, .patient = true};
-    chore_begin(&chore);
+    AUTO_JOB struct job job = {
+        .upkeep = upkeep, .kind = JOB_COMMAND, .progress = progress, .patient = true};
+    job_begin(&job);
     upkeep_look(upkeep, NULL);
     /* The new disk may be what the pool is waiting for. */
     if (volume_failure(upkeep->volume, NULL) != -ENXIO)
         TRY(volume_settle(upkeep->volume, false, error));
     /* Levelling would take the room on the new disk that the old one's data needs. */
     upkeep_hold(upkeep, true);
-    int result = replace_disk(&chore, id, path, *wishes, error);
+    int result = replace_disk(&job, id, path, *wishes, error);
     upkeep_hold(upkeep, false);
     return result;
 }

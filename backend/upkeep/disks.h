@@ -3,7 +3,7 @@
 #define TIERFS_UPKEEP_DISKS_H
 
 #include "backend/pool/members.h"
-#include "backend/upkeep/facts.h"
+#include "backend/upkeep/safety/facts.h"
 #include "backend/upkeep/upkeep.h"
 
 /*
@@ -17,18 +17,18 @@ json_t *upkeep_disks_json(struct pool *pool);
 int upkeep_find_disk(struct pool *pool, const char *name, uint32_t *id, struct error *error);
 
 /* As the user typed them; NULL leaves one as it is. */
-struct disk_wishes {
+struct disk_changes {
     const char *medium;
     const char *location;
     const char *limit;
     const char *state; /* only "active", which takes back a failure or a removal */
-    struct facts_wishes facts;
+    struct facts_changes facts;
 };
 
 /* Also takes back a missing member that is now at `path`. Levelling follows in the background. */
-int upkeep_add_disk(struct upkeep *upkeep, const char *path, const struct disk_wishes *wishes,
+int upkeep_add_disk(struct upkeep *upkeep, const char *path, const struct disk_changes *wishes,
                     uint32_t *id, struct error *error);
-int upkeep_set_disk(struct upkeep *upkeep, uint32_t id, const struct disk_wishes *wishes,
+int upkeep_set_disk(struct upkeep *upkeep, uint32_t id, const struct disk_changes *wishes,
                     struct error *error);
 /* Its data counts as lost from now on, so repair starts at once. It stays a member. */
 int upkeep_fail_disk(struct upkeep *upkeep, uint32_t id, struct error *error);
@@ -42,7 +42,7 @@ int upkeep_remove_disk(struct upkeep *upkeep, uint32_t id, bool force,
                        const struct progress *progress, struct error *error);
 /* Adds the disk at `path`, in the old one's location, and removes the old one onto it. */
 int upkeep_replace_disk(struct upkeep *upkeep, uint32_t id, const char *path,
-                        const struct disk_wishes *wishes, const struct progress *progress,
+                        const struct disk_changes *wishes, const struct progress *progress,
                         struct error *error);
 
 #endif

@@ -5,7 +5,7 @@
 
 #include "backend/base/units.h"
 #include "backend/upkeep/health.h"
-#include "backend/upkeep/survey.h"
+#include "backend/upkeep/jobs/disk_list.h"
 #include "backend/upkeep/tasks.h"
 
 PRINTF_LIKE(2) static void complain(struct upkeep_check *check, const char *format, ...)
@@ -19,18 +19,18 @@ PRINTF_LIKE(2) static void complain(struct upkeep_check *check, const char *form
     check->complain(check->context, line);
 }
 
-static int check_disks(struct chore *chore, struct upkeep_check *check, struct error *error)
+static int check_disks(struct job *job, struct upkeep_check *check, struct error *error)
 {
-    struct pool *pool = chore->upkeep->pool;
+    struct pool *pool = job->upkeep->pool;
     int labels = pool_check_labels(pool);
     if (labels < 0)
         return error_system(error, labels, "cannot check the labels");
     if (labels > 0)
         complain(check, "damaged labels, now rewritten: %d", labels);
 
-    AUTO_ROSTER struct roster roster = roster_take(pool);
-    for (size_t i = 0; i < roster.count; i++) {
-        const struct disk_info *disk = &roster.disks[i];
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(pool);
+    for (size_t i = 0; i < disk_list.count; i++) {
+        const struct disk_info *disk = &disk_list.disks[i];
         if (disk->traits.role == DISK_FAILED)
             continue;
         uint64_t strays = 0;
@@ -48,11 +48,11 @@ static int check_disks(struct chore *chore, struct upkeep_check *check, struct e
     return 0;
 }
 
-static int check_database(struct chore *chore, struct upkeep_check *check, struct error *error)
+static int check_database(struct job *job, struct upkeep_check *check, struct error *error)
 {
-    struct volume *volume = chore->upkeep->volume;
+    struct volume *volume = job->upkeep->volume;
     struct meta_scrub_result pages = {0};
-    TRY(meta_scrub(volume_meta(volume), false, chore->progress, &pages, error));
+    TRY(meta_scrub(volume_meta(volume), false, job->progress, &pages, error));
     if (pages.bad_pages > 0)
         complain(check, "bad pages in the copies of the metadata: %ju; `tierfs scrub` heals them",
                  (uintmax_t)pages.bad_pages);
@@ -63,15 +63,15 @@ static int check_database(struct chore *chore, struct upkeep_check *check, struc
         complain(check, "the metadata has %zu of its %zu copies", mirrors, wanted);
 
     uint64_t problems = 0;
-    TRY(volume_check(volume, chore->progress, check->complain, check->context, &problems, error));
+    TRY(volume_check(volume, job->progress, check->complain, check->context, &problems, error));
     check->problems += problems;
     return 0;
 }
 
-static int check_redundancy(struct chore *chore, struct upkeep_check *check)
+static int check_redundancy(struct job *job, struct upkeep_check *check)
 {
-    upkeep_verify_if_quick(chore->upkeep);
-    struct exposure exposure = exposure_take(chore->upkeep->pool);
+    upkeep_verify_if_quick(job->upkeep);
+    struct exposure exposure = exposure_take(job->upkeep->pool);
     if (exposure.unverified_bytes > 0 && check->quick)
         complain(check, "%s of data is on a disk that was behind; `tierfs upkeep` verifies it",
                  units_size(exposure.unverified_bytes).text);
@@ -83,7 +83,7 @@ static int check_redundancy(struct chore *chore, struct upkeep_check *check)
                  units_size(exposure.lost_bytes).text);
 
     struct volume_damage damage = {0};
-    TRY(volume_damage(chore->upkeep->volume, 1, &damage));
+    TRY(volume_damage(job->upkeep->volume, 1, &damage));
     free(damage.inodes);
     if (damage.total > 0)
         complain(check, "files that cannot be read in full: %ju; `tierfs status` names them",
@@ -91,24 +91,24 @@ static int check_redundancy(struct chore *chore, struct upkeep_check *check)
     return 0;
 }
 
-static int check_stripes(struct chore *chore, struct upkeep_check *check)
+static int check_stripes(struct job *job, struct upkeep_check *check)
 {
-    struct pool *pool = chore->upkeep->pool;
+    struct pool *pool = job->upkeep->pool;
     AUTO(walk_end) struct walk *walk = walk_begin(pool);
     uint64_t total_bytes = 0;
     while (walk_next(walk))
         total_bytes += stripe_stored_bytes(&walk->stripe);
-    chore_plan(chore, "fsck", total_bytes);
+    job_plan(job, "fsck", total_bytes);
 
-    struct pacer pacer;
-    pacer_init(&pacer, chore);
+    struct throttle throttle;
+    throttle_init(&throttle, job);
     for (walk->next = 0; walk_next(walk);) {
-        TRY(chore_check(chore));
+        TRY(job_check(job));
         struct scrub_result found = {0};
-        int result = pool_scrub(pool, walk->stripe.id, false, &pacer.pace, &found);
+        int result = pool_scrub(pool, walk->stripe.id, false, &throttle.pace, &found);
         if (result != -ESTALE)
             TRY(result);
-        chore_advance(chore, stripe_stored_bytes(&walk->stripe));
+        job_advance(job, stripe_stored_bytes(&walk->stripe));
         if (found.bad_blocks > 0)
             complain(check, "stripe %ju has bad or absent blocks: %ju; `tierfs scrub` heals %s",
                      (uintmax_t)walk->stripe.id, (uintmax_t)found.bad_blocks,
@@ -117,29 +117,29 @@ static int check_stripes(struct chore *chore, struct upkeep_check *check)
     return 0;
 }
 
-static int check_all(struct chore *chore, struct upkeep_check *check, struct error *error)
+static int check_all(struct job *job, struct upkeep_check *check, struct error *error)
 {
-    chore_plan(chore, "fsck", 0);
-    TRY(check_disks(chore, check, error));
-    TRY(check_database(chore, check, error));
-    TRY(check_redundancy(chore, check));
-    return check->quick ? 0 : check_stripes(chore, check);
+    job_plan(job, "fsck", 0);
+    TRY(check_disks(job, check, error));
+    TRY(check_database(job, check, error));
+    TRY(check_redundancy(job, check));
+    return check->quick ? 0 : check_stripes(job, check);
 }
 
 int upkeep_fsck(struct upkeep *upkeep, struct upkeep_check *check, const struct progress *progress,
                 struct error *error)
 {
-    AUTO_CHORE struct chore chore = {
-        .upkeep = upkeep, .kind = CHORE_COMMAND, .progress = progress, .patient = true};
-    chore_begin(&chore);
+    AUTO_JOB struct job job = {
+        .upkeep = upkeep, .kind = JOB_COMMAND, .progress = progress, .patient = true};
+    job_begin(&job);
     check->problems = 0;
     if (!pool_read_only(upkeep->pool)) {
         /* What a crash leaves for the next mount to tidy is not a fault. */
         upkeep_look(upkeep, NULL);
         TRY(volume_settle(upkeep->volume, false, error));
-        TRY(upkeep_perform(&chore, sweep_task, error));
+        TRY(upkeep_perform(&job, sweep_task, error));
     }
-    int result = check_all(&chore, check, error);
+    int result = check_all(&job, check, error);
     if (result < 0 && error && error->message[0] == '\0')
         return error_system(error, result, "the check did not finish");
     return result;

@@ -3,11 +3,11 @@
 
 #include "backend/base/text.h"
 #include "backend/base/wire.h"
-#include "backend/upkeep/adaptive.h"
+#include "backend/upkeep/adaptive/adaptive.h"
 #include "backend/upkeep/disks.h"
-#include "backend/upkeep/facts.h"
 #include "backend/upkeep/health.h"
-#include "backend/upkeep/mend.h"
+#include "backend/upkeep/safety/facts.h"
+#include "backend/upkeep/safety/repair_stripe.h"
 #include "backend/upkeep/tasks.h"
 
 #define PATHS_MAX 100
@@ -37,11 +37,12 @@ struct exposure exposure_take(struct pool *pool)
 }
 
 /* Even a disk that was declared failed is read when nothing else is left. */
-static bool beyond_reach(const struct roster *roster, const struct stripe_info *stripe, size_t slot)
+static bool beyond_reach(const struct disk_list *disk_list, const struct stripe_info *stripe,
+                         size_t slot)
 {
     uint32_t readable = 0;
     for (size_t i = 0; i < stripe->n; i++) {
-        const struct disk_info *disk = roster_find(roster, stripe->shards[i].disk);
+        const struct disk_info *disk = disk_list_find(disk_list, stripe->shards[i].disk);
         bool good = disk && disk->online && !stripe->shards[i].stale;
         if (good && stripe->layout == STRIPE_BLOCK && i == slot)
             return false;
@@ -61,7 +62,7 @@ static void add_files_of(struct volume *volume, uint64_t segment, struct map *fi
 }
 
 /* Without a backup, a file on missing disks is known to be unreadable before anyone has tried. */
-static void add_unreachable_files(struct upkeep *upkeep, const struct roster *roster,
+static void add_unreachable_files(struct upkeep *upkeep, const struct disk_list *disk_list,
                                   struct map *files)
 {
     size_t searched = 0;
@@ -70,7 +71,7 @@ static void add_unreachable_files(struct upkeep *upkeep, const struct roster *ro
         const struct stripe_info *stripe = &walk->stripe;
         size_t slots = stripe->layout == STRIPE_FLOW ? 1 : stripe->k;
         for (size_t slot = 0; slot < slots && stripe->available < stripe->k; slot++) {
-            if (stripe->segments[slot] == 0 || !beyond_reach(roster, stripe, slot))
+            if (stripe->segments[slot] == 0 || !beyond_reach(disk_list, stripe, slot))
                 continue;
             add_files_of(upkeep->volume, stripe->segments[slot], files);
             searched++;
@@ -78,7 +79,8 @@ static void add_unreachable_files(struct upkeep *upkeep, const struct roster *ro
     }
 }
 
-static json_t *unreadable_json(struct upkeep *upkeep, const struct roster *roster, bool any_lost)
+static json_t *unreadable_json(struct upkeep *upkeep, const struct disk_list *disk_list,
+                               bool any_lost)
 {
     AUTO_MAP struct map files = {0};
     struct volume_damage damage = {0};
@@ -87,7 +89,7 @@ static json_t *unreadable_json(struct upkeep *upkeep, const struct roster *roste
             map_put(&files, damage.inodes[i], &files);
     free(damage.inodes);
     if (any_lost && settings_is(upkeep->settings, "backup.url", ""))
-        add_unreachable_files(upkeep, roster, &files);
+        add_unreachable_files(upkeep, disk_list, &files);
 
     json_t *paths = json_array();
     MAP_EACH (slot, &files) {
@@ -113,17 +115,17 @@ json_t *upkeep_tally_json(const struct upkeep_tally *tally)
         (json_int_t)tally->healed_blocks, "swept_files", (json_int_t)tally->swept_files);
 }
 
-static json_t *repair_json(struct upkeep *upkeep, const struct roster *roster)
+static json_t *repair_json(struct upkeep *upkeep, const struct disk_list *disk_list)
 {
     int64_t delay_ns = settings_integer(upkeep->settings, "repair.delay");
     int64_t start_ns = NEVER;
-    for (size_t i = 0; i < roster->count; i++) {
-        const struct disk_info *disk = &roster->disks[i];
-        int64_t deadline_ns = disk_usable(disk) ? 0 : mend_deadline_ns(disk, delay_ns);
+    for (size_t i = 0; i < disk_list->count; i++) {
+        const struct disk_info *disk = &disk_list->disks[i];
+        int64_t deadline_ns = disk_usable(disk) ? 0 : repair_deadline_ns(disk, delay_ns);
         if (deadline_ns > clock_now_ns())
             start_ns = MIN(start_ns, deadline_ns);
     }
-    bool alone = (int64_t)roster->usable < settings_integer(upkeep->settings, "copies");
+    bool alone = (int64_t)disk_list->usable < settings_integer(upkeep->settings, "copies");
     LOCKED(&upkeep->lock);
     const char *cause = alone ? "no other disk is there to take a copy" : upkeep->repair_error;
     return json_pack("{so so}", "starts_at", health_time_json(start_ns), "error",
@@ -135,13 +137,13 @@ static void add_work(struct upkeep *upkeep, json_t *health)
     json_t *work = json_array();
     bool scrubbing = false;
     LOCKED(&upkeep->lock);
-    for (const struct chore *chore = upkeep->chores; chore; chore = chore->next) {
-        if (!chore->task)
+    for (const struct job *job = upkeep->jobs; job; job = job->next) {
+        if (!job->task)
             continue;
-        scrubbing |= strcmp(chore->task, "scrub") == 0;
-        wire_append(work, json_pack("{ss sI sI}", "task", chore->task, "done_bytes",
-                                    (json_int_t)chore->done_bytes, "total_bytes",
-                                    (json_int_t)chore->total_bytes));
+        scrubbing |= strcmp(job->task, "scrub") == 0;
+        wire_append(work, json_pack("{ss sI sI}", "task", job->task, "done_bytes",
+                                    (json_int_t)job->done_bytes, "total_bytes",
+                                    (json_int_t)job->total_bytes));
     }
     wire_put(health, "work", work);
     wire_put(health, "totals", upkeep_tally_json(&upkeep->totals));
@@ -155,11 +157,11 @@ json_t *health_time_json(int64_t time_ns)
 
 json_t *upkeep_health(struct upkeep *upkeep)
 {
-    AUTO_ROSTER struct roster roster = roster_take(upkeep->pool);
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(upkeep->pool);
     size_t missing = 0;
     size_t read_only = 0;
-    for (size_t i = 0; i < roster.count; i++) {
-        const struct disk_info *disk = &roster.disks[i];
+    for (size_t i = 0; i < disk_list.count; i++) {
+        const struct disk_info *disk = &disk_list.disks[i];
         missing += !disk->online && disk->traits.role != DISK_FAILED;
         read_only += disk->read_only && disk->traits.role != DISK_FAILED;
     }
@@ -167,7 +169,7 @@ json_t *upkeep_health(struct upkeep *upkeep)
     size_t mirrors = 0;
     size_t wanted_mirrors = 0;
     meta_mirrors(volume_meta(upkeep->volume), &mirrors, &wanted_mirrors);
-    json_t *unreadable = unreadable_json(upkeep, &roster, exposure.lost_bytes > 0);
+    json_t *unreadable = unreadable_json(upkeep, &disk_list, exposure.lost_bytes > 0);
     bool healthy = missing + read_only == 0 && exposure.degraded_bytes == 0 &&
                    exposure.lost_bytes == 0 && exposure.unverified_bytes == 0 &&
                    mirrors >= wanted_mirrors &&
@@ -179,7 +181,7 @@ json_t *upkeep_health(struct upkeep *upkeep)
                   "degraded_bytes", (json_int_t)exposure.degraded_bytes, "lost_bytes",
                   (json_int_t)exposure.lost_bytes, "unreadable_files", unreadable, "metadata",
                   "mirrors", (json_int_t)mirrors, "wanted_mirrors", (json_int_t)wanted_mirrors,
-                  "repair", repair_json(upkeep, &roster), "scrub", scrub_json(upkeep));
+                  "repair", repair_json(upkeep, &disk_list), "scrub", scrub_json(upkeep));
     wire_put_integer(health, "unverified_bytes", exposure.unverified_bytes);
     add_work(upkeep, health);
     facts_annotate(upkeep, json_object_get(health, "disks"));
@@ -224,9 +226,9 @@ static json_t *disk_json(const struct disk_info *disk)
 
 json_t *upkeep_disks_json(struct pool *pool)
 {
-    AUTO_ROSTER struct roster roster = roster_take(pool);
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(pool);
     json_t *disks = json_array();
-    for (size_t i = 0; i < roster.count; i++)
-        wire_append(disks, disk_json(&roster.disks[i]));
+    for (size_t i = 0; i < disk_list.count; i++)
+        wire_append(disks, disk_json(&disk_list.disks[i]));
     return disks;
 }

@@ -4,8 +4,8 @@
 #include <errno.h>
 
 #include "backend/base/log.h"
-#include "backend/upkeep/heat.h"
-#include "backend/upkeep/survey.h"
+#include "backend/upkeep/classes/heat.h"
+#include "backend/upkeep/jobs/disk_list.h"
 #include "backend/upkeep/tasks.h"
 
 #define TICK_NS (3 * SECOND_NS)
@@ -34,16 +34,16 @@ static const struct task {
 };
 
 /* A task that fails does not hold up the others. Returns the first failure. */
-static int run_round(struct chore *chore, struct error *error)
+static int run_round(struct job *job, struct error *error)
 {
     int failure = 0;
     for (size_t i = 0; i < COUNT_OF(tasks); i++) {
-        TRY(chore_check(chore));
-        chore->slice_end_ns = clock_monotonic_ns() + SLICE_NS;
+        TRY(job_check(job));
+        job->slice_end_ns = clock_monotonic_ns() + SLICE_NS;
         struct error cause = {0};
-        int result = tasks[i].run(chore, &cause);
-        chore_plan(chore, NULL, 0);
-        if (chore_interrupted(result))
+        int result = tasks[i].run(job, &cause);
+        job_plan(job, NULL, 0);
+        if (job_interrupted(result))
             return result;
         if (result < 0 && failure == 0 && cause.message[0] != '\0')
             failure = error_set(error, result, "%s: %s", tasks[i].name, cause.message);
@@ -62,7 +62,7 @@ static void begin_era(struct upkeep *upkeep)
 
 static void notice_disks(struct upkeep *upkeep)
 {
-    uint64_t sum = roster_sum(upkeep->pool);
+    uint64_t sum = disk_list_checksum(upkeep->pool);
     LOCKED(&upkeep->lock);
     if (sum != upkeep->disks_sum)
         begin_era(upkeep);
@@ -71,7 +71,7 @@ static void notice_disks(struct upkeep *upkeep)
 
 void upkeep_wake(struct upkeep *upkeep)
 {
-    uint64_t sum = roster_sum(upkeep->pool);
+    uint64_t sum = disk_list_checksum(upkeep->pool);
     LOCKED(&upkeep->lock);
     upkeep->disks_sum = sum;
     begin_era(upkeep);
@@ -90,9 +90,9 @@ void upkeep_hold(struct upkeep *upkeep, bool held)
     condition_broadcast(&upkeep->changed);
 }
 
-static bool try_turn(struct chore *chore)
+static bool try_turn(struct job *job)
 {
-    struct upkeep *upkeep = chore->upkeep;
+    struct upkeep *upkeep = job->upkeep;
     LOCKED(&upkeep->lock);
     if (upkeep->turn_taken) {
         upkeep->turn_wanted++;
@@ -103,30 +103,30 @@ static bool try_turn(struct chore *chore)
             continue;
         upkeep->turn_wanted--;
     }
-    chore->has_turn = !upkeep->turn_taken;
-    chore->era = upkeep->era;
+    job->has_turn = !upkeep->turn_taken;
+    job->era = upkeep->era;
     upkeep->turn_taken = true;
-    return chore->has_turn;
+    return job->has_turn;
 }
 
-static void give_turn(struct chore *chore)
+static void give_turn(struct job *job)
 {
-    struct upkeep *upkeep = chore->upkeep;
+    struct upkeep *upkeep = job->upkeep;
     LOCKED(&upkeep->lock);
-    chore->has_turn = false;
+    job->has_turn = false;
     upkeep->turn_taken = false;
     condition_broadcast(&upkeep->changed);
 }
 
-int upkeep_perform(struct chore *chore, task_function *task, struct error *error)
+int upkeep_perform(struct job *job, task_function *task, struct error *error)
 {
     int result = -EAGAIN;
     while (result == -EAGAIN) {
-        notice_disks(chore->upkeep);
-        result = chore_check(chore);
-        if (result == 0 && try_turn(chore)) {
-            result = task(chore, error);
-            give_turn(chore);
+        notice_disks(job->upkeep);
+        result = job_check(job);
+        if (result == 0 && try_turn(job)) {
+            result = task(job, error);
+            give_turn(job);
         } else if (result == 0) {
             result = -EAGAIN;
         }
@@ -134,38 +134,38 @@ int upkeep_perform(struct chore *chore, task_function *task, struct error *error
     if (result == -ECANCELED)
         return error_set(error, result, "interrupted; the work done so far is kept");
     TRY(result);
-    return volume_commit(chore->upkeep->volume, error);
+    return volume_commit(job->upkeep->volume, error);
 }
 
 /*
  * Compaction can make the room that repair lacked, and verifying can find it more work, so a
  * command repairs once more at the end.
  */
-static int run_everything(struct chore *chore, struct error *error)
+static int run_everything(struct job *job, struct error *error)
 {
-    TRY(run_round(chore, error));
-    if (chore->tally.rewritten_bytes == 0 && chore->tally.bad_blocks == 0)
+    TRY(run_round(job, error));
+    if (job->tally.rewritten_bytes == 0 && job->tally.bad_blocks == 0)
         return 0;
-    TRY(repair_task(chore, error));
-    return retire_task(chore, error);
+    TRY(repair_task(job, error));
+    return retire_task(job, error);
 }
 
 int upkeep_run(struct upkeep *upkeep, const struct progress *progress, struct upkeep_tally *tally,
                struct error *error)
 {
-    AUTO_CHORE struct chore chore = {.upkeep = upkeep, .kind = CHORE_COMMAND, .progress = progress};
-    chore_begin(&chore);
+    AUTO_JOB struct job job = {.upkeep = upkeep, .kind = JOB_COMMAND, .progress = progress};
+    job_begin(&job);
     upkeep_look(upkeep, NULL);
     TRY(volume_settle(upkeep->volume, false, error));
-    int result = upkeep_perform(&chore, run_everything, error);
-    *tally = chore.tally;
+    int result = upkeep_perform(&job, run_everything, error);
+    *tally = job.tally;
     return result;
 }
 
 /* Waits until a round is called for and takes the turn. False once upkeep stops. */
-static bool await_round(struct chore *chore, int64_t rested_ns)
+static bool await_round(struct job *job, int64_t rested_ns)
 {
-    struct upkeep *upkeep = chore->upkeep;
+    struct upkeep *upkeep = job->upkeep;
     LOCKED(&upkeep->lock);
     while (!upkeep->stopping) {
         bool rested = clock_monotonic_ns() >= rested_ns;
@@ -173,8 +173,8 @@ static bool await_round(struct chore *chore, int64_t rested_ns)
         if ((called || (upkeep->stirred && rested)) && !upkeep->turn_taken &&
             upkeep->turn_wanted == 0) {
             upkeep->woken = upkeep->stirred = false;
-            upkeep->turn_taken = chore->has_turn = true;
-            chore->era = upkeep->era;
+            upkeep->turn_taken = job->has_turn = true;
+            job->era = upkeep->era;
             return true;
         }
         condition_wait(&upkeep->changed, &upkeep->lock);
@@ -186,29 +186,29 @@ static void *work(void *argument)
 {
     struct upkeep *upkeep = argument;
     for (int64_t rested_ns = 0;;) {
-        AUTO_CHORE struct chore chore = {.upkeep = upkeep, .kind = CHORE_BACKGROUND};
-        chore_begin(&chore);
-        if (!await_round(&chore, rested_ns))
+        AUTO_JOB struct job job = {.upkeep = upkeep, .kind = JOB_BACKGROUND};
+        job_begin(&job);
+        if (!await_round(&job, rested_ns))
             return NULL;
 
         int64_t began_ns = clock_monotonic_ns();
         struct error error = {0};
         int failure = volume_failure(upkeep->volume, &error);
         if (failure == -ENOSPC || failure == -ENXIO)
-            chore_due(&chore, clock_now_ns() + TICK_NS); /* Nothing says when the wait is over. */
-        int result = failure < 0 ? 0 : run_round(&chore, &error);
-        if (result < 0 && !chore_interrupted(result)) {
+            job_due(&job, clock_now_ns() + TICK_NS); /* Nothing says when the wait is over. */
+        int result = failure < 0 ? 0 : run_round(&job, &error);
+        if (result < 0 && !job_interrupted(result)) {
             log_warning("%s", error.message);
             int64_t now_ns = clock_now_ns();
-            chore.due_ns = MAX(MIN(chore.due_ns, now_ns + RETRY_NS), now_ns + SLICE_NS);
+            job.due_ns = MAX(MIN(job.due_ns, now_ns + RETRY_NS), now_ns + SLICE_NS);
         }
-        give_turn(&chore);
+        give_turn(&job);
 
         /* Looking through a large map takes time, which is kept to 2% of a core. */
         int64_t ended_ns = clock_monotonic_ns();
         rested_ns = ended_ns + MIN(MAX(50 * (ended_ns - began_ns), SECOND_NS), MINUTE_NS);
         LOCKED(&upkeep->lock);
-        upkeep->due_ns = chore_interrupted(result) ? 0 : chore.due_ns;
+        upkeep->due_ns = job_interrupted(result) ? 0 : job.due_ns;
     }
 }
 

@@ -2,7 +2,7 @@
 
 #include "backend/base/text.h"
 #include "backend/base/units.h"
-#include "backend/upkeep/classes.h"
+#include "backend/upkeep/classes/classes.h"
 #include "fs/cli/common/cli.h"
 #include "fs/cli/common/output.h"
 #include "fs/cli/common/remote.h"

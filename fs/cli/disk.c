@@ -6,7 +6,7 @@
 #include "backend/base/path.h"
 #include "backend/base/text.h"
 #include "backend/base/units.h"
-#include "backend/upkeep/smart.h"
+#include "backend/upkeep/safety/smart.h"
 #include "fs/cli/common/cli.h"
 #include "fs/cli/common/output.h"
 #include "fs/cli/common/remote.h"

@@ -9,7 +9,7 @@
 #include "backend/base/log.h"
 #include "backend/base/text.h"
 #include "backend/base/thread.h"
-#include "backend/upkeep/courtesy.h"
+#include "backend/upkeep/jobs/backup_throttle.h"
 #include "backend/volume/maintain.h"
 #include "backend/volume/view.h"
 #include "fs/service/findings.h"
@@ -26,7 +26,7 @@
 struct backup {
     struct service *service;
     _Atomic bool stopping;
-    struct courtesy courtesy;
+    struct backup_throttle throttle;
     struct findings *findings;
     struct mutex lock;
     json_t *report;
@@ -343,13 +343,13 @@ static int handle_read(struct service *service, struct wire_call *call, struct e
     const json_t *ranges = json_object_get(call->request, "ranges");
     if (!json_is_array(ranges))
         return error_set(error, -EINVAL, "the request needs a list of ranges");
-    struct courtesy *courtesy = &service_backup(service)->courtesy;
-    bool busy = courtesy_wait(courtesy, service_volume(service));
+    struct backup_throttle *throttle = &service_backup(service)->throttle;
+    bool busy = backup_throttle_wait(throttle, service_volume(service));
     int64_t began_ns = clock_monotonic_ns();
     for (size_t i = 0; i < json_array_size(ranges); i++)
         TRY(read_range(service_volume(service), json_array_get(ranges, i), busy, call->result_body,
                        error));
-    courtesy_note(courtesy, clock_monotonic_ns() - began_ns);
+    backup_throttle_note(throttle, clock_monotonic_ns() - began_ns);
     return 0;
 }
 

@@ -1,5 +1,5 @@
 /* The requests behind `tierfs class`. */
-#include "backend/upkeep/classes.h"
+#include "backend/upkeep/classes/classes.h"
 
 #include "backend/volume/maintain.h"
 #include "fs/service/service.h"

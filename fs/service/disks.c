@@ -17,7 +17,7 @@ struct order {
     char *model;
     char *age;
     char *health;
-    struct disk_wishes wishes;
+    struct disk_changes wishes;
     uint32_t id; /* of `disk` */
 };
 

@@ -8,7 +8,7 @@
 #include "backend/base/map.h"
 #include "backend/base/numbers.h"
 #include "backend/model/live/risk.h"
-#include "backend/upkeep/survey.h"
+#include "backend/upkeep/jobs/disk_list.h"
 #include "fs/service/devices.h"
 #include "fs/service/service.h"
 
@@ -23,7 +23,7 @@ struct set_key {
 };
 
 struct layout {
-    struct roster roster;
+    struct disk_list disk_list;
     struct risk_set *sets;
     struct set_key *keys; /* parallel to `sets` */
     size_t count;
@@ -33,7 +33,7 @@ struct layout {
 
 static void layout_free(struct layout *layout)
 {
-    roster_free(&layout->roster);
+    disk_list_free(&layout->disk_list);
     free(layout->sets);
     free(layout->keys);
 }
@@ -80,12 +80,13 @@ static void add_stripes(struct pool *pool, struct layout *layout, struct map *kn
 
 static void imagine_data(struct pool *pool, struct layout *layout, struct map *known)
 {
-    struct roster *roster = &layout->roster;
+    struct disk_list *disk_list = &layout->disk_list;
     size_t copies = settings_integer(pool_settings(pool), "copies");
-    AUTO(free) struct copyset_node *nodes = NEW_ARRAY(struct copyset_node, roster->count + 1);
+    AUTO(free) struct copyset_node *nodes = NEW_ARRAY(struct copyset_node, disk_list->count + 1);
     size_t count = 0;
     double bytes = 0;
-    for (struct disk_info *disk = roster->disks; disk < roster->disks + roster->count; disk++) {
+    for (struct disk_info *disk = disk_list->disks; disk < disk_list->disks + disk_list->count;
+         disk++) {
         if (!disk_usable(disk))
             continue;
         disk->used_bytes = (uint64_t)((double)disk->capacity_bytes * EMPTY_POOL_FILL);
@@ -106,12 +107,12 @@ static void imagine_data(struct pool *pool, struct layout *layout, struct map *k
     layout->imagined = true;
 }
 
-static void judge_repair(const struct roster *roster, const struct set_key *key,
+static void judge_repair(const struct disk_list *disk_list, const struct set_key *key,
                          struct risk_set *set)
 {
     double room = 0;
-    for (const struct disk_info *disk = roster->disks; disk < roster->disks + roster->count;
-         disk++) {
+    for (const struct disk_info *disk = disk_list->disks;
+         disk < disk_list->disks + disk_list->count; disk++) {
         if (ids_hold(key->disks, key->width, disk->id))
             set->rebuild_bytes = fmax(set->rebuild_bytes, (double)disk->used_bytes);
         else if (disk_usable(disk))
@@ -147,7 +148,7 @@ static void judge_devices(struct pool *pool, struct layout *layout)
 
 static struct layout layout_take(struct pool *pool)
 {
-    struct layout layout = {.roster = roster_take(pool)};
+    struct layout layout = {.disk_list = disk_list_take(pool)};
     AUTO_MAP struct map known = {0};
     add_stripes(pool, &layout, &known);
     if (layout.count == 0)
@@ -155,7 +156,7 @@ static struct layout layout_take(struct pool *pool)
     MAP_EACH (slot, &known)
         free(slot->value);
     for (size_t i = 0; i < layout.count; i++)
-        judge_repair(&layout.roster, &layout.keys[i], &layout.sets[i]);
+        judge_repair(&layout.disk_list, &layout.keys[i], &layout.sets[i]);
     judge_devices(pool, &layout);
     return layout;
 }
@@ -172,13 +173,13 @@ static struct risk_terms pool_terms(struct pool *pool, const struct layout *layo
     return terms;
 }
 
-static json_t *suggestion_json(struct pool *pool, const struct roster *roster)
+static json_t *suggestion_json(struct pool *pool, const struct disk_list *disk_list)
 {
-    AUTO(free) double *capacities = NEW_ARRAY(double, roster->count + 1);
+    AUTO(free) double *capacities = NEW_ARRAY(double, disk_list->count + 1);
     size_t count = 0;
-    for (size_t i = 0; i < roster->count; i++)
-        if (disk_usable(&roster->disks[i]))
-            capacities[count++] = (double)roster->disks[i].capacity_bytes;
+    for (size_t i = 0; i < disk_list->count; i++)
+        if (disk_usable(&disk_list->disks[i]))
+            capacities[count++] = (double)disk_list->disks[i].capacity_bytes;
     struct scheme scheme;
     if (!settings_is(pool_settings(pool), "cold.scheme", "copies") ||
         !risk_suggest_scheme(capacities, count, &scheme))
@@ -196,7 +197,7 @@ static json_t *summary_json(struct pool *pool, const struct layout *layout,
                      risk_assess(layout->sets, layout->count, terms).total, "disk_afr",
                      terms->disk_afr, "assumed_fill",
                      layout->imagined ? json_real(EMPTY_POOL_FILL) : json_null(),
-                     "suggested_scheme", suggestion_json(pool, &layout->roster));
+                     "suggested_scheme", suggestion_json(pool, &layout->disk_list));
 }
 
 json_t *durability_status(struct pool *pool)

@@ -1,5 +1,5 @@
 /* Requests about failure rates. Both answer as rates_json() does. */
-#include "backend/upkeep/rates.h"
+#include "backend/upkeep/adaptive/rates.h"
 
 #include <errno.h>
 

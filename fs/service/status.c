@@ -4,7 +4,7 @@
 
 #include "backend/base/clock.h"
 #include "backend/base/text.h"
-#include "backend/upkeep/classes.h"
+#include "backend/upkeep/classes/classes.h"
 #include "backend/volume/view.h"
 #include "fs/service/backup.h"
 #include "fs/service/durability.h"

@@ -5,7 +5,7 @@
 #include "backend/base/text.h"
 #include "backend/model/live/scheme.h"
 #include "backend/pool/members.h"
-#include "backend/upkeep/classes.h"
+#include "backend/upkeep/classes/classes.h"
 #include "backend/volume/maintain.h"
 #include "fs/service/service.h"
 

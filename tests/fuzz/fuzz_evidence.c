@@ -1,7 +1,7 @@
 /* The readers of failure rates and of smartctl's reports. */
 #include "backend/model/live/curve.h"
 #include "backend/model/live/evidence_csv.h"
-#include "backend/upkeep/smart.h"
+#include "backend/upkeep/safety/smart.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

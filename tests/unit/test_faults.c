@@ -97,7 +97,7 @@ static bool try_fault(enum fault fault, unsigned ordinal)
     if (rig_open(rig, false) < 0)
         fail_msg("%s", rig->error.message);
     assert_survived(rig, stage);
-    rig_assert_mends(rig);
+    rig_assert_repairs(rig);
     assert_survived(rig, stage);
     return hit;
 }
@@ -165,7 +165,7 @@ static bool cut_while_mirroring(unsigned ordinal)
         rig_hide(rig, disk, false);
     assert_done(rig_open(rig, false));
     assert_int_equal(rig_holds(rig, "kept", KEPT, LENGTH), 1);
-    rig_assert_mends(rig);
+    rig_assert_repairs(rig);
     return hit;
 }
 

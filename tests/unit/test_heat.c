@@ -1,6 +1,6 @@
 /* From uses to classes, with a clock that the test moves. */
 #include "backend/base/clock.h"
-#include "backend/upkeep/classes.h"
+#include "backend/upkeep/classes/classes.h"
 #include "tests/unit/volume_rig.h"
 
 #define FILES 20

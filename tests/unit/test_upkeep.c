@@ -4,10 +4,10 @@
 
 #include "backend/base/numbers.h"
 #include "backend/base/wire.h"
-#include "backend/upkeep/chore.h"
-#include "backend/upkeep/classes.h"
-#include "backend/upkeep/courtesy.h"
-#include "backend/upkeep/survey.h"
+#include "backend/upkeep/classes/classes.h"
+#include "backend/upkeep/jobs/backup_throttle.h"
+#include "backend/upkeep/jobs/disk_list.h"
+#include "backend/upkeep/jobs/job.h"
 #include "tests/unit/upkeep_rig.h"
 
 #define LENGTH 100000
@@ -26,7 +26,8 @@ static int change_disks_and_step(void *context, uint64_t read_bytes, uint64_t wr
     const struct throttle_hook *pace = context;
     struct rig *rig = atomic_exchange(&changing_rig, NULL);
     if (rig)
-        assert_done(upkeep_set_disk(rig->upkeep, 1, &(struct disk_wishes){.limit = "65MiB"}, NULL));
+        assert_done(
+            upkeep_set_disk(rig->upkeep, 1, &(struct disk_changes){.limit = "65MiB"}, NULL));
     return pace->step(pace->context, read_bytes, written_bytes);
 }
 
@@ -294,7 +295,7 @@ static void fsync_fails_while_its_file_lacks_a_copy_for_want_of_room(void **stat
     assert_int_equal(sync_file(rig, "b"), -ENOSPC);
     assert_done(sync_file(rig, "a"));
 
-    assert_done(upkeep_set_disk(rig->upkeep, 3, &(struct disk_wishes){.limit = "64MiB"}, NULL));
+    assert_done(upkeep_set_disk(rig->upkeep, 3, &(struct disk_changes){.limit = "64MiB"}, NULL));
     assert_done(upkeep_run(rig->upkeep, NULL, &(struct upkeep_tally){0}, NULL));
     assert_done(sync_file(rig, "b"));
     lose(rig, 1);
@@ -324,7 +325,7 @@ static void a_disk_that_a_wide_stripe_needs_cannot_be_removed(void **state)
     write_stripe(rig, "a", (uint32_t[]){1, 2, 3, 4});
     assert_done(upkeep_remove_disk(rig->upkeep, 1, false, NULL, &rig->error));
     assert_int_equal(upkeep_remove_disk(rig->upkeep, 2, false, NULL, &rig->error), -ENOSPC);
-    rig_assert_mends(rig);
+    rig_assert_repairs(rig);
     assert_files(rig, "a");
 }
 
@@ -333,10 +334,10 @@ static void a_wide_stripe_is_compacted_only_when_that_frees_space(void **state)
     (void)state;
     AUTO(rig_free) struct rig *rig = rig_new(4);
     write_stripe(rig, "ab", (uint32_t[]){1, 2, 3, 4});
-    rig_assert_mends(rig);
+    rig_assert_repairs(rig);
     assert_int_equal(health_of(rig, "totals.rewritten_bytes"), 0);
     assert_done(volume_unlink(rig->volume, VOLUME_ROOT, "a"));
-    rig_assert_mends(rig);
+    rig_assert_repairs(rig);
     assert_int_equal(health_of(rig, "totals.rewritten_bytes"), LENGTH);
     assert_files(rig, "b");
 }
@@ -391,15 +392,15 @@ static void repair_that_a_stalled_commit_held_up_starts_by_itself(void **state)
 /* Returns until when the limiter held up a step that took 20 ms. */
 static int64_t rest_after_step(struct rig *rig, bool used)
 {
-    AUTO_CHORE struct chore chore = {.upkeep = rig->upkeep, .kind = CHORE_BACKGROUND};
-    chore_begin(&chore);
-    struct pacer pacer;
-    pacer_init(&pacer, &chore);
-    pacer.step_began_ns -= 20 * MILLISECOND_NS;
+    AUTO_JOB struct job job = {.upkeep = rig->upkeep, .kind = JOB_BACKGROUND};
+    job_begin(&job);
+    struct throttle throttle;
+    throttle_init(&throttle, &job);
+    throttle.step_began_ns -= 20 * MILLISECOND_NS;
     if (used)
         assert_done(volume_stat(rig->volume, VOLUME_ROOT, &(struct stat){0}));
     int64_t began_ns = clock_monotonic_ns();
-    assert_done(pacer.pace.step(pacer.pace.context, MIB, MIB));
+    assert_done(throttle.pace.step(throttle.pace.context, MIB, MIB));
     return rig->upkeep->resume_ns - began_ns;
 }
 
@@ -415,17 +416,17 @@ static void the_backup_rests_only_while_applications_are_busy(void **state)
 {
     (void)state;
     AUTO(rig_free) struct rig *rig = rig_new(2);
-    struct courtesy courtesy = {.activity = volume_activity(rig->volume)};
-    courtesy_note(&courtesy, HOUR_NS);
-    assert_true(courtesy.resume_ns <= clock_monotonic_ns() + SECOND_NS);
-    assert_false(courtesy_wait(&courtesy, rig->volume));
+    struct backup_throttle throttle = {.activity = volume_activity(rig->volume)};
+    backup_throttle_note(&throttle, HOUR_NS);
+    assert_true(throttle.resume_ns <= clock_monotonic_ns() + SECOND_NS);
+    assert_false(backup_throttle_wait(&throttle, rig->volume));
 
     int64_t began_ns = clock_monotonic_ns();
-    courtesy_note(&courtesy, 20 * MILLISECOND_NS);
+    backup_throttle_note(&throttle, 20 * MILLISECOND_NS);
     assert_done(volume_stat(rig->volume, VOLUME_ROOT, &(struct stat){0}));
-    assert_true(courtesy_wait(&courtesy, rig->volume));
+    assert_true(backup_throttle_wait(&throttle, rig->volume));
     assert_true(clock_monotonic_ns() >= began_ns + 100 * MILLISECOND_NS);
-    assert_false(courtesy_wait(&courtesy, rig->volume));
+    assert_false(backup_throttle_wait(&throttle, rig->volume));
 }
 
 int main(void)

@@ -126,7 +126,7 @@ static void print_problem(void *context, const char *problem)
     print_error("fsck: %s\n", problem);
 }
 
-void rig_assert_mends(struct rig *rig)
+void rig_assert_repairs(struct rig *rig)
 {
     struct upkeep_tally tally;
     struct upkeep_check check = {.complain = print_problem};

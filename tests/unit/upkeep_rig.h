@@ -42,6 +42,6 @@ int rig_write(struct rig *rig, const char *name, uint64_t seed, size_t length);
 int rig_holds(struct rig *rig, const char *name, uint64_t seed, size_t length);
 
 /* Runs all upkeep, and fails the test unless fsck then finds nothing. */
-void rig_assert_mends(struct rig *rig);
+void rig_assert_repairs(struct rig *rig);
 
 #endif

@@ -1,0 +1,38 @@
+/* Inside backend/upkeep: the disks' groups and transitions, brought in line with the settings. */
+#ifndef TIERFS_UPKEEP_ADAPTIVE_GROUPING_H
+#define TIERFS_UPKEEP_ADAPTIVE_GROUPING_H
+
+#include "backend/model/live/fleet.h"
+#include "backend/upkeep/adaptive/adaptive.h"
+#include "backend/upkeep/jobs/disk_list.h"
+
+struct grouping {
+    struct upkeep *upkeep;
+    struct disk_list disk_list;
+    bool automatic;
+    enum stripe_layout layout;
+    struct policy policy;
+    struct fleet fleet; /* a cohort for each active disk, with the disk's id */
+    double today;       /* in days since 1970 */
+};
+
+/* Into a lineup that starts as {0}. Stores nothing, so any thread may look. */
+int grouping_load(struct upkeep *upkeep, struct grouping *grouping);
+void grouping_free(struct grouping *grouping);
+#define AUTO_GROUPING __attribute__((cleanup(grouping_free)))
+
+/* For the chore that has the turn. Runs the planner if the scheme is automatic. */
+int grouping_plan(struct grouping *grouping);
+/* For the same chore. Changes nothing if nothing differs; commits nothing. */
+int grouping_save(const struct grouping *grouping);
+
+/* NULL for a disk that is not active. */
+struct cohort *grouping_member(const struct grouping *grouping, uint32_t disk);
+void grouping_group(const struct grouping *grouping, const struct group *group,
+                    struct redundancy_group *disks);
+
+/* Starts a transition, of those of the group's disks that are in none, to the group's scheme. */
+uint32_t grouping_open_transition(struct grouping *grouping, uint32_t group, struct scheme from,
+                                  enum transition_method method, enum transition_reason reason);
+
+#endif

@@ -1,0 +1,43 @@
+/* The class of a file: a pin on it or above it, else its rank, and at least warm while it is new.
+ */
+#ifndef TIERFS_UPKEEP_CLASSES_CLASSES_H
+#define TIERFS_UPKEEP_CLASSES_CLASSES_H
+
+#include "backend/meta/tables/heat_table.h"
+#include "backend/meta/tables/inode_table.h"
+#include "backend/upkeep/upkeep.h"
+
+/* "hot", "warm", "cold" or "auto". */
+const char *classes_name(enum heat_class class);
+int classes_parse(const char *name, enum heat_class *class, struct error *error);
+
+/* Pins a file or a tree, in place of all pins within it, and commits. */
+int classes_pin(struct upkeep *upkeep, uint64_t inode, enum heat_class pin, struct error *error);
+
+/*
+ * Adds to `result`:
+ *
+ *   class                             of a file, or the pin that holds for a directory, or "auto"
+ *   pinned
+ *   popularity, read_intensive, write_intensive     of a file, as of the last epoch that ended
+ *   classes                           of a directory, with `count`: as classes_json(), for its tree
+ */
+int classes_describe(struct upkeep *upkeep, uint64_t inode, bool count, json_t *result,
+                     struct error *error);
+
+/* {hot, warm, cold: {files, bytes}}. In a large pool, changes since the last epoch count as warm.
+ */
+json_t *classes_json(struct upkeep *upkeep);
+
+/* The rest is for backend/upkeep. */
+
+volume_classifier classes_of_view;
+int classes_take_census(struct upkeep *upkeep, struct error *error);
+
+/* Told of each regular file, in order of inode. */
+typedef int classes_visitor(void *context, struct sql *snapshot, const struct inode *file,
+                            enum heat_class class);
+int classes_walk(struct upkeep *upkeep, struct sql *snapshot, classes_visitor *visit,
+                 void *context);
+
+#endif

@@ -1,0 +1,206 @@
+#include "backend/upkeep/classes/heat.h"
+
+#include <errno.h>
+#include <math.h>
+
+#include "backend/upkeep/classes/classes.h"
+#include "backend/upkeep/tasks.h"
+
+#define USES_MAX 400000 /* files counted in memory; they are stored when half as many */
+#define STORE_PERIOD_NS HOUR_NS
+#define STORE_BATCH 500
+/* A file that stays open, as a database does, earns a visit for this many reads and writes. */
+#define OPERATIONS_IN_A_VISIT 1000
+
+struct uses {
+    uint32_t counts[VOLUME_USE_WRITE + 1];
+};
+
+struct storing {
+    struct meta *meta;
+    struct settings *settings;
+    struct heat_state state;
+    struct map uses;
+    struct map_slot *next;
+};
+
+static void observe(void *context, uint64_t inode, enum volume_use use)
+{
+    struct heat *heat = context;
+    LOCKED(&heat->lock);
+    struct uses *uses = map_get(&heat->uses, inode);
+    if (!uses && heat->uses.count < USES_MAX) {
+        uses = NEW(struct uses);
+        map_put(&heat->uses, inode, uses);
+    }
+    if (uses && uses->counts[use] < UINT32_MAX)
+        uses->counts[use]++;
+}
+
+struct heat_state heat_state(struct heat *heat)
+{
+    LOCKED(&heat->lock);
+    return heat->state;
+}
+
+uint64_t heat_changes(struct heat *heat)
+{
+    LOCKED(&heat->lock);
+    return heat->changes;
+}
+
+void heat_note_change(struct heat *heat)
+{
+    LOCKED(&heat->lock);
+    heat->changes++;
+}
+
+double heat_decayed(struct settings *settings, const struct heat_row *row, uint64_t epoch)
+{
+    uint64_t age = epoch > row->epoch ? epoch - row->epoch : 0;
+    return row->popularity * pow(settings_real(settings, "heat.decay"), (double)age);
+}
+
+static int store_one(struct storing *storing, struct sql *sql, uint64_t inode,
+                     const uint32_t *counts)
+{
+    uint64_t epoch = storing->state.epoch;
+    uint64_t reads = counts[VOLUME_USE_READ];
+    uint64_t writes = counts[VOLUME_USE_WRITE];
+    double visits =
+        MAX(counts[VOLUME_USE_VISIT], ceil((double)(reads + writes) / OPERATIONS_IN_A_VISIT));
+    /* Being written for the first time is no sign of popularity, and most files need no row for it.
+     */
+    if (inode > storing->state.last_before && counts[VOLUME_USE_VISIT] + reads == 0) {
+        if (writes <= (uint64_t)settings_integer(storing->settings, "heat.write-intensive"))
+            return 0;
+        visits = 0;
+    }
+    struct heat_row row = {.inode = inode, .epoch = epoch, .rank = HEAT_COLD};
+    int result = heat_table_get(sql, inode, &row);
+    if (result != -ENOENT)
+        TRY(result);
+    row.popularity = heat_decayed(storing->settings, &row, epoch) + visits;
+    row.reads = (row.epoch == epoch ? row.reads : 0) + reads;
+    row.writes = (row.epoch == epoch ? row.writes : 0) + writes;
+    row.epoch = epoch;
+    return heat_table_put(sql, &row);
+}
+
+static int store_some(void *context, struct sql *sql)
+{
+    struct storing *storing = context;
+    if (meta_is_low_on_space(storing->meta) && meta_room(storing->meta, 0) != META_ROOM_AMPLE)
+        return -ENOSPC;
+    for (size_t i = 0; i < STORE_BATCH && storing->next; i++) {
+        const struct uses *uses = storing->next->value;
+        TRY(store_one(storing, sql, storing->next->key, uses->counts));
+        storing->next = map_next(&storing->uses, storing->next);
+    }
+    return heat_state_put(sql, &storing->state);
+}
+
+/* With `always`, stores the state even if there are no uses. */
+static int store(struct upkeep *upkeep, bool always)
+{
+    struct heat *heat = upkeep->heat;
+    mutex_lock(&heat->lock);
+    struct storing storing = {.meta = volume_meta(upkeep->volume),
+                              .settings = upkeep->settings,
+                              .state = heat->state,
+                              .uses = heat->uses};
+    heat->uses = (struct map){0};
+    mutex_unlock(&heat->lock);
+    heat->stored_ns = clock_now_ns();
+    storing.next = map_next(&storing.uses, NULL);
+    int result = 0;
+    for (; result == 0 && (storing.next || always); always = false)
+        result = volume_with_sql(upkeep->volume, VOLUME_COUNTS, store_some, &storing);
+    MAP_EACH (slot, &storing.uses)
+        free(slot->value);
+    map_free(&storing.uses);
+    /* Counts are not worth failing for, when the disks have no room for them. */
+    return result == -ENOSPC ? 0 : result;
+}
+
+static int load_state(void *context, struct sql *sql)
+{
+    return heat_state_get(sql, context);
+}
+
+int heat_start(struct upkeep *upkeep)
+{
+    struct heat *heat = upkeep->heat = NEW(struct heat);
+    mutex_init(&heat->lock, RANK_HEAT);
+    heat->changes = 1;
+    heat->stored_ns = heat->state.started_ns = clock_now_ns();
+    volume_on_classify(upkeep->volume, classes_of_view, upkeep);
+    int result = volume_with_sql(upkeep->volume, VOLUME_READS, load_state, &heat->state);
+    if (pool_read_only(upkeep->pool))
+        return result == -ENOENT ? 0 : result;
+    volume_on_use(upkeep->volume, observe, heat);
+    return result == -ENOENT ? store(upkeep, true) : result;
+}
+
+void heat_stop(struct upkeep *upkeep)
+{
+    volume_on_use(upkeep->volume, NULL, NULL);
+    volume_on_classify(upkeep->volume, NULL, NULL);
+    (void)store(upkeep, false); /* If the volume has failed, closing it reports that. */
+    mutex_destroy(&upkeep->heat->lock);
+    free(upkeep->heat);
+}
+
+static void advance(struct heat *heat, uint64_t epochs, int64_t length_ns, uint64_t last_inode)
+{
+    LOCKED(&heat->lock);
+    struct heat_state *state = &heat->state;
+    state->epoch += epochs;
+    state->started_ns += (int64_t)epochs * length_ns;
+    last_inode = MAX(last_inode, state->last_before);
+    state->last_old = epochs > 1 ? last_inode : state->last_before;
+    state->last_before = last_inode;
+}
+
+static int end_epochs(struct job *job, uint64_t epochs, int64_t length_ns, struct error *error)
+{
+    struct upkeep *upkeep = job->upkeep;
+    struct heat *heat = upkeep->heat;
+    uint64_t activity = volume_activity(upkeep->volume);
+    /* An idle pool lets its disks sleep: the number of the epoch follows from the clock. */
+    if (heat->dormant && activity == heat->ranked_activity) {
+        advance(heat, epochs, length_ns, 0);
+        return 0;
+    }
+    TRY(store(upkeep, false));
+    uint64_t last_inode = 0;
+    int any_used = heat_rank(job, heat_state(heat).epoch + epochs - 1, &last_inode, error);
+    TRY(any_used);
+    advance(heat, epochs, length_ns, last_inode);
+    heat->ranked_activity = activity;
+    heat->dormant = !any_used && heat_state(heat).last_old >= last_inode;
+    heat_note_change(heat);
+    TRY(classes_take_census(upkeep, error));
+    return store(upkeep, true);
+}
+
+int heat_task(struct job *job, struct error *error)
+{
+    struct upkeep *upkeep = job->upkeep;
+    struct heat *heat = upkeep->heat;
+    int64_t length_ns = settings_integer(upkeep->settings, "heat.epoch");
+    int64_t now_ns = clock_now_ns();
+    mutex_lock(&heat->lock);
+    heat->state.started_ns = MIN(heat->state.started_ns, now_ns); /* The clock may go back. */
+    uint64_t epochs = (now_ns - heat->state.started_ns) / length_ns;
+    size_t counted = heat->uses.count;
+    mutex_unlock(&heat->lock);
+
+    if (epochs > 0)
+        TRY(end_epochs(job, epochs, length_ns, error));
+    else if (counted >= USES_MAX / 2 || now_ns - heat->stored_ns >= STORE_PERIOD_NS)
+        TRY(store(upkeep, false));
+    int64_t started_ns = heat_state(heat).started_ns;
+    job_due(job, started_ns + MIN(length_ns, NEVER - started_ns));
+    return 0;
+}

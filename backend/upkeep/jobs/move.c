@@ -1,0 +1,91 @@
+#include "backend/upkeep/jobs/move.h"
+
+#include <errno.h>
+
+int move_settle(struct job *job, struct stripe_info *stripe, struct error *error)
+{
+    if (stripe->settled)
+        return 0;
+    struct pool *pool = job->upkeep->pool;
+    struct segment_info segment;
+    if (pool_segment_info(pool, stripe->segments[0], &segment) == 0 && !segment.sealed)
+        pool_seal(pool, segment.stream);
+    TRY(volume_commit(job->upkeep->volume, error));
+    return pool_stripe_info(pool, stripe->id, stripe);
+}
+
+int move_shards(struct job *job, const struct stripe_info *stripe, const uint32_t *disks,
+                struct error *error)
+{
+    struct throttle throttle;
+    throttle_init(&throttle, job);
+    int result = pool_move(job->upkeep->pool, stripe->id, disks, &throttle.pace, error);
+    if (result == -EBUSY) {
+        /* A target still holds the copy that an earlier move left behind. */
+        TRY(volume_commit(job->upkeep->volume, error));
+        result = pool_move(job->upkeep->pool, stripe->id, disks, &throttle.pace, error);
+    }
+    TRY(result);
+
+    struct upkeep_tally tally = {0};
+    for (size_t i = 0; i < stripe->n; i++) {
+        const struct shard_info *shard = &stripe->shards[i];
+        if (disks[i] != 0 && !shard->available)
+            tally.repaired_bytes += shard->blocks * SHARD_BLOCK_BYTES;
+        else if (disks[i] != 0 && disks[i] != shard->disk)
+            tally.moved_bytes += shard->blocks * SHARD_BLOCK_BYTES;
+    }
+    job_count(job, &tally);
+    return 0;
+}
+
+/* Data that has outlived its neighbours is kept apart from what applications are writing. */
+static enum pool_stream next_stream(enum pool_stream stream)
+{
+    return stream == POOL_STREAM_NEW ? POOL_STREAM_WARM : stream;
+}
+
+/* After a change of disks, rewritten bytes may not get all their copies (invariant 9). */
+static void init_rewriting_throttle(struct throttle *throttle, struct job *job)
+{
+    throttle_init(throttle, job);
+    throttle->gives_up = true;
+}
+
+static int count_moved(struct job *job, const struct volume_moved *moved, int result)
+{
+    job_count(job, &(struct upkeep_tally){.rewritten_bytes = moved->moved_bytes,
+                                          .fetched_bytes = moved->fetched_bytes});
+    return result < 0 ? result : moved->lost_bytes > 0;
+}
+
+int move_live(struct job *job, const uint64_t *segments, size_t count, enum pool_stream stream,
+              bool may_fetch, struct error *error)
+{
+    struct volume *volume = job->upkeep->volume;
+    struct throttle throttle;
+    init_rewriting_throttle(&throttle, job);
+    struct volume_moved moved = {.offline = !may_fetch};
+    int result = volume_move_segments(volume, segments, count, next_stream(stream), &throttle.pace,
+                                      &moved, error);
+    if (result == 0)
+        result = volume_settle(volume, false, error);
+    return count_moved(job, &moved, result);
+}
+
+int move_ranges(struct job *job, const struct volume_range *ranges, size_t count,
+                enum pool_stream stream, struct error *error)
+{
+    struct throttle throttle;
+    init_rewriting_throttle(&throttle, job);
+    struct volume_moved moved = {.offline = true};
+    int result = volume_move_ranges(job->upkeep->volume, ranges, count, next_stream(stream),
+                                    &throttle.pace, &moved, error);
+    return count_moved(job, &moved, result);
+}
+
+bool move_is_safe(struct upkeep *upkeep)
+{
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(upkeep->pool);
+    return disk_list.usable >= (size_t)settings_integer(upkeep->settings, "copies");
+}

@@ -1,0 +1,285 @@
+#include "backend/upkeep/safety/facts.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "backend/base/log.h"
+#include "backend/base/text.h"
+#include "backend/base/units.h"
+#include "backend/upkeep/jobs/disk_list.h"
+#include "backend/upkeep/tasks.h"
+
+/* Storing each day's hours would wake the metadata's disks for nothing. */
+#define AGE_TOLERANCE_NS (7 * DAY_NS)
+
+static const char *const health_names[] = {"unknown", "ok", "failing"};
+
+static int load(void *context, struct sql *sql)
+{
+    struct facts *facts = context;
+
+    return disk_facts_load(sql, &facts->disks, &facts->count);
+}
+
+int facts_load(struct upkeep *upkeep, struct facts *facts)
+{
+    return volume_with_sql(upkeep->volume, VOLUME_READS, load, facts);
+}
+
+void facts_free(struct facts *facts)
+{
+    free(facts->disks);
+}
+
+struct disk_facts *facts_find(const struct facts *facts, uint32_t disk)
+{
+    for (size_t i = 0; i < facts->count; i++) {
+        if (facts->disks[i].disk == disk)
+            return &facts->disks[i];
+    }
+    return NULL;
+}
+
+/* Something learned of a disk. */
+struct news {
+    enum fact_source source;
+    struct smart_report report;
+    bool sets_health; /* even to unknown */
+    bool insists;     /* a user handed it in, so it replaces all that was known */
+};
+
+static void learn(struct disk_facts *facts, const struct news *news)
+{
+    const struct smart_report *report = &news->report;
+
+    if (report->model[0] && (news->insists || news->source >= facts->model_source)) {
+        memcpy(facts->model, report->model, sizeof facts->model);
+        facts->model_source = news->source;
+    }
+    if (report->power_on_hours >= 0 && (news->insists || news->source >= facts->age_source)) {
+        int64_t born_ns = clock_now_ns() - report->power_on_hours * HOUR_NS;
+        if (news->insists || !facts->age_source ||
+            llabs(born_ns - facts->born_ns) > AGE_TOLERANCE_NS) {
+            facts->born_ns = born_ns;
+            facts->age_source = news->source;
+            facts->power_on_hours = news->source == FACT_SMART ? report->power_on_hours : -1;
+        }
+    }
+    if (report->health != HEALTH_UNKNOWN || news->sets_health) {
+        facts->health = report->health;
+        facts->drained &= facts->health == HEALTH_FAILING;
+        memcpy(facts->complaint, report->complaint, sizeof facts->complaint);
+    }
+}
+
+/* A disk that is missing counts as failed until it returns, as it may be replaced at any moment. */
+static void record_service(struct disk_facts *facts, const struct disk_info *disk)
+{
+    if (disk)
+        facts->failed =
+            !disk->online || disk->traits.role == DISK_FAILED || facts->health == HEALTH_FAILING;
+    if (disk && !facts->failed)
+        facts->ended_ns = 0;
+    else if (!facts->ended_ns)
+        facts->ended_ns = clock_now_ns();
+}
+
+struct update {
+    uint32_t id;
+    const struct disk_info *disk; /* NULL if it has left */
+    struct news news[2];
+    bool drained;
+    struct disk_facts result;
+};
+
+/* Under the volume's lock, so that a command and the task cannot undo each other. */
+static int apply(void *context, struct sql *sql)
+{
+    struct update *update = context;
+    AUTO_FACTS struct facts all = {0};
+
+    TRY(load(&all, sql));
+
+    const struct disk_facts *known = facts_find(&all, update->id);
+    update->result = known ? *known
+                           : (struct disk_facts){.disk = update->id,
+                                                 .power_on_hours = -1,
+                                                 .joined_ns = update->disk->added_ns};
+    for (size_t i = 0; i < COUNT_OF(update->news) && update->news[i].source; i++)
+        learn(&update->result, &update->news[i]);
+    update->result.drained |= update->drained;
+    record_service(&update->result, update->disk);
+    return MIN(disk_facts_store(sql, &update->result), 0);
+}
+
+/* With too few others, a failing disk's copy of new data is still better than none. */
+static int drain_if_failing(struct upkeep *upkeep, const struct disk_facts *facts,
+                            struct error *error)
+{
+    if (facts->health != HEALTH_FAILING || facts->drained)
+        return 0;
+
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(upkeep->pool);
+    struct disk_info *disk = disk_list_find(&disk_list, facts->disk);
+    if (!disk || disk->traits.role != DISK_ACTIVE ||
+        disk_list.usable - disk_usable(disk) < (size_t)settings_integer(upkeep->settings, "copies"))
+        return 0;
+    log_warning("disk %u (%s) is failing and will be drained: %s", disk->id, disk->path,
+                facts->complaint);
+    disk->traits.role = DISK_DRAINING;
+    TRY(pool_set_traits(upkeep->pool, disk->id, &disk->traits, error));
+    return volume_with_sql(upkeep->volume, VOLUME_CHANGES, apply,
+                           &(struct update){.id = disk->id, .disk = disk, .drained = true});
+}
+
+static int read_typed(const struct facts_changes *wishes, struct news *news, struct error *error)
+{
+    struct smart_report *report = &news->report;
+
+    *news = (struct news){FACT_TYPED, SMART_NOTHING, wishes->health != NULL, true};
+    if (wishes->model && (!evidence_tidy_name(wishes->model, report->model) || !report->model[0]))
+        return error_set(error, -EINVAL, "a model has 1 to %d bytes", EVIDENCE_NAME_MAX);
+    if (wishes->age) {
+        double seconds;
+        TRY(units_parse_seconds(wishes->age, &seconds, error));
+        if (seconds > EVIDENCE_AGE_DAYS_MAX * 86400.0)
+            return error_set(error, -EINVAL, "an age is at most 30y, not '%s'", wishes->age);
+        report->power_on_hours = (int64_t)(seconds / 3600);
+    }
+    while (wishes->health && strcmp(wishes->health, health_names[report->health]) != 0) {
+        if (++report->health == COUNT_OF(health_names))
+            return error_set(error, -EINVAL, "health is ok, failing or unknown, not '%s'",
+                             wishes->health);
+    }
+    if (report->health == HEALTH_FAILING)
+        snprintf(report->complaint, sizeof report->complaint,
+                 "it was marked so by tierfs disk set");
+    return 0;
+}
+
+static int read_wishes(const struct facts_changes *wishes, struct update *update,
+                       struct error *error)
+{
+    update->news[0] = (struct news){FACT_SMART, SMART_NOTHING, false, true};
+    if (wishes->smart)
+        TRY(smart_parse(wishes->smart->data, wishes->smart->length, &update->news[0].report,
+                        error));
+    return read_typed(wishes, &update->news[1], error);
+}
+
+int facts_check(const struct facts_changes *wishes, struct error *error)
+{
+    return read_wishes(wishes, &(struct update){0}, error);
+}
+
+int facts_describe(struct upkeep *upkeep, uint32_t disk, const struct facts_changes *wishes,
+                   struct error *error)
+{
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(upkeep->pool);
+    struct update update = {.id = disk, .disk = disk_list_find(&disk_list, disk)};
+
+    if (!update.disk)
+        return error_set(error, -ENOENT, "disk %u has left the pool", disk);
+    TRY(read_wishes(wishes, &update, error));
+
+    int result = volume_with_sql(upkeep->volume, VOLUME_CHANGES, apply, &update);
+    if (result < 0)
+        return error_system(error, result, "cannot record the facts of disk %u", disk);
+    return drain_if_failing(upkeep, &update.result, error);
+}
+
+/* Returns whether it is a physical disk. smartctl's failures are usual: sleep, or no permission. */
+static bool examine(struct upkeep *upkeep, struct update *update)
+{
+    struct smart_device device;
+
+    if (!update->disk->online || smart_find_device(update->disk->device, &device) < 0)
+        return false;
+    update->news[0] = (struct news){.source = FACT_SYSFS, .report = SMART_NOTHING};
+    memcpy(update->news[0].report.model, device.model, sizeof device.model);
+
+    int64_t timeout_ns = settings_integer(upkeep->settings, "disk.timeout");
+    if (settings_integer(upkeep->settings, "smart.period") > 0 &&
+        smart_ask(&device, timeout_ns, &update->news[1].report, NULL) == 0)
+        update->news[1].source = FACT_SMART;
+    return true;
+}
+
+static int record_departures(struct upkeep *upkeep, const struct disk_list *disk_list,
+                             const struct facts *facts)
+{
+    for (size_t i = 0; i < facts->count; i++) {
+        const struct disk_facts *known = &facts->disks[i];
+        if (!known->ended_ns && !disk_list_find(disk_list, known->disk))
+            TRY(volume_with_sql(upkeep->volume, VOLUME_COUNTS, apply,
+                                &(struct update){.id = known->disk}));
+    }
+    return 0;
+}
+
+int facts_task(struct job *job, struct error *error)
+{
+    struct upkeep *upkeep = job->upkeep;
+    int64_t period_ns = settings_integer(upkeep->settings, "smart.period");
+    upkeep->examined_ns = MIN(upkeep->examined_ns, clock_now_ns()); /* The clock may go back. */
+    bool due =
+        !upkeep->examined_ns || (period_ns && clock_now_ns() - upkeep->examined_ns >= period_ns);
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(upkeep->pool);
+    AUTO_FACTS struct facts facts = {0};
+
+    TRY(facts_load(upkeep, &facts));
+    for (size_t i = 0; i < disk_list.count; i++) {
+        struct update update = {.id = disk_list.disks[i].id, .disk = &disk_list.disks[i]};
+        const struct disk_facts *known = facts_find(&facts, update.id);
+        bool examined = (due || !known) && examine(upkeep, &update);
+
+        update.result = known ? *known : update.result;
+        record_service(&update.result, update.disk);
+        if (examined || !known || known->failed != update.result.failed)
+            TRY(volume_with_sql(upkeep->volume, VOLUME_COUNTS, apply, &update));
+        TRY(drain_if_failing(upkeep, &update.result, error));
+        TRY(job_check(job));
+    }
+    if (due)
+        upkeep->examined_ns = clock_now_ns();
+    if (period_ns > 0)
+        job_due(job, upkeep->examined_ns + period_ns);
+    return record_departures(upkeep, &disk_list, &facts);
+}
+
+bool facts_failing(struct upkeep *upkeep, uint32_t disk)
+{
+    AUTO_FACTS struct facts facts = {0};
+    const struct disk_facts *known =
+        facts_load(upkeep, &facts) < 0 ? NULL : facts_find(&facts, disk);
+
+    return known && known->health == HEALTH_FAILING;
+}
+
+void facts_annotate(struct upkeep *upkeep, json_t *disks)
+{
+    AUTO_FACTS struct facts facts = {0};
+
+    if (facts_load(upkeep, &facts) < 0)
+        facts.count = 0;
+    for (size_t i = 0; i < json_array_size(disks); i++) {
+        json_t *disk = json_array_get(disks, i);
+        const struct disk_facts *known =
+            facts_find(&facts, json_integer_value(json_object_get(disk, "id")))
+                ?: &(struct disk_facts){.power_on_hours = -1};
+
+        json_object_set_new(disk, "model", text_json(known->model[0] ? known->model : NULL));
+        json_object_set_new(disk, "age_days",
+                            known->age_source
+                                ? json_integer((clock_now_ns() - known->born_ns) / DAY_NS)
+                                : json_null());
+        json_object_set_new(disk, "power_on_hours",
+                            known->power_on_hours >= 0 ? json_integer(known->power_on_hours)
+                                                       : json_null());
+        json_object_set_new(disk, "health",
+                            json_string(health_names[known->health % COUNT_OF(health_names)]));
+        json_object_set_new(disk, "complaint",
+                            text_json(known->complaint[0] ? known->complaint : NULL));
+    }
+}
