@@ -7,6 +7,8 @@
 #include "backend/base/text.h"
 #include "backend/base/units.h"
 #include "backend/upkeep/jobs/disk_list.h"
+#include "backend/upkeep/jobs/walk.h"
+#include "backend/upkeep/space/balance.h"
 #include "backend/upkeep/tasks.h"
 
 #define LIMIT_LEAST (16 * MIB)
@@ -60,43 +62,44 @@ static int get_disk(struct pool *pool, uint32_t id, struct disk_info *disk, stru
     return 0;
 }
 
-static int apply_wishes(const struct disk_changes *wishes, struct disk_traits *traits,
-                        struct error *error)
+static int apply_changes(const struct disk_changes *changes, struct disk_traits *traits,
+                         struct error *error)
 {
-    if (wishes->medium && strcmp(wishes->medium, "ssd") != 0 && strcmp(wishes->medium, "hdd") != 0)
-        return error_set(error, -EINVAL, "the medium is ssd or hdd, not '%s'", wishes->medium);
-    if (wishes->medium)
-        traits->medium = strcmp(wishes->medium, "ssd") == 0 ? DISK_SSD : DISK_HDD;
+    if (changes->medium && strcmp(changes->medium, "ssd") != 0 &&
+        strcmp(changes->medium, "hdd") != 0)
+        return error_set(error, -EINVAL, "the medium is ssd or hdd, not '%s'", changes->medium);
+    if (changes->medium)
+        traits->medium = strcmp(changes->medium, "ssd") == 0 ? DISK_SSD : DISK_HDD;
 
-    if (wishes->location) {
-        AUTO(free) char *printable = text_printable(wishes->location);
-        if (strlen(wishes->location) > DISK_LOCATION_MAX ||
-            strcmp(printable, wishes->location) != 0)
+    if (changes->location) {
+        AUTO(free) char *printable = text_printable(changes->location);
+        if (strlen(changes->location) > DISK_LOCATION_MAX ||
+            strcmp(printable, changes->location) != 0)
             return error_set(error, -EINVAL, "a location is at most %d bytes of printable text",
                              DISK_LOCATION_MAX);
-        snprintf(traits->location, sizeof traits->location, "%s", wishes->location);
+        snprintf(traits->location, sizeof traits->location, "%s", changes->location);
     }
-    if (wishes->limit && strcmp(wishes->limit, "off") == 0) {
+    if (changes->limit && strcmp(changes->limit, "off") == 0) {
         traits->limit_bytes = 0;
-    } else if (wishes->limit) {
-        TRY(units_parse_size(wishes->limit, &traits->limit_bytes, error));
+    } else if (changes->limit) {
+        TRY(units_parse_size(changes->limit, &traits->limit_bytes, error));
         if (traits->limit_bytes < LIMIT_LEAST)
             return error_set(error, -EINVAL, "a limit is at least %s, or off",
                              units_size(LIMIT_LEAST).text);
     }
-    if (wishes->state && strcmp(wishes->state, "active") != 0)
+    if (changes->state && strcmp(changes->state, "active") != 0)
         return error_set(error, -EINVAL, "the only state that can be set is active, not '%s'",
-                         wishes->state);
-    if (wishes->state)
+                         changes->state);
+    if (changes->state)
         traits->role = DISK_ACTIVE;
-    return facts_check(&wishes->facts, error);
+    return facts_check(&changes->facts, error);
 }
 
 static int change_traits(struct upkeep *upkeep, uint32_t id, const struct disk_traits *traits,
                          struct error *error)
 {
     TRY(pool_set_traits(upkeep->pool, id, traits, error));
-    int result = balance_request(upkeep);
+    int result = balance_request(upkeep->volume);
     if (result < 0)
         return error_system(error, result, "cannot record the change to disk %u", id);
     TRY(volume_commit(upkeep->volume, error));
@@ -104,14 +107,14 @@ static int change_traits(struct upkeep *upkeep, uint32_t id, const struct disk_t
     return 0;
 }
 
-int upkeep_set_disk(struct upkeep *upkeep, uint32_t id, const struct disk_changes *wishes,
+int upkeep_set_disk(struct upkeep *upkeep, uint32_t id, const struct disk_changes *changes,
                     struct error *error)
 {
     struct disk_info disk;
     TRY(get_disk(upkeep->pool, id, &disk, error));
-    TRY(apply_wishes(wishes, &disk.traits, error));
+    TRY(apply_changes(changes, &disk.traits, error));
     TRY(pool_set_traits(upkeep->pool, id, &disk.traits, error));
-    TRY(facts_describe(upkeep, id, &wishes->facts, error));
+    TRY(facts_describe(upkeep->volume, id, &changes->facts, error));
     TRY(get_disk(upkeep->pool, id, &disk, error)); /* it may have begun to drain */
     return change_traits(upkeep, id, &disk.traits, error);
 }
@@ -124,7 +127,7 @@ static bool take_back(struct upkeep *upkeep, const char *path, uint32_t *id)
         memcmp(pool, pool_id(upkeep->pool), sizeof pool) != 0)
         return false;
     AUTO_DISK_LIST struct disk_list before = disk_list_take(upkeep->pool);
-    upkeep_look(upkeep, path);
+    scheduler_probe_disks(&upkeep->scheduler, path);
     AUTO_DISK_LIST struct disk_list after = disk_list_take(upkeep->pool);
     if (upkeep_find_disk(upkeep->pool, path, id, NULL) < 0)
         return false;
@@ -133,13 +136,13 @@ static bool take_back(struct upkeep *upkeep, const char *path, uint32_t *id)
     return was && is && !was->online && is->online;
 }
 
-int upkeep_add_disk(struct upkeep *upkeep, const char *path, const struct disk_changes *wishes,
+int upkeep_add_disk(struct upkeep *upkeep, const char *path, const struct disk_changes *changes,
                     uint32_t *id, struct error *error)
 {
-    TRY(apply_wishes(wishes, &(struct disk_traits){0}, error));
+    TRY(apply_changes(changes, &(struct disk_traits){0}, error));
     if (!take_back(upkeep, path, id))
         TRY(pool_add_disk(upkeep->pool, path, id, error));
-    return upkeep_set_disk(upkeep, *id, wishes, error);
+    return upkeep_set_disk(upkeep, *id, changes, error);
 }
 
 int upkeep_fail_disk(struct upkeep *upkeep, uint32_t id, struct error *error)
@@ -206,12 +209,6 @@ static uint64_t live_bytes_on(struct pool *pool, uint32_t id)
     return bytes;
 }
 
-static int drain(struct job *job, struct error *error)
-{
-    TRY(repair_task(job, error));
-    return retire_task(job, error);
-}
-
 /* Drops the disk if draining has not already. */
 static int finish_removal(struct upkeep *upkeep, uint32_t id, bool force, struct error *error)
 {
@@ -222,9 +219,9 @@ static int finish_removal(struct upkeep *upkeep, uint32_t id, bool force, struct
     if (disk.traits.role == DISK_ACTIVE)
         return error_set(error, -ECANCELED, "the removal of disk %u was taken back", id);
     if (left_bytes > 0 && !force) {
-        LOCKED(&upkeep->lock);
+        struct error cause = safety_repair_error(&upkeep->safety);
         return error_set(error, -EBUSY, "disk %u (%s) stays, as %s on it could not be moved: %s%s",
-                         id, disk.path, units_size(left_bytes).text, upkeep->repair_error,
+                         id, disk.path, units_size(left_bytes).text, cause.message,
                          disk.online ? "" : "; --force gives that data up");
     }
     TRY(pool_forget_disk(upkeep->pool, id, true, error));
@@ -233,9 +230,9 @@ static int finish_removal(struct upkeep *upkeep, uint32_t id, bool force, struct
     return 0;
 }
 
-static int remove_disk(struct job *job, uint32_t id, bool force, struct error *error)
+static int remove_disk(struct upkeep *upkeep, struct job *job, uint32_t id, bool force,
+                       struct error *error)
 {
-    struct upkeep *upkeep = job->upkeep;
     struct disk_info disk;
     TRY(get_disk(upkeep->pool, id, &disk, error));
     if (force && disk.online && disk.traits.role != DISK_FAILED)
@@ -249,58 +246,61 @@ static int remove_disk(struct job *job, uint32_t id, bool force, struct error *e
         disk.traits.role = DISK_DRAINING;
     TRY(change_traits(upkeep, id, &disk.traits, error));
     job->leaving = id;
-    TRY(upkeep_perform(job, drain, error));
+    TRY(tasks_perform(upkeep, job, tasks_drain, error));
     return finish_removal(upkeep, id, force, error);
 }
 
 int upkeep_remove_disk(struct upkeep *upkeep, uint32_t id, bool force,
                        const struct progress *progress, struct error *error)
 {
-    AUTO_JOB struct job job = {
-        .upkeep = upkeep, .kind = JOB_COMMAND, .progress = progress, .patient = true};
+    AUTO_JOB struct job job = {.scheduler = &upkeep->scheduler,
+                               .kind = JOB_COMMAND,
+                               .progress = progress,
+                               .honours_delay = true};
     job_begin(&job);
-    upkeep_look(upkeep, NULL);
+    scheduler_probe_disks(&upkeep->scheduler, NULL);
     TRY(volume_settle(upkeep->volume, false, error));
-    return remove_disk(&job, id, force, error);
+    return remove_disk(upkeep, &job, id, force, error);
 }
 
-static int replace_disk(struct job *job, uint32_t id, const char *path, struct disk_changes wishes,
-                        struct error *error)
+static int replace_disk(struct upkeep *upkeep, struct job *job, uint32_t id, const char *path,
+                        struct disk_changes changes, struct error *error)
 {
-    struct upkeep *upkeep = job->upkeep;
     struct disk_info old;
     TRY(get_disk(upkeep->pool, id, &old, error));
-    if (!wishes.location)
-        wishes.location = old.traits.location;
+    if (!changes.location)
+        changes.location = old.traits.location;
     uint32_t added = 0;
-    TRY(upkeep_add_disk(upkeep, path, &wishes, &added, error));
+    TRY(upkeep_add_disk(upkeep, path, &changes, &added, error));
     if (added == id)
         return error_set(error, -EINVAL, "%s is disk %u itself, which is now back", path, id);
 
     /* Only a member's room is known, so one that proves too small has to leave again. */
     int result = check_fit(upkeep, &old, error);
-    if (result < 0 && remove_disk(job, added, false, NULL) == 0)
+    if (result < 0 && remove_disk(upkeep, job, added, false, NULL) == 0)
         return error_wrap(error, result, "%s is too small", path);
     job->successor = added;
     if (result == 0)
-        result = remove_disk(job, id, false, error);
+        result = remove_disk(upkeep, job, id, false, error);
     return result < 0 ? error_wrap(error, result, "%s was added as disk %u", path, added) : 0;
 }
 
 int upkeep_replace_disk(struct upkeep *upkeep, uint32_t id, const char *path,
-                        const struct disk_changes *wishes, const struct progress *progress,
+                        const struct disk_changes *changes, const struct progress *progress,
                         struct error *error)
 {
-    AUTO_JOB struct job job = {
-        .upkeep = upkeep, .kind = JOB_COMMAND, .progress = progress, .patient = true};
+    AUTO_JOB struct job job = {.scheduler = &upkeep->scheduler,
+                               .kind = JOB_COMMAND,
+                               .progress = progress,
+                               .honours_delay = true};
     job_begin(&job);
-    upkeep_look(upkeep, NULL);
+    scheduler_probe_disks(&upkeep->scheduler, NULL);
     /* The new disk may be what the pool is waiting for. */
     if (volume_failure(upkeep->volume, NULL) != -ENXIO)
         TRY(volume_settle(upkeep->volume, false, error));
     /* Levelling would take the room on the new disk that the old one's data needs. */
-    upkeep_hold(upkeep, true);
-    int result = replace_disk(&job, id, path, *wishes, error);
-    upkeep_hold(upkeep, false);
+    scheduler_hold(&upkeep->scheduler, true);
+    int result = replace_disk(upkeep, &job, id, path, *changes, error);
+    scheduler_hold(&upkeep->scheduler, false);
     return result;
 }

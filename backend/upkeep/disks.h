@@ -26,9 +26,9 @@ struct disk_changes {
 };
 
 /* Also takes back a missing member that is now at `path`. Levelling follows in the background. */
-int upkeep_add_disk(struct upkeep *upkeep, const char *path, const struct disk_changes *wishes,
+int upkeep_add_disk(struct upkeep *upkeep, const char *path, const struct disk_changes *changes,
                     uint32_t *id, struct error *error);
-int upkeep_set_disk(struct upkeep *upkeep, uint32_t id, const struct disk_changes *wishes,
+int upkeep_set_disk(struct upkeep *upkeep, uint32_t id, const struct disk_changes *changes,
                     struct error *error);
 /* Its data counts as lost from now on, so repair starts at once. It stays a member. */
 int upkeep_fail_disk(struct upkeep *upkeep, uint32_t id, struct error *error);
@@ -42,7 +42,7 @@ int upkeep_remove_disk(struct upkeep *upkeep, uint32_t id, bool force,
                        const struct progress *progress, struct error *error);
 /* Adds the disk at `path`, in the old one's location, and removes the old one onto it. */
 int upkeep_replace_disk(struct upkeep *upkeep, uint32_t id, const char *path,
-                        const struct disk_changes *wishes, const struct progress *progress,
+                        const struct disk_changes *changes, const struct progress *progress,
                         struct error *error);
 
 #endif

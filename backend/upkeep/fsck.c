@@ -4,8 +4,11 @@
 #include <stdio.h>
 
 #include "backend/base/units.h"
-#include "backend/upkeep/health.h"
 #include "backend/upkeep/jobs/disk_list.h"
+#include "backend/upkeep/jobs/throttle.h"
+#include "backend/upkeep/jobs/walk.h"
+#include "backend/upkeep/safety/exposure.h"
+#include "backend/upkeep/safety/verify.h"
 #include "backend/upkeep/tasks.h"
 
 PRINTF_LIKE(2) static void complain(struct upkeep_check *check, const char *format, ...)
@@ -21,7 +24,7 @@ PRINTF_LIKE(2) static void complain(struct upkeep_check *check, const char *form
 
 static int check_disks(struct job *job, struct upkeep_check *check, struct error *error)
 {
-    struct pool *pool = job->upkeep->pool;
+    struct pool *pool = job->pool;
     int labels = pool_check_labels(pool);
     if (labels < 0)
         return error_system(error, labels, "cannot check the labels");
@@ -50,7 +53,7 @@ static int check_disks(struct job *job, struct upkeep_check *check, struct error
 
 static int check_database(struct job *job, struct upkeep_check *check, struct error *error)
 {
-    struct volume *volume = job->upkeep->volume;
+    struct volume *volume = job->volume;
     struct meta_scrub_result pages = {0};
     TRY(meta_scrub(volume_meta(volume), false, job->progress, &pages, error));
     if (pages.bad_pages > 0)
@@ -70,8 +73,8 @@ static int check_database(struct job *job, struct upkeep_check *check, struct er
 
 static int check_redundancy(struct job *job, struct upkeep_check *check)
 {
-    upkeep_verify_if_quick(job->upkeep);
-    struct exposure exposure = exposure_take(job->upkeep->pool);
+    verify_if_quick(job->scheduler);
+    struct exposure exposure = exposure_take(job->pool);
     if (exposure.unverified_bytes > 0 && check->quick)
         complain(check, "%s of data is on a disk that was behind; `tierfs upkeep` verifies it",
                  units_size(exposure.unverified_bytes).text);
@@ -83,7 +86,7 @@ static int check_redundancy(struct job *job, struct upkeep_check *check)
                  units_size(exposure.lost_bytes).text);
 
     struct volume_damage damage = {0};
-    TRY(volume_damage(job->upkeep->volume, 1, &damage));
+    TRY(volume_damage(job->volume, 1, &damage));
     free(damage.inodes);
     if (damage.total > 0)
         complain(check, "files that cannot be read in full: %ju; `tierfs status` names them",
@@ -93,7 +96,7 @@ static int check_redundancy(struct job *job, struct upkeep_check *check)
 
 static int check_stripes(struct job *job, struct upkeep_check *check)
 {
-    struct pool *pool = job->upkeep->pool;
+    struct pool *pool = job->pool;
     AUTO(walk_end) struct walk *walk = walk_begin(pool);
     uint64_t total_bytes = 0;
     while (walk_next(walk))
@@ -126,18 +129,26 @@ static int check_all(struct job *job, struct upkeep_check *check, struct error *
     return check->quick ? 0 : check_stripes(job, check);
 }
 
+static int sweep(struct upkeep *upkeep, struct job *job, struct error *error)
+{
+    (void)upkeep;
+    return sweep_task(job, error);
+}
+
 int upkeep_fsck(struct upkeep *upkeep, struct upkeep_check *check, const struct progress *progress,
                 struct error *error)
 {
-    AUTO_JOB struct job job = {
-        .upkeep = upkeep, .kind = JOB_COMMAND, .progress = progress, .patient = true};
+    AUTO_JOB struct job job = {.scheduler = &upkeep->scheduler,
+                               .kind = JOB_COMMAND,
+                               .progress = progress,
+                               .honours_delay = true};
     job_begin(&job);
     check->problems = 0;
-    if (!pool_read_only(upkeep->pool)) {
+    if (!pool_read_only(job.pool)) {
         /* What a crash leaves for the next mount to tidy is not a fault. */
-        upkeep_look(upkeep, NULL);
-        TRY(volume_settle(upkeep->volume, false, error));
-        TRY(upkeep_perform(&job, sweep_task, error));
+        scheduler_probe_disks(&upkeep->scheduler, NULL);
+        TRY(volume_settle(job.volume, false, error));
+        TRY(tasks_perform(upkeep, &job, sweep, error));
     }
     int result = check_all(&job, check, error);
     if (result < 0 && error && error->message[0] == '\0')

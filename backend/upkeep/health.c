@@ -5,36 +5,15 @@
 #include "backend/base/wire.h"
 #include "backend/upkeep/adaptive/adaptive.h"
 #include "backend/upkeep/disks.h"
-#include "backend/upkeep/health.h"
+#include "backend/upkeep/safety/exposure.h"
 #include "backend/upkeep/safety/facts.h"
 #include "backend/upkeep/safety/repair_stripe.h"
+#include "backend/upkeep/safety/scrub.h"
 #include "backend/upkeep/tasks.h"
 
 #define PATHS_MAX 100
 /* Bounds the queries behind one `status`; repair records the files of the other segments. */
 #define SEARCHED_SEGMENTS_MAX 256
-
-struct exposure exposure_take(struct pool *pool)
-{
-    struct exposure exposure = {0};
-    uint32_t copies = (uint32_t)settings_integer(pool_settings(pool), "copies");
-    struct contents contents;
-    AUTO(walk_end) struct walk *walk = walk_begin(pool);
-    while (walk_next(walk)) {
-        const struct stripe_info *stripe = &walk->stripe;
-        bool whole = stripe->available == stripe->n && stripe->n >= copies;
-        if (whole && !stripe->unverified)
-            continue;
-        stripe_contents(pool, stripe, &contents);
-        if (whole)
-            exposure.unverified_bytes += contents.live_bytes;
-        else if (stripe->available >= stripe->k)
-            exposure.degraded_bytes += contents.live_bytes;
-        else
-            exposure.lost_bytes += contents.live_bytes;
-    }
-    return exposure;
-}
 
 /* Even a disk that was declared failed is read when nothing else is left. */
 static bool beyond_reach(const struct disk_list *disk_list, const struct stripe_info *stripe,
@@ -103,16 +82,18 @@ static json_t *unreadable_json(struct upkeep *upkeep, const struct disk_list *di
                      paths);
 }
 
-json_t *upkeep_tally_json(const struct upkeep_tally *tally)
+/* Seconds since 1970; null for 0 and NEVER. */
+static json_t *time_json(int64_t time_ns)
 {
-    return json_pack(
-        "{sI sI sI sI sI sI sI sI sI sI}", "skipped_shards", (json_int_t)tally->skipped_shards,
-        "encoded_bytes", (json_int_t)tally->encoded_bytes, "repaired_bytes",
-        (json_int_t)tally->repaired_bytes, "moved_bytes", (json_int_t)tally->moved_bytes,
-        "rewritten_bytes", (json_int_t)tally->rewritten_bytes, "fetched_bytes",
-        (json_int_t)tally->fetched_bytes, "checked_bytes", (json_int_t)tally->checked_bytes,
-        "bad_blocks", (json_int_t)tally->bad_blocks, "healed_blocks",
-        (json_int_t)tally->healed_blocks, "swept_files", (json_int_t)tally->swept_files);
+    return time_ns == 0 || time_ns == NEVER ? json_null() : json_integer(time_ns / SECOND_NS);
+}
+
+static json_t *scrub_json(struct volume *volume)
+{
+    struct scrub_status scrub = scrub_status(volume);
+    return json_pack("{so so sI sI}", "finished_at", time_json(scrub.finished_ns), "due_at",
+                     time_json(scrub.due_ns), "bad_blocks", (json_int_t)scrub.bad_blocks,
+                     "healed_blocks", (json_int_t)scrub.healed_blocks);
 }
 
 static json_t *repair_json(struct upkeep *upkeep, const struct disk_list *disk_list)
@@ -126,18 +107,18 @@ static json_t *repair_json(struct upkeep *upkeep, const struct disk_list *disk_l
             start_ns = MIN(start_ns, deadline_ns);
     }
     bool alone = (int64_t)disk_list->usable < settings_integer(upkeep->settings, "copies");
-    LOCKED(&upkeep->lock);
-    const char *cause = alone ? "no other disk is there to take a copy" : upkeep->repair_error;
-    return json_pack("{so so}", "starts_at", health_time_json(start_ns), "error",
+    struct error stuck = safety_repair_error(&upkeep->safety);
+    const char *cause = alone ? "no other disk is there to take a copy" : stuck.message;
+    return json_pack("{so so}", "starts_at", time_json(start_ns), "error",
                      text_json(cause[0] != '\0' ? cause : NULL));
 }
 
-static void add_work(struct upkeep *upkeep, json_t *health)
+static void add_work(struct scheduler *scheduler, json_t *health)
 {
     json_t *work = json_array();
     bool scrubbing = false;
-    LOCKED(&upkeep->lock);
-    for (const struct job *job = upkeep->jobs; job; job = job->next) {
+    LOCKED(&scheduler->lock);
+    for (const struct job *job = scheduler->jobs; job; job = job->next) {
         if (!job->task)
             continue;
         scrubbing |= strcmp(job->task, "scrub") == 0;
@@ -146,13 +127,8 @@ static void add_work(struct upkeep *upkeep, json_t *health)
                                     (json_int_t)job->total_bytes));
     }
     wire_put(health, "work", work);
-    wire_put(health, "totals", upkeep_tally_json(&upkeep->totals));
+    wire_put(health, "totals", upkeep_tally_json(&scheduler->totals));
     wire_put(json_object_get(health, "scrub"), "running", json_boolean(scrubbing));
-}
-
-json_t *health_time_json(int64_t time_ns)
-{
-    return time_ns == 0 || time_ns == NEVER ? json_null() : json_integer(time_ns / SECOND_NS);
 }
 
 json_t *upkeep_health(struct upkeep *upkeep)
@@ -181,11 +157,11 @@ json_t *upkeep_health(struct upkeep *upkeep)
                   "degraded_bytes", (json_int_t)exposure.degraded_bytes, "lost_bytes",
                   (json_int_t)exposure.lost_bytes, "unreadable_files", unreadable, "metadata",
                   "mirrors", (json_int_t)mirrors, "wanted_mirrors", (json_int_t)wanted_mirrors,
-                  "repair", repair_json(upkeep, &disk_list), "scrub", scrub_json(upkeep));
+                  "repair", repair_json(upkeep, &disk_list), "scrub", scrub_json(upkeep->volume));
     wire_put_integer(health, "unverified_bytes", exposure.unverified_bytes);
-    add_work(upkeep, health);
-    facts_annotate(upkeep, json_object_get(health, "disks"));
-    json_object_set_new(health, "redundancy", adaptive_json(upkeep));
+    add_work(&upkeep->scheduler, health);
+    facts_annotate(upkeep->volume, json_object_get(health, "disks"));
+    json_object_set_new(health, "redundancy", adaptive_json(&upkeep->adaptive, upkeep->volume));
     return health;
 }
 
@@ -201,13 +177,12 @@ static const char *state_name(const struct disk_info *disk)
 static json_t *disk_json(const struct disk_info *disk)
 {
     const struct disk_traits *traits = &disk->traits;
-    json_t *object =
-        json_pack("{sI so ss sb so so ss so sb}", "id", (json_int_t)disk->id, "path",
-                  text_json(disk->path), "state", state_name(disk), "online", disk->online,
-                  "trouble", text_json(disk->online ? NULL : disk->trouble), "went_missing_at",
-                  health_time_json(disk->missing_since_ns), "medium",
-                  traits->medium == DISK_SSD ? "ssd" : "hdd", "location",
-                  text_json(traits->location), "holds_metadata", disk->holds_metadata);
+    json_t *object = json_pack(
+        "{sI so ss sb so so ss so sb}", "id", (json_int_t)disk->id, "path", text_json(disk->path),
+        "state", state_name(disk), "online", disk->online, "trouble",
+        text_json(disk->online ? NULL : disk->trouble), "went_missing_at",
+        time_json(disk->missing_since_ns), "medium", traits->medium == DISK_SSD ? "ssd" : "hdd",
+        "location", text_json(traits->location), "holds_metadata", disk->holds_metadata);
     const struct {
         const char *key;
         uint64_t value;

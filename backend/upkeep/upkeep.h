@@ -10,6 +10,7 @@
 #include <jansson.h>
 
 #include "backend/base/progress.h"
+#include "backend/upkeep/jobs/tally.h"
 #include "backend/volume/maintain.h"
 
 struct upkeep;
@@ -25,21 +26,8 @@ DEFINE_AUTO(upkeep_stop)
 /* Call after changing a setting or a disk: the background work is planned anew. */
 void upkeep_wake(struct upkeep *upkeep);
 
-/* In bytes of I/O for stripes, and of file data for the rest. */
-struct upkeep_tally {
-    uint64_t repaired_bytes;  /* shards that were missing */
-    uint64_t moved_bytes;     /* sound shards, to drain or level disks */
-    uint64_t rewritten_bytes; /* live data, to compact it or get it away from damage */
-    uint64_t encoded_bytes;   /* file data, from copies to stripes or back */
-    uint64_t fetched_bytes;   /* from the backup */
-    uint64_t checked_bytes;
-    uint64_t bad_blocks; /* labels and database pages too */
-    uint64_t healed_blocks;
-    uint64_t swept_files;
-    uint64_t skipped_shards; /* by a scrub, because their disks were away */
-};
-
-json_t *upkeep_tally_json(const struct upkeep_tally *tally);
+/* For classes/classes.h. It lasts as long as `upkeep`. */
+struct heat *upkeep_heat(struct upkeep *upkeep);
 
 /*
  * Does all pending work now, without waiting for `repair.delay`, and commits. Work that cannot be

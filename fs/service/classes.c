@@ -7,7 +7,7 @@
 /* {inode} -> what `tierfs class --json` prints */
 static int handle_show(struct service *service, struct wire_call *call, struct error *error)
 {
-    return classes_describe(service_upkeep(service), wire_integer(call->request, "inode"), true,
+    return classes_describe(service_heat(service), wire_integer(call->request, "inode"), true,
                             call->result, error);
 }
 
@@ -16,7 +16,7 @@ static int handle_pin(struct service *service, struct wire_call *call, struct er
 {
     enum heat_class pin;
     TRY(classes_parse(wire_text(call->request, "class"), &pin, error));
-    TRY(classes_pin(service_upkeep(service), wire_integer(call->request, "inode"), pin, error));
+    TRY(classes_pin(service_heat(service), wire_integer(call->request, "inode"), pin, error));
     return handle_show(service, call, error);
 }
 
@@ -45,7 +45,7 @@ static int handle_list(struct service *service, struct wire_call *call, struct e
 {
     struct sql *snapshot;
     TRY(volume_snapshot(service_volume(service), &snapshot, error));
-    int result = classes_walk(service_upkeep(service), snapshot, list_class,
+    int result = classes_walk(service_heat(service), snapshot, list_class,
                               &(struct class_list){call->result_body, 0});
     volume_snapshot_close(service_volume(service), snapshot);
     return result < 0 ? error_system(error, result, "cannot list the files' classes") : 0;

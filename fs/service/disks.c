@@ -17,7 +17,7 @@ struct order {
     char *model;
     char *age;
     char *health;
-    struct disk_changes wishes;
+    struct disk_changes changes;
     uint32_t id; /* of `disk` */
 };
 
@@ -45,13 +45,13 @@ static int read_order(struct service *service, const json_t *request, int needs,
 {
     order->disk = text_unpack(json_object_get(request, "disk"));
     order->path = text_unpack(json_object_get(request, "path"));
-    order->wishes.medium = order->medium = text_unpack(json_object_get(request, "medium"));
-    order->wishes.location = order->location = text_unpack(json_object_get(request, "location"));
-    order->wishes.limit = order->limit = text_unpack(json_object_get(request, "limit"));
-    order->wishes.state = order->state = text_unpack(json_object_get(request, "state"));
-    order->wishes.facts.model = order->model = text_unpack(json_object_get(request, "model"));
-    order->wishes.facts.age = order->age = text_unpack(json_object_get(request, "age"));
-    order->wishes.facts.health = order->health = text_unpack(json_object_get(request, "health"));
+    order->changes.medium = order->medium = text_unpack(json_object_get(request, "medium"));
+    order->changes.location = order->location = text_unpack(json_object_get(request, "location"));
+    order->changes.limit = order->limit = text_unpack(json_object_get(request, "limit"));
+    order->changes.state = order->state = text_unpack(json_object_get(request, "state"));
+    order->changes.facts.model = order->model = text_unpack(json_object_get(request, "model"));
+    order->changes.facts.age = order->age = text_unpack(json_object_get(request, "age"));
+    order->changes.facts.health = order->health = text_unpack(json_object_get(request, "health"));
     if (((needs & NEEDS_DISK) && !order->disk) || ((needs & NEEDS_PATH) && !order->path))
         return error_set(error, -EINVAL, "the request does not name a disk");
     if (!(needs & NEEDS_DISK))
@@ -67,7 +67,7 @@ static int handle_list(struct service *service, struct wire_call *call, struct e
     pool_probe(pool, NULL, false);
     pool_space(pool, &space);
     wire_put(call->result, "disks", upkeep_disks_json(pool));
-    facts_annotate(service_upkeep(service), json_object_get(call->result, "disks"));
+    facts_annotate(service_volume(service), json_object_get(call->result, "disks"));
     return 0;
 }
 
@@ -75,7 +75,7 @@ static int handle_add(struct service *service, struct wire_call *call, struct er
 {
     AUTO_ORDER struct order order = {0};
     TRY(read_order(service, call->request, NEEDS_PATH, &order, error));
-    TRY(upkeep_add_disk(service_upkeep(service), order.path, &order.wishes, &order.id, error));
+    TRY(upkeep_add_disk(service_upkeep(service), order.path, &order.changes, &order.id, error));
     wire_put(call->result, "id", json_integer(order.id));
     return 0;
 }
@@ -85,8 +85,8 @@ static int handle_set(struct service *service, struct wire_call *call, struct er
     AUTO_ORDER struct order order = {0};
     TRY(read_order(service, call->request, NEEDS_DISK, &order, error));
     if (call->request_body && call->request_body->length > 0)
-        order.wishes.facts.smart = call->request_body;
-    return upkeep_set_disk(service_upkeep(service), order.id, &order.wishes, error);
+        order.changes.facts.smart = call->request_body;
+    return upkeep_set_disk(service_upkeep(service), order.id, &order.changes, error);
 }
 
 static int handle_fail(struct service *service, struct wire_call *call, struct error *error)
@@ -113,7 +113,7 @@ static int handle_replace(struct service *service, struct wire_call *call, struc
 {
     AUTO_ORDER struct order order = {0};
     TRY(read_order(service, call->request, NEEDS_DISK | NEEDS_PATH, &order, error));
-    TRY(upkeep_replace_disk(service_upkeep(service), order.id, order.path, &order.wishes,
+    TRY(upkeep_replace_disk(service_upkeep(service), order.id, order.path, &order.changes,
                             call->progress, error));
     wire_put(call->result, "id", json_integer(order.id));
     return 0;

@@ -9,6 +9,7 @@
 #include "backend/base/numbers.h"
 #include "backend/model/live/risk.h"
 #include "backend/upkeep/jobs/disk_list.h"
+#include "backend/upkeep/jobs/walk.h"
 #include "fs/service/devices.h"
 #include "fs/service/service.h"
 

@@ -3,11 +3,12 @@
 
 #include <errno.h>
 
+#include "backend/upkeep/upkeep.h"
 #include "fs/service/service.h"
 
 static int handle_list(struct service *service, struct wire_call *call, struct error *error)
 {
-    return rates_json(service_upkeep(service), call->result, error);
+    return rates_json(service_volume(service), call->result, error);
 }
 
 /* {rows: [[model, age_days, days, drive_days, failures], ...], forget} */
@@ -24,8 +25,9 @@ static int handle_import(struct service *service, struct wire_call *call, struct
             return error_set(error, -EINVAL, "the request has a malformed row");
         TRY(evidence_add(&evidence, model, span, error));
     }
-    TRY(rates_import(service_upkeep(service), &evidence,
+    TRY(rates_import(service_volume(service), &evidence,
                      json_is_true(json_object_get(call->request, "forget")), error));
+    upkeep_wake(service_upkeep(service));
     return handle_list(service, call, error);
 }
 

@@ -212,6 +212,11 @@ struct upkeep *service_upkeep(struct service *service)
     return service->upkeep;
 }
 
+struct heat *service_heat(struct service *service)
+{
+    return upkeep_heat(service->upkeep);
+}
+
 struct backup *service_backup(struct service *service)
 {
     return service->backup;

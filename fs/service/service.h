@@ -32,6 +32,7 @@ void service_destroy(struct service *service);
 struct pool *service_pool(struct service *service);
 struct volume *service_volume(struct service *service);
 struct upkeep *service_upkeep(struct service *service);
+struct heat *service_heat(struct service *service);
 struct backup *service_backup(struct service *service);
 struct supervisor *service_supervisor(struct service *service);
 struct settings *service_settings(struct service *service);

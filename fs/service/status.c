@@ -5,6 +5,7 @@
 #include "backend/base/clock.h"
 #include "backend/base/text.h"
 #include "backend/upkeep/classes/classes.h"
+#include "backend/upkeep/upkeep.h"
 #include "backend/volume/view.h"
 #include "fs/service/backup.h"
 #include "fs/service/durability.h"
@@ -146,7 +147,7 @@ static int handle_status(struct service *service, struct wire_call *call, struct
     (void)error;
     upkeep_list_disks(service_upkeep(service));
     REQUIRE(json_object_update_new(call->result, status_collect(service)) == 0);
-    wire_put(call->result, "classes", classes_json(service_upkeep(service)));
+    wire_put(call->result, "classes", classes_json(service_heat(service)));
     return 0;
 }
 

@@ -107,7 +107,7 @@ static int handle_where(struct service *service, struct wire_call *call, struct 
         result = survey_file(service, wire_integer(call->request, "inode"), call->result);
     if (result < 0)
         return error_system(error, result, "cannot tell where the file is");
-    return classes_describe(service_upkeep(service), wire_integer(call->request, "inode"), false,
+    return classes_describe(service_heat(service), wire_integer(call->request, "inode"), false,
                             call->result, error);
 }
 

@@ -1,6 +1,7 @@
 /* From uses to classes, with a clock that the test moves. */
 #include "backend/base/clock.h"
 #include "backend/upkeep/classes/classes.h"
+#include "backend/upkeep/upkeep.h"
 #include "tests/unit/volume_rig.h"
 
 #define FILES 20
@@ -47,7 +48,7 @@ static void end_epoch(struct scene *scene)
 static json_t *facts_of(struct scene *scene, size_t file)
 {
     json_t *facts = json_object();
-    OK(classes_describe(scene->upkeep, scene->files[file], false, facts, NULL));
+    OK(classes_describe(upkeep_heat(scene->upkeep), scene->files[file], false, facts, NULL));
     return facts;
 }
 

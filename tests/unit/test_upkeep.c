@@ -7,7 +7,9 @@
 #include "backend/upkeep/classes/classes.h"
 #include "backend/upkeep/jobs/backup_throttle.h"
 #include "backend/upkeep/jobs/disk_list.h"
-#include "backend/upkeep/jobs/job.h"
+#include "backend/upkeep/jobs/throttle.h"
+#include "backend/upkeep/jobs/walk.h"
+#include "backend/upkeep/tasks.h"
 #include "tests/unit/upkeep_rig.h"
 
 #define LENGTH 100000
@@ -102,7 +104,7 @@ static uint64_t write_segment(struct rig *rig, const char *name)
 static void write_stripe(struct rig *rig, const char *names, const uint32_t disks[4])
 {
     assert_done(volume_set_setting(rig->volume, "cold.scheme", "2+2", &rig->error));
-    assert_done(classes_pin(rig->upkeep, VOLUME_ROOT, HEAT_COLD, &rig->error));
+    assert_done(classes_pin(upkeep_heat(rig->upkeep), VOLUME_ROOT, HEAT_COLD, &rig->error));
     uint64_t segments[2] = {write_segment(rig, (char[]){names[0], '\0'})};
     if (names[1] != '\0')
         segments[1] = write_segment(rig, (char[]){names[1], '\0'});
@@ -199,7 +201,7 @@ static struct rig *lazy_rig(const char *delay)
     struct rig *rig = rig_new(7);
     assert_done(volume_set_setting(rig->volume, "cold.layout", "flow", &rig->error));
     assert_done(volume_set_setting(rig->volume, "cold.scheme", "2+4", &rig->error));
-    assert_done(classes_pin(rig->upkeep, VOLUME_ROOT, HEAT_COLD, &rig->error));
+    assert_done(classes_pin(upkeep_heat(rig->upkeep), VOLUME_ROOT, HEAT_COLD, &rig->error));
     assert_done(volume_set_setting(rig->volume, "repair.mode", "lazy", &rig->error));
     assert_done(volume_set_setting(rig->volume, "repair.lazy-delay", delay, &rig->error));
     return rig;
@@ -389,10 +391,10 @@ static void repair_that_a_stalled_commit_held_up_starts_by_itself(void **state)
     assert_false(stalled);
 }
 
-/* Returns until when the limiter held up a step that took 20 ms. */
+/* Returns until when the throttle held up a step that took 20 ms. */
 static int64_t rest_after_step(struct rig *rig, bool used)
 {
-    AUTO_JOB struct job job = {.upkeep = rig->upkeep, .kind = JOB_BACKGROUND};
+    AUTO_JOB struct job job = {.scheduler = &rig->upkeep->scheduler, .kind = JOB_BACKGROUND};
     job_begin(&job);
     struct throttle throttle;
     throttle_init(&throttle, &job);
@@ -401,7 +403,7 @@ static int64_t rest_after_step(struct rig *rig, bool used)
         assert_done(volume_stat(rig->volume, VOLUME_ROOT, &(struct stat){0}));
     int64_t began_ns = clock_monotonic_ns();
     assert_done(throttle.pace.step(throttle.pace.context, MIB, MIB));
-    return rig->upkeep->resume_ns - began_ns;
+    return rig->upkeep->scheduler.resume_ns - began_ns;
 }
 
 static void upkeep_rests_only_while_applications_are_busy(void **state)

@@ -2,17 +2,25 @@
 
 #include <math.h>
 
-#include "backend/base/numbers.h"
 #include "backend/base/text.h"
 #include "backend/model/live/pacemaker.h"
-#include "backend/upkeep/adaptive/grouping.h"
-#include "backend/upkeep/jobs/job.h"
 
-int adaptive_groups(struct upkeep *upkeep, struct redundancy_group **groups, size_t *count)
+void adaptive_init(struct adaptive *adaptive)
+{
+    *adaptive = (struct adaptive){0};
+    mutex_init(&adaptive->lock, RANK_ADAPTIVE);
+}
+
+void adaptive_destroy(struct adaptive *adaptive)
+{
+    mutex_destroy(&adaptive->lock);
+}
+
+int adaptive_groups(struct volume *volume, struct redundancy_group **groups, size_t *count)
 {
     AUTO_GROUPING struct grouping grouping = {0};
 
-    TRY(grouping_load(upkeep, &grouping));
+    TRY(grouping_load(volume, &grouping));
     *count = grouping.fleet.group_count;
     *groups = NEW_ARRAY(struct redundancy_group, *count + 1);
     for (size_t i = 0; i < *count; i++)
@@ -20,29 +28,11 @@ int adaptive_groups(struct upkeep *upkeep, struct redundancy_group **groups, siz
     return 0;
 }
 
-const struct redundancy_group *adaptive_group_of(const struct redundancy_group *groups,
-                                                 size_t count, const struct stripe_info *stripe)
-{
-    const struct redundancy_group *best = NULL;
-    size_t most = 0;
-
-    for (size_t i = 0; i < count; i++) {
-        size_t held = 0;
-        for (size_t shard = 0; shard < stripe->n; shard++)
-            held += ids_hold(groups[i].disks, groups[i].disk_count, stripe->shards[shard].disk);
-        if (held > most) {
-            best = &groups[i];
-            most = held;
-        }
-    }
-    return best;
-}
-
-bool adaptive_in_transition(struct upkeep *upkeep)
+bool adaptive_in_transition(struct volume *volume)
 {
     AUTO_GROUPING struct grouping grouping = {0};
 
-    return grouping_load(upkeep, &grouping) == 0 && grouping.fleet.transition_count > 0;
+    return grouping_load(volume, &grouping) == 0 && grouping.fleet.transition_count > 0;
 }
 
 /* The disks of a group or of a transition. */
@@ -73,12 +63,12 @@ static json_t *transition_json(const struct grouping *grouping, const struct tra
                      (json_int_t)ceil(*finish_day * 86400));
 }
 
-json_t *adaptive_json(struct upkeep *upkeep)
+json_t *adaptive_json(struct adaptive *adaptive, struct volume *volume)
 {
     AUTO_GROUPING struct grouping grouping = {0};
-    AUTO(free) char *scheme = settings_text(upkeep->settings, "cold.scheme");
+    AUTO(free) char *scheme = settings_text(pool_settings(volume_pool(volume)), "cold.scheme");
 
-    if (grouping_load(upkeep, &grouping) < 0)
+    if (grouping_load(volume, &grouping) < 0)
         return json_null();
 
     json_t *groups = json_array();
@@ -101,8 +91,8 @@ json_t *adaptive_json(struct upkeep *upkeep)
         }
     }
 
-    LOCKED(&upkeep->lock);
+    LOCKED(&adaptive->lock);
     return json_pack("{so so so so}", "scheme", text_json(scheme), "groups", groups, "transitions",
                      transitions, "error",
-                     text_json(upkeep->transition_error[0] ? upkeep->transition_error : NULL));
+                     text_json(adaptive->stuck.message[0] ? adaptive->stuck.message : NULL));
 }

@@ -2,29 +2,37 @@
 #ifndef TIERFS_UPKEEP_ADAPTIVE_ADAPTIVE_H
 #define TIERFS_UPKEEP_ADAPTIVE_ADAPTIVE_H
 
-#include "backend/model/live/scheme.h"
-#include "backend/pool/stripes.h"
-#include "backend/upkeep/upkeep.h"
+#include "backend/upkeep/adaptive/grouping.h"
+#include "backend/upkeep/jobs/job.h"
 
-/* Disks that share stripes, and the scheme of their new ones. */
-struct redundancy_group {
-    struct scheme scheme; /* 1+1 if they are to hold only copies */
-    size_t disk_count;
-    uint32_t disks[POOL_DISKS_MAX]; /* the active ones, online or not */
+/* What transitions remember between runs. The groups and transitions themselves are stored. */
+struct adaptive {
+    struct mutex lock;
+    struct error stuck; /* under the lock: why they make no progress, or an empty message */
+
+    /* These belong to the job that has the turn. */
+    int64_t planned_ns; /* when, and in which configuration version, the planner last ran */
+    uint64_t planned_version;
+    int64_t paid_ns;     /* when transitions were last within their cap; on clock_monotonic_ns() */
+    uint64_t owed_bytes; /* moved since then */
 };
+
+void adaptive_init(struct adaptive *adaptive);
+void adaptive_destroy(struct adaptive *adaptive);
+
+/* In transition.c. */
+int transition_task(struct adaptive *adaptive, struct job *job, struct error *error);
+
+/* The rest is safe from any thread, and stores nothing. */
 
 /*
  * Where new cold stripes go: each lies wholly within one group. No disk is in two. A fixed scheme
  * gives one group of all the disks. Does no data I/O. The caller frees the array.
  */
-int adaptive_groups(struct upkeep *upkeep, struct redundancy_group **groups, size_t *count);
-
-/* The group that holds the most of a stripe's shards; NULL if none holds any. */
-const struct redundancy_group *adaptive_group_of(const struct redundancy_group *groups,
-                                                 size_t count, const struct stripe_info *stripe);
+int adaptive_groups(struct volume *volume, struct redundancy_group **groups, size_t *count);
 
 /* While one runs, stripes that it has half emptied are not worth compacting or levelling. */
-bool adaptive_in_transition(struct upkeep *upkeep);
+bool adaptive_in_transition(struct volume *volume);
 
 /*
  * Times are seconds since 1970.
@@ -35,6 +43,6 @@ bool adaptive_in_transition(struct upkeep *upkeep);
  *                  bytes_per_second, started_at, finishes_at}]; bytes are those read and written
  *   error        why they are stuck, or null
  */
-json_t *adaptive_json(struct upkeep *upkeep);
+json_t *adaptive_json(struct adaptive *adaptive, struct volume *volume);
 
 #endif

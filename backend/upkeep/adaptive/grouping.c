@@ -1,9 +1,10 @@
 #include "backend/upkeep/adaptive/grouping.h"
 
+#include "backend/base/clock.h"
+#include "backend/base/numbers.h"
 #include "backend/meta/tables/fleet_table.h"
 #include "backend/model/live/pacemaker.h"
 #include "backend/upkeep/adaptive/rates.h"
-#include "backend/upkeep/jobs/job.h"
 
 /* False, leaving `scheme` as it is, for a word. */
 static bool read_scheme(struct settings *settings, const char *name, struct scheme *scheme)
@@ -73,7 +74,7 @@ uint32_t grouping_open_transition(struct grouping *grouping, uint32_t group, str
 }
 
 /* The cohorts become those of the active disks, in order of id; new ones have no group yet. */
-static void muster(struct grouping *grouping)
+static void match_cohorts(struct grouping *grouping)
 {
     struct cohort *cohorts = NULL;
     size_t count = 0;
@@ -108,8 +109,7 @@ static void gather_by_hand(struct grouping *grouping, struct scheme scheme)
         grouping_open_transition(
             grouping, group, from,
             grouping->policy.keeps_data ? TRANSITION_PARITY : TRANSITION_REENCODE, REASON_BY_HAND);
-        fleet->transitions[fleet->transition_count - 1].last_stripe =
-            newest_stripe(grouping->upkeep->pool);
+        fleet->transitions[fleet->transition_count - 1].last_stripe = newest_stripe(grouping->pool);
     }
 }
 
@@ -118,20 +118,22 @@ static int load(void *context, struct sql *sql)
     return fleet_store_load(sql, context);
 }
 
-int grouping_load(struct upkeep *upkeep, struct grouping *grouping)
+int grouping_load(struct volume *volume, struct grouping *grouping)
 {
     struct fleet *fleet = &grouping->fleet;
+    struct settings *settings = pool_settings(volume_pool(volume));
     struct scheme fixed = {1, 1};
 
-    grouping->upkeep = upkeep;
-    grouping->disk_list = disk_list_take(upkeep->pool);
-    grouping->automatic = !read_scheme(upkeep->settings, "cold.scheme", &fixed) &&
-                          settings_is(upkeep->settings, "cold.scheme", "auto");
-    grouping->policy = read_policy(upkeep->settings);
+    grouping->volume = volume;
+    grouping->pool = volume_pool(volume);
+    grouping->disk_list = disk_list_take(grouping->pool);
+    grouping->automatic = !read_scheme(settings, "cold.scheme", &fixed) &&
+                          settings_is(settings, "cold.scheme", "auto");
+    grouping->policy = read_policy(settings);
     grouping->layout = grouping->policy.keeps_data ? STRIPE_BLOCK : STRIPE_FLOW;
     grouping->today = (double)clock_now_ns() / DAY_NS;
-    TRY(volume_with_sql(upkeep->volume, VOLUME_READS, load, fleet));
-    muster(grouping);
+    TRY(volume_with_sql(volume, VOLUME_READS, load, fleet));
+    match_cohorts(grouping);
     if (!grouping->automatic)
         gather_by_hand(grouping, fixed);
     for (size_t i = 0; i < fleet->cohort_count; i++) {
@@ -156,7 +158,7 @@ int grouping_plan(struct grouping *grouping)
 
     if (!grouping->automatic)
         return 0;
-    TRY(rates_load(grouping->upkeep, &rates));
+    TRY(rates_load(grouping->volume, &rates));
     for (size_t i = 0; i < fleet->cohort_count; i++) {
         struct cohort *cohort = &fleet->cohorts[i];
         struct disk_rate rate = rates_of(rates, disk_list_find(&grouping->disk_list, cohort->id));
@@ -168,7 +170,7 @@ int grouping_plan(struct grouping *grouping)
         fleet->cohorts[i].curve = NULL;
     for (size_t i = 0; i < fleet->transition_count; i++) {
         if (fleet->transitions[i].id > last_id)
-            fleet->transitions[i].last_stripe = newest_stripe(grouping->upkeep->pool);
+            fleet->transitions[i].last_stripe = newest_stripe(grouping->pool);
     }
     return 0;
 }
@@ -180,7 +182,7 @@ static int save(void *context, struct sql *sql)
 
 int grouping_save(const struct grouping *grouping)
 {
-    struct volume *volume = grouping->upkeep->volume;
+    struct volume *volume = grouping->volume;
     AUTO_FLEET struct fleet stored = {0};
 
     TRY(volume_with_sql(volume, VOLUME_READS, load, &stored));
@@ -200,4 +202,22 @@ void grouping_group(const struct grouping *grouping, const struct group *group,
     disks->scheme = grouping->automatic && scheme_equal(group->scheme, grouping->policy.fallback)
                         ? policy_fallback(&grouping->policy, disks->disk_count)
                         : group->scheme;
+}
+
+const struct redundancy_group *redundancy_group_of(const struct redundancy_group *groups,
+                                                   size_t count, const struct stripe_info *stripe)
+{
+    const struct redundancy_group *best = NULL;
+    size_t most = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        size_t held = 0;
+        for (size_t shard = 0; shard < stripe->n; shard++)
+            held += ids_hold(groups[i].disks, groups[i].disk_count, stripe->shards[shard].disk);
+        if (held > most) {
+            best = &groups[i];
+            most = held;
+        }
+    }
+    return best;
 }

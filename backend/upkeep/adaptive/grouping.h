@@ -3,11 +3,24 @@
 #define TIERFS_UPKEEP_ADAPTIVE_GROUPING_H
 
 #include "backend/model/live/fleet.h"
-#include "backend/upkeep/adaptive/adaptive.h"
 #include "backend/upkeep/jobs/disk_list.h"
+#include "backend/upkeep/jobs/walk.h"
+#include "backend/volume/maintain.h"
+
+/* Disks that share stripes, and the scheme of their new ones. */
+struct redundancy_group {
+    struct scheme scheme; /* 1+1 if they are to hold only copies */
+    size_t disk_count;
+    uint32_t disks[POOL_DISKS_MAX]; /* the active ones, online or not */
+};
+
+/* The group that holds the most of a stripe's shards; NULL if none holds any. */
+const struct redundancy_group *redundancy_group_of(const struct redundancy_group *groups,
+                                                   size_t count, const struct stripe_info *stripe);
 
 struct grouping {
-    struct upkeep *upkeep;
+    struct volume *volume;
+    struct pool *pool;
     struct disk_list disk_list;
     bool automatic;
     enum stripe_layout layout;
@@ -17,7 +30,7 @@ struct grouping {
 };
 
 /* Into a lineup that starts as {0}. Stores nothing, so any thread may look. */
-int grouping_load(struct upkeep *upkeep, struct grouping *grouping);
+int grouping_load(struct volume *volume, struct grouping *grouping);
 void grouping_free(struct grouping *grouping);
 #define AUTO_GROUPING __attribute__((cleanup(grouping_free)))
 

@@ -3,7 +3,6 @@
 #include <string.h>
 
 #include "backend/base/numbers.h"
-#include "backend/upkeep/jobs/job.h"
 
 struct finder {
     struct grouping *grouping;
@@ -84,7 +83,7 @@ static void add_segments(struct finder *finder, size_t group, const struct strip
     for (size_t slot = 0; slot < (stripe->layout == STRIPE_FLOW ? 1 : stripe->k); slot++) {
         const struct shard_info *shard = &stripe->shards[slot];
         struct segment_info segment;
-        if (pool_segment_info(grouping->upkeep->pool, stripe->segments[slot], &segment) < 0)
+        if (pool_segment_info(grouping->pool, stripe->segments[slot], &segment) < 0)
             continue;
 
         bool stays =
@@ -121,7 +120,7 @@ static void judge(struct finder *finder, const struct stripe_info *stripe)
 {
     struct grouping *grouping = finder->grouping;
     const struct redundancy_group *holder =
-        adaptive_group_of(finder->groups, grouping->fleet.group_count, stripe);
+        redundancy_group_of(finder->groups, grouping->fleet.group_count, stripe);
 
     /* Plain copies are for the cold task. More than two are a stripe of one data shard. */
     if (stripe->n <= 2 || !holder)
@@ -160,7 +159,7 @@ struct migrations migrations_find(struct grouping *grouping)
     struct fleet *fleet = &grouping->fleet;
     AUTO(free)
     struct redundancy_group *groups = NEW_ARRAY(struct redundancy_group, fleet->group_count + 1);
-    AUTO(walk_end) struct walk *walk = walk_begin(grouping->upkeep->pool);
+    AUTO(walk_end) struct walk *walk = walk_begin(grouping->pool);
     struct finder finder = {.grouping = grouping, .groups = groups};
 
     for (size_t i = 0; i < fleet->group_count; i++)

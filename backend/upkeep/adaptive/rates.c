@@ -4,9 +4,9 @@
 #include <math.h>
 #include <strings.h>
 
+#include "backend/base/clock.h"
 #include "backend/base/text.h"
 #include "backend/upkeep/jobs/disk_list.h"
-#include "backend/upkeep/jobs/job.h"
 
 #define HISTORY_SPAN_DAYS 30
 #define IMPORTED_SPANS_MAX 100000
@@ -59,19 +59,17 @@ static int import(void *context, struct sql *sql)
     return disk_rates_store(sql, &after);
 }
 
-int rates_import(struct upkeep *upkeep, const struct evidence *evidence, bool only,
+int rates_import(struct volume *volume, const struct evidence *evidence, bool only,
                  struct error *error)
 {
     struct error why = {0};
-    int result = volume_with_sql(upkeep->volume, VOLUME_CHANGES, import,
-                                 &(struct import){evidence, only, &why});
+    int result =
+        volume_with_sql(volume, VOLUME_CHANGES, import, &(struct import){evidence, only, &why});
 
     if (result < 0)
         return why.code ? error_set(error, result, "%s", why.message)
                         : error_system(error, result, "cannot store the failure rates");
-    TRY(volume_commit(upkeep->volume, error));
-    upkeep_wake(upkeep);
-    return 0;
+    return volume_commit(volume, error);
 }
 
 /* Only the time in this pool counts: a disk that had failed before would not have come. */
@@ -91,12 +89,12 @@ static int add_service(struct evidence *history, const struct disk_facts *disk)
     return 0;
 }
 
-int rates_load(struct upkeep *upkeep, struct rates **loaded)
+int rates_load(struct volume *volume, struct rates **loaded)
 {
     AUTO(rates_free) struct rates *rates = NEW(struct rates);
 
-    TRY(facts_load(upkeep, &rates->facts));
-    TRY(volume_with_sql(upkeep->volume, VOLUME_READS, load_imported, &rates->imported));
+    TRY(facts_load(volume, &rates->facts));
+    TRY(volume_with_sql(volume, VOLUME_READS, load_imported, &rates->imported));
     for (size_t i = 0; i < rates->facts.count; i++) {
         const struct disk_facts *disk = &rates->facts.disks[i];
         if (disk->model[0] && disk->age_source)
@@ -185,11 +183,11 @@ static json_t *disk_json(struct rates *rates, const struct disk_info *disk)
                      real_if(point.known, point.upper), "doubt", text_json(rate.doubt));
 }
 
-int rates_json(struct upkeep *upkeep, json_t *result, struct error *error)
+int rates_json(struct volume *volume, json_t *result, struct error *error)
 {
     AUTO(rates_free) struct rates *rates = NULL;
-    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(upkeep->pool);
-    int loaded = rates_load(upkeep, &rates);
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(volume_pool(volume));
+    int loaded = rates_load(volume, &rates);
 
     if (loaded < 0)
         return error_system(error, loaded, "cannot read the failure rates");
@@ -197,7 +195,7 @@ int rates_json(struct upkeep *upkeep, json_t *result, struct error *error)
     json_t *disks = json_array();
     for (size_t i = 0; i < disk_list.count; i++)
         json_array_append_new(disks, disk_json(rates, &disk_list.disks[i]));
-    facts_annotate(upkeep, disks);
+    facts_annotate(volume, disks);
     json_object_set_new(result, "disks", disks);
     json_object_set_new(result, "imported", models_json(&rates->imported));
     json_object_set_new(result, "history", models_json(&rates->history));

@@ -5,13 +5,15 @@
 #include "backend/base/log.h"
 #include "backend/base/numbers.h"
 #include "backend/model/live/pacemaker.h"
+#include "backend/upkeep/adaptive/adaptive.h"
 #include "backend/upkeep/adaptive/migration.h"
-#include "backend/upkeep/tasks.h"
+#include "backend/upkeep/jobs/throttle.h"
 
 #define PLAN_PERIOD_NS (6 * HOUR_NS)
 #define RETRY_NS (10 * MINUTE_NS)
 
 struct mover {
+    struct adaptive *adaptive;
     struct job *job;
     struct grouping *grouping;
     struct transition *transition;
@@ -27,20 +29,14 @@ struct mover {
  */
 static int hold_to_cap(struct mover *mover)
 {
-    struct upkeep *upkeep = mover->job->upkeep;
     double per_day = pacemaker_bytes_per_day(&mover->grouping->fleet, &mover->grouping->policy,
                                              mover->transition);
-    int64_t until_ns = upkeep->transition_paid_ns +
-                       (int64_t)((double)upkeep->transition_owed_bytes / per_day * DAY_NS);
+    int64_t until_ns = mover->adaptive->paid_ns +
+                       (int64_t)((double)mover->adaptive->owed_bytes / per_day * DAY_NS);
 
-    while (clock_monotonic_ns() < until_ns) {
-        TRY(job_check(mover->job));
-        LOCKED(&upkeep->lock);
-        condition_wait_until(&upkeep->changed, &upkeep->lock,
-                             MIN(until_ns, clock_monotonic_ns() + SECOND_NS));
-    }
-    upkeep->transition_owed_bytes = 0;
-    upkeep->transition_paid_ns = mover->throttle.step_began_ns = clock_monotonic_ns();
+    TRY(job_sleep_until(mover->job, until_ns));
+    mover->adaptive->owed_bytes = 0;
+    mover->adaptive->paid_ns = mover->throttle.step_began_ns = clock_monotonic_ns();
     return 0;
 }
 
@@ -57,7 +53,7 @@ static int step(void *context, uint64_t read_bytes, uint64_t written_bytes)
 
     mover->transition->done_bytes += bytes;
     job_advance(mover->job, bytes);
-    mover->job->upkeep->transition_owed_bytes += is_capped(mover) ? bytes : 0;
+    mover->adaptive->owed_bytes += is_capped(mover) ? bytes : 0;
     int result = mover->transition->urgent
                      ? job_check(mover->job)
                      : mover->throttle.pace.step(&mover->throttle, read_bytes, written_bytes);
@@ -76,7 +72,7 @@ static int place(struct mover *mover, const struct redundancy_group *group,
         placement->among_count = group->disk_count;
     }
 
-    int result = pool_place(mover->grouping->upkeep->pool, placement);
+    int result = pool_place(mover->grouping->pool, placement);
     if (result == -ENOSPC)
         return error_set(&mover->trouble, result,
                          "a stripe needs %u disks of its group that are online and have room",
@@ -87,7 +83,7 @@ static int place(struct mover *mover, const struct redundancy_group *group,
 static int move_strays(struct mover *mover, struct migration *migration,
                        const struct redundancy_group *group)
 {
-    struct pool *pool = mover->grouping->upkeep->pool;
+    struct pool *pool = mover->grouping->pool;
     struct stripe_info stripe;
 
     migration->done = true;
@@ -107,7 +103,6 @@ static int move_strays(struct mover *mover, struct migration *migration,
 static int encode(struct mover *mover, struct migration *first, const struct migrations *migrations,
                   const struct redundancy_group *group)
 {
-    struct upkeep *upkeep = mover->grouping->upkeep;
     struct migration *picked[STRIPE_SHARDS_MAX];
     uint64_t segments[STRIPE_SHARDS_MAX];
     size_t count = migrations_pick(mover->grouping, first, migrations, group, picked);
@@ -126,7 +121,7 @@ static int encode(struct mover *mover, struct migration *first, const struct mig
 
     struct encoding encoding = {flows ? STRIPE_FLOW : STRIPE_BLOCK, k, placement.n, segments,
                                 placement.disks};
-    TRY(pool_encode(upkeep->pool, &encoding, &mover->pace, &mover->trouble));
+    TRY(pool_encode(mover->grouping->pool, &encoding, &mover->pace, &mover->trouble));
     for (size_t i = 0; i < count; i++)
         mover->transition->left_bytes -= (double)picked[i]->cost_bytes;
     return 0;
@@ -156,7 +151,7 @@ static int move_one(struct mover *mover, struct migration *migration,
     if (job_interrupted(result))
         return result;
     /* The old shards are freed by the commit. */
-    return result == 0 ? volume_commit(grouping->upkeep->volume, error) : 0;
+    return result == 0 ? volume_commit(grouping->volume, error) : 0;
 }
 
 static int run_transition(struct mover *mover, const struct migrations *migrations,
@@ -197,18 +192,17 @@ static bool finish_idle(struct fleet *fleet)
     return fleet->transition_count < before;
 }
 
-static int plan_if_due(struct job *job, struct grouping *grouping, bool again)
+static int plan_if_due(struct adaptive *adaptive, struct job *job, struct grouping *grouping,
+                       bool again)
 {
-    struct upkeep *upkeep = job->upkeep;
-
-    if (again || job->kind == JOB_COMMAND || upkeep->planned_era != job->era ||
-        llabs(clock_now_ns() - upkeep->planned_ns) >= PLAN_PERIOD_NS) {
+    if (again || job->kind == JOB_COMMAND || adaptive->planned_version != job->config_version ||
+        llabs(clock_now_ns() - adaptive->planned_ns) >= PLAN_PERIOD_NS) {
         TRY(grouping_plan(grouping));
-        upkeep->planned_era = job->era;
-        upkeep->planned_ns = clock_now_ns();
+        adaptive->planned_version = job->config_version;
+        adaptive->planned_ns = clock_now_ns();
     }
     if (grouping->automatic)
-        job_due(job, upkeep->planned_ns + PLAN_PERIOD_NS);
+        job_due(job, adaptive->planned_ns + PLAN_PERIOD_NS);
     return 0;
 }
 
@@ -220,20 +214,21 @@ static void note_trouble(struct job *job, const struct mover *mover, bool unfini
 
     if (stuck)
         job_due(job, clock_now_ns() + RETRY_NS);
-    LOCKED(&job->upkeep->lock);
-    snprintf(job->upkeep->transition_error, sizeof job->upkeep->transition_error, "%s",
-             stuck ? cause : "");
+    struct adaptive *adaptive = mover->adaptive;
+    LOCKED(&adaptive->lock);
+    snprintf(adaptive->stuck.message, sizeof adaptive->stuck.message, "%s", stuck ? cause : "");
 }
 
 /* Returns 1 if another pass may find more to do. */
-static int run_pass(struct job *job, bool again, struct error *error)
+static int run_pass(struct adaptive *adaptive, struct job *job, bool again, struct error *error)
 {
     AUTO_GROUPING struct grouping grouping = {0};
     struct fleet *fleet = &grouping.fleet;
-    struct mover mover = {.job = job, .grouping = &grouping, .pace = {step, &mover}};
+    struct mover mover = {
+        .adaptive = adaptive, .job = job, .grouping = &grouping, .pace = {step, &mover}};
 
-    TRY(grouping_load(job->upkeep, &grouping));
-    TRY(plan_if_due(job, &grouping, again));
+    TRY(grouping_load(job->volume, &grouping));
+    TRY(plan_if_due(adaptive, job, &grouping, again));
 
     AUTO_MIGRATIONS struct migrations migrations = migrations_find(&grouping);
     bool finished = finish_idle(fleet);
@@ -252,11 +247,12 @@ static int run_pass(struct job *job, bool again, struct error *error)
     return finished || mover.progressed;
 }
 
-int transition_task(struct job *job, struct error *error)
+int transition_task(struct adaptive *adaptive, struct job *job, struct error *error)
 {
+    REQUIRE(job->has_turn);
     /* Each pass moves stripes or ends a transition; the bound is for rules that contradict. */
     for (int pass = 0; pass < 100; pass++) {
-        int more = run_pass(job, pass > 0, error);
+        int more = run_pass(adaptive, job, pass > 0, error);
         if (more <= 0 || job_slice_over(job))
             return MIN(more, 0);
     }

@@ -47,11 +47,11 @@ static void judge_free(struct judge *judge)
 }
 #define AUTO_JUDGE __attribute__((cleanup(judge_free)))
 
-static struct judge judge_for(struct upkeep *upkeep, struct sql *snapshot)
+static struct judge judge_for(struct heat *heat, struct sql *snapshot)
 {
     uint64_t first;
     return (struct judge){.snapshot = snapshot,
-                          .last_old = heat_state(upkeep->heat).last_old,
+                          .last_old = heat_state(heat).last_old,
                           .any_pins = heat_pin_next(snapshot, 0, &first) != -ENOENT};
 }
 
@@ -133,9 +133,9 @@ void classes_of_view(void *context, struct sql *snapshot, uint64_t id,
     attributes->write_intensive = verdict.row.write_intensive;
 }
 
-int classes_walk(struct upkeep *upkeep, struct sql *snapshot, classes_visitor *visit, void *context)
+int classes_walk(struct heat *heat, struct sql *snapshot, classes_visitor *visit, void *context)
 {
-    AUTO_JUDGE struct judge judge = judge_for(upkeep, snapshot);
+    AUTO_JUDGE struct judge judge = judge_for(heat, snapshot);
     AUTO(sql_done) struct sql_rows *rows = inode_table_all(snapshot);
     struct inode file;
     int result;
@@ -168,28 +168,27 @@ static int count_file(void *context, struct sql *snapshot, const struct inode *f
     return 0;
 }
 
-static int count_tree(struct upkeep *upkeep, struct sql *snapshot, uint64_t top,
+static int count_tree(struct heat *heat, struct sql *snapshot, uint64_t top,
                       struct heat_census *census)
 {
     struct tally tally = {.top = top};
-    int result = classes_walk(upkeep, snapshot, count_file, &tally);
+    int result = classes_walk(heat, snapshot, count_file, &tally);
     map_free(&tally.within);
     *census = tally.census;
     return result;
 }
 
-int classes_take_census(struct upkeep *upkeep, struct error *error)
+int classes_take_census(struct heat *heat, struct error *error)
 {
-    struct heat *heat = upkeep->heat;
-    uint64_t activity = volume_activity(upkeep->volume);
+    uint64_t activity = volume_activity(heat->volume);
     uint64_t changes = heat_changes(heat);
     struct sql *snapshot;
-    TRY(volume_snapshot(upkeep->volume, &snapshot, error));
+    TRY(volume_snapshot(heat->volume, &snapshot, error));
     struct volume_usage usage;
-    volume_usage(upkeep->volume, &usage);
+    volume_usage(heat->volume, &usage);
     struct heat_census census;
-    int result = count_tree(upkeep, snapshot, VOLUME_ROOT, &census);
-    volume_snapshot_close(upkeep->volume, snapshot);
+    int result = count_tree(heat, snapshot, VOLUME_ROOT, &census);
+    volume_snapshot_close(heat->volume, snapshot);
     if (result < 0)
         return error_system(error, result, "counting the files of each class");
     census.others = amount_less(usage.inodes, census.files[HEAT_HOT] + census.files[HEAT_WARM] +
@@ -211,17 +210,16 @@ static json_t *census_json(const struct heat_census *census)
     return classes;
 }
 
-json_t *classes_json(struct upkeep *upkeep)
+json_t *classes_json(struct heat *heat)
 {
-    struct heat *heat = upkeep->heat;
     struct volume_usage usage;
-    volume_usage(upkeep->volume, &usage);
-    uint64_t activity = volume_activity(upkeep->volume);
+    volume_usage(heat->volume, &usage);
+    uint64_t activity = volume_activity(heat->volume);
     mutex_lock(&heat->lock);
     bool outdated = heat->census_activity != activity || heat->census_changes != heat->changes;
     mutex_unlock(&heat->lock);
     if (outdated && usage.inodes <= CENSUS_ON_DEMAND_MAX)
-        (void)classes_take_census(upkeep, NULL); /* The last one is better than none. */
+        (void)classes_take_census(heat, NULL); /* The last one is better than none. */
 
     struct heat_census census = heat_state(heat).census;
     uint64_t files = amount_less(usage.inodes, census.others);
@@ -237,10 +235,10 @@ json_t *classes_json(struct upkeep *upkeep)
     return census_json(&census);
 }
 
-static int describe(struct upkeep *upkeep, struct sql *snapshot, uint64_t id, bool count,
+static int describe(struct heat *heat, struct sql *snapshot, uint64_t id, bool count,
                     json_t *result)
 {
-    AUTO_JUDGE struct judge judge = judge_for(upkeep, snapshot);
+    AUTO_JUDGE struct judge judge = judge_for(heat, snapshot);
     struct inode inode;
     struct verdict verdict;
     TRY(inode_table_get(snapshot, id, &inode));
@@ -251,26 +249,26 @@ static int describe(struct upkeep *upkeep, struct sql *snapshot, uint64_t id, bo
                   "pinned", verdict.pin != HEAT_AUTO);
     REQUIRE(json_object_update_new(result, facts) == 0);
     if (S_ISREG(inode.mode)) {
-        uint64_t epoch = heat_state(upkeep->heat).epoch;
+        uint64_t epoch = heat_state(heat).epoch;
         facts = json_pack(
-            "{sf sb sb}", "popularity", heat_decayed(upkeep->settings, row, amount_less(epoch, 1)),
+            "{sf sb sb}", "popularity", heat_decayed(heat->settings, row, amount_less(epoch, 1)),
             "read_intensive", row->read_intensive, "write_intensive", row->write_intensive);
         REQUIRE(json_object_update_new(result, facts) == 0);
     } else if (S_ISDIR(inode.mode) && count) {
         struct heat_census census;
-        TRY(count_tree(upkeep, snapshot, id, &census));
+        TRY(count_tree(heat, snapshot, id, &census));
         REQUIRE(json_object_set_new(result, "classes", census_json(&census)) == 0);
     }
     return 0;
 }
 
-int classes_describe(struct upkeep *upkeep, uint64_t inode, bool count, json_t *result,
+int classes_describe(struct heat *heat, uint64_t inode, bool count, json_t *result,
                      struct error *error)
 {
     struct sql *snapshot;
-    TRY(volume_snapshot(upkeep->volume, &snapshot, error));
-    int outcome = describe(upkeep, snapshot, inode, count, result);
-    volume_snapshot_close(upkeep->volume, snapshot);
+    TRY(volume_snapshot(heat->volume, &snapshot, error));
+    int outcome = describe(heat, snapshot, inode, count, result);
+    volume_snapshot_close(heat->volume, snapshot);
     return outcome < 0 ? error_system(error, outcome, "cannot tell the class") : 0;
 }
 
@@ -311,21 +309,21 @@ static int store_pin(void *context, struct sql *sql)
     return pinning->needed ? heat_pin_put(sql, pinning->inode, pinning->pin) : 0;
 }
 
-int classes_pin(struct upkeep *upkeep, uint64_t inode, enum heat_class pin, struct error *error)
+int classes_pin(struct heat *heat, uint64_t inode, enum heat_class pin, struct error *error)
 {
     struct pinning pinning = {.inode = inode, .pin = pin};
     struct sql *snapshot;
-    TRY(volume_snapshot(upkeep->volume, &snapshot, error));
+    TRY(volume_snapshot(heat->volume, &snapshot, error));
     int result = plan_pin(snapshot, &pinning);
-    volume_snapshot_close(upkeep->volume, snapshot);
+    volume_snapshot_close(heat->volume, snapshot);
     APPEND(pinning.overruled, pinning.count, inode);
     if (result == 0)
-        result = view_change(upkeep->volume, pinning.overruled, pinning.count, store_pin, &pinning);
+        result = view_change(heat->volume, pinning.overruled, pinning.count, store_pin, &pinning);
     free(pinning.overruled);
     if (result < 0)
         return error_system(error, result, "cannot pin the class");
-    heat_note_change(upkeep->heat);
-    TRY(volume_commit(upkeep->volume, error));
-    upkeep_wake(upkeep);
-    return classes_take_census(upkeep, error);
+    heat_note_change(heat);
+    TRY(volume_commit(heat->volume, error));
+    scheduler_wake(heat->scheduler);
+    return classes_take_census(heat, error);
 }

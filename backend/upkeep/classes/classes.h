@@ -3,16 +3,21 @@
 #ifndef TIERFS_UPKEEP_CLASSES_CLASSES_H
 #define TIERFS_UPKEEP_CLASSES_CLASSES_H
 
+#include <jansson.h>
+
 #include "backend/meta/tables/heat_table.h"
 #include "backend/meta/tables/inode_table.h"
-#include "backend/upkeep/upkeep.h"
+#include "backend/volume/maintain.h"
+
+/* From upkeep_heat(). Every function is safe from any thread. */
+struct heat;
 
 /* "hot", "warm", "cold" or "auto". */
 const char *classes_name(enum heat_class class);
 int classes_parse(const char *name, enum heat_class *class, struct error *error);
 
 /* Pins a file or a tree, in place of all pins within it, and commits. */
-int classes_pin(struct upkeep *upkeep, uint64_t inode, enum heat_class pin, struct error *error);
+int classes_pin(struct heat *heat, uint64_t inode, enum heat_class pin, struct error *error);
 
 /*
  * Adds to `result`:
@@ -22,22 +27,22 @@ int classes_pin(struct upkeep *upkeep, uint64_t inode, enum heat_class pin, stru
  *   popularity, read_intensive, write_intensive     of a file, as of the last epoch that ended
  *   classes                           of a directory, with `count`: as classes_json(), for its tree
  */
-int classes_describe(struct upkeep *upkeep, uint64_t inode, bool count, json_t *result,
+int classes_describe(struct heat *heat, uint64_t inode, bool count, json_t *result,
                      struct error *error);
 
 /* {hot, warm, cold: {files, bytes}}. In a large pool, changes since the last epoch count as warm.
  */
-json_t *classes_json(struct upkeep *upkeep);
+json_t *classes_json(struct heat *heat);
 
-/* The rest is for backend/upkeep. */
-
+/* Its context is the heat. */
 volume_classifier classes_of_view;
-int classes_take_census(struct upkeep *upkeep, struct error *error);
+
+/* Counts the files of each class, for classes_json(). Reads every inode, on a snapshot. */
+int classes_take_census(struct heat *heat, struct error *error);
 
 /* Told of each regular file, in order of inode. */
 typedef int classes_visitor(void *context, struct sql *snapshot, const struct inode *file,
                             enum heat_class class);
-int classes_walk(struct upkeep *upkeep, struct sql *snapshot, classes_visitor *visit,
-                 void *context);
+int classes_walk(struct heat *heat, struct sql *snapshot, classes_visitor *visit, void *context);
 
 #endif

@@ -4,8 +4,9 @@
 #include "backend/base/log.h"
 #include "backend/base/numbers.h"
 #include "backend/upkeep/adaptive/adaptive.h"
+#include "backend/upkeep/classes/heat.h"
 #include "backend/upkeep/jobs/move.h"
-#include "backend/upkeep/tasks.h"
+#include "backend/upkeep/jobs/throttle.h"
 
 /* How far down the list to look for a segment that already lies on a disk, in stripes. */
 #define LOOKAHEAD_STRIPES 4
@@ -36,7 +37,7 @@ static int encode(struct job *job, const struct encoding *encoding, uint64_t byt
 {
     struct throttle throttle;
     throttle_init(&throttle, job);
-    int result = pool_encode(job->upkeep->pool, encoding, &throttle.pace, error);
+    int result = pool_encode(job->pool, encoding, &throttle.pace, error);
     job_advance(job, bytes);
     /* Repair sees to a damaged segment, and the next round to one that was busy. */
     if (result == -ESTALE || result == -EBUSY || result == -EIO)
@@ -44,32 +45,32 @@ static int encode(struct job *job, const struct encoding *encoding, uint64_t byt
     TRY(result);
     job_count(job, &(struct upkeep_tally){.encoded_bytes = bytes});
     /* Only this lets the old copies go (invariant 9). */
-    return volume_commit(job->upkeep->volume, error);
+    return volume_commit(job->volume, error);
 }
 
 static int back_to_copies(struct job *job, const struct stripe_info *stripe,
                           const struct segment_info *segment, struct error *error)
 {
-    struct placement placement = {.n = settings_integer(job->upkeep->settings, "copies"),
+    struct placement placement = {.n = settings_integer(job->settings, "copies"),
                                   .shard_bytes = segment->length + segment->length / 256,
                                   .stream = segment->stream};
     if (stripe->layout == STRIPE_BLOCK && stripe->shards[segment->slot].available)
         placement.disks[0] = stripe->shards[segment->slot].disk;
     TRY(job_check(job));
     job_plan(job, "decode", segment->length);
-    TRY(pool_place(job->upkeep->pool, &placement));
+    TRY(pool_place(job->pool, &placement));
     struct encoding copies = {STRIPE_BLOCK, 1, placement.n, &segment->id, placement.disks};
     return encode(job, &copies, segment->length, error);
 }
 
 static int warm_up(struct job *job, struct error *error)
 {
-    AUTO(walk_end) struct walk *walk = walk_begin(job->upkeep->pool);
+    AUTO(walk_end) struct walk *walk = walk_begin(job->pool);
     while (walk_next(walk) && !job_slice_over(job)) {
         const struct stripe_info *stripe = &walk->stripe;
         for (uint32_t slot = 0; stripe->n > 2 && slot < stripe->k; slot++) {
             struct segment_info segment;
-            if (pool_segment_info(job->upkeep->pool, stripe->segments[slot], &segment) == 0 &&
+            if (pool_segment_info(job->pool, stripe->segments[slot], &segment) == 0 &&
                 segment.stream != POOL_STREAM_COLD && segment.live_bytes > 0)
                 TRY(back_to_copies(job, stripe, &segment, error));
         }
@@ -82,7 +83,7 @@ static const struct redundancy_group *group_for(const struct converter *converte
                                                 const struct stripe_info *stripe)
 {
     const struct redundancy_group *best =
-        adaptive_group_of(converter->groups, converter->group_count, stripe);
+        redundancy_group_of(converter->groups, converter->group_count, stripe);
     if (best && scheme_width(best->scheme) > 2)
         return best;
     best = NULL;
@@ -98,7 +99,7 @@ static void consider(struct converter *converter, const struct stripe_info *stri
 {
     struct segment_info segment;
     const struct redundancy_group *group = group_for(converter, stripe);
-    if (pool_segment_info(converter->job->upkeep->pool, stripe->segments[slot], &segment) < 0 ||
+    if (pool_segment_info(converter->job->pool, stripe->segments[slot], &segment) < 0 ||
         segment.stream != POOL_STREAM_COLD || segment.live_bytes == 0 || !group)
         return;
     bool coded = stripe->n > 2;
@@ -131,7 +132,7 @@ static int longest_first(const void *left, const void *right)
 
 static void find_candidates(struct converter *converter)
 {
-    AUTO(walk_end) struct walk *walk = walk_begin(converter->job->upkeep->pool);
+    AUTO(walk_end) struct walk *walk = walk_begin(converter->job->pool);
     while (walk_next(walk)) {
         const struct stripe_info *stripe = &walk->stripe;
         for (uint32_t slot = 0;
@@ -209,7 +210,7 @@ static int convert(struct converter *converter, struct candidate *candidates, si
                                   .among = group->disks,
                                   .among_count = group->disk_count};
     TRY(job_check(converter->job));
-    int result = pool_place(converter->job->upkeep->pool, &placement);
+    int result = pool_place(converter->job->pool, &placement);
     if (result < 0)
         return error_set(error, result, "a stripe needs %u disks that are online and have room",
                          placement.n);
@@ -251,13 +252,12 @@ static int convert_group(struct converter *converter, struct candidate *candidat
     return 0;
 }
 
-static int cool_down(struct converter *converter, struct error *error)
+static int cool_down(struct heat *heat, struct converter *converter, struct error *error)
 {
-    struct upkeep *upkeep = converter->job->upkeep;
-    TRY(adaptive_groups(upkeep, &converter->groups, &converter->group_count));
+    TRY(adaptive_groups(converter->job->volume, &converter->groups, &converter->group_count));
     if (converter->job->kind == JOB_COMMAND) {
-        pool_seal(upkeep->pool, POOL_STREAM_COLD);
-        TRY(volume_commit(upkeep->volume, error));
+        pool_seal(converter->job->pool, POOL_STREAM_COLD);
+        TRY(volume_commit(converter->job->volume, error));
     }
     find_candidates(converter);
     bool held_up = false;
@@ -271,17 +271,17 @@ static int cool_down(struct converter *converter, struct error *error)
             TRY(result);
             continue;
         }
-        if (!upkeep->cold_held_up)
+        if (!heat->cold_held_up)
             log_info("cold data stays as copies for now: %s", error->message);
-        held_up = upkeep->cold_held_up = true;
+        held_up = heat->cold_held_up = true;
     }
-    upkeep->cold_held_up = held_up;
+    heat->cold_held_up = held_up;
     return 0;
 }
 
-int cold_task(struct job *job, struct error *error)
+int cold_task(struct heat *heat, struct job *job, struct error *error)
 {
-    struct settings *settings = job->upkeep->settings;
+    struct settings *settings = job->settings;
     if (settings_is(settings, "cold.scheme", "copies"))
         return 0;
     int result = warm_up(job, error);
@@ -289,9 +289,9 @@ int cold_task(struct job *job, struct error *error)
         TRY(result);
     struct converter converter = {
         .job = job,
-        .in_transition = adaptive_in_transition(job->upkeep),
+        .in_transition = adaptive_in_transition(job->volume),
         .layout = settings_is(settings, "cold.layout", "flow") ? STRIPE_FLOW : STRIPE_BLOCK};
-    result = cool_down(&converter, error);
+    result = cool_down(heat, &converter, error);
     map_free(&converter.data_shards);
     free(converter.candidates);
     free(converter.groups);

@@ -3,11 +3,8 @@
 #include <errno.h>
 #include <math.h>
 
-#include "backend/upkeep/classes/classes.h"
-#include "backend/upkeep/tasks.h"
-
 #define USES_MAX 400000 /* files counted in memory; they are stored when half as many */
-#define STORE_PERIOD_NS HOUR_NS
+#define STORE_INTERVAL_NS HOUR_NS
 #define STORE_BATCH 500
 /* A file that stays open, as a database does, earns a visit for this many reads and writes. */
 #define OPERATIONS_IN_A_VISIT 1000
@@ -101,12 +98,11 @@ static int store_some(void *context, struct sql *sql)
 }
 
 /* With `always`, stores the state even if there are no uses. */
-static int store(struct upkeep *upkeep, bool always)
+static int store(struct heat *heat, bool always)
 {
-    struct heat *heat = upkeep->heat;
     mutex_lock(&heat->lock);
-    struct storing storing = {.meta = volume_meta(upkeep->volume),
-                              .settings = upkeep->settings,
+    struct storing storing = {.meta = volume_meta(heat->volume),
+                              .settings = heat->settings,
                               .state = heat->state,
                               .uses = heat->uses};
     heat->uses = (struct map){0};
@@ -115,7 +111,7 @@ static int store(struct upkeep *upkeep, bool always)
     storing.next = map_next(&storing.uses, NULL);
     int result = 0;
     for (; result == 0 && (storing.next || always); always = false)
-        result = volume_with_sql(upkeep->volume, VOLUME_COUNTS, store_some, &storing);
+        result = volume_with_sql(heat->volume, VOLUME_COUNTS, store_some, &storing);
     MAP_EACH (slot, &storing.uses)
         free(slot->value);
     map_free(&storing.uses);
@@ -123,84 +119,46 @@ static int store(struct upkeep *upkeep, bool always)
     return result == -ENOSPC ? 0 : result;
 }
 
+int heat_store_uses(struct heat *heat)
+{
+    return store(heat, false);
+}
+
+int heat_store_uses_if_due(struct heat *heat, int64_t now_ns)
+{
+    mutex_lock(&heat->lock);
+    bool many = heat->uses.count >= USES_MAX / 2;
+    mutex_unlock(&heat->lock);
+    return many || now_ns - heat->stored_ns >= STORE_INTERVAL_NS ? heat_store_uses(heat) : 0;
+}
+
+int heat_store_state(struct heat *heat)
+{
+    return store(heat, true);
+}
+
 static int load_state(void *context, struct sql *sql)
 {
     return heat_state_get(sql, context);
 }
 
-int heat_start(struct upkeep *upkeep)
+int heat_start(struct heat *heat, struct scheduler *scheduler)
 {
-    struct heat *heat = upkeep->heat = NEW(struct heat);
+    *heat = (struct heat){
+        .scheduler = scheduler, .volume = scheduler->volume, .settings = scheduler->settings};
     mutex_init(&heat->lock, RANK_HEAT);
     heat->changes = 1;
     heat->stored_ns = heat->state.started_ns = clock_now_ns();
-    volume_on_classify(upkeep->volume, classes_of_view, upkeep);
-    int result = volume_with_sql(upkeep->volume, VOLUME_READS, load_state, &heat->state);
-    if (pool_read_only(upkeep->pool))
+    int result = volume_with_sql(heat->volume, VOLUME_READS, load_state, &heat->state);
+    if (pool_read_only(scheduler->pool))
         return result == -ENOENT ? 0 : result;
-    volume_on_use(upkeep->volume, observe, heat);
-    return result == -ENOENT ? store(upkeep, true) : result;
+    volume_on_use(heat->volume, observe, heat);
+    return result == -ENOENT ? heat_store_state(heat) : result;
 }
 
-void heat_stop(struct upkeep *upkeep)
+void heat_stop(struct heat *heat)
 {
-    volume_on_use(upkeep->volume, NULL, NULL);
-    volume_on_classify(upkeep->volume, NULL, NULL);
-    (void)store(upkeep, false); /* If the volume has failed, closing it reports that. */
-    mutex_destroy(&upkeep->heat->lock);
-    free(upkeep->heat);
-}
-
-static void advance(struct heat *heat, uint64_t epochs, int64_t length_ns, uint64_t last_inode)
-{
-    LOCKED(&heat->lock);
-    struct heat_state *state = &heat->state;
-    state->epoch += epochs;
-    state->started_ns += (int64_t)epochs * length_ns;
-    last_inode = MAX(last_inode, state->last_before);
-    state->last_old = epochs > 1 ? last_inode : state->last_before;
-    state->last_before = last_inode;
-}
-
-static int end_epochs(struct job *job, uint64_t epochs, int64_t length_ns, struct error *error)
-{
-    struct upkeep *upkeep = job->upkeep;
-    struct heat *heat = upkeep->heat;
-    uint64_t activity = volume_activity(upkeep->volume);
-    /* An idle pool lets its disks sleep: the number of the epoch follows from the clock. */
-    if (heat->dormant && activity == heat->ranked_activity) {
-        advance(heat, epochs, length_ns, 0);
-        return 0;
-    }
-    TRY(store(upkeep, false));
-    uint64_t last_inode = 0;
-    int any_used = heat_rank(job, heat_state(heat).epoch + epochs - 1, &last_inode, error);
-    TRY(any_used);
-    advance(heat, epochs, length_ns, last_inode);
-    heat->ranked_activity = activity;
-    heat->dormant = !any_used && heat_state(heat).last_old >= last_inode;
-    heat_note_change(heat);
-    TRY(classes_take_census(upkeep, error));
-    return store(upkeep, true);
-}
-
-int heat_task(struct job *job, struct error *error)
-{
-    struct upkeep *upkeep = job->upkeep;
-    struct heat *heat = upkeep->heat;
-    int64_t length_ns = settings_integer(upkeep->settings, "heat.epoch");
-    int64_t now_ns = clock_now_ns();
-    mutex_lock(&heat->lock);
-    heat->state.started_ns = MIN(heat->state.started_ns, now_ns); /* The clock may go back. */
-    uint64_t epochs = (now_ns - heat->state.started_ns) / length_ns;
-    size_t counted = heat->uses.count;
-    mutex_unlock(&heat->lock);
-
-    if (epochs > 0)
-        TRY(end_epochs(job, epochs, length_ns, error));
-    else if (counted >= USES_MAX / 2 || now_ns - heat->stored_ns >= STORE_PERIOD_NS)
-        TRY(store(upkeep, false));
-    int64_t started_ns = heat_state(heat).started_ns;
-    job_due(job, started_ns + MIN(length_ns, NEVER - started_ns));
-    return 0;
+    volume_on_use(heat->volume, NULL, NULL);
+    (void)heat_store_uses(heat); /* If the volume has failed, closing it reports that. */
+    mutex_destroy(&heat->lock);
 }

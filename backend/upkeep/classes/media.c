@@ -1,8 +1,9 @@
 /* Media by class: both copies of hot data on SSD, and one of the rest, as far as there is room. */
 #include <errno.h>
 
+#include "backend/upkeep/classes/media.h"
+#include "backend/upkeep/jobs/disk_list.h"
 #include "backend/upkeep/jobs/move.h"
-#include "backend/upkeep/tasks.h"
 
 /* Data that is not hot moves to SSD only while this share is free, or it would soon move back. */
 #define SSD_SHARE_KEPT 0.1
@@ -39,7 +40,7 @@ static const struct disk_info *disk_of(const struct shifter *shifter, size_t sha
 static int load(struct shifter *shifter, uint64_t id)
 {
     const struct stripe_info *stripe = &shifter->stripe;
-    struct pool *pool = shifter->job->upkeep->pool;
+    struct pool *pool = shifter->job->pool;
     if (pool_stripe_info(pool, id, &shifter->stripe) < 0 || stripe->k != 1 || stripe->n != 2 ||
         stripe->available != 2 || !disk_usable(disk_of(shifter, 0)) ||
         !disk_usable(disk_of(shifter, 1)))
@@ -95,16 +96,16 @@ static int shift(struct shifter *shifter, enum disk_medium medium, double share_
     job_plan(job, "media", placement.shard_bytes);
     int result = move_settle(job, stripe, error);
     if (result == 0)
-        result = pool_place(job->upkeep->pool, &placement);
+        result = pool_place(job->pool, &placement);
     if (result == 0)
         result = move_shards(job, stripe, placement.disks, error);
     if (result == -ENOSPC || result == -ESTALE || result == -EBUSY || result == -EIO)
         return 0;
     TRY(result);
-    TRY(volume_commit(job->upkeep->volume, error));
-    pool_space(job->upkeep->pool, &(struct pool_space){0}); /* refreshes the disks' free bytes */
+    TRY(volume_commit(job->volume, error));
+    pool_space(job->pool, &(struct pool_space){0}); /* refreshes the disks' free bytes */
     disk_list_free(&shifter->disk_list);
-    shifter->disk_list = disk_list_take(job->upkeep->pool);
+    shifter->disk_list = disk_list_take(job->pool);
     shifter->moves++;
     return 1;
 }
@@ -163,7 +164,7 @@ static int for_all(struct shifter *shifter, int (*step)(struct shifter *, uint64
                    struct error *error)
 {
     size_t count;
-    AUTO(free) uint64_t *ids = pool_stripe_ids(shifter->job->upkeep->pool, &count);
+    AUTO(free) uint64_t *ids = pool_stripe_ids(shifter->job->pool, &count);
     for (size_t i = 0; i < count && !job_slice_over(shifter->job); i++)
         TRY(step(shifter, ids[i], error));
     return 0;
@@ -186,11 +187,11 @@ static int shift_all(struct shifter *shifter, struct error *error)
 
 int media_task(struct job *job, struct error *error)
 {
-    if (!media_are_mixed(job->upkeep->pool))
+    if (!media_are_mixed(job->pool))
         return 0;
     AUTO(free) struct shifter *shifter = NEW(struct shifter);
     shifter->job = job;
-    shifter->disk_list = disk_list_take(job->upkeep->pool);
+    shifter->disk_list = disk_list_take(job->pool);
     int result = shift_all(shifter, error);
     disk_list_free(&shifter->disk_list);
     return result;

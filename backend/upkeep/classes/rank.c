@@ -3,7 +3,7 @@
 #include <math.h>
 
 #include "backend/meta/tables/inode_table.h"
-#include "backend/upkeep/classes/heat.h"
+#include "backend/upkeep/classes/rank.h"
 
 /* Below this, a file counts as not visited: one visit falls to it in seven epochs, by default. */
 #define POPULARITY_LEAST 0.01
@@ -117,28 +117,28 @@ static int store_some(void *context, struct sql *sql)
     return 0;
 }
 
-static int rank_all(struct upkeep *upkeep, struct ranking *ranking, struct error *error)
+static int rank_all(struct heat *heat, struct ranking *ranking, struct error *error)
 {
     struct sql *snapshot;
-    TRY(volume_snapshot(upkeep->volume, &snapshot, error));
+    TRY(volume_snapshot(heat->volume, &snapshot, error));
     int result = enter_all(ranking, snapshot);
-    volume_snapshot_close(upkeep->volume, snapshot);
+    volume_snapshot_close(heat->volume, snapshot);
     TRY(result);
-    double hot = settings_real(upkeep->settings, "heat.hot");
+    double hot = settings_real(heat->settings, "heat.hot");
     size_t taken = fill_class(ranking, HEAT_HOT, 0, hot);
-    fill_class(ranking, HEAT_WARM, taken, hot + settings_real(upkeep->settings, "heat.warm"));
+    fill_class(ranking, HEAT_WARM, taken, hot + settings_real(heat->settings, "heat.warm"));
     while (ranking->stored < ranking->count)
-        TRY(volume_with_sql(upkeep->volume, VOLUME_COUNTS, store_some, ranking));
+        TRY(volume_with_sql(heat->volume, VOLUME_COUNTS, store_some, ranking));
     return 0;
 }
 
-int heat_rank(struct job *job, uint64_t epoch, uint64_t *last_inode, struct error *error)
+int rank_files(struct heat *heat, uint64_t epoch, struct rank_outcome *outcome, struct error *error)
 {
-    struct ranking ranking = {.settings = job->upkeep->settings, .epoch = epoch};
-    int result = rank_all(job->upkeep, &ranking, error);
-    for (size_t i = 0; result == 0 && i < ranking.count; i++)
-        result = !is_forgotten(&ranking.all[i]);
-    *last_inode = ranking.last_inode;
+    struct ranking ranking = {.settings = heat->settings, .epoch = epoch};
+    int result = rank_all(heat, &ranking, error);
+    *outcome = (struct rank_outcome){.last_inode = ranking.last_inode};
+    for (size_t i = 0; i < ranking.count; i++)
+        outcome->any_used |= !is_forgotten(&ranking.all[i]);
     free(ranking.all);
     return result;
 }

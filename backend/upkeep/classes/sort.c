@@ -6,8 +6,8 @@
 
 #include "backend/upkeep/classes/classes.h"
 #include "backend/upkeep/classes/heat.h"
+#include "backend/upkeep/classes/media.h"
 #include "backend/upkeep/jobs/move.h"
-#include "backend/upkeep/tasks.h"
 
 #define STRAYS_MAX 100000
 #define BATCH_BYTES (64 * MIB)
@@ -25,6 +25,7 @@ struct strays {
 };
 
 struct sorting {
+    struct heat *heat;
     struct job *job;
     bool hot_matters;
     bool cold_matters;
@@ -69,7 +70,7 @@ static int weigh_file(void *context, struct sql *snapshot, const struct inode *f
 
 static void label(struct sorting *sorting, uint64_t id, struct makeup *makeup)
 {
-    struct pool *pool = sorting->job->upkeep->pool;
+    struct pool *pool = sorting->job->pool;
     struct segment_info segment;
     if (pool_segment_info(pool, id, &segment) < 0)
         return;
@@ -119,8 +120,7 @@ static int find_strays(void *context, struct sql *snapshot, const struct inode *
 
 static int survey(struct sorting *sorting, struct sql *snapshot)
 {
-    struct upkeep *upkeep = sorting->job->upkeep;
-    TRY(classes_walk(upkeep, snapshot, weigh_file, sorting));
+    TRY(classes_walk(sorting->heat, snapshot, weigh_file, sorting));
     bool mixed = false;
     MAP_EACH (slot, &sorting->makeups) {
         struct makeup *makeup = slot->value;
@@ -128,7 +128,7 @@ static int survey(struct sorting *sorting, struct sql *snapshot)
         for (enum heat_class class = HEAT_HOT; class <= HEAT_COLD; class ++)
             mixed |= class != makeup->class && makeup->bytes[class] > 0;
     }
-    return mixed ? classes_walk(upkeep, snapshot, find_strays, sorting) : 0;
+    return mixed ? classes_walk(sorting->heat, snapshot, find_strays, sorting) : 0;
 }
 
 /* This frees nothing by itself, so it stops short of the space that compaction needs. */
@@ -137,7 +137,7 @@ static int move_strays(struct job *job, const struct strays *strays, enum pool_s
 {
     for (size_t first = 0, end = 0; first < strays->count && !job_slice_over(job); first = end) {
         struct pool_space space;
-        pool_space(job->upkeep->pool, &space);
+        pool_space(job->pool, &space);
         uint64_t bytes = 0;
         for (; end < strays->count; end++) {
             uint64_t length = strays->ranges[end].end - strays->ranges[end].start;
@@ -147,7 +147,7 @@ static int move_strays(struct job *job, const struct strays *strays, enum pool_s
         }
         if (end == first)
             return 0;
-        LOCKED(&job->upkeep->rewriting);
+        LOCKED(&job->scheduler->rewriting);
         int result = move_ranges(job, strays->ranges + first, end - first, stream, error);
         if (result < 0)
             return result == -ENOSPC ? 0 : result;
@@ -159,14 +159,13 @@ static int move_strays(struct job *job, const struct strays *strays, enum pool_s
 /* Returns 1 if there may be more. */
 static int sort_once(struct sorting *sorting, struct error *error)
 {
-    struct upkeep *upkeep = sorting->job->upkeep;
     int64_t began_ns = clock_monotonic_ns();
     struct sql *snapshot;
-    TRY(volume_snapshot(upkeep->volume, &snapshot, error));
+    TRY(volume_snapshot(sorting->job->volume, &snapshot, error));
     int result = survey(sorting, snapshot);
-    volume_snapshot_close(upkeep->volume, snapshot);
+    volume_snapshot_close(sorting->job->volume, snapshot);
     /* Looking through all files again, merely because some were written, gets 1% of a core. */
-    upkeep->heat->sort_due_ns = clock_now_ns() + 100 * (clock_monotonic_ns() - began_ns);
+    sorting->heat->sort_due_ns = clock_now_ns() + 100 * (clock_monotonic_ns() - began_ns);
     if (sorting->stray_count)
         job_plan(sorting->job, "sort", sorting->stray_bytes);
     for (size_t class = 0; class < HEAT_CLASSES; class ++) {
@@ -183,14 +182,14 @@ static int sort_once(struct sorting *sorting, struct error *error)
     sorting->stray_bytes = 0;
     sorting->stray_count = 0;
     TRY(result);
-    TRY(volume_commit(upkeep->volume, error));
+    TRY(volume_commit(sorting->job->volume, error));
     return result;
 }
 
-static bool is_due(struct job *job, uint64_t changes, uint64_t activity)
+static bool is_due(const struct heat *heat, struct job *job, uint64_t changes, uint64_t activity)
 {
-    const struct heat *heat = job->upkeep->heat;
-    if (job->kind == JOB_COMMAND || changes != heat->sorted_changes || job->era != heat->sorted_era)
+    if (job->kind == JOB_COMMAND || changes != heat->sorted_changes ||
+        job->config_version != heat->sorted_version)
         return true;
     if (activity == heat->sorted_activity)
         return false;
@@ -200,17 +199,16 @@ static bool is_due(struct job *job, uint64_t changes, uint64_t activity)
     return false;
 }
 
-int sort_task(struct job *job, struct error *error)
+int sort_task(struct heat *heat, struct job *job, struct error *error)
 {
-    struct upkeep *upkeep = job->upkeep;
-    struct sorting sorting = {.job = job,
-                              .hot_matters = media_are_mixed(upkeep->pool),
-                              .cold_matters =
-                                  !settings_is(upkeep->settings, "cold.scheme", "copies")};
-    uint64_t changes = heat_changes(upkeep->heat);
-    uint64_t activity = volume_activity(upkeep->volume);
-    if (!(sorting.hot_matters || sorting.cold_matters) || !move_is_safe(upkeep) ||
-        !is_due(job, changes, activity))
+    struct sorting sorting = {.heat = heat,
+                              .job = job,
+                              .hot_matters = media_are_mixed(job->pool),
+                              .cold_matters = !settings_is(job->settings, "cold.scheme", "copies")};
+    uint64_t changes = heat_changes(heat);
+    uint64_t activity = volume_activity(job->volume);
+    if (!(sorting.hot_matters || sorting.cold_matters) || !move_is_safe(job) ||
+        !is_due(heat, job, changes, activity))
         return 0;
     /* A pass that moves nothing, for want of room, must not be repeated for ever. */
     for (uint64_t moved = UINT64_MAX; moved != job->tally.rewritten_bytes;) {
@@ -222,8 +220,8 @@ int sort_task(struct job *job, struct error *error)
         if (!more)
             break;
     }
-    upkeep->heat->sorted_changes = changes;
-    upkeep->heat->sorted_activity = activity;
-    upkeep->heat->sorted_era = job->era;
+    heat->sorted_changes = changes;
+    heat->sorted_activity = activity;
+    heat->sorted_version = job->config_version;
     return 0;
 }

@@ -1,6 +1,7 @@
 #include "backend/upkeep/jobs/backup_throttle.h"
 
 #include "backend/base/clock.h"
+#include "backend/upkeep/jobs/throttle.h"
 
 /* A read that met a hung disk says nothing about the load, and must not hold up an unmount. */
 #define REST_MAX_NS SECOND_NS

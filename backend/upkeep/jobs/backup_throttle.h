@@ -9,9 +9,6 @@
 
 #include "backend/volume/maintain.h"
 
-/* While applications are busy, the backup and upkeep rest this many times as long as they work. */
-#define THROTTLE_REST_FACTOR 5
-
 /* Starts as zeros. Safe from any thread. */
 struct backup_throttle {
     _Atomic uint64_t activity;

@@ -1,16 +1,18 @@
 #include "backend/upkeep/jobs/move.h"
 
+#include "backend/upkeep/jobs/disk_list.h"
+#include "backend/upkeep/jobs/throttle.h"
 #include <errno.h>
 
 int move_settle(struct job *job, struct stripe_info *stripe, struct error *error)
 {
     if (stripe->settled)
         return 0;
-    struct pool *pool = job->upkeep->pool;
+    struct pool *pool = job->pool;
     struct segment_info segment;
     if (pool_segment_info(pool, stripe->segments[0], &segment) == 0 && !segment.sealed)
         pool_seal(pool, segment.stream);
-    TRY(volume_commit(job->upkeep->volume, error));
+    TRY(volume_commit(job->volume, error));
     return pool_stripe_info(pool, stripe->id, stripe);
 }
 
@@ -19,11 +21,11 @@ int move_shards(struct job *job, const struct stripe_info *stripe, const uint32_
 {
     struct throttle throttle;
     throttle_init(&throttle, job);
-    int result = pool_move(job->upkeep->pool, stripe->id, disks, &throttle.pace, error);
+    int result = pool_move(job->pool, stripe->id, disks, &throttle.pace, error);
     if (result == -EBUSY) {
         /* A target still holds the copy that an earlier move left behind. */
-        TRY(volume_commit(job->upkeep->volume, error));
-        result = pool_move(job->upkeep->pool, stripe->id, disks, &throttle.pace, error);
+        TRY(volume_commit(job->volume, error));
+        result = pool_move(job->pool, stripe->id, disks, &throttle.pace, error);
     }
     TRY(result);
 
@@ -62,7 +64,7 @@ static int count_moved(struct job *job, const struct volume_moved *moved, int re
 int move_live(struct job *job, const uint64_t *segments, size_t count, enum pool_stream stream,
               bool may_fetch, struct error *error)
 {
-    struct volume *volume = job->upkeep->volume;
+    struct volume *volume = job->volume;
     struct throttle throttle;
     init_rewriting_throttle(&throttle, job);
     struct volume_moved moved = {.offline = !may_fetch};
@@ -79,13 +81,13 @@ int move_ranges(struct job *job, const struct volume_range *ranges, size_t count
     struct throttle throttle;
     init_rewriting_throttle(&throttle, job);
     struct volume_moved moved = {.offline = true};
-    int result = volume_move_ranges(job->upkeep->volume, ranges, count, next_stream(stream),
-                                    &throttle.pace, &moved, error);
+    int result = volume_move_ranges(job->volume, ranges, count, next_stream(stream), &throttle.pace,
+                                    &moved, error);
     return count_moved(job, &moved, result);
 }
 
-bool move_is_safe(struct upkeep *upkeep)
+bool move_is_safe(const struct job *job)
 {
-    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(upkeep->pool);
-    return disk_list.usable >= (size_t)settings_integer(upkeep->settings, "copies");
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(job->pool);
+    return disk_list.usable >= (size_t)settings_integer(job->settings, "copies");
 }

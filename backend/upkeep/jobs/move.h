@@ -2,8 +2,8 @@
 #ifndef TIERFS_UPKEEP_JOBS_MOVE_H
 #define TIERFS_UPKEEP_JOBS_MOVE_H
 
-#include "backend/upkeep/jobs/disk_list.h"
 #include "backend/upkeep/jobs/job.h"
+#include "backend/upkeep/jobs/walk.h"
 
 /* If the stripe is not settled, seals it, commits and reads it anew. -ESTALE if it has gone. */
 int move_settle(struct job *job, struct stripe_info *stripe, struct error *error);
@@ -24,6 +24,6 @@ int move_ranges(struct job *job, const struct volume_range *ranges, size_t count
                 enum pool_stream stream, struct error *error);
 
 /* Whether rewritten data would get all its copies (invariant 9). */
-bool move_is_safe(struct upkeep *upkeep);
+bool move_is_safe(const struct job *job);
 
 #endif

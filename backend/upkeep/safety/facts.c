@@ -8,7 +8,7 @@
 #include "backend/base/text.h"
 #include "backend/base/units.h"
 #include "backend/upkeep/jobs/disk_list.h"
-#include "backend/upkeep/tasks.h"
+#include "backend/upkeep/safety/safety.h"
 
 /* Storing each day's hours would wake the metadata's disks for nothing. */
 #define AGE_TOLERANCE_NS (7 * DAY_NS)
@@ -22,9 +22,9 @@ static int load(void *context, struct sql *sql)
     return disk_facts_load(sql, &facts->disks, &facts->count);
 }
 
-int facts_load(struct upkeep *upkeep, struct facts *facts)
+int facts_load(struct volume *volume, struct facts *facts)
 {
-    return volume_with_sql(upkeep->volume, VOLUME_READS, load, facts);
+    return volume_with_sql(volume, VOLUME_READS, load, facts);
 }
 
 void facts_free(struct facts *facts)
@@ -114,43 +114,45 @@ static int apply(void *context, struct sql *sql)
 }
 
 /* With too few others, a failing disk's copy of new data is still better than none. */
-static int drain_if_failing(struct upkeep *upkeep, const struct disk_facts *facts,
+static int drain_if_failing(struct volume *volume, const struct disk_facts *facts,
                             struct error *error)
 {
     if (facts->health != HEALTH_FAILING || facts->drained)
         return 0;
 
-    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(upkeep->pool);
+    struct pool *pool = volume_pool(volume);
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(pool);
     struct disk_info *disk = disk_list_find(&disk_list, facts->disk);
     if (!disk || disk->traits.role != DISK_ACTIVE ||
-        disk_list.usable - disk_usable(disk) < (size_t)settings_integer(upkeep->settings, "copies"))
+        disk_list.usable - disk_usable(disk) <
+            (size_t)settings_integer(pool_settings(pool), "copies"))
         return 0;
     log_warning("disk %u (%s) is failing and will be drained: %s", disk->id, disk->path,
                 facts->complaint);
     disk->traits.role = DISK_DRAINING;
-    TRY(pool_set_traits(upkeep->pool, disk->id, &disk->traits, error));
-    return volume_with_sql(upkeep->volume, VOLUME_CHANGES, apply,
+    TRY(pool_set_traits(pool, disk->id, &disk->traits, error));
+    return volume_with_sql(volume, VOLUME_CHANGES, apply,
                            &(struct update){.id = disk->id, .disk = disk, .drained = true});
 }
 
-static int read_typed(const struct facts_changes *wishes, struct news *news, struct error *error)
+static int read_typed(const struct facts_changes *changes, struct news *news, struct error *error)
 {
     struct smart_report *report = &news->report;
 
-    *news = (struct news){FACT_TYPED, SMART_NOTHING, wishes->health != NULL, true};
-    if (wishes->model && (!evidence_tidy_name(wishes->model, report->model) || !report->model[0]))
+    *news = (struct news){FACT_TYPED, SMART_NOTHING, changes->health != NULL, true};
+    if (changes->model && (!evidence_tidy_name(changes->model, report->model) || !report->model[0]))
         return error_set(error, -EINVAL, "a model has 1 to %d bytes", EVIDENCE_NAME_MAX);
-    if (wishes->age) {
+    if (changes->age) {
         double seconds;
-        TRY(units_parse_seconds(wishes->age, &seconds, error));
+        TRY(units_parse_seconds(changes->age, &seconds, error));
         if (seconds > EVIDENCE_AGE_DAYS_MAX * 86400.0)
-            return error_set(error, -EINVAL, "an age is at most 30y, not '%s'", wishes->age);
+            return error_set(error, -EINVAL, "an age is at most 30y, not '%s'", changes->age);
         report->power_on_hours = (int64_t)(seconds / 3600);
     }
-    while (wishes->health && strcmp(wishes->health, health_names[report->health]) != 0) {
+    while (changes->health && strcmp(changes->health, health_names[report->health]) != 0) {
         if (++report->health == COUNT_OF(health_names))
             return error_set(error, -EINVAL, "health is ok, failing or unknown, not '%s'",
-                             wishes->health);
+                             changes->health);
     }
     if (report->health == HEALTH_FAILING)
         snprintf(report->complaint, sizeof report->complaint,
@@ -158,39 +160,39 @@ static int read_typed(const struct facts_changes *wishes, struct news *news, str
     return 0;
 }
 
-static int read_wishes(const struct facts_changes *wishes, struct update *update,
-                       struct error *error)
+static int read_changes(const struct facts_changes *changes, struct update *update,
+                        struct error *error)
 {
     update->news[0] = (struct news){FACT_SMART, SMART_NOTHING, false, true};
-    if (wishes->smart)
-        TRY(smart_parse(wishes->smart->data, wishes->smart->length, &update->news[0].report,
+    if (changes->smart)
+        TRY(smart_parse(changes->smart->data, changes->smart->length, &update->news[0].report,
                         error));
-    return read_typed(wishes, &update->news[1], error);
+    return read_typed(changes, &update->news[1], error);
 }
 
-int facts_check(const struct facts_changes *wishes, struct error *error)
+int facts_check(const struct facts_changes *changes, struct error *error)
 {
-    return read_wishes(wishes, &(struct update){0}, error);
+    return read_changes(changes, &(struct update){0}, error);
 }
 
-int facts_describe(struct upkeep *upkeep, uint32_t disk, const struct facts_changes *wishes,
+int facts_describe(struct volume *volume, uint32_t disk, const struct facts_changes *changes,
                    struct error *error)
 {
-    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(upkeep->pool);
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(volume_pool(volume));
     struct update update = {.id = disk, .disk = disk_list_find(&disk_list, disk)};
 
     if (!update.disk)
         return error_set(error, -ENOENT, "disk %u has left the pool", disk);
-    TRY(read_wishes(wishes, &update, error));
+    TRY(read_changes(changes, &update, error));
 
-    int result = volume_with_sql(upkeep->volume, VOLUME_CHANGES, apply, &update);
+    int result = volume_with_sql(volume, VOLUME_CHANGES, apply, &update);
     if (result < 0)
         return error_system(error, result, "cannot record the facts of disk %u", disk);
-    return drain_if_failing(upkeep, &update.result, error);
+    return drain_if_failing(volume, &update.result, error);
 }
 
 /* Returns whether it is a physical disk. smartctl's failures are usual: sleep, or no permission. */
-static bool examine(struct upkeep *upkeep, struct update *update)
+static bool examine(struct settings *settings, struct update *update)
 {
     struct smart_device device;
 
@@ -199,69 +201,67 @@ static bool examine(struct upkeep *upkeep, struct update *update)
     update->news[0] = (struct news){.source = FACT_SYSFS, .report = SMART_NOTHING};
     memcpy(update->news[0].report.model, device.model, sizeof device.model);
 
-    int64_t timeout_ns = settings_integer(upkeep->settings, "disk.timeout");
-    if (settings_integer(upkeep->settings, "smart.period") > 0 &&
+    int64_t timeout_ns = settings_integer(settings, "disk.timeout");
+    if (settings_integer(settings, "smart.period") > 0 &&
         smart_ask(&device, timeout_ns, &update->news[1].report, NULL) == 0)
         update->news[1].source = FACT_SMART;
     return true;
 }
 
-static int record_departures(struct upkeep *upkeep, const struct disk_list *disk_list,
+static int record_departures(struct volume *volume, const struct disk_list *disk_list,
                              const struct facts *facts)
 {
     for (size_t i = 0; i < facts->count; i++) {
         const struct disk_facts *known = &facts->disks[i];
         if (!known->ended_ns && !disk_list_find(disk_list, known->disk))
-            TRY(volume_with_sql(upkeep->volume, VOLUME_COUNTS, apply,
-                                &(struct update){.id = known->disk}));
+            TRY(volume_with_sql(volume, VOLUME_COUNTS, apply, &(struct update){.id = known->disk}));
     }
     return 0;
 }
 
-int facts_task(struct job *job, struct error *error)
+int facts_task(struct safety *safety, struct job *job, struct error *error)
 {
-    struct upkeep *upkeep = job->upkeep;
-    int64_t period_ns = settings_integer(upkeep->settings, "smart.period");
-    upkeep->examined_ns = MIN(upkeep->examined_ns, clock_now_ns()); /* The clock may go back. */
+    int64_t period_ns = settings_integer(job->settings, "smart.period");
+    safety->examined_ns = MIN(safety->examined_ns, clock_now_ns()); /* The clock may go back. */
     bool due =
-        !upkeep->examined_ns || (period_ns && clock_now_ns() - upkeep->examined_ns >= period_ns);
-    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(upkeep->pool);
+        !safety->examined_ns || (period_ns && clock_now_ns() - safety->examined_ns >= period_ns);
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(job->pool);
     AUTO_FACTS struct facts facts = {0};
 
-    TRY(facts_load(upkeep, &facts));
+    TRY(facts_load(job->volume, &facts));
     for (size_t i = 0; i < disk_list.count; i++) {
         struct update update = {.id = disk_list.disks[i].id, .disk = &disk_list.disks[i]};
         const struct disk_facts *known = facts_find(&facts, update.id);
-        bool examined = (due || !known) && examine(upkeep, &update);
+        bool examined = (due || !known) && examine(job->settings, &update);
 
         update.result = known ? *known : update.result;
         record_service(&update.result, update.disk);
         if (examined || !known || known->failed != update.result.failed)
-            TRY(volume_with_sql(upkeep->volume, VOLUME_COUNTS, apply, &update));
-        TRY(drain_if_failing(upkeep, &update.result, error));
+            TRY(volume_with_sql(job->volume, VOLUME_COUNTS, apply, &update));
+        TRY(drain_if_failing(job->volume, &update.result, error));
         TRY(job_check(job));
     }
     if (due)
-        upkeep->examined_ns = clock_now_ns();
+        safety->examined_ns = clock_now_ns();
     if (period_ns > 0)
-        job_due(job, upkeep->examined_ns + period_ns);
-    return record_departures(upkeep, &disk_list, &facts);
+        job_due(job, safety->examined_ns + period_ns);
+    return record_departures(job->volume, &disk_list, &facts);
 }
 
-bool facts_failing(struct upkeep *upkeep, uint32_t disk)
+bool facts_failing(struct volume *volume, uint32_t disk)
 {
     AUTO_FACTS struct facts facts = {0};
     const struct disk_facts *known =
-        facts_load(upkeep, &facts) < 0 ? NULL : facts_find(&facts, disk);
+        facts_load(volume, &facts) < 0 ? NULL : facts_find(&facts, disk);
 
     return known && known->health == HEALTH_FAILING;
 }
 
-void facts_annotate(struct upkeep *upkeep, json_t *disks)
+void facts_annotate(struct volume *volume, json_t *disks)
 {
     AUTO_FACTS struct facts facts = {0};
 
-    if (facts_load(upkeep, &facts) < 0)
+    if (facts_load(volume, &facts) < 0)
         facts.count = 0;
     for (size_t i = 0; i < json_array_size(disks); i++) {
         json_t *disk = json_array_get(disks, i);

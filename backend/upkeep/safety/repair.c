@@ -1,18 +1,17 @@
 /* Repair, catching up and draining: the most endangered stripes first, from many disks at once. */
 #include <errno.h>
-#include <stdio.h>
 #include <string.h>
 
 #include "backend/base/log.h"
 #include "backend/upkeep/safety/repair_stripe.h"
-#include "backend/upkeep/tasks.h"
+#include "backend/upkeep/safety/safety.h"
 
 #define THREADS_MAX 16
 #define FIRST_RETRY_NS (30 * SECOND_NS)
 #define LAST_RETRY_NS (6 * HOUR_NS)
 
 /* A stripe that repair could not finish, and leaves alone for a while unless the disks change. */
-struct setback {
+struct backoff {
     int64_t wait_ns;
     int64_t retry_ns;
 };
@@ -25,6 +24,7 @@ struct entry {
 };
 
 struct pass {
+    struct safety *safety;
     struct repair_rules rules;
     struct entry *entries;
     size_t count;
@@ -35,23 +35,18 @@ struct pass {
     struct error failure;
 };
 
-void repair_forget_setbacks(struct upkeep *upkeep)
+static void note_backoff(struct pass *pass, uint64_t stripe)
 {
-    MAP_EACH (slot, &upkeep->setbacks)
-        free(slot->value);
-    map_free(&upkeep->setbacks);
-}
-
-static void note_setback(struct job *job, uint64_t stripe)
-{
-    struct setback *setback = map_get(&job->upkeep->setbacks, stripe);
-    if (!setback) {
-        setback = NEW(struct setback);
-        map_put(&job->upkeep->setbacks, stripe, setback);
+    ASSERT_LOCKED(&pass->lock);
+    struct safety *safety = pass->safety;
+    struct backoff *backoff = map_get(&safety->backoffs, stripe);
+    if (!backoff) {
+        backoff = NEW(struct backoff);
+        map_put(&safety->backoffs, stripe, backoff);
     }
-    setback->wait_ns = MIN(MAX(2 * setback->wait_ns, FIRST_RETRY_NS), LAST_RETRY_NS);
-    setback->retry_ns = clock_now_ns() + setback->wait_ns;
-    job_due(job, setback->retry_ns);
+    backoff->wait_ns = MIN(MAX(2 * backoff->wait_ns, FIRST_RETRY_NS), LAST_RETRY_NS);
+    backoff->retry_ns = clock_now_ns() + backoff->wait_ns;
+    job_due(pass->rules.job, backoff->retry_ns);
 }
 
 /*
@@ -94,14 +89,14 @@ static void plan(struct pass *pass)
     struct job *job = pass->rules.job;
     AUTO(free) size_t *tickets = NEW_ARRAY(size_t, pass->rules.disk_list.count);
     uint64_t total_bytes = 0;
-    AUTO(walk_end) struct walk *walk = walk_begin(job->upkeep->pool);
+    AUTO(walk_end) struct walk *walk = walk_begin(job->pool);
     while (walk_next(walk)) {
         const struct stripe_info *stripe = &walk->stripe;
         if (!repair_wanted(&pass->rules, stripe))
             continue;
-        const struct setback *setback = map_get(&job->upkeep->setbacks, stripe->id);
-        if (setback && setback->retry_ns > pass->rules.now_ns) {
-            job_due(job, setback->retry_ns);
+        const struct backoff *backoff = map_get(&pass->safety->backoffs, stripe->id);
+        if (backoff && backoff->retry_ns > pass->rules.now_ns) {
+            job_due(job, backoff->retry_ns);
             continue;
         }
         struct entry entry = {stripe->id, stripe_shard_bytes(stripe), danger(stripe),
@@ -140,7 +135,7 @@ static void *work_through(void *argument)
             continue;
         }
         /* Even after success: a stripe that is still wanted must not be tried without end. */
-        note_setback(job, entry->stripe);
+        note_backoff(pass, entry->stripe);
         if (result < 0)
             error_format(&pass->failure, result, "%s",
                          error.message[0] != '\0' ? error.message : strerror(-result));
@@ -163,30 +158,30 @@ static void run_pass(struct pass *pass)
     mutex_destroy(&pass->lock);
 }
 
-/* Keeps the setbacks of only the stripes that are still wanted. */
-static void drop_settled_setbacks(const struct repair_rules *rules)
+/* Keeps the backoffs of only the stripes that are still wanted. */
+static void drop_settled_backoffs(struct safety *safety, const struct repair_rules *rules)
 {
-    struct upkeep *upkeep = rules->job->upkeep;
     AUTO(free) struct stripe_info *stripe = NEW(struct stripe_info);
     struct map kept = {0};
-    MAP_EACH (slot, &upkeep->setbacks) {
-        if (pool_stripe_info(upkeep->pool, slot->key, stripe) == 0 && repair_wanted(rules, stripe))
+    MAP_EACH (slot, &safety->backoffs) {
+        if (pool_stripe_info(rules->job->pool, slot->key, stripe) == 0 &&
+            repair_wanted(rules, stripe))
             map_put(&kept, slot->key, slot->value);
         else
             free(slot->value);
     }
-    map_free(&upkeep->setbacks);
-    upkeep->setbacks = kept;
+    map_free(&safety->backoffs);
+    safety->backoffs = kept;
 }
 
 static void publish_outcome(const struct pass *pass)
 {
-    struct upkeep *upkeep = pass->rules.job->upkeep;
+    struct safety *safety = pass->safety;
     if (pass->failure.code < 0)
         log_warning("repair: %s", pass->failure.message);
-    LOCKED(&upkeep->lock);
-    if (pass->failure.code < 0 || upkeep->setbacks.count == 0)
-        snprintf(upkeep->repair_error, sizeof upkeep->repair_error, "%s", pass->failure.message);
+    LOCKED(&safety->lock);
+    if (pass->failure.code < 0 || safety->backoffs.count == 0)
+        safety->repair_error = pass->failure;
 }
 
 static void await_missing_disks(const struct repair_rules *rules)
@@ -204,35 +199,35 @@ static void await_missing_disks(const struct repair_rules *rules)
 }
 
 /* Returns 1 if it had anything to do. */
-static int repair_once(struct job *job, struct error *error)
+static int repair_once(struct safety *safety, struct job *job, struct error *error)
 {
-    struct pass pass = {.rules = repair_rules_for(job)};
+    struct pass pass = {.safety = safety, .rules = repair_rules_for(job)};
     AUTO_DISK_LIST struct disk_list disk_list = pass.rules.disk_list;
     await_missing_disks(&pass.rules);
     plan(&pass);
     AUTO(free) struct entry *entries = pass.entries;
     if (entries)
         run_pass(&pass);
-    drop_settled_setbacks(&pass.rules);
+    drop_settled_backoffs(safety, &pass.rules);
     publish_outcome(&pass);
     TRY(pass.interruption);
     if (!entries)
         return 0;
-    TRY(volume_commit(job->upkeep->volume, error));
+    TRY(volume_commit(job->volume, error));
     return 1;
 }
 
-int repair_task(struct job *job, struct error *error)
+int repair_task(struct safety *safety, struct job *job, struct error *error)
 {
-    struct upkeep *upkeep = job->upkeep;
-    if (upkeep->repair_era != job->era || job->kind == JOB_COMMAND) {
-        upkeep->repair_era = job->era;
-        repair_forget_setbacks(upkeep);
-        TRY(volume_recheck_damage(upkeep->volume));
+    REQUIRE(job->has_turn);
+    if (safety->repair_version != job->config_version || job->kind == JOB_COMMAND) {
+        safety->repair_version = job->config_version;
+        safety_forget_backoffs(safety);
+        TRY(volume_recheck_damage(job->volume));
     }
     /* What is written during a pass may be degraded too; later rounds see to a steady flow. */
-    int result = repair_once(job, error);
+    int result = repair_once(safety, job, error);
     if (result > 0)
-        result = repair_once(job, error);
+        result = repair_once(safety, job, error);
     return MIN(result, 0);
 }

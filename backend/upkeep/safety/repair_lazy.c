@@ -9,7 +9,7 @@
 #include "backend/model/live/regulator.h"
 #include "backend/model/live/risk.h"
 #include "backend/upkeep/safety/repair_stripe.h"
-#include "backend/upkeep/tasks.h"
+#include "backend/upkeep/safety/safety.h"
 
 /* When the queue last moved, so that restarts do not hold it up. Empty while it is empty. */
 #define CLOCK_NAME "repair.lazy-clock"
@@ -35,7 +35,7 @@ static void find_head(const struct repair_rules *rules, const struct map *stuck,
                       struct queue *queue)
 {
     uint32_t least_spare = UINT32_MAX;
-    AUTO(walk_end) struct walk *walk = walk_begin(rules->job->upkeep->pool);
+    AUTO(walk_end) struct walk *walk = walk_begin(rules->job->pool);
     while (walk_next(walk)) {
         const struct stripe_info *stripe = &walk->stripe;
         if (stripe->k == 1 || stripe->available < stripe->k ||
@@ -51,7 +51,7 @@ static void find_head(const struct repair_rules *rules, const struct map *stuck,
 
 static void measure(const struct repair_rules *rules, struct queue *queue)
 {
-    AUTO(walk_end) struct walk *walk = walk_begin(rules->job->upkeep->pool);
+    AUTO(walk_end) struct walk *walk = walk_begin(rules->job->pool);
     while (walk_next(walk)) {
         const struct stripe_info *stripe = &walk->stripe;
         if (stripe->k > 1 && stripe->n - stripe->k == queue->scheme.parity &&
@@ -84,8 +84,7 @@ static int load_failures(void *context, struct sql *sql)
 static int regulate(const struct repair_rules *rules, const struct queue *queue, int64_t *wait_ns)
 {
     struct failures failures = {0};
-    int result =
-        volume_with_sql(rules->job->upkeep->volume, VOLUME_READS, load_failures, &failures);
+    int result = volume_with_sql(rules->job->volume, VOLUME_READS, load_failures, &failures);
     struct regulator_history history = {.disks = rules->disk_list.count,
                                         .assumed_mttf = UNITS_YEAR_SECONDS / RISK_DISK_AFR,
                                         .failures = failures.times,
@@ -124,7 +123,7 @@ struct stuck {
 /* Returns 1 if it tried a stripe. */
 static int advance(struct job *job, struct stuck *stuck, struct error *error)
 {
-    struct volume *volume = job->upkeep->volume;
+    struct volume *volume = job->volume;
     struct repair_rules rules = repair_rules_for(job);
     AUTO_DISK_LIST struct disk_list disk_list = rules.disk_list;
     rules.lazy_turn = true;
@@ -149,7 +148,7 @@ static int advance(struct job *job, struct stuck *stuck, struct error *error)
     struct stripe_info after;
     job_plan(job, "repair", (uint64_t)queue.head_bytes);
     TRY(job_check(job));
-    if (pool_stripe_info(job->upkeep->pool, queue.head, &before) < 0)
+    if (pool_stripe_info(job->pool, queue.head, &before) < 0)
         return 1;
     struct error cause = {0};
     int result = repair_stripe(&rules, queue.head, &cause);
@@ -157,8 +156,7 @@ static int advance(struct job *job, struct stuck *stuck, struct error *error)
         return result;
     if (result < 0)
         error_format(&stuck->failure, result, "%s", cause.message);
-    if (pool_stripe_info(job->upkeep->pool, queue.head, &after) == 0 &&
-        after.available <= before.available)
+    if (pool_stripe_info(job->pool, queue.head, &after) == 0 && after.available <= before.available)
         map_put(&stuck->stripes, queue.head, stuck);
     else
         TRY(set_clock(volume, moved_ns + wait_ns));
@@ -166,9 +164,9 @@ static int advance(struct job *job, struct stuck *stuck, struct error *error)
     return 1;
 }
 
-int lazy_task(struct job *job, struct error *error)
+int repair_lazy_task(struct job *job, struct error *error)
 {
-    int result = settings_is(job->upkeep->settings, "repair.mode", "lazy");
+    int result = settings_is(job->settings, "repair.mode", "lazy");
     struct stuck stuck = {0};
     /* The next slice would begin with the same stuck stripes, so they do not end this one. */
     for (size_t count = 0; result > 0 && (stuck.stripes.count > count || !job_slice_over(job));) {

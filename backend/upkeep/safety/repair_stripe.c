@@ -15,11 +15,11 @@ enum need {
 
 struct repair_rules repair_rules_for(struct job *job)
 {
-    struct settings *settings = job->upkeep->settings;
-    bool waits = job->kind == JOB_BACKGROUND || job->patient;
+    struct settings *settings = job->settings;
+    bool waits = job->kind == JOB_BACKGROUND || job->honours_delay;
     return (struct repair_rules){
         .job = job,
-        .disk_list = disk_list_take(job->upkeep->pool),
+        .disk_list = disk_list_take(job->pool),
         .now_ns = clock_now_ns(),
         .delay_ns = waits ? settings_integer(settings, "repair.delay") : 0,
         .copies = (uint32_t)settings_integer(settings, "copies"),
@@ -142,7 +142,7 @@ static int place_among(struct pool *pool, const uint32_t *among, size_t count,
 static int place(const struct attempt *attempt, struct placement *placement)
 {
     const struct job *job = attempt->rules->job;
-    struct pool *pool = job->upkeep->pool;
+    struct pool *pool = job->pool;
     if (!ids_hold(placement->disks, placement->n, 0))
         return 0;
     if (job->successor != 0 && !attempt->again &&
@@ -188,11 +188,11 @@ static int rebuild(struct attempt *attempt, struct error *error)
 }
 
 /* What is left when shards cannot be rebuilt whole: extent by extent, with the backup's help. */
-static int salvage(struct job *job, const struct contents *contents, struct error *error)
+static int rewrite_extents(struct job *job, const struct contents *contents, struct error *error)
 {
     /* This may free nothing, so it must leave alone the space that compaction depends on. */
     struct pool_space space;
-    pool_space(job->upkeep->pool, &space);
+    pool_space(job->pool, &space);
     if (space.free_bytes < contents->live_bytes)
         return error_set(error, -ENOSPC, "the pool is too full to rebuild its data; add a disk");
     int result = move_live(job, contents->segments, contents->count, contents->stream, true, error);
@@ -201,14 +201,14 @@ static int salvage(struct job *job, const struct contents *contents, struct erro
     return result;
 }
 
-static int mend(const struct repair_rules *rules, struct stripe_info *stripe, struct error *error)
+static int repair(const struct repair_rules *rules, struct stripe_info *stripe, struct error *error)
 {
     struct job *job = rules->job;
     TRY(move_settle(job, stripe, error));
     struct contents contents;
-    stripe_contents(job->upkeep->pool, stripe, &contents);
+    stripe_contents(job->pool, stripe, &contents);
     if (lacks_copies(rules, stripe))
-        return salvage(job, &contents, error);
+        return rewrite_extents(job, &contents, error);
 
     struct attempt attempt = {.rules = rules, .stripe = stripe, .stream = contents.stream};
     int result = rebuild(&attempt, error);
@@ -217,15 +217,15 @@ static int mend(const struct repair_rules *rules, struct stripe_info *stripe, st
     if (attempt.again)
         result = rebuild(&attempt, error);
     if (result == -EIO || (result == -ENOSPC && stripe->available < stripe->k))
-        return salvage(job, &contents, error);
+        return rewrite_extents(job, &contents, error);
     return result;
 }
 
 int repair_stripe(const struct repair_rules *rules, uint64_t id, struct error *error)
 {
     AUTO(free) struct stripe_info *stripe = NEW(struct stripe_info);
-    if (pool_stripe_info(rules->job->upkeep->pool, id, stripe) < 0 || !repair_wanted(rules, stripe))
+    if (pool_stripe_info(rules->job->pool, id, stripe) < 0 || !repair_wanted(rules, stripe))
         return 0;
-    int result = mend(rules, stripe, error);
+    int result = repair(rules, stripe, error);
     return result == -ESTALE ? 0 : result;
 }

@@ -4,6 +4,7 @@
 
 #include "backend/upkeep/jobs/disk_list.h"
 #include "backend/upkeep/jobs/job.h"
+#include "backend/upkeep/jobs/walk.h"
 
 /* What holds for one pass over the stripes. */
 struct repair_rules {

@@ -2,9 +2,11 @@
 #include <errno.h>
 
 #include "backend/base/log.h"
-#include "backend/upkeep/health.h"
+#include "backend/upkeep/jobs/disk_list.h"
 #include "backend/upkeep/jobs/move.h"
-#include "backend/upkeep/tasks.h"
+#include "backend/upkeep/jobs/throttle.h"
+#include "backend/upkeep/safety/safety.h"
+#include "backend/upkeep/safety/scrub.h"
 
 #define RECORD_NAME "upkeep.scrub"
 #define RECORD_VERSION 1
@@ -42,7 +44,7 @@ static void take_outcome(struct cursor *cursor, struct outcome *outcome)
     outcome->healed_blocks = cursor_u64(cursor);
 }
 
-static int save(struct upkeep *upkeep, const struct record *record)
+static int save(struct volume *volume, const struct record *record)
 {
     AUTO_BUFFER struct buffer value = {0};
     buffer_put_u8(&value, RECORD_VERSION);
@@ -51,15 +53,15 @@ static int save(struct upkeep *upkeep, const struct record *record)
     buffer_put_u64(&value, record->next_stripe);
     buffer_put_u64(&value, record->end_stripe);
     buffer_put_u64(&value, record->first_skipped);
-    return volume_put_value(upkeep->volume, VOLUME_COUNTS, RECORD_NAME, value.data, value.length);
+    return volume_put_value(volume, VOLUME_COUNTS, RECORD_NAME, value.data, value.length);
 }
 
 /* Without a record that it understands, the pool counts as never scrubbed. */
-static struct record load(struct upkeep *upkeep)
+static struct record load(struct volume *volume)
 {
     struct record record = {0};
     AUTO_BUFFER struct buffer value = {0};
-    if (volume_get_value(upkeep->volume, RECORD_NAME, &value) < 0)
+    if (volume_get_value(volume, RECORD_NAME, &value) < 0)
         return record;
     struct cursor cursor = cursor_over(value.data, value.length);
     uint8_t version = cursor_u8(&cursor);
@@ -71,9 +73,9 @@ static struct record load(struct upkeep *upkeep)
     return cursor.failed || version != RECORD_VERSION ? (struct record){0} : record;
 }
 
-static int64_t period_after(struct upkeep *upkeep, int64_t since_ns)
+static int64_t period_after(struct pool *pool, int64_t since_ns)
 {
-    int64_t period_ns = settings_integer(upkeep->settings, "scrub.period");
+    int64_t period_ns = settings_integer(pool_settings(pool), "scrub.period");
     if (period_ns == 0)
         return NEVER;
     /* A time in the future came from a wrong clock, and must not put scrubs off for years. */
@@ -82,14 +84,14 @@ static int64_t period_after(struct upkeep *upkeep, int64_t since_ns)
     return since_ns + MIN(period_ns, NEVER - since_ns);
 }
 
-static int64_t due_ns(struct upkeep *upkeep, const struct record *record)
+static int64_t due_ns(struct pool *pool, const struct record *record)
 {
     int64_t since_ns = record->last.finished_ns;
     if (since_ns == 0) {
-        AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(upkeep->pool);
+        AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(pool);
         since_ns = disk_list.disks[0].added_ns;
     }
-    return period_after(upkeep, since_ns);
+    return period_after(pool, since_ns);
 }
 
 static void count(struct job *job, struct outcome *outcome, const struct upkeep_tally *tally)
@@ -101,11 +103,11 @@ static void count(struct job *job, struct outcome *outcome, const struct upkeep_
 
 static int scrub_metadata(struct job *job, struct outcome *outcome, struct error *error)
 {
-    int labels = pool_check_labels(job->upkeep->pool);
+    int labels = pool_check_labels(job->pool);
     if (labels < 0)
         return error_system(error, labels, "cannot check the labels");
     struct meta_scrub_result result = {0};
-    TRY(meta_scrub(volume_meta(job->upkeep->volume), true, job->progress, &result, error));
+    TRY(meta_scrub(volume_meta(job->volume), true, job->progress, &result, error));
     count(job, outcome,
           &(struct upkeep_tally){.checked_bytes = result.checked_bytes,
                                  .bad_blocks = result.bad_pages + (uint64_t)labels,
@@ -132,7 +134,7 @@ static int scrub_stripe(struct job *job, struct stripe_info *stripe, struct reco
     struct throttle throttle;
     throttle_init(&throttle, job);
     struct scrub_result result = {0};
-    TRY(pool_scrub(job->upkeep->pool, stripe->id, true, &throttle.pace, &result));
+    TRY(pool_scrub(job->pool, stripe->id, true, &throttle.pace, &result));
     struct upkeep_tally tally = {.checked_bytes = result.checked_bytes,
                                  .bad_blocks = result.bad_blocks,
                                  .healed_blocks = result.healed_blocks};
@@ -141,7 +143,7 @@ static int scrub_stripe(struct job *job, struct stripe_info *stripe, struct reco
     if (result.lost_codewords > 0) {
         /* The rows may be dead, or in the backup; if not, this records whose they were. */
         struct contents contents;
-        stripe_contents(job->upkeep->pool, stripe, &contents);
+        stripe_contents(job->pool, stripe, &contents);
         lost = move_settle(job, stripe, error);
         if (lost == 0)
             lost = move_live(job, contents.segments, contents.count, contents.stream, true, error);
@@ -155,7 +157,7 @@ static int scrub_stripe(struct job *job, struct stripe_info *stripe, struct reco
 static void begin(struct job *job, struct record *record)
 {
     size_t count = 0;
-    AUTO(free) uint64_t *ids = pool_stripe_ids(job->upkeep->pool, &count);
+    AUTO(free) uint64_t *ids = pool_stripe_ids(job->pool, &count);
     record->current = (struct outcome){.began_ns = clock_now_ns()};
     record->next_stripe = record->first_skipped = 0;
     record->end_stripe = count > 0 ? ids[count - 1] + 1 : 0;
@@ -165,7 +167,7 @@ static void show_plan(struct job *job, const struct record *record)
 {
     uint64_t total_bytes = 0;
     uint64_t done_bytes = 0;
-    AUTO(walk_end) struct walk *walk = walk_begin(job->upkeep->pool);
+    AUTO(walk_end) struct walk *walk = walk_begin(job->pool);
     while (walk_next(walk) && walk->stripe.id < record->end_stripe) {
         total_bytes += stripe_stored_bytes(&walk->stripe);
         if (walk->stripe.id < record->next_stripe)
@@ -182,7 +184,7 @@ static void show_plan(struct job *job, const struct record *record)
 static int proceed(struct job *job, struct record *record, struct error *error)
 {
     show_plan(job, record);
-    AUTO(walk_end) struct walk *walk = walk_begin(job->upkeep->pool);
+    AUTO(walk_end) struct walk *walk = walk_begin(job->pool);
     while (walk_next(walk) && walk->stripe.id < record->end_stripe) {
         if (walk->stripe.id < record->next_stripe)
             continue;
@@ -211,20 +213,19 @@ static int proceed(struct job *job, struct record *record, struct error *error)
     return 0;
 }
 
-int scrub_task(struct job *job, struct error *error)
+int scrub_task(struct safety *safety, struct job *job, struct error *error)
 {
-    struct upkeep *upkeep = job->upkeep;
     if (job->kind != JOB_BACKGROUND)
         return 0;
-    struct record record = load(upkeep);
-    int64_t start_ns = due_ns(upkeep, &record);
+    struct record record = load(job->volume);
+    int64_t start_ns = due_ns(job->pool, &record);
     if (start_ns == NEVER || (record.current.began_ns == 0 && start_ns > clock_now_ns())) {
         job_due(job, start_ns);
         return 0;
     }
     /* It waits for the disks to change. If they do not, the others still get their next scrub. */
-    int64_t again_ns = period_after(upkeep, record.current.began_ns);
-    bool held = record.current.began_ns != 0 && upkeep->scrub_held_era == job->era;
+    int64_t again_ns = period_after(job->pool, record.current.began_ns);
+    bool held = record.current.began_ns != 0 && safety->scrub_held_version == job->config_version;
     if (held && again_ns > clock_now_ns()) {
         job_due(job, again_ns);
         return 0;
@@ -233,42 +234,32 @@ int scrub_task(struct job *job, struct error *error)
         begin(job, &record);
     int64_t finished_ns = record.last.finished_ns;
     int result = proceed(job, &record, error);
-    upkeep->scrub_held_era = result == SCRUB_HELD ? job->era : 0;
+    safety->scrub_held_version = result == SCRUB_HELD ? job->config_version : 0;
     /* A scrub on request may have finished meanwhile. */
-    if (load(upkeep).last.finished_ns == finished_ns)
-        TRY(save(upkeep, &record));
+    if (load(job->volume).last.finished_ns == finished_ns)
+        TRY(save(job->volume, &record));
     job_due(job, 0);
     return MIN(result, 0);
 }
 
-/* It runs beside the other tasks, since a large pool cannot do without repair for so long. */
-int upkeep_scrub(struct upkeep *upkeep, const struct progress *progress, struct upkeep_tally *tally,
-                 struct error *error)
+int scrub_all(struct job *job, struct error *error)
 {
-    AUTO_JOB struct job job = {
-        .upkeep = upkeep, .kind = JOB_COMMAND, .progress = progress, .patient = true};
-    job_begin(&job);
-    upkeep_look(upkeep, NULL);
-    TRY(volume_commit(upkeep->volume, error));
-    struct record record = load(upkeep);
-    begin(&job, &record);
-    int result = proceed(&job, &record, error);
+    TRY(volume_commit(job->volume, error));
+    struct record record = load(job->volume);
+    begin(job, &record);
+    int result = proceed(job, &record, error);
     if (result >= 0)
-        result = save(upkeep, &record);
+        result = save(job->volume, &record);
     if (result < 0 && error && error->message[0] == '\0')
         return error_system(error, result, "the scrub did not finish");
-    TRY(result);
-    /* Shards that could not be healed block by block are stale now. */
-    TRY(upkeep_perform(&job, repair_task, error));
-    *tally = job.tally;
-    return 0;
+    return result;
 }
 
-json_t *scrub_json(struct upkeep *upkeep)
+struct scrub_status scrub_status(struct volume *volume)
 {
-    struct record record = load(upkeep);
-    return json_pack("{so so sI sI}", "finished_at", health_time_json(record.last.finished_ns),
-                     "due_at", health_time_json(due_ns(upkeep, &record)), "bad_blocks",
-                     (json_int_t)record.last.bad_blocks, "healed_blocks",
-                     (json_int_t)record.last.healed_blocks);
+    struct record record = load(volume);
+    return (struct scrub_status){.finished_ns = record.last.finished_ns,
+                                 .due_ns = due_ns(volume_pool(volume), &record),
+                                 .bad_blocks = record.last.bad_blocks,
+                                 .healed_blocks = record.last.healed_blocks};
 }

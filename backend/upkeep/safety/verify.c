@@ -4,7 +4,10 @@
 
 #include "backend/base/log.h"
 #include "backend/upkeep/jobs/disk_list.h"
-#include "backend/upkeep/tasks.h"
+#include "backend/upkeep/jobs/throttle.h"
+#include "backend/upkeep/jobs/walk.h"
+#include "backend/upkeep/safety/safety.h"
+#include "backend/upkeep/safety/verify.h"
 
 /* What a crash leaves in doubt is usually less than this, and takes a few seconds to read. */
 #define AT_ONCE_BYTES_MAX (256 * MIB)
@@ -31,7 +34,7 @@ static uint64_t pending_bytes(struct pool *pool)
 
 static int verify(struct job *job, bool heal)
 {
-    struct pool *pool = job->upkeep->pool;
+    struct pool *pool = job->pool;
     uint64_t total_bytes = pending_bytes(pool);
     if (total_bytes == 0)
         return 0;
@@ -63,25 +66,25 @@ int verify_task(struct job *job, struct error *error)
     return verify(job, true);
 }
 
-void upkeep_list_disks(struct upkeep *upkeep)
+void verify_listings(struct pool *pool)
 {
-    pool_check_presence(upkeep->pool);
-    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(upkeep->pool);
+    pool_check_presence(pool);
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(pool);
     for (size_t i = 0; i < disk_list.count; i++) {
         const struct disk_info *disk = &disk_list.disks[i];
         struct error cause = {0};
         if (disk->online && !disk->listed &&
-            pool_sweep(upkeep->pool, disk->id, false, &(uint64_t){0}, &cause) < 0)
+            pool_sweep(pool, disk->id, false, &(uint64_t){0}, &cause) < 0)
             log_warning("%s", cause.message);
     }
 }
 
-void upkeep_verify_if_quick(struct upkeep *upkeep)
+void verify_if_quick(struct scheduler *scheduler)
 {
-    uint64_t bytes = pending_bytes(upkeep->pool);
+    uint64_t bytes = pending_bytes(scheduler->pool);
     if (bytes == 0 || bytes > AT_ONCE_BYTES_MAX)
         return;
-    AUTO_JOB struct job job = {.upkeep = upkeep, .kind = JOB_COMMAND, .patient = true};
+    AUTO_JOB struct job job = {.scheduler = scheduler, .kind = JOB_COMMAND, .honours_delay = true};
     job_begin(&job);
     /* Reports mend nothing: a bad shard goes to repair. What is left stays unverified. */
     (void)verify(&job, false);

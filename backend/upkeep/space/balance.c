@@ -5,7 +5,7 @@
 #include "backend/base/numbers.h"
 #include "backend/upkeep/adaptive/adaptive.h"
 #include "backend/upkeep/jobs/move.h"
-#include "backend/upkeep/tasks.h"
+#include "backend/upkeep/space/balance.h"
 
 #define REQUEST_NAME "upkeep.balance"
 /* A shard moves only if its disk is this much fuller than the target, so none ever moves back. */
@@ -60,7 +60,7 @@ static bool route_to(const struct balancer *balancer, const struct stripe_info *
     int ssds_gained = 0;
     size_t member = 0;
     const struct redundancy_group *group =
-        stripe->k > 1 ? adaptive_group_of(balancer->groups, balancer->group_count, stripe) : NULL;
+        stripe->k > 1 ? redundancy_group_of(balancer->groups, balancer->group_count, stripe) : NULL;
     for (size_t i = 0; i < stripe->n; i++) {
         const struct shard_info *shard = &stripe->shards[i];
         route->disks[i] = 0;
@@ -105,7 +105,7 @@ static bool sound(const struct balancer *balancer, const struct stripe_info *str
 static const struct copyset_table *table_of(struct balancer *balancer, size_t width)
 {
     if (balancer->tables[width].width == 0)
-        balancer->tables[width] = pool_copysets(balancer->job->upkeep->pool, width);
+        balancer->tables[width] = pool_copysets(balancer->job->pool, width);
     return &balancer->tables[width];
 }
 
@@ -176,11 +176,11 @@ static struct balancer *balancer_new(struct job *job, enum levelling levels)
 {
     struct balancer *balancer = NEW(struct balancer);
     balancer->job = job;
-    balancer->disk_list = disk_list_take(job->upkeep->pool);
+    balancer->disk_list = disk_list_take(job->pool);
     balancer->levels = levels;
     balancer->in_transition =
-        adaptive_groups(job->upkeep, &balancer->groups, &balancer->group_count) < 0 ||
-        adaptive_in_transition(job->upkeep);
+        adaptive_groups(job->volume, &balancer->groups, &balancer->group_count) < 0 ||
+        adaptive_in_transition(job->volume);
     return balancer;
 }
 
@@ -188,7 +188,7 @@ static struct balancer *balancer_new(struct job *job, enum levelling levels)
 static uint64_t bytes_to_move(struct job *job, enum levelling levels)
 {
     AUTO(balancer_free) struct balancer *balancer = balancer_new(job, levels);
-    AUTO(walk_end) struct walk *walk = walk_begin(job->upkeep->pool);
+    AUTO(walk_end) struct walk *walk = walk_begin(job->pool);
     uint64_t bytes = 0;
     struct route route;
     while (walk_next(walk))
@@ -205,7 +205,7 @@ static int run_pass(struct job *job, enum levelling levels, struct error *error)
         return 0;
     job_plan(job, "balance", total_bytes);
     AUTO(balancer_free) struct balancer *balancer = balancer_new(job, levels);
-    AUTO(walk_end) struct walk *walk = walk_begin(job->upkeep->pool);
+    AUTO(walk_end) struct walk *walk = walk_begin(job->pool);
     bool moved = false;
     struct route route;
     while (walk_next(walk) && !job_slice_over(job)) {
@@ -222,7 +222,7 @@ static int run_pass(struct job *job, enum levelling levels, struct error *error)
             job_advance(job, book(&balancer->disk_list, &walk->stripe, &route));
         moved |= result == 0;
     }
-    TRY(volume_commit(job->upkeep->volume, error));
+    TRY(volume_commit(job->volume, error));
     return moved;
 }
 
@@ -242,15 +242,15 @@ static bool lopsided(const struct disk_list *disk_list)
     return fullest > 0.95 && emptiest < 0.8;
 }
 
-int balance_request(struct upkeep *upkeep)
+int balance_request(struct volume *volume)
 {
-    return volume_put_value(upkeep->volume, VOLUME_COUNTS, REQUEST_NAME, "1", 1);
+    return volume_put_value(volume, VOLUME_COUNTS, REQUEST_NAME, "1", 1);
 }
 
 int balance_task(struct job *job, struct error *error)
 {
-    struct volume *volume = job->upkeep->volume;
-    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(job->upkeep->pool);
+    struct volume *volume = job->volume;
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(job->pool);
     /* The picture changes again when a missing disk returns or is given up. */
     for (size_t i = 0; i < disk_list.count; i++)
         if (!disk_list.disks[i].online && disk_list.disks[i].traits.role == DISK_ACTIVE)

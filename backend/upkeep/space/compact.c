@@ -4,7 +4,7 @@
 
 #include "backend/upkeep/adaptive/adaptive.h"
 #include "backend/upkeep/jobs/move.h"
-#include "backend/upkeep/tasks.h"
+#include "backend/upkeep/space/compactor.h"
 
 /* More than a chunk's header, which is not live but comes back with every copy of the chunk. */
 #define EXTENT_OVERHEAD_BYTES 48
@@ -14,7 +14,7 @@
 #define BATCH_BYTES (64 * MIB)
 #define BATCH_SEGMENTS 16
 
-struct policy {
+struct thresholds {
     double least_share;     /* of a stripe, that compacting it must free */
     uint64_t sealing_bytes; /* that it must free if it is still open; 0 leaves those alone */
     bool thorough;          /* looks for dead bytes that sharing hides from the live counts */
@@ -28,8 +28,9 @@ struct candidate {
 };
 
 struct compaction {
+    struct compactor *compactor;
     struct job *job;
-    struct policy policy;
+    struct thresholds thresholds;
     uint64_t copies;
     struct candidate *candidates;
     size_t count;
@@ -37,6 +38,18 @@ struct compaction {
     struct stripe_info stripe;
     struct contents contents;
 };
+
+void compactor_init(struct compactor *compactor, struct scheduler *scheduler)
+{
+    *compactor = (struct compactor){.scheduler = scheduler};
+    mutex_init(&compactor->lock, RANK_COMPACTOR);
+}
+
+void compactor_destroy(struct compactor *compactor)
+{
+    map_free(&compactor->dense);
+    mutex_destroy(&compactor->lock);
+}
 
 static void compaction_free(struct compaction *compaction)
 {
@@ -63,23 +76,23 @@ static double gain(const struct compaction *compaction, const struct stripe_info
     uint64_t stored = stripe_stored_bytes(stripe) / SHARD_BLOCK_BYTES * POOL_BLOCK_PAYLOAD;
     double cost = cost_of_byte(compaction, stripe);
     double needed = (double)live_bytes * cost;
-    uint64_t least_bytes = stripe->settled ? LEAST_BYTES : compaction->policy.sealing_bytes;
+    uint64_t least_bytes = stripe->settled ? LEAST_BYTES : compaction->thresholds.sealing_bytes;
     if ((double)stored < needed + (double)least_bytes * cost)
         return 0;
     double share = 1 - needed / (double)stored;
-    return share >= compaction->policy.least_share ? share : 0;
+    return share >= compaction->thresholds.least_share ? share : 0;
 }
 
 /*
- * A stripe that was looked into is remembered by its live count and by how demanding the policy
- * was, so that it costs no more queries until either changes.
+ * A stripe that was looked into is remembered by its live count and by how demanding the thresholds
+ * were, so that it costs no more queries until either changes.
  */
 static void *dense_mark(const struct compaction *compaction, const struct contents *contents)
 {
-    uint64_t sum = (uint64_t)(compaction->policy.least_share * 1000);
+    uint64_t sum = (uint64_t)(compaction->thresholds.least_share * 1000);
     for (size_t i = 0; i < contents->count; i++) {
         struct segment_info segment;
-        if (pool_segment_info(compaction->job->upkeep->pool, contents->segments[i], &segment) == 0)
+        if (pool_segment_info(compaction->job->pool, contents->segments[i], &segment) == 0)
             sum = (sum * 1000003 + segment.live_bytes) * 1000003 + segment.length;
     }
     return (void *)(uintptr_t)(sum << 1 | 1); /* NOLINT(performance-no-int-to-ptr) */
@@ -87,18 +100,16 @@ static void *dense_mark(const struct compaction *compaction, const struct conten
 
 static bool known_dense(const struct compaction *compaction, uint64_t stripe)
 {
-    struct upkeep *upkeep = compaction->job->upkeep;
     void *mark = dense_mark(compaction, &compaction->contents);
-    LOCKED(&upkeep->lock);
-    return map_get(&upkeep->dense, stripe) == mark;
+    LOCKED(&compaction->compactor->lock);
+    return map_get(&compaction->compactor->dense, stripe) == mark;
 }
 
 static void remember_dense(const struct compaction *compaction, uint64_t stripe)
 {
-    struct upkeep *upkeep = compaction->job->upkeep;
     void *mark = dense_mark(compaction, &compaction->contents);
-    LOCKED(&upkeep->lock);
-    map_put(&upkeep->dense, stripe, mark);
+    LOCKED(&compaction->compactor->lock);
+    map_put(&compaction->compactor->dense, stripe, mark);
 }
 
 static int compare_candidates(const void *first, const void *second)
@@ -110,28 +121,29 @@ static int compare_candidates(const void *first, const void *second)
     return a->stripe < b->stripe ? -1 : 1;
 }
 
-static struct compaction *plan(struct job *job, struct policy policy)
+static struct compaction *plan(struct compactor *compactor, struct job *job,
+                               struct thresholds thresholds)
 {
-    struct upkeep *upkeep = job->upkeep;
     struct compaction *compaction = NEW(struct compaction);
+    compaction->compactor = compactor;
     compaction->job = job;
-    compaction->policy = policy;
-    compaction->copies = (uint64_t)settings_integer(upkeep->settings, "copies");
+    compaction->thresholds = thresholds;
+    compaction->copies = (uint64_t)settings_integer(job->settings, "copies");
 
     uint64_t total_bytes = 0;
-    bool skips_coded = job->kind == JOB_BACKGROUND && adaptive_in_transition(upkeep);
-    AUTO(walk_end) struct walk *walk = walk_begin(upkeep->pool);
+    bool skips_coded = job->kind == JOB_BACKGROUND && adaptive_in_transition(job->volume);
+    AUTO(walk_end) struct walk *walk = walk_begin(job->pool);
     while (walk_next(walk)) {
         const struct stripe_info *stripe = &walk->stripe;
-        if (stripe->available < stripe->k || !(stripe->settled || policy.sealing_bytes > 0) ||
+        if (stripe->available < stripe->k || !(stripe->settled || thresholds.sealing_bytes > 0) ||
             (stripe->k > 1 && skips_coded))
             continue;
-        stripe_contents(upkeep->pool, stripe, &compaction->contents);
+        stripe_contents(job->pool, stripe, &compaction->contents);
         uint64_t live_bytes = compaction->contents.live_bytes;
         struct candidate candidate = {stripe->id, live_bytes, gain(compaction, stripe, live_bytes)};
         /* An empty one goes by itself, once it is sealed and no view pins it. */
-        if ((live_bytes == 0 && stripe->settled) || (candidate.share == 0 && !policy.thorough) ||
-            known_dense(compaction, stripe->id))
+        if ((live_bytes == 0 && stripe->settled) ||
+            (candidate.share == 0 && !thresholds.thorough) || known_dense(compaction, stripe->id))
             continue;
         APPEND(compaction->candidates, compaction->count, candidate);
         total_bytes += candidate.share > 0 ? live_bytes : 0;
@@ -142,24 +154,24 @@ static struct compaction *plan(struct job *job, struct policy policy)
         job_plan(job, "compact", total_bytes);
     }
     /* Marks outlive their stripes, so they are dropped when they outnumber them. */
-    LOCKED(&upkeep->lock);
-    if (upkeep->dense.count > 2 * walk->count)
-        map_free(&upkeep->dense);
+    LOCKED(&compactor->lock);
+    if (compactor->dense.count > 2 * walk->count)
+        map_free(&compactor->dense);
     return compaction;
 }
 
 /* Loads a candidate into `compaction` and checks it against the extents. 1 if it is worth while. */
 static int confirm(struct compaction *compaction, uint64_t id, struct error *error)
 {
-    struct upkeep *upkeep = compaction->job->upkeep;
-    if (pool_stripe_info(upkeep->pool, id, &compaction->stripe) < 0)
+    if (pool_stripe_info(compaction->job->pool, id, &compaction->stripe) < 0)
         return 0;
-    stripe_contents(upkeep->pool, &compaction->stripe, &compaction->contents);
+    stripe_contents(compaction->job->pool, &compaction->stripe, &compaction->contents);
     uint64_t needed = 0;
     for (size_t i = 0; i < compaction->contents.count; i++) {
         uint64_t bytes;
         size_t runs;
-        TRY(volume_segment_live(upkeep->volume, compaction->contents.segments[i], &bytes, &runs));
+        TRY(volume_segment_live(compaction->job->volume, compaction->contents.segments[i], &bytes,
+                                &runs));
         needed += bytes + runs * EXTENT_OVERHEAD_BYTES;
     }
     if (gain(compaction, &compaction->stripe, needed) == 0) {
@@ -186,7 +198,7 @@ static int gather(struct compaction *compaction, struct batch *batch, struct err
     for (; compaction->next < compaction->count; compaction->next++) {
         const struct candidate *candidate = &compaction->candidates[compaction->next];
         bool full = batch->count >= BATCH_SEGMENTS ||
-                    batch->live_bytes + candidate->live_bytes > compaction->policy.batch_bytes;
+                    batch->live_bytes + candidate->live_bytes > compaction->thresholds.batch_bytes;
         if (batch->count > 0 && full)
             break;
         TRY(job_check(compaction->job));
@@ -208,7 +220,7 @@ static int gather(struct compaction *compaction, struct batch *batch, struct err
 static int compact_batch(struct compaction *compaction, struct error *error)
 {
     struct job *job = compaction->job;
-    LOCKED(&job->upkeep->rewriting);
+    LOCKED(&job->scheduler->rewriting);
     struct batch batch;
     TRY(gather(compaction, &batch, error));
     if (batch.count == 0)
@@ -219,46 +231,47 @@ static int compact_batch(struct compaction *compaction, struct error *error)
     /* Bytes that cannot be had keep their stripes, and are not tried again and again. */
     for (size_t i = batch.first; lost && i < compaction->next; i++) {
         uint64_t id = compaction->candidates[i].stripe;
-        if (pool_stripe_info(job->upkeep->pool, id, &compaction->stripe) < 0)
+        if (pool_stripe_info(job->pool, id, &compaction->stripe) < 0)
             continue;
-        stripe_contents(job->upkeep->pool, &compaction->stripe, &compaction->contents);
+        stripe_contents(job->pool, &compaction->stripe, &compaction->contents);
         remember_dense(compaction, id);
     }
     return 1;
 }
 
 /* The less room is left, the more copying a freed byte is worth. */
-static struct policy choose_policy(struct job *job)
+static struct thresholds choose_thresholds(struct job *job)
 {
-    struct policy policy = {.least_share = 0.5};
+    struct thresholds thresholds = {.least_share = 0.5};
     if (job->kind == JOB_COMMAND)
-        policy = (struct policy){LEAST_SHARE, LEAST_BYTES, .thorough = true};
+        thresholds = (struct thresholds){LEAST_SHARE, LEAST_BYTES, .thorough = true};
 
     /* Asking the disks could wake them, so this goes by their space as last seen. */
-    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(job->upkeep->pool);
+    AUTO_DISK_LIST struct disk_list disk_list = disk_list_take(job->pool);
     uint64_t free_bytes = 0;
     uint64_t used_bytes = 0;
     for (size_t i = 0; i < disk_list.count; i++) {
         free_bytes += disk_usable(&disk_list.disks[i]) ? disk_list.disks[i].free_bytes : 0;
         used_bytes += disk_list.disks[i].used_bytes;
     }
-    policy.batch_bytes = MIN(BATCH_BYTES, free_bytes / 8);
+    thresholds.batch_bytes = MIN(BATCH_BYTES, free_bytes / 8);
     if (job->kind == JOB_COMMAND)
-        return policy;
+        return thresholds;
     if (free_bytes < used_bytes / 8)
-        policy.least_share = 0.2;
+        thresholds.least_share = 0.2;
     if (job_quiet_for(job, 10 * SECOND_NS))
-        policy.sealing_bytes = MIB;
+        thresholds.sealing_bytes = MIB;
     else
         job_due(job, clock_now_ns() + 15 * SECOND_NS);
-    return policy;
+    return thresholds;
 }
 
-int compact_task(struct job *job, struct error *error)
+int compact_task(struct compactor *compactor, struct job *job, struct error *error)
 {
-    if (!move_is_safe(job->upkeep))
+    if (!move_is_safe(job))
         return 0;
-    AUTO(compaction_free) struct compaction *compaction = plan(job, choose_policy(job));
+    AUTO(compaction_free)
+    struct compaction *compaction = plan(compactor, job, choose_thresholds(job));
     int result = 1;
     while (result > 0 && !job_slice_over(job))
         result = compact_batch(compaction, error);
@@ -267,31 +280,25 @@ int compact_task(struct job *job, struct error *error)
 }
 
 /* One stripe at a time, as that is what the space kept for upkeep is sure to hold. */
-static int reclaim(struct job *job, bool thorough)
+static int reclaim(struct compactor *compactor, struct job *job, bool thorough)
 {
-    struct policy policy = {LEAST_SHARE, LEAST_BYTES, .thorough = thorough};
-    AUTO(compaction_free) struct compaction *compaction = plan(job, policy);
+    struct thresholds thresholds = {LEAST_SHARE, LEAST_BYTES, .thorough = thorough};
+    AUTO(compaction_free) struct compaction *compaction = plan(compactor, job, thresholds);
     int result = compact_batch(compaction, NULL);
     if (result > 0)
-        TRY(volume_settle(job->upkeep->volume, true, NULL));
+        TRY(volume_settle(job->volume, true, NULL));
     return result;
-}
-
-static void count_reclaimer(struct upkeep *upkeep, int change)
-{
-    LOCKED(&upkeep->lock);
-    upkeep->reclaiming += (size_t)change;
-    condition_broadcast(&upkeep->changed);
 }
 
 int compact_reclaim(void *context)
 {
-    AUTO_JOB struct job job = {.upkeep = context, .kind = JOB_RECLAIM};
+    struct compactor *compactor = context;
+    AUTO_JOB struct job job = {.scheduler = compactor->scheduler, .kind = JOB_RECLAIM};
     job_begin(&job);
-    count_reclaimer(job.upkeep, 1);
-    int result = reclaim(&job, false);
+    scheduler_hurry(job.scheduler, true);
+    int result = reclaim(compactor, &job, false);
     if (result == 0)
-        result = reclaim(&job, true);
-    count_reclaimer(job.upkeep, -1);
+        result = reclaim(compactor, &job, true);
+    scheduler_hurry(job.scheduler, false);
     return result > 0;
 }

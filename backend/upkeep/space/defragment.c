@@ -3,7 +3,7 @@
 
 #include "backend/meta/tables/fragments.h"
 #include "backend/upkeep/jobs/move.h"
-#include "backend/upkeep/tasks.h"
+#include "backend/upkeep/space/compactor.h"
 
 #define CURSOR_NAME "upkeep.defragment"
 #define QUIET_NS MINUTE_NS
@@ -24,16 +24,16 @@ static uint64_t newest_segment(struct pool *pool, uint64_t *open)
 }
 
 /* Looking reads the whole table of extents, so it waits for new data and then for a lull. */
-static bool due(struct job *job, uint64_t newest, uint64_t cursor)
+static bool due(struct compactor *compactor, struct job *job, uint64_t newest, uint64_t cursor)
 {
-    struct upkeep *upkeep = job->upkeep;
     if (newest < cursor || job->kind == JOB_COMMAND)
         return newest >= cursor;
-    if (newest <= upkeep->defragmented_segment)
+    if (newest <= compactor->defragmented_segment)
         return false;
     int64_t now_ns = clock_now_ns();
-    upkeep->defragmented_ns = MIN(upkeep->defragmented_ns, now_ns); /* The clock may go back. */
-    int64_t start_ns = upkeep->defragmented_ns + INTERVAL_NS;
+    compactor->defragmented_ns =
+        MIN(compactor->defragmented_ns, now_ns); /* The clock may go back. */
+    int64_t start_ns = compactor->defragmented_ns + INTERVAL_NS;
     if (start_ns <= now_ns && job_quiet_for(job, QUIET_NS))
         return true;
     job_due(job, MAX(start_ns, now_ns + QUIET_NS));
@@ -50,23 +50,23 @@ static bool has_room(struct pool *pool)
 static int rewrite_window(struct job *job, const struct fragments *window, struct error *error)
 {
     struct segment_info segment;
-    if (pool_segment_info(job->upkeep->pool, window->newest_segment, &segment) < 0)
+    if (pool_segment_info(job->pool, window->newest_segment, &segment) < 0)
         segment.stream = POOL_STREAM_WARM;
-    LOCKED(&job->upkeep->rewriting);
+    LOCKED(&job->scheduler->rewriting);
     struct volume_range range = {window->inode, window->offset,
                                  window->offset + FRAGMENTS_WINDOW_BYTES};
     return move_ranges(job, &range, 1, segment.stream, error);
 }
 
 /* Returns 1 if it got through them all. */
-static int rewrite(struct job *job, const struct fragments *windows, size_t count,
-                   struct error *error)
+static int rewrite(struct compactor *compactor, struct job *job, const struct fragments *windows,
+                   size_t count, struct error *error)
 {
-    struct pool *pool = job->upkeep->pool;
+    struct pool *pool = job->pool;
     job_plan(job, "defragment", count * FRAGMENTS_WINDOW_BYTES);
     for (size_t i = 0; i < count; i++) {
         if (!has_room(pool)) {
-            TRY(compact_task(job, error));
+            TRY(compact_task(compactor, job, error));
             job_plan(job, "defragment", (count - i) * FRAGMENTS_WINDOW_BYTES);
         }
         if (!has_room(pool) || job_slice_over(job))
@@ -82,7 +82,7 @@ static int rewrite(struct job *job, const struct fragments *windows, size_t coun
     /* So that what was written here lies before the cursor, and is not looked at again. */
     for (int stream = 0; stream < POOL_STREAM_COUNT; stream++)
         pool_seal(pool, (enum pool_stream)stream);
-    TRY(volume_commit(job->upkeep->volume, error));
+    TRY(volume_commit(job->volume, error));
     return 1;
 }
 
@@ -93,32 +93,31 @@ static uint64_t load_cursor(struct volume *volume)
     return stored ? bytes_load_u64(value.data) : 1;
 }
 
-int defragment_task(struct job *job, struct error *error)
+int defragment_task(struct compactor *compactor, struct job *job, struct error *error)
 {
-    struct upkeep *upkeep = job->upkeep;
     uint64_t open = 0;
-    uint64_t newest = newest_segment(upkeep->pool, &open);
-    uint64_t cursor = load_cursor(upkeep->volume);
-    if (!due(job, newest, cursor) || !move_is_safe(upkeep))
+    uint64_t newest = newest_segment(job->pool, &open);
+    uint64_t cursor = load_cursor(job->volume);
+    if (!due(compactor, job, newest, cursor) || !move_is_safe(job))
         return 0;
 
     struct sql *snapshot = NULL;
-    TRY(volume_snapshot(upkeep->volume, &snapshot, error));
+    TRY(volume_snapshot(job->volume, &snapshot, error));
     AUTO(free) struct fragments *windows = NULL;
     size_t count = 0;
     int result = fragments_find(snapshot, cursor, &windows, &count);
-    volume_snapshot_close(upkeep->volume, snapshot);
+    volume_snapshot_close(job->volume, snapshot);
     TRY(result);
 
-    int finished = count > 0 ? rewrite(job, windows, count, error) : 1;
+    int finished = count > 0 ? rewrite(compactor, job, windows, count, error) : 1;
     TRY(finished);
     if (!finished && job_slice_over(job))
         return 0;
-    upkeep->defragmented_ns = clock_now_ns();
-    upkeep->defragmented_segment = count > 0 ? newest_segment(upkeep->pool, &open) : newest;
+    compactor->defragmented_ns = clock_now_ns();
+    compactor->defragmented_segment = count > 0 ? newest_segment(job->pool, &open) : newest;
     if (!finished || open == cursor)
         return 0;
     uint8_t value[8];
     bytes_store_u64(value, open);
-    return volume_put_value(upkeep->volume, VOLUME_COUNTS, CURSOR_NAME, value, sizeof value);
+    return volume_put_value(job->volume, VOLUME_COUNTS, CURSOR_NAME, value, sizeof value);
 }
