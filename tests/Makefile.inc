@@ -130,9 +130,9 @@ check_PROGRAMS += tests/unit/test_migration
 TESTS += tests/unit/test_migration
 tests_unit_test_migration_LDADD = $(unit_libraries)
 
-check_PROGRAMS += tests/unit/test_slab
-TESTS += tests/unit/test_slab
-tests_unit_test_slab_LDADD = $(unit_libraries)
+check_PROGRAMS += tests/unit/test_buffer_pool
+TESTS += tests/unit/test_buffer_pool
+tests_unit_test_buffer_pool_LDADD = $(unit_libraries)
 
 check_PROGRAMS += tests/unit/test_http
 TESTS += tests/unit/test_http

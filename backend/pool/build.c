@@ -3,13 +3,13 @@
 #include <errno.h>
 
 #include "backend/base/bytes.h"
-#include "backend/pool/disk/disks.h"
 #include "backend/pool/history/vouch.h"
 #include "backend/pool/io/readahead.h"
-#include "backend/pool/map/map.h"
+#include "backend/pool/map/shard.h"
+#include "backend/pool/space/measure.h"
 #include "backend/pool/space/space.h"
 
-#define JOBS_AT_ONCE 2
+#define IO_DEPTH 2
 
 struct target {
     struct shard *shard;
@@ -19,25 +19,26 @@ struct target {
     uint32_t salt;
     uint32_t written_sum; /* over the checksums of its blocks */
     uint32_t read_sum;
-    struct job *jobs[JOBS_AT_ONCE];
-    struct io_buffer *buffers[JOBS_AT_ONCE];
+    struct drive_io *ios[IO_DEPTH];
+    struct io_buffer *buffers[IO_DEPTH];
     size_t turn;
 };
 
 struct build {
     struct pool *pool;
-    const struct throttle_hook *pace;
+    const struct throttle_hook *throttle;
     struct error *error;
     uint64_t unreported_bytes;
     uint32_t count; /* one more than the highest index */
     struct target targets[STRIPE_SHARDS_MAX];
 };
 
-struct build *build_begin(struct pool *pool, const struct throttle_hook *pace, struct error *error)
+struct build *build_begin(struct pool *pool, const struct throttle_hook *throttle,
+                          struct error *error)
 {
     struct build *build = NEW(struct build);
     build->pool = pool;
-    build->pace = pace;
+    build->throttle = throttle;
     build->error = error;
     return build;
 }
@@ -52,20 +53,21 @@ static int failed(struct build *build, const struct target *target, int64_t resu
 int build_add(struct build *build, uint32_t index, uint32_t id, uint64_t file, uint64_t blocks,
               struct shard **shard)
 {
+    ASSERT_LOCKED(&build->pool->lock);
     struct pool *pool = build->pool;
-    struct disk *disk = disks_find(pool, id);
+    struct disk *disk = disks_find(&pool->disks, id);
     struct shard *existing = NULL;
     while (disk && (existing = map_get(&disk->shards, file)) && existing->unlink)
-        shard_reap(pool, true);
+        shard_reap(&pool->map, true);
     if (!disk_drive(disk) || !disk->member)
         return error_set(build->error, -ENODEV, "disk %u is not online", id);
     if (existing && existing->building)
         return error_set(build->error, -EBUSY, "%s is busy with that file", disk->info.path);
-    if (!existing && space_free(pool, disk, true) < blocks * BLOCK_BYTES)
+    if (!existing && space_free(&pool->allocator, disk, true) < blocks * BLOCK_BYTES)
         return error_set(build->error, -ENOSPC, "%s is full", disk->info.path);
 
     struct target *target = &build->targets[index];
-    *target = (struct target){.shard = shard_get(pool, disk, file),
+    *target = (struct target){.shard = shard_get(&pool->map, disk, file),
                               .drive = drive_retain(disk->drive),
                               .path = memory_string(disk->info.path),
                               .blocks = blocks,
@@ -74,11 +76,11 @@ int build_add(struct build *build, uint32_t index, uint32_t id, uint64_t file, u
     target->shard->building = true;
     target->shard->blocks = blocks;
     shard_allocate(target->shard, blocks);
-    *shard = shard_get(pool, disk, file);
-    struct drive_request order = {
+    *shard = shard_get(&pool->map, disk, file);
+    struct drive_request request = {
         .kind = DRIVE_ALLOCATE, .file = file, .length = blocks * BLOCK_BYTES};
     int64_t result;
-    UNLOCKED(pool, result = drive_run(target->drive, order));
+    UNLOCKED(&pool->lock, result = drive_run(target->drive, request));
     if (result == -ENOSPC)
         space_note_full(disk);
     return result < 0 ? failed(build, target, result) : 0;
@@ -96,30 +98,30 @@ static uint32_t sum_blocks(uint32_t sum, const uint8_t *blocks, size_t count)
     return sum;
 }
 
-static size_t within(const struct target *target, uint64_t row, size_t count)
+static size_t within(const struct target *target, uint64_t first, size_t count)
 {
-    return target->shard && row < target->blocks ? MIN(count, target->blocks - row) : 0;
+    return target->shard && first < target->blocks ? MIN(count, target->blocks - first) : 0;
 }
 
 int build_write(struct build *build, uint32_t index, struct io_buffer *buffer, uint8_t *blocks,
-                uint64_t row, size_t count)
+                uint64_t first, size_t count)
 {
     struct target *target = &build->targets[index];
-    count = within(target, row, count);
+    count = within(target, first, count);
     if (count == 0)
         return 0;
-    struct job **job = &target->jobs[target->turn++ % JOBS_AT_ONCE];
-    int64_t result = drive_io_finish(job);
+    struct drive_io **io = &target->ios[target->turn++ % IO_DEPTH];
+    int64_t result = drive_io_finish(io);
     if (result < 0)
         return failed(build, target, result);
     target->written_sum = sum_blocks(target->written_sum, blocks, count);
     build->unreported_bytes += count * BLOCK_BYTES;
-    *job = drive_submit(target->drive, (struct drive_request){.kind = DRIVE_WRITE,
-                                                              .file = target->shard->file,
-                                                              .offset = row * BLOCK_BYTES,
-                                                              .length = count * BLOCK_BYTES,
-                                                              .buffer = buffer,
-                                                              .data = blocks});
+    *io = drive_submit(target->drive, (struct drive_request){.kind = DRIVE_WRITE,
+                                                             .file = target->shard->file,
+                                                             .offset = first * BLOCK_BYTES,
+                                                             .length = count * BLOCK_BYTES,
+                                                             .buffer = buffer,
+                                                             .data = blocks});
     return 0;
 }
 
@@ -127,16 +129,17 @@ int build_step(struct build *build, uint64_t read_bytes)
 {
     uint64_t written_bytes = build->unreported_bytes;
     build->unreported_bytes = 0;
-    int result =
-        build->pace ? build->pace->step(build->pace->context, read_bytes, written_bytes) : 0;
+    int result = build->throttle
+                     ? build->throttle->step(build->throttle->context, read_bytes, written_bytes)
+                     : 0;
     return result < 0 ? error_set(build->error, result, "the move was stopped") : 0;
 }
 
 static int finish_all(struct build *build)
 {
     for (uint32_t i = 0; i < build->count; i++) {
-        for (size_t turn = 0; turn < JOBS_AT_ONCE; turn++) {
-            int64_t result = drive_io_finish(&build->targets[i].jobs[turn]);
+        for (size_t turn = 0; turn < IO_DEPTH; turn++) {
+            int64_t result = drive_io_finish(&build->targets[i].ios[turn]);
             if (result < 0)
                 return failed(build, &build->targets[i], result);
         }
@@ -149,67 +152,67 @@ static int run_on_all(struct build *build, enum drive_op kind)
     for (uint32_t i = 0; i < build->count; i++) {
         struct target *target = &build->targets[i];
         if (target->shard)
-            target->jobs[0] = drive_submit(
+            target->ios[0] = drive_submit(
                 target->drive, (struct drive_request){.kind = kind, .file = target->shard->file});
     }
     return finish_all(build);
 }
 
-static void start_reading(struct build *build, struct target *target, uint64_t row, size_t step)
+static void start_reading(struct build *build, struct target *target, uint64_t first, size_t step)
 {
-    size_t count = within(target, row, step);
-    size_t turn = row / step % JOBS_AT_ONCE;
+    size_t count = within(target, first, step);
+    size_t turn = first / step % IO_DEPTH;
     if (count == 0)
         return;
     if (!target->buffers[turn])
-        target->buffers[turn] = buffer_pool_take(build->pool->stock, step * BLOCK_BYTES);
-    struct drive_request order = {.kind = DRIVE_READ,
-                                  .file = target->shard->file,
-                                  .offset = row * BLOCK_BYTES,
-                                  .length = count * BLOCK_BYTES,
-                                  .buffer = target->buffers[turn],
-                                  .data = target->buffers[turn]->data};
-    target->jobs[turn] = drive_submit(target->drive, order);
+        target->buffers[turn] = buffer_pool_take(build->pool->buffers, step * BLOCK_BYTES);
+    struct drive_request request = {.kind = DRIVE_READ,
+                                    .file = target->shard->file,
+                                    .offset = first * BLOCK_BYTES,
+                                    .length = count * BLOCK_BYTES,
+                                    .buffer = target->buffers[turn],
+                                    .data = target->buffers[turn]->data};
+    target->ios[turn] = drive_submit(target->drive, request);
 }
 
 /* Returns the bytes that were read. */
-static int check_reading(struct build *build, struct target *target, uint64_t row, size_t step)
+static int check_reading(struct build *build, struct target *target, uint64_t first, size_t step)
 {
-    size_t count = within(target, row, step);
-    size_t turn = row / step % JOBS_AT_ONCE;
+    size_t count = within(target, first, step);
+    size_t turn = first / step % IO_DEPTH;
     if (count == 0)
         return 0;
-    int64_t result = drive_io_finish(&target->jobs[turn]);
+    int64_t result = drive_io_finish(&target->ios[turn]);
     if (result < 0)
         return failed(build, target, result);
     const uint8_t *blocks = target->buffers[turn]->data;
     bool good = true;
     for (size_t i = 0; i < count; i++)
-        good &= block_check(blocks + i * BLOCK_BYTES, target->salt, row + i);
+        good &= block_check(blocks + i * BLOCK_BYTES, target->salt, first + i);
     target->read_sum = sum_blocks(target->read_sum, blocks, count);
-    if (!good || (row + count == target->blocks && target->read_sum != target->written_sum))
+    if (!good || (first + count == target->blocks && target->read_sum != target->written_sum))
         return error_set(build->error, -ENODEV, "%s did not give back what was written to it",
                          target->path);
     return (int)(count * BLOCK_BYTES);
 }
 
-int build_prove(struct build *build)
+int build_verify(struct build *build)
 {
     TRY(finish_all(build));
     TRY(run_on_all(build, DRIVE_SYNC));
     TRY(run_on_all(build, DRIVE_REFRESH));
-    size_t step = build->count > 32 ? STEP_ROWS / 8 : STEP_ROWS;
-    uint64_t rows = 0;
+    size_t step = build->count > 32 ? STEP_BLOCKS / 8 : STEP_BLOCKS;
+    uint64_t blocks = 0;
     for (uint32_t i = 0; i < build->count; i++) {
-        rows = MAX(rows, build->targets[i].blocks);
+        blocks = MAX(blocks, build->targets[i].blocks);
         start_reading(build, &build->targets[i], 0, step);
     }
-    for (uint64_t row = 0; row < rows; row += step) {
+    for (uint64_t first = 0; first < blocks; first += step) {
         uint64_t read_bytes = 0;
         for (uint32_t i = 0; i < build->count; i++)
-            start_reading(build, &build->targets[i], row + step, step);
+            start_reading(build, &build->targets[i], first + step, step);
         for (uint32_t i = 0; i < build->count; i++) {
-            int result = check_reading(build, &build->targets[i], row, step);
+            int result = check_reading(build, &build->targets[i], first, step);
             TRY(result);
             read_bytes += result;
         }
@@ -220,6 +223,7 @@ int build_prove(struct build *build)
 
 int build_check_disks(struct build *build)
 {
+    ASSERT_LOCKED(&build->pool->lock);
     for (uint32_t i = 0; i < build->count; i++) {
         const struct target *target = &build->targets[i];
         if (target->shard && !disk_takes_data(target->shard->disk))
@@ -230,23 +234,24 @@ int build_check_disks(struct build *build)
 
 void build_end(struct build *build, bool success)
 {
+    ASSERT_LOCKED(&build->pool->lock);
     struct pool *pool = build->pool;
     for (uint32_t i = 0; i < build->count; i++) {
         struct target *target = &build->targets[i];
         if (!target->shard)
             continue;
-        for (size_t turn = 0; turn < JOBS_AT_ONCE; turn++) {
-            drive_io_release(target->jobs[turn]);
+        for (size_t turn = 0; turn < IO_DEPTH; turn++) {
+            drive_io_release(target->ios[turn]);
             io_buffer_release(target->buffers[turn]);
         }
         target->shard->building = false;
         readahead_drop(pool->readahead, target->shard->serial);
         if (success) {
-            shard_set_stale(pool, target->shard, false);
-            proof_note_written(pool, target->shard);
-            pool->heavy = true;
+            shard_set_stale(&pool->map, target->shard, false);
+            vouch_note_written(&pool->history, target->shard);
+            pool->map.heavy = true;
         }
-        shard_release(pool, target->shard);
+        shard_release(&pool->map, target->shard);
         drive_release(target->drive);
         free(target->path);
     }

@@ -8,9 +8,10 @@ struct build;
 
 /* These four are called with the pool's lock held. */
 
-struct build *build_begin(struct pool *pool, const struct throttle_hook *pace, struct error *error);
+struct build *build_begin(struct pool *pool, const struct throttle_hook *throttle,
+                          struct error *error);
 /*
- * Leaves the lock. Adds a file to be written as shard `index`, and gives a reference to its shard.
+ * Drops the lock. Adds a file to be written as shard `index`, and gives a reference to its shard.
  * If the disk has that file already, it is rewritten in place, with the same bytes.
  */
 int build_add(struct build *build, uint32_t index, uint32_t disk, uint64_t file, uint64_t blocks,
@@ -25,14 +26,14 @@ void build_end(struct build *build, bool success);
 bool build_has(const struct build *build, uint32_t index);
 /* Starts writing sealed blocks, as far as the shard reaches. Rows come in order. */
 int build_write(struct build *build, uint32_t index, struct io_buffer *buffer, uint8_t *blocks,
-                uint64_t row, size_t count);
-/* Reports what was read, and written since the last call, to the pace. */
+                uint64_t first, size_t count);
+/* Reports what was read, and written since the last call, to the throttle. */
 int build_step(struct build *build, uint64_t read_bytes);
 /* Makes every file durable, then reads it back and compares. */
-int build_prove(struct build *build);
+int build_verify(struct build *build);
 
-/* pool_move(), for a stripe that may still be unsettled. With the lock held; leaves it. */
+/* pool_move(), for a stripe that may still be unsettled. With the lock held; drops it. */
 int move_stripe(struct pool *pool, struct stripe *stripe, const uint32_t *disks,
-                const struct throttle_hook *pace, struct error *error);
+                const struct throttle_hook *throttle, struct error *error);
 
 #endif

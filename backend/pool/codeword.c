@@ -7,10 +7,10 @@
 #include "backend/base/log.h"
 #include "backend/pool/erasure.h"
 #include "backend/pool/io/readahead.h"
-#include "backend/pool/map/map.h"
+#include "backend/pool/map/shard.h"
 
-#define COPY_PATIENCE_NS SECOND_NS
-#define FLOW_PATIENCE_NS (200 * MILLISECOND_NS)
+#define COPY_HEDGE_NS SECOND_NS
+#define FLOW_HEDGE_NS (200 * MILLISECOND_NS)
 #define AHEAD_WINDOWS 6
 /* A copy is read from one disk alone, so its windows are this many times as long. */
 #define COPY_WINDOW_FACTOR 2
@@ -27,27 +27,27 @@ struct part {
     struct shard *shard;
     struct drive *drive; /* NULL if it is offline */
     uint64_t blocks;
-    size_t count; /* of the rows asked for, those that the file has */
+    size_t count; /* of the read asked for, those that the file has */
     uint32_t salt;
     unsigned rank; /* lower is read sooner */
     bool stale;
     bool wanted;
     bool asked;
     bool healed; /* of all its bad blocks */
-    bool shared; /* the slab is the cache's */
+    bool shared; /* the buffer is the cache's */
     int64_t result;
-    struct job *job;
+    struct drive_io *io;
     struct io_buffer *buffer;
     uint8_t *data;
-    uint8_t states[STEP_ROWS];
+    uint8_t states[STEP_BLOCKS];
 };
 
-struct rows {
+struct codewords {
     struct pool *pool;
-    struct rows_request request;
+    struct codeword_request request;
     uint32_t k;
     uint32_t n;
-    int64_t patience_ns; /* 0 for no limit */
+    int64_t hedge_ns; /* 0 for no limit */
     struct scrub_result result;
     struct part parts[];
 };
@@ -55,39 +55,39 @@ struct rows {
 #define RANK_SLOW (1u << 20)
 #define RANK_LAST_RESORT (1u << 21)
 
-size_t rows_window(const struct stripe *stripe)
+size_t codewords_window(const struct stripe *stripe)
 {
-    size_t rows = STEP_ROWS;
-    while (rows > 16 && rows * stripe->k > 8 * STEP_ROWS)
-        rows /= 2;
-    return rows;
+    size_t count = STEP_BLOCKS;
+    while (count > 16 && count * stripe->k > 8 * STEP_BLOCKS)
+        count /= 2;
+    return count;
 }
 
-static unsigned rank_of(const struct rows *rows, const struct shard *shard, uint32_t index)
+static unsigned rank_of(const struct codewords *read, const struct shard *shard, uint32_t place)
 {
     const struct disk *disk = shard->disk;
-    unsigned rank = (DISK_LOCATION_MAX - disk->nearness) << 4;
+    unsigned rank = (DISK_LOCATION_MAX - disk->locality) << 4;
     rank |= disk->info.traits.medium == DISK_SSD ? 0 : 4;
-    rank |= rows->k > 1 && index >= rows->k ? 2 : 0;
+    rank |= read->k > 1 && place >= read->k ? 2 : 0;
     /* Equal copies take turns by segment, which spreads the load and keeps readahead useful. */
-    rank |= (__builtin_parityll(shard->file) + index) & 1;
-    if (rows->patience_ns && drive_delay_ns(disk->drive) > rows->patience_ns)
+    rank |= (__builtin_parityll(shard->file) + place) & 1;
+    if (read->hedge_ns && drive_delay_ns(disk->drive) > read->hedge_ns)
         rank |= RANK_SLOW;
     return rank | (shard_available(shard) ? 0 : RANK_LAST_RESORT);
 }
 
-struct rows *rows_begin(struct pool *pool, const struct rows_request *request)
+struct codewords *codewords_begin(struct pool *pool, const struct codeword_request *request)
 {
     const struct stripe *stripe = request->stripe;
-    REQUIRE(request->count > 0 && request->count <= STEP_ROWS);
-    struct rows *rows = memory_zeroed(1, sizeof *rows + stripe->n * sizeof(struct part));
-    *rows = (struct rows){.pool = pool, .request = *request, .k = stripe->k, .n = stripe->n};
+    REQUIRE(request->count > 0 && request->count <= STEP_BLOCKS);
+    struct codewords *read = memory_zeroed(1, sizeof *read + stripe->n * sizeof(struct part));
+    *read = (struct codewords){.pool = pool, .request = *request, .k = stripe->k, .n = stripe->n};
     /* In the block layout, a slow disk is most often spinning up: let the rest sleep. */
-    if (request->hurried && (stripe->k == 1 || stripe->layout == STRIPE_FLOW))
-        rows->patience_ns = stripe->k == 1 ? COPY_PATIENCE_NS : FLOW_PATIENCE_NS;
+    if (request->hedged && (stripe->k == 1 || stripe->layout == STRIPE_FLOW))
+        read->hedge_ns = stripe->k == 1 ? COPY_HEDGE_NS : FLOW_HEDGE_NS;
     LOCKED(&pool->lock);
-    for (uint32_t i = 0; i < rows->n; i++) {
-        struct part *part = &rows->parts[i];
+    for (uint32_t i = 0; i < read->n; i++) {
+        struct part *part = &read->parts[i];
         struct shard *shard = stripe->shards[i];
         part->shard = shard;
         part->stale = shard->stale;
@@ -97,261 +97,262 @@ struct rows *rows_begin(struct pool *pool, const struct rows_request *request)
         memset(part->states + part->count, BLOCK_GOOD, request->count - part->count);
         struct drive *drive = disk_drive(shard->disk);
         part->drive = drive ? drive_retain(drive) : NULL;
-        part->rank = drive ? rank_of(rows, shard, i) : UINT_MAX;
+        part->rank = drive ? rank_of(read, shard, i) : UINT_MAX;
     }
-    return rows;
+    return read;
 }
 
-void rows_end(struct rows *rows)
+void codewords_end(struct codewords *read)
 {
-    for (uint32_t i = 0; i < rows->n; i++) {
-        drive_io_release(rows->parts[i].job);
-        io_buffer_release(rows->parts[i].buffer);
-        drive_release(rows->parts[i].drive);
+    for (uint32_t i = 0; i < read->n; i++) {
+        drive_io_release(read->parts[i].io);
+        io_buffer_release(read->parts[i].buffer);
+        drive_release(read->parts[i].drive);
     }
-    free(rows);
+    free(read);
 }
 
 /* Gives the part memory that nobody else reads or writes, with the good blocks it has so far. */
-static void own(struct rows *rows, struct part *part)
+static void own(struct codewords *read, struct part *part)
 {
-    if (part->buffer && !part->shared && !part->job)
+    if (part->buffer && !part->shared && !part->io)
         return;
-    size_t count = rows->request.count;
-    struct io_buffer *buffer = buffer_pool_take(rows->pool->stock, count * BLOCK_BYTES);
+    size_t count = read->request.count;
+    struct io_buffer *buffer = buffer_pool_take(read->pool->buffers, count * BLOCK_BYTES);
     memset(buffer->data + part->count * BLOCK_BYTES, 0, (count - part->count) * BLOCK_BYTES);
-    if (part->buffer && !part->job)
+    if (part->buffer && !part->io)
         memcpy(buffer->data, part->data, part->count * BLOCK_BYTES);
-    drive_io_release(TAKE(part->job));
+    drive_io_release(TAKE(part->io));
     io_buffer_release(part->buffer);
     part->buffer = buffer;
     part->data = buffer->data;
     part->shared = false;
-    part->salt = block_salt(rows->pool->id, part->shard->file);
+    part->salt = block_salt(read->pool->id, part->shard->file);
 }
 
-static struct drive_request order_for(const struct rows *rows, const struct part *part,
-                                      enum drive_op kind, size_t row, size_t count)
+static struct drive_request transfer_for(const struct codewords *read, const struct part *part,
+                                         enum drive_op kind, size_t index, size_t count)
 {
     return (struct drive_request){.kind = kind,
                                   .file = part->shard->file,
-                                  .offset = (rows->request.first + row) * BLOCK_BYTES,
+                                  .offset = (read->request.first + index) * BLOCK_BYTES,
                                   .length = count * BLOCK_BYTES,
                                   .buffer = part->buffer,
-                                  .data = part->data + row * BLOCK_BYTES};
+                                  .data = part->data + index * BLOCK_BYTES};
 }
 
-static void ask(struct rows *rows, struct part *part)
+static void ask(struct codewords *read, struct part *part)
 {
-    const struct rows_request *request = &rows->request;
+    const struct codeword_request *request = &read->request;
     part->asked = true;
     if (request->ahead_limit && part->count == request->count && !part->stale) {
         struct readahead_source source = {.drive = part->drive,
                                           .file = part->shard->file,
                                           .serial = part->shard->serial,
-                                          .rows = MIN(part->blocks, request->ahead_limit),
-                                          .window_rows = rows_window(request->stripe) *
-                                                         (rows->k == 1 ? COPY_WINDOW_FACTOR : 1),
-                                          .windows_ahead = MAX(1, AHEAD_WINDOWS / rows->k)};
-        part->job = readahead_read(rows->pool->readahead, &source, request->first, request->count,
-                                   &part->buffer, &part->data);
+                                          .blocks = MIN(part->blocks, request->ahead_limit),
+                                          .window_blocks = codewords_window(request->stripe) *
+                                                           (read->k == 1 ? COPY_WINDOW_FACTOR : 1),
+                                          .windows_ahead = MAX(1, AHEAD_WINDOWS / read->k)};
+        part->io = readahead_read(read->pool->readahead, &source, request->first, request->count,
+                                  &part->buffer, &part->data);
         part->shared = true;
-        part->salt = block_salt(rows->pool->id, part->shard->file);
+        part->salt = block_salt(read->pool->id, part->shard->file);
         return;
     }
-    own(rows, part);
+    own(read, part);
     if (part->count == 0)
         return;
-    struct drive_request order = order_for(rows, part, DRIVE_READ, 0, part->count);
-    bool alone = request->hurried && part->wanted && request->stripe->layout == STRIPE_BLOCK;
-    part->job = alone ? drive_read_now(part->drive, rows->pool->stock, order)
-                      : drive_submit(part->drive, order);
+    struct drive_request transfer = transfer_for(read, part, DRIVE_READ, 0, part->count);
+    bool alone = request->hedged && part->wanted && request->stripe->layout == STRIPE_BLOCK;
+    part->io = alone ? drive_read_now(part->drive, read->pool->buffers, transfer)
+                     : drive_submit(part->drive, transfer);
 }
 
-static void check(struct rows *rows, struct part *part, size_t row, bool was_read)
+static void check(struct codewords *read, struct part *part, size_t index, bool was_read)
 {
-    bool good = was_read &&
-                block_check(part->data + row * BLOCK_BYTES, part->salt, rows->request.first + row);
-    part->states[row] = good ? BLOCK_GOOD : BLOCK_BAD;
+    bool good = was_read && block_check(part->data + index * BLOCK_BYTES, part->salt,
+                                        read->request.first + index);
+    part->states[index] = good ? BLOCK_GOOD : BLOCK_BAD;
 }
 
-static void collect(struct rows *rows, bool patiently)
+static void collect(struct codewords *read, bool to_the_end)
 {
     int64_t deadline_ns = INT64_MAX;
-    if (!patiently && rows->patience_ns)
-        deadline_ns = clock_monotonic_ns() + rows->patience_ns;
-    for (uint32_t i = 0; i < rows->n; i++) {
-        struct part *part = &rows->parts[i];
-        if (!part->job || !drive_io_wait_until(part->job, deadline_ns))
+    if (!to_the_end && read->hedge_ns)
+        deadline_ns = clock_monotonic_ns() + read->hedge_ns;
+    for (uint32_t i = 0; i < read->n; i++) {
+        struct part *part = &read->parts[i];
+        if (!part->io || !drive_io_wait_until(part->io, deadline_ns))
             continue;
-        part->result = drive_io_finish(&part->job);
+        part->result = drive_io_finish(&part->io);
         if (part->result >= 0)
-            rows->result.checked_bytes += part->count * BLOCK_BYTES;
-        for (size_t row = 0; row < part->count; row++)
-            check(rows, part, row, part->result >= 0);
+            read->result.checked_bytes += part->count * BLOCK_BYTES;
+        for (size_t index = 0; index < part->count; index++)
+            check(read, part, index, part->result >= 0);
         if (part->shared && memchr(part->states, BLOCK_BAD, part->count))
-            readahead_drop(rows->pool->readahead, part->shard->serial);
+            readahead_drop(read->pool->readahead, part->shard->serial);
         if (part->result < 0) {
             /* A read that timed out may yet write to this memory. */
             io_buffer_release(TAKE(part->buffer));
-            own(rows, part);
+            own(read, part);
         }
     }
 }
 
-static bool lacks(const struct part *part, size_t row)
+static bool lacks(const struct part *part, size_t index)
 {
-    return part->states[row] == BLOCK_BAD || (part->wanted && part->states[row] == BLOCK_UNREAD);
+    return part->states[index] == BLOCK_BAD ||
+           (part->wanted && part->states[index] == BLOCK_UNREAD);
 }
 
-static uint32_t good_in_row(const struct rows *rows, size_t row)
+static uint32_t good_in_codeword(const struct codewords *read, size_t index)
 {
     uint32_t good = 0;
-    for (uint32_t i = 0; i < rows->n; i++)
-        good += rows->parts[i].states[row] == BLOCK_GOOD;
+    for (uint32_t i = 0; i < read->n; i++)
+        good += read->parts[i].states[index] == BLOCK_GOOD;
     return good;
 }
 
-static bool anything_lacking(const struct rows *rows, size_t row)
+static bool anything_lacking(const struct codewords *read, size_t index)
 {
-    for (uint32_t i = 0; i < rows->n; i++)
-        if (lacks(&rows->parts[i], row))
+    for (uint32_t i = 0; i < read->n; i++)
+        if (lacks(&read->parts[i], index))
             return true;
     return false;
 }
 
-/* How many more good shards the worst row needs. */
-static uint32_t deficit(const struct rows *rows)
+/* How many more good shards the worst index needs. */
+static uint32_t deficit(const struct codewords *read)
 {
     uint32_t worst = 0;
-    for (size_t row = 0; row < rows->request.count; row++)
-        if (anything_lacking(rows, row))
-            worst = MAX(worst, rows->k - MIN(rows->k, good_in_row(rows, row)));
+    for (size_t index = 0; index < read->request.count; index++)
+        if (anything_lacking(read, index))
+            worst = MAX(worst, read->k - MIN(read->k, good_in_codeword(read, index)));
     return worst;
 }
 
-static struct part *best_unasked(const struct rows *rows)
+static struct part *best_unasked(const struct codewords *read)
 {
     const struct part *best = NULL;
-    for (uint32_t i = 0; i < rows->n; i++) {
-        const struct part *part = &rows->parts[i];
+    for (uint32_t i = 0; i < read->n; i++) {
+        const struct part *part = &read->parts[i];
         if (part->drive && part->count && !part->asked && (!best || part->rank < best->rank))
             best = part;
     }
     return (struct part *)best;
 }
 
-uint32_t rows_best_copy(const struct rows *rows)
+uint32_t codewords_best_copy(const struct codewords *read)
 {
-    const struct part *best = best_unasked(rows);
-    return best ? best - rows->parts : 0;
+    const struct part *best = best_unasked(read);
+    return best ? best - read->parts : 0;
 }
 
-void rows_want(struct rows *rows, uint32_t shard)
+void codewords_want(struct codewords *read, uint32_t shard)
 {
-    struct part *part = &rows->parts[shard];
+    struct part *part = &read->parts[shard];
     part->wanted = true;
     if (!part->asked && (part->rank < RANK_SLOW || part->count == 0))
-        ask(rows, part);
+        ask(read, part);
 }
 
 /* One bad sector fails a whole read, so as a last resort the blocks are read one by one. */
-static void salvage(struct rows *rows, struct part *part)
+static void read_singly(struct codewords *read, struct part *part)
 {
-    for (size_t row = 0; row < part->count && !drive_failure(part->drive); row++) {
-        if (good_in_row(rows, row) >= rows->k)
+    for (size_t index = 0; index < part->count && !drive_failure(part->drive); index++) {
+        if (good_in_codeword(read, index) >= read->k)
             continue;
         AUTO(io_buffer_release) struct io_buffer *buffer = io_buffer_new(BLOCK_BYTES);
-        struct drive_request order = order_for(rows, part, DRIVE_READ, row, 1);
-        order.buffer = buffer;
-        order.data = buffer->data;
-        if (drive_run(part->drive, order) >= 0) {
-            memcpy(part->data + row * BLOCK_BYTES, buffer->data, BLOCK_BYTES);
-            check(rows, part, row, true);
+        struct drive_request transfer = transfer_for(read, part, DRIVE_READ, index, 1);
+        transfer.buffer = buffer;
+        transfer.data = buffer->data;
+        if (drive_run(part->drive, transfer) >= 0) {
+            memcpy(part->data + index * BLOCK_BYTES, buffer->data, BLOCK_BYTES);
+            check(read, part, index, true);
         }
     }
 }
 
-static void ask_others(struct rows *rows)
+static void ask_others(struct codewords *read)
 {
-    for (uint32_t needed; (needed = deficit(rows));) {
-        struct part *part = best_unasked(rows);
+    for (uint32_t needed; (needed = deficit(read));) {
+        struct part *part = best_unasked(read);
         if (!part)
             break;
-        for (; part && needed; needed--, part = best_unasked(rows))
-            ask(rows, part);
-        collect(rows, false);
+        for (; part && needed; needed--, part = best_unasked(read))
+            ask(read, part);
+        collect(read, false);
     }
-    if (deficit(rows))
-        collect(rows, true);
-    for (uint32_t i = 0; i < rows->n; i++)
-        if (rows->parts[i].result < 0 && rows->parts[i].result != -ENOENT && deficit(rows))
-            salvage(rows, &rows->parts[i]);
+    if (deficit(read))
+        collect(read, true);
+    for (uint32_t i = 0; i < read->n; i++)
+        if (read->parts[i].result < 0 && read->parts[i].result != -ENOENT && deficit(read))
+            read_singly(read, &read->parts[i]);
 }
 
-static size_t rows_alike(const struct rows *rows, size_t row)
+static size_t count_alike(const struct codewords *read, size_t index)
 {
     size_t count = 1;
-    for (; row + count < rows->request.count; count++)
-        for (uint32_t i = 0; i < rows->n; i++)
-            if (rows->parts[i].states[row + count] != rows->parts[i].states[row])
+    for (; index + count < read->request.count; count++)
+        for (uint32_t i = 0; i < read->n; i++)
+            if (read->parts[i].states[index + count] != read->parts[i].states[index])
                 return count;
     return count;
 }
 
-/* Rebuilds what is lacking in `count` rows that all have the same good shards. */
-static void rebuild(struct rows *rows, size_t row, size_t count)
+/* Rebuilds what is lacking in `count` read that all have the same good shards. */
+static void rebuild(struct codewords *read, size_t index, size_t count)
 {
     struct erasure_shard sources[STRIPE_SHARDS_MAX] = {0};
     struct erasure_shard targets[STRIPE_SHARDS_MAX] = {0};
     size_t source_count = 0;
     size_t target_count = 0;
-    for (uint32_t i = 0; i < rows->n; i++) {
-        struct part *part = &rows->parts[i];
-        bool source = part->states[row] == BLOCK_GOOD && source_count < rows->k;
-        if (lacks(part, row) || (source && (!part->buffer || part->job)))
-            own(rows, part);
-        if (lacks(part, row))
-            targets[target_count++] = (struct erasure_shard){i, part->data + row * BLOCK_BYTES};
+    for (uint32_t i = 0; i < read->n; i++) {
+        struct part *part = &read->parts[i];
+        bool source = part->states[index] == BLOCK_GOOD && source_count < read->k;
+        if (lacks(part, index) || (source && (!part->buffer || part->io)))
+            own(read, part);
+        if (lacks(part, index))
+            targets[target_count++] = (struct erasure_shard){i, part->data + index * BLOCK_BYTES};
         else if (source)
-            sources[source_count++] = (struct erasure_shard){i, part->data + row * BLOCK_BYTES};
+            sources[source_count++] = (struct erasure_shard){i, part->data + index * BLOCK_BYTES};
     }
-    erasure_solve(rows->k, rows->n, sources, targets, target_count, count * BLOCK_BYTES);
+    erasure_solve(read->k, read->n, sources, targets, target_count, count * BLOCK_BYTES);
     for (size_t i = 0; i < target_count; i++) {
-        struct part *part = &rows->parts[targets[i].index];
-        block_checksum(targets[i].data, count, part->salt, rows->request.first + row);
-        if (part->states[row] == BLOCK_BAD)
-            memset(part->states + row, BLOCK_REBUILT, count);
+        struct part *part = &read->parts[targets[i].index];
+        block_checksum(targets[i].data, count, part->salt, read->request.first + index);
+        if (part->states[index] == BLOCK_BAD)
+            memset(part->states + index, BLOCK_REBUILT, count);
     }
 }
 
-static int rewrite(struct rows *rows, struct part *part, uint64_t *count)
+static int rewrite(struct codewords *read, struct part *part, uint64_t *count)
 {
     *count = 0;
-    for (size_t row = 0, run; row < part->count; row += run + 1) {
-        for (run = 0; row + run < part->count && part->states[row + run] == BLOCK_REBUILT;)
+    for (size_t index = 0, run; index < part->count; index += run + 1) {
+        for (run = 0; index + run < part->count && part->states[index + run] == BLOCK_REBUILT;)
             run++;
         if (run)
-            TRY((int)drive_run(part->drive, order_for(rows, part, DRIVE_WRITE, row, run)));
+            TRY((int)drive_run(part->drive, transfer_for(read, part, DRIVE_WRITE, index, run)));
         *count += run;
     }
-    return *count ? (int)drive_run(part->drive, order_for(rows, part, DRIVE_SYNC, 0, 0)) : 0;
+    return *count ? (int)drive_run(part->drive, transfer_for(read, part, DRIVE_SYNC, 0, 0)) : 0;
 }
 
-static void heal(struct rows *rows, struct part *part)
+static void heal(struct codewords *read, struct part *part)
 {
     uint64_t bad = 0;
-    for (size_t row = 0; row < part->count; row++)
-        bad += part->states[row] == BLOCK_BAD || part->states[row] == BLOCK_REBUILT;
+    for (size_t index = 0; index < part->count; index++)
+        bad += part->states[index] == BLOCK_BAD || part->states[index] == BLOCK_REBUILT;
     if (bad == 0 || part->stale || drive_failure(part->drive))
         return;
-    struct pool *pool = rows->pool;
-    bool healing = rows->request.heal && !pool->read_only;
+    struct pool *pool = read->pool;
+    bool healing = read->request.heal && !pool->read_only;
     uint64_t healed = 0;
-    int result = healing ? rewrite(rows, part, &healed) : 0;
+    int result = healing ? rewrite(read, part, &healed) : 0;
     part->healed = result == 0 && healed == bad;
-    rows->result.bad_blocks += bad;
-    rows->result.healed_blocks += result == 0 ? healed : 0;
+    read->result.bad_blocks += bad;
+    read->result.healed_blocks += result == 0 ? healed : 0;
     readahead_drop(pool->readahead, part->shard->serial);
 
     LOCKED(&pool->lock);
@@ -365,59 +366,59 @@ static void heal(struct rows *rows, struct part *part)
                 (unsigned long long)bad, (unsigned long long)part->shard->file,
                 (unsigned long long)(result == 0 ? healed : 0));
     if (healing && (result < 0 || part->result == -ENOENT) && !drive_failure(part->drive))
-        shard_set_stale(pool, part->shard, true);
+        shard_set_stale(&pool->map, part->shard, true);
 }
 
-int rows_gather(struct rows *rows)
+int codewords_gather(struct codewords *read)
 {
-    collect(rows, false);
+    collect(read, false);
     bool lacking = false;
-    for (size_t row = 0; row < rows->request.count && !lacking; row++)
-        lacking = anything_lacking(rows, row);
+    for (size_t index = 0; index < read->request.count && !lacking; index++)
+        lacking = anything_lacking(read, index);
     if (!lacking)
         return 0;
-    ask_others(rows);
+    ask_others(read);
     bool lost = false;
-    for (size_t row = 0, count; row < rows->request.count; row += count) {
-        count = rows_alike(rows, row);
-        if (good_in_row(rows, row) >= rows->k) {
-            rebuild(rows, row, count);
+    for (size_t index = 0, count; index < read->request.count; index += count) {
+        count = count_alike(read, index);
+        if (good_in_codeword(read, index) >= read->k) {
+            rebuild(read, index, count);
             continue;
         }
-        for (uint32_t i = 0; i < rows->n; i++)
-            lost |= rows->parts[i].wanted && rows->parts[i].states[row] != BLOCK_GOOD;
+        for (uint32_t i = 0; i < read->n; i++)
+            lost |= read->parts[i].wanted && read->parts[i].states[index] != BLOCK_GOOD;
     }
-    for (uint32_t i = 0; i < rows->n; i++)
-        heal(rows, &rows->parts[i]);
+    for (uint32_t i = 0; i < read->n; i++)
+        heal(read, &read->parts[i]);
     return lost ? -EIO : 0;
 }
 
-uint8_t *rows_data(const struct rows *rows, uint32_t shard)
+uint8_t *codewords_data(const struct codewords *read, uint32_t shard)
 {
-    return rows->parts[shard].data;
+    return read->parts[shard].data;
 }
 
-struct io_buffer *rows_slab(const struct rows *rows, uint32_t shard)
+struct io_buffer *codewords_buffer(const struct codewords *read, uint32_t shard)
 {
-    return rows->parts[shard].buffer;
+    return read->parts[shard].buffer;
 }
 
-enum rows_verdict rows_verdict(const struct rows *rows, uint32_t shard)
+enum shard_verdict codewords_verdict(const struct codewords *read, uint32_t shard)
 {
-    const struct part *part = &rows->parts[shard];
+    const struct part *part = &read->parts[shard];
     if (!part->drive || drive_failure(part->drive) ||
         memchr(part->states, BLOCK_UNREAD, part->count))
-        return ROWS_UNREAD;
+        return SHARD_UNREAD;
     bool bad = memchr(part->states, BLOCK_BAD, part->count) ||
                memchr(part->states, BLOCK_REBUILT, part->count);
-    return bad && !part->healed ? ROWS_BAD : ROWS_SOUND;
+    return bad && !part->healed ? SHARD_BAD : SHARD_SOUND;
 }
 
-void rows_account(const struct rows *rows, struct scrub_result *result)
+void codewords_account(const struct codewords *read, struct scrub_result *result)
 {
-    result->checked_bytes += rows->result.checked_bytes;
-    result->bad_blocks += rows->result.bad_blocks;
-    result->healed_blocks += rows->result.healed_blocks;
-    for (size_t row = 0; row < rows->request.count; row++)
-        result->lost_codewords += good_in_row(rows, row) < rows->k;
+    result->checked_bytes += read->result.checked_bytes;
+    result->bad_blocks += read->result.bad_blocks;
+    result->healed_blocks += read->result.healed_blocks;
+    for (size_t index = 0; index < read->request.count; index++)
+        result->lost_codewords += good_in_codeword(read, index) < read->k;
 }

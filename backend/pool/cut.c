@@ -1,53 +1,54 @@
 /* The first half of a commit: fixing the map, and handing its changes to the database. */
 #include "backend/base/random.h"
-#include "backend/pool/disk/disks.h"
-#include "backend/pool/history/labels.h"
 #include "backend/pool/history/vouch.h"
-#include "backend/pool/map/map.h"
+#include "backend/pool/map/holds.h"
+#include "backend/pool/map/segment.h"
+#include "backend/pool/map/stripe.h"
+#include "backend/pool/monitor.h"
 #include "backend/pool/write/inflight.h"
 #include "backend/pool/write/stream.h"
 
 static void note_growth(struct pool *pool, const struct segment *segment)
 {
     for (uint32_t i = 0; i < segment->stripe->n; i++)
-        proof_note_written(pool, segment->stripe->shards[i]);
+        vouch_note_written(&pool->history, segment->stripe->shards[i]);
     /* An open segment's stripe is not stored at each commit: loading makes up for that. */
     if (segment->sealed)
-        map_put(&pool->dirty_stripes, segment->stripe->id, segment->stripe);
+        pool_map_dirty_stripe(&pool->map, segment->stripe->id);
 }
 
 static void cut_segments(struct pool *pool, bool last)
 {
     for (size_t stream = 0; last && stream < POOL_STREAM_COUNT; stream++)
-        stream_seal(pool, stream);
-    for (struct segment *segment = TAILQ_FIRST(&pool->unsettled); segment;
-         segment = TAILQ_NEXT(segment, intake->in_pool)) {
-        inflight_flush(pool, segment);
-        if (segment->length > segment->intake->durable_length)
+        stream_seal(&pool->writer, stream);
+    for (struct segment *segment = TAILQ_FIRST(&pool->writer.unsettled); segment;
+         segment = TAILQ_NEXT(segment, unsettled->in_writer)) {
+        inflight_flush(&pool->writer, segment);
+        if (segment->length > segment->unsettled->durable_length)
             note_growth(pool, segment);
-        segment->intake->cut_length = segment->length;
+        segment->unsettled->cut_length = segment->length;
     }
-    pool->cut_flight = pool->last_flight;
+    pool->cut_flight = pool->writer.last_write;
 }
 
 static void delete_empty_segments(struct pool *pool)
 {
     AUTO(free) struct segment **doomed = NULL;
     size_t count = 0;
-    MAP_EACH (slot, &pool->empty_segments) {
+    MAP_EACH (slot, &pool->map.empty_segments) {
         struct segment *segment = slot->value;
-        if (!segment->intake && !segment_held(pool, segment))
+        if (!segment->unsettled && !segment_held(&pool->map, segment))
             APPEND(doomed, count, segment);
     }
     for (size_t i = 0; i < count; i++)
-        segment_delete(pool, doomed[i]);
-    pool->empties_changed = false;
+        segment_delete(&pool->map, doomed[i]);
+    pool->map.empties_changed = false;
 }
 
 static int report_disks(struct pool *pool, const struct pool_sink *sink)
 {
-    for (size_t i = 0; i < pool->disk_count; i++) {
-        struct disk *disk = pool->disks[i];
+    for (size_t i = 0; i < pool->disks.count; i++) {
+        struct disk *disk = pool->disks.all[i];
         if (disk->fate == DISK_ADDED)
             disk->fate = DISK_ADDED_IN_CUT;
         if (disk->fate == DISK_FORGOTTEN) {
@@ -58,55 +59,56 @@ static int report_disks(struct pool *pool, const struct pool_sink *sink)
         }
         disk->dirty = false;
     }
-    for (size_t width = 2; pool->copysets_dirty && width <= STRIPE_SHARDS_MAX; width++)
-        TRY(sink->copysets(sink->context, &pool->copysets[width]));
-    pool->copysets_dirty = false;
-    if (pool->counters.last_file != pool->stored_counters.last_file ||
-        pool->counters.last_disk != pool->stored_counters.last_disk)
-        TRY(sink->counters(sink->context, pool->counters));
-    pool->stored_counters = pool->counters;
+    for (size_t width = 2; pool->allocator.copysets_dirty && width <= STRIPE_SHARDS_MAX; width++)
+        TRY(sink->copysets(sink->context, &pool->allocator.copysets[width]));
+    pool->allocator.copysets_dirty = false;
+    struct pool_counters counters = {pool->map.last_id, pool->disks.last_id};
+    if (counters.last_file != pool->stored_counters.last_file ||
+        counters.last_disk != pool->stored_counters.last_disk)
+        TRY(sink->counters(sink->context, counters));
+    pool->stored_counters = counters;
     return 0;
 }
 
-static int report_layout(struct pool *pool, const struct pool_sink *sink)
+static int report_map(struct pool *pool, const struct pool_sink *sink)
 {
-    MAP_EACH (slot, &pool->dirty_stripes) {
-        const struct stripe *stripe = map_get(&pool->stripes, slot->key);
+    MAP_EACH (slot, &pool->map.dirty_stripes) {
+        const struct stripe *stripe = map_get(&pool->map.stripes, slot->key);
         struct stripe_info info;
         if (stripe)
             stripe_describe(stripe, &info);
         TRY(stripe ? sink->stripe(sink->context, &info)
                    : sink->stripe_gone(sink->context, slot->key));
     }
-    MAP_EACH (slot, &pool->dirty_segments) {
-        const struct segment *segment = map_get(&pool->segments, slot->key);
+    MAP_EACH (slot, &pool->map.dirty_segments) {
+        const struct segment *segment = map_get(&pool->map.segments, slot->key);
         struct segment_info info;
         if (segment)
             segment_describe(segment, &info);
         TRY(segment ? sink->segment(sink->context, &info)
                     : sink->segment_gone(sink->context, slot->key));
     }
-    map_free(&pool->dirty_stripes);
-    map_free(&pool->dirty_segments);
-    for (size_t i = 0; i < pool->retired.count; i++)
-        APPEND(pool->freeing.stripes, pool->freeing.count, pool->retired.stripes[i]);
-    free(pool->retired.stripes);
-    pool->retired = (struct stripe_list){0};
+    map_free(&pool->map.dirty_stripes);
+    map_free(&pool->map.dirty_segments);
+    for (size_t i = 0; i < pool->map.retired.count; i++)
+        APPEND(pool->map.freeing.stripes, pool->map.freeing.count, pool->map.retired.stripes[i]);
+    free(pool->map.retired.stripes);
+    pool->map.retired = (struct stripe_list){0};
     return 0;
 }
 
 int pool_restate(struct pool *pool, const struct pool_sink *sink)
 {
     LOCKED(&pool->lock);
-    for (size_t i = 0; i < pool->history_count; i++)
-        TRY(sink->epoch(sink->context, pool->history[i]));
-    for (size_t i = 0; i < pool->disk_count; i++)
-        pool->disks[i]->dirty = true;
-    MAP_EACH (slot, &pool->stripes)
-        map_put(&pool->dirty_stripes, slot->key, slot->value);
-    MAP_EACH (slot, &pool->segments)
-        map_put(&pool->dirty_segments, slot->key, slot->value);
-    pool->copysets_dirty = true;
+    for (size_t i = 0; i < pool->history.epoch_count; i++)
+        TRY(sink->epoch(sink->context, pool->history.epochs[i]));
+    for (size_t i = 0; i < pool->disks.count; i++)
+        pool->disks.all[i]->dirty = true;
+    MAP_EACH (slot, &pool->map.stripes)
+        pool_map_dirty_stripe(&pool->map, slot->key);
+    MAP_EACH (slot, &pool->map.segments)
+        pool_map_dirty_segment(&pool->map, slot->key);
+    pool->allocator.copysets_dirty = true;
     pool->stored_counters = (struct pool_counters){0};
     return 0;
 }
@@ -115,21 +117,23 @@ int pool_cut(struct pool *pool, bool heavy, bool last, const struct pool_sink *s
              struct commit_rank *rank)
 {
     LOCKED(&pool->lock);
-    disks_notice_failures(pool);
+    pool_notice_failures(pool);
     cut_segments(pool, last);
     /* Merely mounting half of a pool must not make it diverge from the other half. */
-    if (pool->empties_changed && (heavy || pool->heavy || stamp_may_delete(pool)))
+    if (pool->map.empties_changed &&
+        (heavy || pool->map.heavy || history_may_delete(&pool->history)))
         delete_empty_segments(pool);
-    pool->cut_heavy |= heavy || pool->heavy;
+    pool->cut_heavy |= heavy || pool->map.heavy;
     pool->cut_last = last;
-    pool->heavy = false;
-    if (pool->cut_heavy && pool->epoch_due) {
-        struct epoch_record next = {{++pool->highest_epoch, random_u64()}, pool->last_commit};
-        APPEND(pool->history, pool->history_count, next);
-        pool->epoch_due = false;
+    pool->map.heavy = false;
+    if (pool->cut_heavy && pool->history.epoch_due) {
+        struct epoch_record next = {{++pool->history.highest_epoch, random_u64()},
+                                    pool->history.last_commit};
+        APPEND(pool->history.epochs, pool->history.epoch_count, next);
+        pool->history.epoch_due = false;
         TRY(sink->epoch(sink->context, next));
     }
-    *rank = (struct commit_rank){pool->history[pool->history_count - 1].epoch, pool->cut_heavy};
+    *rank = (struct commit_rank){history_epoch(&pool->history), pool->cut_heavy};
     TRY(report_disks(pool, sink));
-    return report_layout(pool, sink);
+    return report_map(pool, sink);
 }

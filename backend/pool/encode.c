@@ -5,7 +5,9 @@
 #include "backend/pool/build.h"
 #include "backend/pool/codeword.h"
 #include "backend/pool/erasure.h"
-#include "backend/pool/map/map.h"
+#include "backend/pool/map/segment.h"
+#include "backend/pool/map/shard.h"
+#include "backend/pool/map/stripe.h"
 #include "backend/pool/read.h"
 
 struct conversion {
@@ -17,7 +19,7 @@ struct conversion {
     uint32_t source_count;
     struct read_source sources[STRIPE_SHARDS_MAX];
     uint64_t source_blocks[STRIPE_SHARDS_MAX];
-    uint64_t rows;
+    uint64_t codewords;
 };
 
 static int check_shape(const struct encoding *encoding, struct error *error)
@@ -36,21 +38,22 @@ static int check_shape(const struct encoding *encoding, struct error *error)
 
 static int claim_sources(struct conversion *conversion)
 {
+    ASSERT_LOCKED(&conversion->pool->lock);
     const struct encoding *encoding = conversion->encoding;
     uint32_t count = encoding->layout == STRIPE_FLOW ? 1 : encoding->k;
     for (uint32_t i = 0; i < count; i++) {
-        struct segment *segment = map_get(&conversion->pool->segments, encoding->segments[i]);
+        struct segment *segment = map_get(&conversion->pool->map.segments, encoding->segments[i]);
         if (!segment)
             return error_set(conversion->error, -ESTALE, "a segment is gone");
-        if (segment->intake || segment->stripe->busy)
+        if (segment->unsettled || segment->stripe->busy)
             return error_set(conversion->error, -EBUSY, "a segment is being written or moved");
         conversion->sources[i] = (struct read_source){
             .stripe = segment->stripe, .slot = segment->slot, .copy = READ_ANY_COPY};
         conversion->source_blocks[i] = blocks_holding(segment->length);
-        conversion->rows = MAX(conversion->rows, conversion->source_blocks[i]);
+        conversion->codewords = MAX(conversion->codewords, conversion->source_blocks[i]);
     }
     if (encoding->layout == STRIPE_FLOW)
-        conversion->rows = (conversion->rows + encoding->k - 1) / encoding->k;
+        conversion->codewords = (conversion->codewords + encoding->k - 1) / encoding->k;
     conversion->source_count = count;
     for (uint32_t i = 0; i < count; i++)
         stripe_retain(conversion->sources[i].stripe)->busy = true;
@@ -68,19 +71,20 @@ static int whole_copy_on(const struct read_source *source, uint32_t disk)
     return -1;
 }
 
-/* Leaves the lock. */
+/* Drops the lock. */
 static int plan_shard(struct conversion *conversion, uint32_t index)
 {
+    ASSERT_LOCKED(&conversion->pool->lock);
     const struct encoding *encoding = conversion->encoding;
     struct shard **shard = &conversion->stripe->shards[index];
     uint32_t disk = encoding->disks[index];
     REQUIRE(encoding->k > 0);
     if (encoding->layout == STRIPE_FLOW || (index >= encoding->k && encoding->k > 1)) {
-        uint64_t blocks = conversion->rows;
+        uint64_t blocks = conversion->codewords;
         if (index < encoding->k)
             blocks = (conversion->source_blocks[0] + encoding->k - 1 - index) / encoding->k;
-        return build_add(conversion->build, index, disk, layout_new_id(conversion->pool), blocks,
-                         shard);
+        return build_add(conversion->build, index, disk, pool_map_new_id(&conversion->pool->map),
+                         blocks, shard);
     }
     uint32_t slot = index % encoding->k;
     struct read_source *source = &conversion->sources[slot];
@@ -109,41 +113,41 @@ static int read_blocks(struct conversion *conversion, uint32_t slot, uint64_t fi
 }
 
 static int fill_data(struct conversion *conversion, const struct erasure_shard *shards,
-                     uint64_t row, size_t count, uint64_t *traffic)
+                     uint64_t first, size_t count, uint64_t *traffic)
 {
     uint32_t k = conversion->encoding->k;
     if (conversion->encoding->layout == STRIPE_BLOCK) {
         for (uint32_t i = 0; i < k; i++)
-            TRY(read_blocks(conversion, i, row, count, shards[i].data, traffic));
+            TRY(read_blocks(conversion, i, first, count, shards[i].data, traffic));
         return 0;
     }
     AUTO(free) uint8_t *blocks = memory_aligned(count * k * BLOCK_BYTES);
-    TRY(read_blocks(conversion, 0, row * k, count * k, blocks, traffic));
+    TRY(read_blocks(conversion, 0, first * k, count * k, blocks, traffic));
     for (size_t block = 0; block < count * k; block++)
         memcpy(shards[block % k].data + block / k * BLOCK_BYTES, blocks + block * BLOCK_BYTES,
                BLOCK_BYTES);
     return 0;
 }
 
-static int encode_step(struct conversion *conversion, uint64_t row, size_t count)
+static int encode_step(struct conversion *conversion, uint64_t first, size_t count)
 {
     const struct stripe *stripe = conversion->stripe;
     size_t bytes = count * BLOCK_BYTES;
     AUTO(io_buffer_release)
-    struct io_buffer *buffer = buffer_pool_take(conversion->pool->stock, stripe->n * bytes);
+    struct io_buffer *buffer = buffer_pool_take(conversion->pool->buffers, stripe->n * bytes);
     struct erasure_shard shards[STRIPE_SHARDS_MAX] = {0};
     for (uint32_t i = 0; i < stripe->n; i++)
         shards[i] = (struct erasure_shard){i, buffer->data + i * bytes};
     uint64_t traffic = 0;
-    TRY(fill_data(conversion, shards, row, count, &traffic));
+    TRY(fill_data(conversion, shards, first, count, &traffic));
     /* The code works byte by byte, so the trailers can take part and be replaced afterwards. */
     erasure_solve(stripe->k, stripe->n, shards, shards + stripe->k, stripe->n - stripe->k, bytes);
     for (uint32_t i = 0; i < stripe->n; i++) {
         if (!build_has(conversion->build, i))
             continue;
         uint32_t salt = block_salt(conversion->pool->id, stripe->shards[i]->file);
-        block_checksum(shards[i].data, count, salt, row);
-        TRY(build_write(conversion->build, i, buffer, shards[i].data, row, count));
+        block_checksum(shards[i].data, count, salt, first);
+        TRY(build_write(conversion->build, i, buffer, shards[i].data, first, count));
     }
     return build_step(conversion->build, traffic);
 }
@@ -151,14 +155,16 @@ static int encode_step(struct conversion *conversion, uint64_t row, size_t count
 static int encode_all(struct conversion *conversion)
 {
     REQUIRE(conversion->stripe->n > 0);
-    size_t step = MIN(rows_window(conversion->stripe), 32 * STEP_ROWS / conversion->stripe->n);
-    for (uint64_t row = 0; row < conversion->rows; row += step)
-        TRY(encode_step(conversion, row, MIN(step, conversion->rows - row)));
-    return build_prove(conversion->build);
+    size_t step =
+        MIN(codewords_window(conversion->stripe), 32 * STEP_BLOCKS / conversion->stripe->n);
+    for (uint64_t first = 0; first < conversion->codewords; first += step)
+        TRY(encode_step(conversion, first, MIN(step, conversion->codewords - first)));
+    return build_verify(conversion->build);
 }
 
 static int check_unchanged(struct conversion *conversion)
 {
+    ASSERT_LOCKED(&conversion->pool->lock);
     const struct stripe *stripe = conversion->stripe;
     for (uint32_t i = 0; i < stripe->n; i++) {
         const struct shard *shard = stripe->shards[i];
@@ -168,32 +174,33 @@ static int check_unchanged(struct conversion *conversion)
                              shard->disk->info.path);
     }
     for (uint32_t i = 0; i < conversion->source_count; i++)
-        if (!map_get(&conversion->pool->segments, conversion->encoding->segments[i]))
+        if (!map_get(&conversion->pool->map.segments, conversion->encoding->segments[i]))
             return error_set(conversion->error, -ESTALE, "a segment is gone");
     return build_check_disks(conversion->build);
 }
 
-/* Leaves the lock. */
+/* Drops the lock. */
 static int convert(struct conversion *conversion)
 {
+    ASSERT_LOCKED(&conversion->pool->lock);
     struct pool *pool = conversion->pool;
     for (uint32_t i = 0; i < conversion->stripe->n; i++)
         TRY(plan_shard(conversion, i));
     int result;
-    UNLOCKED(pool, result = encode_all(conversion));
+    UNLOCKED(&pool->lock, result = encode_all(conversion));
     TRY(result);
     TRY(check_unchanged(conversion));
-    stripe_install(pool, stripe_retain(conversion->stripe));
+    stripe_install(&pool->map, stripe_retain(conversion->stripe));
     for (uint32_t i = 0; i < conversion->source_count; i++)
-        segment_place(pool, map_get(&pool->segments, conversion->encoding->segments[i]),
+        segment_place(&pool->map, map_get(&pool->map.segments, conversion->encoding->segments[i]),
                       conversion->stripe, i);
-    pool->heavy = true;
+    pool->map.heavy = true;
     pool_notify(pool);
     return 0;
 }
 
 int pool_encode(struct pool *pool, const struct encoding *encoding,
-                const struct throttle_hook *pace, struct error *error)
+                const struct throttle_hook *throttle, struct error *error)
 {
     if (pool->read_only)
         return error_set(error, -EROFS, "the pool is read-only");
@@ -204,15 +211,15 @@ int pool_encode(struct pool *pool, const struct encoding *encoding,
     conversion->error = error;
     LOCKED(&pool->lock);
     TRY(claim_sources(conversion));
-    conversion->build = build_begin(pool, pace, error);
+    conversion->build = build_begin(pool, throttle, error);
     conversion->stripe =
-        stripe_new(layout_new_id(pool), encoding->layout, encoding->k, encoding->n);
+        stripe_new(pool_map_new_id(&pool->map), encoding->layout, encoding->k, encoding->n);
     int result = convert(conversion);
     build_end(conversion->build, result == 0);
-    stripe_release(pool, conversion->stripe);
+    stripe_release(&pool->map, conversion->stripe);
     for (uint32_t i = 0; i < conversion->source_count; i++) {
         conversion->sources[i].stripe->busy = false;
-        stripe_release(pool, conversion->sources[i].stripe);
+        stripe_release(&pool->map, conversion->sources[i].stripe);
     }
     return result;
 }

@@ -3,7 +3,7 @@
 #include <isa-l/erasure_code.h>
 #include <string.h>
 
-#include "backend/pool/stripes.h"
+#include "backend/pool/map/info.h"
 
 #define TABLE_BYTES 32 /* what ISA-L expands each coefficient to */
 
@@ -42,11 +42,12 @@ void erasure_solve(uint32_t k, uint32_t n, const struct erasure_shard *sources,
     for (uint32_t i = 0; i < k; i++)
         inputs[i] = sources[i].data;
     for (size_t target = 0; target < target_count; target++) {
-        const uint8_t *row = code + targets[target].index * k;
+        const uint8_t *coefficients = code + targets[target].index * k;
         outputs[target] = targets[target].data;
         for (uint32_t data = 0; data < k; data++)
-            for (uint32_t source = 0; row[data] && source < k; source++)
-                factors[target * k + source] ^= gf_mul(row[data], inverse[data * k + source]);
+            for (uint32_t source = 0; coefficients[data] && source < k; source++)
+                factors[target * k + source] ^=
+                    gf_mul(coefficients[data], inverse[data * k + source]);
     }
     AUTO(free) uint8_t *tables = memory_resize(NULL, target_count * k, TABLE_BYTES);
     ec_init_tables((int)k, (int)target_count, factors, tables);

@@ -99,7 +99,7 @@ static int ask_service(void *context, const char *path)
     return 1;
 }
 
-/* Returns 1 if a process has this very disk open. */
+/* Fills in `location` if a process has this very disk open. */
 static int locate_disk(const char *disk, struct pool_location *location, struct error *error)
 {
     uint8_t id[POOL_ID_BYTES];
@@ -112,7 +112,8 @@ static int locate_disk(const char *disk, struct pool_location *location, struct 
     facts = json_pack("{s:o, s:I, s:I}", "path", text_pack(disk), "device",
                       (json_int_t)status.st_dev, "inode", (json_int_t)status.st_ino);
     struct question question = {facts, location, error};
-    return runtime_each(name, status.st_uid, ask_service, &question);
+    TRY(runtime_each(name, status.st_uid, ask_service, &question));
+    return 0;
 }
 
 static int split_disks(const char *pool, struct pool_location *location, struct error *error)

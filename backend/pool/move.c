@@ -4,7 +4,7 @@
 
 #include "backend/pool/build.h"
 #include "backend/pool/codeword.h"
-#include "backend/pool/map/map.h"
+#include "backend/pool/map/stripe.h"
 
 static uint32_t disk_of(const struct shard *shard)
 {
@@ -21,7 +21,7 @@ static int check_distinct(const struct stripe *stripe, const uint32_t *disks, st
     return 0;
 }
 
-/* Leaves the lock. Gives `moved` its shards, and returns how many must be built. */
+/* Drops the lock. Gives `moved` its shards, and returns how many must be built. */
 static int plan(struct stripe *stripe, const uint32_t *disks, struct stripe *moved,
                 struct build *build)
 {
@@ -39,37 +39,37 @@ static int plan(struct stripe *stripe, const uint32_t *disks, struct stripe *mov
     return count;
 }
 
-static int copy_step(struct pool *pool, const struct rows_request *request, struct build *build,
+static int copy_step(struct pool *pool, const struct codeword_request *request, struct build *build,
                      struct error *error)
 {
     const struct stripe *stripe = request->stripe;
-    AUTO(rows_end) struct rows *rows = rows_begin(pool, request);
-    uint32_t copy = rows_best_copy(rows);
+    AUTO(codewords_end) struct codewords *codewords = codewords_begin(pool, request);
+    uint32_t copy = codewords_best_copy(codewords);
     for (uint32_t i = 0; i < stripe->n; i++)
         if (build_has(build, i))
-            rows_want(rows, stripe->k == 1 ? copy : i);
-    if (rows_gather(rows) < 0)
+            codewords_want(codewords, stripe->k == 1 ? copy : i);
+    if (codewords_gather(codewords) < 0)
         return error_set(error, -EIO, "too few good shards of stripe %llu are left",
                          (unsigned long long)stripe->id);
     for (uint32_t i = 0; i < stripe->n; i++) {
         uint32_t from = stripe->k == 1 ? copy : i;
-        TRY(build_write(build, i, rows_slab(rows, from), rows_data(rows, from), request->first,
-                        request->count));
+        TRY(build_write(build, i, codewords_buffer(codewords, from),
+                        codewords_data(codewords, from), request->first, request->count));
     }
     struct scrub_result result = {0};
-    rows_account(rows, &result);
+    codewords_account(codewords, &result);
     return build_step(build, result.checked_bytes);
 }
 
 static int copy_all(struct pool *pool, struct stripe *stripe, uint64_t total, struct build *build,
                     struct error *error)
 {
-    struct rows_request request = {.stripe = stripe, .heal = true};
+    struct codeword_request request = {.stripe = stripe, .heal = true};
     for (; request.first < total; request.first += request.count) {
-        request.count = MIN(rows_window(stripe), total - request.first);
+        request.count = MIN(codewords_window(stripe), total - request.first);
         TRY(copy_step(pool, &request, build, error));
     }
-    return build_prove(build);
+    return build_verify(build);
 }
 
 /* A disk may have been removed while its shard was being built. */
@@ -82,41 +82,42 @@ static bool all_members(const struct stripe *stripe)
 }
 
 int move_stripe(struct pool *pool, struct stripe *stripe, const uint32_t *disks,
-                const struct throttle_hook *pace, struct error *error)
+                const struct throttle_hook *throttle, struct error *error)
 {
+    ASSERT_LOCKED(&pool->lock);
     TRY(check_distinct(stripe, disks, error));
     stripe_retain(stripe)->busy = true;
     struct stripe *moved = stripe_new(stripe->id, stripe->layout, stripe->k, stripe->n);
-    struct build *build = build_begin(pool, pace, error);
+    struct build *build = build_begin(pool, throttle, error);
     uint64_t total = stripe_codewords(stripe);
     int result = plan(stripe, disks, moved, build);
     if (result > 0)
-        UNLOCKED(pool, result = copy_all(pool, stripe, total, build, error));
-    if (result == 0 && (map_get(&pool->stripes, stripe->id) != stripe || !all_members(moved)))
+        UNLOCKED(&pool->lock, result = copy_all(pool, stripe, total, build, error));
+    if (result == 0 && (map_get(&pool->map.stripes, stripe->id) != stripe || !all_members(moved)))
         result = error_set(error, -ESTALE, "the stripe changed while it was being moved");
     if (result == 0)
         result = build_check_disks(build);
     build_end(build, result == 0);
     if (result == 0 && memcmp(moved->shards, stripe->shards, stripe->n * sizeof(void *)) != 0) {
-        stripe_install(pool, TAKE(moved));
+        stripe_install(&pool->map, TAKE(moved));
         pool_notify(pool);
     }
     stripe->busy = false;
-    stripe_release(pool, moved);
-    stripe_release(pool, stripe);
+    stripe_release(&pool->map, moved);
+    stripe_release(&pool->map, stripe);
     return result;
 }
 
 int pool_move(struct pool *pool, uint64_t id, const uint32_t *disks,
-              const struct throttle_hook *pace, struct error *error)
+              const struct throttle_hook *throttle, struct error *error)
 {
     if (pool->read_only)
         return error_set(error, -EROFS, "the pool is read-only");
     LOCKED(&pool->lock);
-    struct stripe *stripe = map_get(&pool->stripes, id);
+    struct stripe *stripe = map_get(&pool->map.stripes, id);
     if (!stripe)
         return error_set(error, -ESTALE, "the stripe is gone");
     if (stripe->busy || !stripe_settled(stripe))
         return error_set(error, -EBUSY, "the stripe is being written or moved");
-    return move_stripe(pool, stripe, disks, pace, error);
+    return move_stripe(pool, stripe, disks, throttle, error);
 }

@@ -13,14 +13,10 @@
 
 #include "backend/base/memory.h"
 #include "backend/base/settings.h"
-
-#define POOL_DISKS_MAX 255
-#define POOL_ID_BYTES 16
-#define POOL_CHUNK_MAX MIB
-/* The bytes of a segment under one checksum: the unit in which they can be lost. */
-#define POOL_BLOCK_PAYLOAD 4088
-/* All that a pool keeps on a disk is in this folder. */
-#define POOL_FOLDER "tierfs"
+#include "backend/pool/disk/info.h"
+#include "backend/pool/io/block.h"
+#include "backend/pool/io/names.h"
+#include "backend/pool/map/info.h"
 
 struct pool;
 
@@ -62,15 +58,6 @@ bool pool_read_only(const struct pool *pool);
 void pool_watch(struct pool *pool, void (*changed)(void *context), void *context);
 void pool_unwatch(struct pool *pool, void *context);
 
-/* Stored. Each fills segments of its own. All but the first may use the space kept for upkeep. */
-enum pool_stream {
-    POOL_STREAM_NEW,  /* what applications write; placed as warm */
-    POOL_STREAM_HOT,  /* both copies on SSD, as far as the disks allow */
-    POOL_STREAM_WARM, /* one copy on SSD */
-    POOL_STREAM_COLD, /* placed as warm, until it is erasure coded */
-    POOL_STREAM_COUNT,
-};
-
 /*
  * Waits. Sets aside disk space for appending `length` bytes, and holds the caller back while the
  * disks are behind. Give the bytes back with pool_unreserve() once they are appended or dropped.
@@ -78,18 +65,6 @@ enum pool_stream {
  */
 int pool_reserve(struct pool *pool, enum pool_stream stream, size_t length);
 void pool_unreserve(struct pool *pool, enum pool_stream stream, size_t length);
-
-struct pool_chunk {
-    uint64_t inode;
-    uint64_t offset;
-    const void *data;
-    size_t length; /* 1 to POOL_CHUNK_MAX */
-};
-
-struct pool_address {
-    uint64_t segment;
-    uint64_t position;
-};
 
 /*
  * Copies reserved bytes into a segment and returns how many, which is fewer than all at a

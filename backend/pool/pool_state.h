@@ -2,17 +2,12 @@
 #ifndef TIERFS_POOL_POOL_STATE_H
 #define TIERFS_POOL_POOL_STATE_H
 
-#include "backend/pool/disk/label.h"
+#include "backend/pool/history/epoch.h"
 #include "backend/pool/io/drive.h"
 #include "backend/pool/members.h"
 #include "backend/pool/stripes.h"
 
 /* Loading, in this order, before any other use. -EBADMSG for a record that makes no sense. */
-
-struct epoch_record {
-    struct epoch epoch;
-    uint64_t parent_commit; /* the last of the epoch before; UINT64_MAX if that was not recorded */
-};
 
 void pool_load_epoch(struct pool *pool, struct epoch_record record);
 int pool_load_disk(struct pool *pool, const struct disk_info *info, uint64_t serial);

@@ -4,51 +4,51 @@
 #include <string.h>
 
 #include "backend/pool/codeword.h"
-#include "backend/pool/map/map.h"
+#include "backend/pool/map/stripe.h"
 #include "backend/pool/write/inflight.h"
 
 /* Reads this close to the last one count as a sequence, and so many bytes of it start readahead. */
 #define SEQUENCE_GAP_BYTES (128 * KIB)
 #define SEQUENCE_BYTES (32 * KIB)
 
-/* Reads as much as one window of rows holds, and returns how much that is. */
+/* Reads as much as one window of codewords holds, and returns how much that is. */
 static ssize_t read_some(struct pool *pool, const struct read_source *source, uint64_t position,
                          uint8_t *data, size_t length, bool as_blocks, uint64_t *traffic)
 {
     struct stripe *stripe = source->stripe;
     uint32_t width = stripe->layout == STRIPE_FLOW ? stripe->k : 1;
     uint64_t first_block = position / POOL_BLOCK_PAYLOAD;
-    uint64_t first_row = first_block / width;
-    size_t window = rows_window(stripe);
-    uint64_t window_end = (first_row - first_row % window + window) * width * POOL_BLOCK_PAYLOAD;
+    uint64_t first = first_block / width;
+    size_t window = codewords_window(stripe);
+    uint64_t window_end = (first - first % window + window) * width * POOL_BLOCK_PAYLOAD;
     length = MIN(length, window_end - position);
     uint64_t last_block = (position + length - 1) / POOL_BLOCK_PAYLOAD;
 
-    struct rows_request request = {.stripe = stripe,
-                                   .first = first_row,
-                                   .count = last_block / width - first_row + 1,
-                                   .ahead_limit = source->ahead_limit,
-                                   .hurried = source->hurried,
-                                   .heal = true};
-    AUTO(rows_end) struct rows *rows = rows_begin(pool, &request);
+    struct codeword_request request = {.stripe = stripe,
+                                       .first = first,
+                                       .count = last_block / width - first + 1,
+                                       .ahead_limit = source->ahead_limit,
+                                       .hedged = source->hedged,
+                                       .heal = true};
+    AUTO(codewords_end) struct codewords *codewords = codewords_begin(pool, &request);
     uint32_t shard = source->slot;
     if (stripe->k == 1)
-        shard = source->copy == READ_ANY_COPY ? rows_best_copy(rows) : source->copy;
+        shard = source->copy == READ_ANY_COPY ? codewords_best_copy(codewords) : source->copy;
     for (uint64_t block = first_block; block <= last_block && block < first_block + width; block++)
-        rows_want(rows, shard + block % width);
-    TRY(rows_gather(rows));
+        codewords_want(codewords, shard + block % width);
+    TRY(codewords_gather(codewords));
 
     for (size_t done = 0, piece; done < length; done += piece) {
         uint64_t block = (position + done) / POOL_BLOCK_PAYLOAD;
         size_t within = (position + done) % POOL_BLOCK_PAYLOAD;
-        const uint8_t *from = rows_data(rows, shard + block % width);
+        const uint8_t *from = codewords_data(codewords, shard + block % width);
         piece = MIN(length - done, POOL_BLOCK_PAYLOAD - within);
         memcpy(data + (as_blocks ? (block - first_block) * BLOCK_BYTES : done),
-               from + (block / width - first_row) * BLOCK_BYTES + within, piece);
+               from + (block / width - first) * BLOCK_BYTES + within, piece);
     }
     if (traffic) {
         struct scrub_result result = {0};
-        rows_account(rows, &result);
+        codewords_account(codewords, &result);
         *traffic += result.checked_bytes;
     }
     return length;
@@ -83,13 +83,13 @@ static int read_at(struct pool *pool, struct pool_address address, void *data, s
                    bool ahead)
 {
     LOCKED(&pool->lock);
-    struct segment *segment = map_get(&pool->segments, address.segment);
+    struct segment *segment = map_get(&pool->map.segments, address.segment);
     if (!segment)
         return -ESTALE;
     if (address.position > segment->length || length > segment->length - address.position)
         return -EIO;
-    uint64_t written_rows = inflight_first_block(segment);
-    uint64_t written = written_rows * POOL_BLOCK_PAYLOAD;
+    uint64_t written_blocks = inflight_first_block(segment);
+    uint64_t written = written_blocks * POOL_BLOCK_PAYLOAD;
     if (address.position + length > written)
         inflight_copy(segment, address.position, data, length);
     if (address.position >= written)
@@ -99,14 +99,14 @@ static int read_at(struct pool *pool, struct pool_address address, void *data, s
         .stripe = stripe_retain(segment->stripe),
         .slot = segment->slot,
         .copy = READ_ANY_COPY,
-        .ahead_limit = ahead && in_sequence(segment, address.position, length) ? written_rows : 0,
-        .hurried = true};
+        .ahead_limit = ahead && in_sequence(segment, address.position, length) ? written_blocks : 0,
+        .hedged = true};
     if (source.ahead_limit && source.stripe->k > 1)
         source.ahead_limit = UINT64_MAX;
     int result;
-    UNLOCKED(pool,
+    UNLOCKED(&pool->lock,
              result = read_segment(pool, &source, address.position, data, length, false, NULL));
-    stripe_release(pool, source.stripe);
+    stripe_release(&pool->map, source.stripe);
     return result;
 }
 

@@ -11,7 +11,7 @@ struct read_source {
     uint32_t slot;
     uint32_t copy;        /* the shard to try first, where shards are copies, or READ_ANY_COPY */
     uint64_t ahead_limit; /* as in rows.h */
-    bool hurried;
+    bool hedged;
 };
 
 /*

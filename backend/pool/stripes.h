@@ -3,46 +3,7 @@
 #define TIERFS_POOL_STRIPES_H
 
 #include "backend/pool/pool.h"
-
-#define STRIPE_SHARDS_MAX 255
-
-/* Stored. */
-enum stripe_layout {
-    STRIPE_BLOCK, /* data shard i is a whole segment; with k = 1, every shard is a copy of it */
-    STRIPE_FLOW,  /* one segment, dealt out block by block over the k data shards */
-};
-
-struct segment_info {
-    uint64_t id; /* later segments have greater ids */
-    uint64_t stripe;
-    uint32_t slot; /* its data shard, in the block layout */
-    enum pool_stream stream;
-    bool sealed;
-    uint64_t length;
-    uint64_t live_bytes; /* summed over extents, so with sharing it can exceed the length */
-};
-
-struct shard_info {
-    uint32_t disk; /* 0 if it has none yet */
-    uint64_t file;
-    uint64_t blocks;  /* of 4096 bytes */
-    uint64_t written; /* the commit that last wrote to it */
-    bool stale;       /* known to be absent or incomplete */
-    bool available;   /* not stale, and on a disk that is online and not failed */
-};
-
-struct stripe_info {
-    uint64_t id;
-    enum stripe_layout layout;
-    uint32_t k;
-    uint32_t n;
-    uint32_t available; /* shards */
-    uint32_t
-        unverified; /* of those, the ones that a disk may have lost, until a scrub reads them */
-    bool settled;   /* sealed and durable, so it can be moved or encoded */
-    struct shard_info shards[STRIPE_SHARDS_MAX];
-    uint64_t segments[STRIPE_SHARDS_MAX]; /* by slot; 0 where the segment has died or left */
-};
+#include "backend/pool/space/placement.h"
 
 /* Ids in rising order. The caller frees the array. */
 uint64_t *pool_segment_ids(struct pool *pool, size_t *count);
@@ -73,23 +34,14 @@ struct scrub_result {
 /*
  * Waits. Reads every block of every available shard from the disks, and with `heal` rewrites the
  * bad ones. A shard that cannot be healed becomes stale. Of a stripe that is not settled, it
- * checks the durable part. `pace` may be NULL, here and below.
+ * checks the durable part. `throttle` may be NULL, here and below.
  */
-int pool_scrub(struct pool *pool, uint64_t stripe, bool heal, const struct throttle_hook *pace,
+int pool_scrub(struct pool *pool, uint64_t stripe, bool heal, const struct throttle_hook *throttle,
                struct scrub_result *result);
 
 /* The same, but it reads the others only to heal the shards that are unverified. */
 int pool_scrub_unverified(struct pool *pool, uint64_t stripe, bool heal,
-                          const struct throttle_hook *pace, struct scrub_result *result);
-
-struct placement {
-    uint32_t n;
-    uint64_t shard_bytes;
-    enum pool_stream stream; /* for the media that are wanted */
-    const uint32_t *among;   /* if not NULL, new disks come from these */
-    size_t among_count;
-    uint32_t disks[STRIPE_SHARDS_MAX]; /* in: the disks to keep, 0 for the rest; out: all n */
-};
+                          const struct throttle_hook *throttle, struct scrub_result *result);
 
 /*
  * Waits. Fills the free places from a copyset that holds the kept disks, which it draws if there
@@ -106,7 +58,7 @@ int pool_place(struct pool *pool, struct placement *placement);
  * has changed.
  */
 int pool_move(struct pool *pool, uint64_t stripe, const uint32_t *disks,
-              const struct throttle_hook *pace, struct error *error);
+              const struct throttle_hook *throttle, struct error *error);
 
 struct encoding {
     enum stripe_layout layout;
@@ -121,7 +73,7 @@ struct encoding {
  * the block layout, a segment that already lies whole on its disk is not written again.
  */
 int pool_encode(struct pool *pool, const struct encoding *encoding,
-                const struct throttle_hook *pace, struct error *error);
+                const struct throttle_hook *throttle, struct error *error);
 
 /* Reclassifies a sealed segment without moving it. */
 void pool_set_stream(struct pool *pool, uint64_t segment, enum pool_stream stream);

@@ -3,10 +3,13 @@
 
 #include "backend/base/log.h"
 #include "backend/pool/build.h"
-#include "backend/pool/disk/disks.h"
+#include "backend/pool/disk/wipe.h"
 #include "backend/pool/history/labels.h"
 #include "backend/pool/history/vouch.h"
-#include "backend/pool/map/map.h"
+#include "backend/pool/map/holds.h"
+#include "backend/pool/map/shard.h"
+#include "backend/pool/map/stripe.h"
+#include "backend/pool/monitor.h"
 #include "backend/pool/space/place.h"
 #include "backend/pool/write/inflight.h"
 #include "backend/pool/write/resend.h"
@@ -14,44 +17,39 @@
 
 struct syncing {
     struct shard *shard;
-    struct job *job;
+    struct drive_io *io;
 };
-
-/* Only the committing thread settles segments, so one that it is at stays in the list. */
-#define EACH_UNSETTLED(segment, pool)                                                              \
-    for (struct segment * (segment) = TAILQ_FIRST(&(pool)->unsettled); (segment);                  \
-         (segment) = TAILQ_NEXT(segment, intake->in_pool))
 
 static bool has_cut_data(const struct segment *segment)
 {
-    return segment->intake->cut_length > segment->intake->durable_length;
+    return segment->unsettled->cut_length > segment->unsettled->durable_length;
 }
 
-/* Leaves the lock. A shard that cannot be synced is stale afterwards. */
+/* Drops the lock. A shard that cannot be synced is stale afterwards. */
 static void sync_shards(struct pool *pool)
 {
     AUTO(free) struct syncing *all = NULL;
     size_t count = 0;
-    EACH_UNSETTLED (segment, pool) {
+    EACH_UNSETTLED (segment, &pool->writer) {
         for (uint32_t i = 0; has_cut_data(segment) && i < segment->stripe->n; i++) {
             struct shard *shard = segment->stripe->shards[i];
             if (shard->stale || !disk_is_writable(shard->disk)) {
-                shard_set_stale(pool, shard, true);
+                shard_set_stale(&pool->map, shard, true);
                 continue;
             }
-            struct drive_request order = {.kind = DRIVE_SYNC, .file = shard->file};
+            struct drive_request request = {.kind = DRIVE_SYNC, .file = shard->file};
             shard->references++;
-            APPEND(all, count, (struct syncing){shard, drive_submit(shard->disk->drive, order)});
+            APPEND(all, count, (struct syncing){shard, drive_submit(shard->disk->drive, request)});
         }
     }
     for (size_t i = 0; i < count; i++) {
         int64_t result;
-        UNLOCKED(pool, result = drive_io_finish(&all[i].job));
+        UNLOCKED(&pool->lock, result = drive_io_finish(&all[i].io));
         if (result < 0)
-            shard_note_write_error(pool, all[i].shard);
-        shard_release(pool, all[i].shard);
+            shard_note_write_error(&pool->map, all[i].shard);
+        shard_release(&pool->map, all[i].shard);
     }
-    inflight_wait(pool, pool->cut_flight);
+    inflight_wait(&pool->writer, pool->cut_flight);
 }
 
 static uint32_t whole_copies(const struct stripe *stripe)
@@ -62,31 +60,31 @@ static uint32_t whole_copies(const struct stripe *stripe)
     return count;
 }
 
-/* Leaves the lock. */
+/* Drops the lock. */
 static int save_last_copy(struct pool *pool, struct segment *segment, struct error *error)
 {
-    int result = resend_segment(pool, segment);
+    int result = resend_segment(&pool->writer, segment);
     if (result == -ENXIO)
         return error_set(error, result, "no disk that has the newest data can be written to");
     return result < 0 ? error_set(error, result, "no disk could store the newest data") : 0;
 }
 
-/* Leaves the lock. */
+/* Drops the lock. */
 static int note_durable(struct pool *pool, struct error *error)
 {
-    EACH_UNSETTLED (segment, pool) {
+    EACH_UNSETTLED (segment, &pool->writer) {
         if (!has_cut_data(segment))
             continue;
         if (whole_copies(segment->stripe) == 0)
             TRY(save_last_copy(pool, segment, error));
-        segment->intake->durable_length = segment->intake->cut_length;
-        inflight_trim(pool, segment);
+        segment->unsettled->durable_length = segment->unsettled->cut_length;
+        inflight_trim(&pool->writer, segment);
     }
     return 0;
 }
 
 /*
- * Leaves the lock. Puts a lost copy on the first disk that takes it, the old one included. That
+ * Drops the lock. Puts a lost copy on the first disk that takes it, the old one included. That
  * comes before the room which compaction needs.
  */
 static void replace_copy(struct pool *pool, struct segment *segment)
@@ -94,9 +92,9 @@ static void replace_copy(struct pool *pool, struct segment *segment)
     struct error cause = {.message = "no other disk has room"};
     uint32_t untried[POOL_DISKS_MAX];
     size_t count = 0;
-    for (size_t i = 0; i < pool->disk_count; i++)
-        if (disk_takes_data(pool->disks[i]))
-            untried[count++] = pool->disks[i]->info.id;
+    for (size_t i = 0; i < pool->disks.count; i++)
+        if (disk_takes_data(pool->disks.all[i]))
+            untried[count++] = pool->disks.all[i]->info.id;
     for (size_t tries = 0; tries <= count; tries++) {
         struct stripe *stripe = segment->stripe;
         if (whole_copies(stripe) == stripe->n || whole_copies(stripe) == 0)
@@ -108,7 +106,7 @@ static void replace_copy(struct pool *pool, struct segment *segment)
                                       .among_count = count};
         for (uint32_t i = 0; i < stripe->n; i++)
             placement.disks[i] = stripe->shards[i]->stale ? 0 : stripe->shards[i]->disk->info.id;
-        if (place_stripe(pool, &placement, true) < 0 ||
+        if (place_stripe(&pool->allocator, &placement, true) < 0 ||
             move_stripe(pool, segment->stripe, placement.disks, NULL, &cause) == -EIO)
             break;
         /* A disk may refuse it and still look the freest, as under a quota. */
@@ -124,40 +122,40 @@ static void replace_copy(struct pool *pool, struct segment *segment)
 static void note_shortfall(struct pool *pool, struct segment *segment)
 {
     size_t usable = 0;
-    for (size_t i = 0; i < pool->disk_count; i++)
-        usable += disk_takes_data(pool->disks[i]);
+    for (size_t i = 0; i < pool->disks.count; i++)
+        usable += disk_takes_data(pool->disks.all[i]);
     if (usable > 1 && whole_copies(segment->stripe) < segment->stripe->n)
-        map_put(&pool->short_segments, segment->id, pool);
+        map_put(&pool->writer.short_segments, segment->id, pool);
 }
 
 static bool is_complete(const struct segment *segment)
 {
-    return segment->sealed && segment->intake->durable_length == segment->length;
+    return segment->sealed && segment->unsettled->durable_length == segment->length;
 }
 
 /*
- * Leaves the lock. A segment that lost a copy is sealed in one round and copied in the next, and
+ * Drops the lock. A segment that lost a copy is sealed in one round and copied in the next, and
  * only a round with nothing left to do may be acknowledged. Returns whether another must follow.
  */
 static bool mend_hurt(struct pool *pool)
 {
     bool again = false;
     for (size_t stream = 0; stream < POOL_STREAM_COUNT; stream++)
-        if (pool->streams[stream].topology != pool->topology)
-            stream_renew(pool, stream);
-    EACH_UNSETTLED (segment, pool) {
-        if (!segment->intake->hurt)
+        if (pool->writer.streams[stream].topology != pool->disks.topology)
+            stream_renew(&pool->writer, stream);
+    EACH_UNSETTLED (segment, &pool->writer) {
+        if (!segment->unsettled->hurt)
             continue;
         again = true;
         /* It may have been hurt since, or a writer may be in the midst of opening the next one. */
         if (!segment->sealed)
-            stream_renew(pool, segment->stream);
+            stream_renew(&pool->writer, segment->stream);
         if (is_complete(segment))
             replace_copy(pool, segment);
         /* One that is still open had nowhere else to go. */
-        segment->intake->degraded = !segment->sealed;
+        segment->unsettled->degraded = !segment->sealed;
         if (is_complete(segment) || !segment->sealed) {
-            segment->intake->hurt = false;
+            segment->unsettled->hurt = false;
             note_shortfall(pool, segment);
         }
     }
@@ -168,15 +166,16 @@ static bool mend_hurt(struct pool *pool)
 static bool settle(struct pool *pool)
 {
     bool more = false;
-    for (struct segment *segment = TAILQ_FIRST(&pool->unsettled), *next; segment; segment = next) {
-        next = TAILQ_NEXT(segment, intake->in_pool);
-        if (!is_complete(segment) || segment->intake->hurt)
+    for (struct segment *segment = TAILQ_FIRST(&pool->writer.unsettled), *next; segment;
+         segment = next) {
+        next = TAILQ_NEXT(segment, unsettled->in_writer);
+        if (!is_complete(segment) || segment->unsettled->hurt)
             continue;
-        inflight_discard(pool, segment);
-        TAILQ_REMOVE(&pool->unsettled, segment, intake->in_pool);
-        free(TAKE(segment->intake));
-        if (segment->live_bytes == 0 && !segment_held(pool, segment))
-            pool->empties_changed = more = true;
+        inflight_discard(&pool->writer, segment);
+        TAILQ_REMOVE(&pool->writer.unsettled, segment, unsettled->in_writer);
+        free(TAKE(segment->unsettled));
+        if (segment->live_bytes == 0 && !segment_held(&pool->map, segment))
+            pool->map.empties_changed = more = true;
     }
     return more;
 }
@@ -185,7 +184,7 @@ int pool_sync(struct pool *pool, struct error *error)
 {
     LOCKED(&pool->lock);
     sync_shards(pool);
-    disks_notice_failures(pool);
+    pool_notice_failures(pool);
     TRY(note_durable(pool, error));
     bool again = mend_hurt(pool);
     if (!settle(pool))
@@ -199,66 +198,68 @@ uint64_t *pool_short_segments(struct pool *pool, size_t *count)
     uint64_t *ids = NULL;
     *count = 0;
     LOCKED(&pool->lock);
-    AUTO_MAP struct map noted = pool->short_segments;
-    pool->short_segments = (struct map){0};
+    AUTO_MAP struct map noted = pool->writer.short_segments;
+    pool->writer.short_segments = (struct map){0};
     MAP_EACH (slot, &noted) {
-        const struct segment *segment = map_get(&pool->segments, slot->key);
+        const struct segment *segment = map_get(&pool->map.segments, slot->key);
         if (segment && segment->stripe->k == 1 && whole_copies(segment->stripe) < 2) {
-            map_put(&pool->short_segments, segment->id, pool);
+            map_put(&pool->writer.short_segments, segment->id, pool);
             APPEND(ids, *count, segment->id);
         }
     }
     return ids;
 }
 
-/* Leaves the lock. */
+/* Drops the lock. */
 static void release_forgotten(struct pool *pool)
 {
-    for (size_t i = 0; i < pool->disk_count; i++) {
-        struct disk *disk = pool->disks[i];
-        if (disk->fate != DISK_FORGOTTEN_IN_CUT || !disk->drive || disks_is_last_mirror(pool, disk))
+    for (size_t i = 0; i < pool->disks.count; i++) {
+        struct disk *disk = pool->disks.all[i];
+        if (disk->fate != DISK_FORGOTTEN_IN_CUT || !disk->drive ||
+            disks_is_last_mirror(&pool->disks, disk))
             continue;
         struct drive *drive = TAKE(disk->drive);
         int result = 0;
-        shard_reap(pool, true);
-        UNLOCKED(pool, result = disk->abandoned ? 0 : disk_wipe(drive); drive_close(drive));
+        shard_reap(&pool->map, true);
+        UNLOCKED(&pool->lock, result = disk->abandoned ? 0 : disk_wipe(drive); drive_close(drive));
         if (result < 0)
             log_warning("could not remove %s/" POOL_FOLDER, disk->info.path);
     }
 }
 
-/* Leaves the lock. */
+/* Drops the lock. */
 static void stamp_commit(struct pool *pool, uint64_t commit)
 {
-    struct epoch epoch = pool->history[pool->history_count - 1].epoch;
-    if (epoch.token != pool->stamped_epoch.token)
-        stamp_all_due(pool);
-    pool->stamped_epoch = epoch;
-    pool->last_commit = commit;
+    struct epoch epoch = history_epoch(&pool->history);
+    if (epoch.token != pool->history.durable_epoch.token)
+        labels_all_due(&pool->history);
+    pool->history.durable_epoch = epoch;
+    pool->history.last_commit = commit;
     if (pool->cut_heavy)
-        pool->stamped_commit = commit;
-    proof_committed(pool);
-    bool written_to = epoch.number > pool->opened_epoch;
-    for (size_t i = 0; i < pool->disk_count; i++) {
-        struct disk *disk = pool->disks[i];
+        pool->history.durable_major = commit;
+    vouch_committed(&pool->history);
+    bool written_to = epoch.number > pool->history.opened_epoch;
+    for (size_t i = 0; i < pool->disks.count; i++) {
+        struct disk *disk = pool->disks.all[i];
         disk->witness_due |= pool->cut_heavy && disk->info.holds_metadata;
         disk->label_due |= pool->cut_last && written_to;
         /* A mirror that was given up may still be whole, and must not pass for this epoch's. */
-        pool->epoch_due |= disk->had_mirror && !disk->info.holds_metadata;
+        pool->history.epoch_due |= disk->had_mirror && !disk->info.holds_metadata;
         disk->had_mirror = disk->info.holds_metadata;
     }
-    stamp_write_due(pool);
+    labels_write_due(&pool->history);
+    pool_notice_failures(pool);
 }
 
 /* Returns whether any disk may hold a mirror from now on. */
 static bool confirm_added(struct pool *pool)
 {
     bool any = false;
-    for (size_t i = 0; i < pool->disk_count; i++) {
-        if (pool->disks[i]->fate != DISK_ADDED_IN_CUT)
+    for (size_t i = 0; i < pool->disks.count; i++) {
+        if (pool->disks.all[i]->fate != DISK_ADDED_IN_CUT)
             continue;
-        pool->disks[i]->fate = DISK_STAYS;
-        pool->topology++;
+        pool->disks.all[i]->fate = DISK_STAYS;
+        pool->disks.topology++;
         any = true;
     }
     return any;
@@ -266,18 +267,18 @@ static bool confirm_added(struct pool *pool)
 
 int pool_committed(struct pool *pool, uint64_t commit, struct error *error)
 {
-    LOCKED(&pool->label_lock);
+    LOCKED(&pool->history.label_lock);
     LOCKED(&pool->lock);
     stamp_commit(pool, commit);
-    if (pool->fresh && !disks_all_online(pool))
+    if (pool->fresh && !disks_all_online(&pool->disks))
         return error_set(error, -EIO, "a disk failed while the pool was being made");
     pool->fresh = false;
     /* The labels must show that a disk which left lacks this commit, before anyone counts on it. */
-    if (confirm_added(pool) || (pool->cut_heavy && pool->epoch_due))
+    if (confirm_added(pool) || (pool->cut_heavy && pool->history.epoch_due))
         return 1;
     pool->cut_heavy = false;
     release_forgotten(pool);
-    stripe_list_release(pool, &pool->freeing);
-    shard_reap(pool, false);
+    stripe_list_release(&pool->map, &pool->map.freeing);
+    shard_reap(&pool->map, false);
     return 0;
 }

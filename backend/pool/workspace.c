@@ -5,7 +5,8 @@
 #include <unistd.h>
 
 #include "backend/base/io.h"
-#include "backend/pool/disk/disks.h"
+#include "backend/pool/monitor.h"
+#include "backend/pool/space/measure.h"
 #include "backend/pool/space/space.h"
 
 #define WORKSPACE "tierd"
@@ -22,18 +23,20 @@ static int make_folder(int *folder, void *data)
     return io_mkdir(*folder, WORKSPACE, 0700);
 }
 
-/* Leaves the lock. */
+/* Drops the lock. */
 static char *try_disks(struct pool *pool, bool needs_room, int (*call)(int *folder, void *data))
 {
-    for (size_t i = 0; i < pool->disk_count; i++) {
-        struct disk *disk = pool->disks[i];
+    ASSERT_LOCKED(&pool->lock);
+    for (size_t i = 0; i < pool->disks.count; i++) {
+        struct disk *disk = pool->disks.all[i];
         if (!disk_is_writable(disk) || !disk->info.holds_metadata ||
-            disk->info.traits.role == DISK_FAILED || (needs_room && !space_fits_backup(pool, disk)))
+            disk->info.traits.role == DISK_FAILED ||
+            (needs_room && !space_fits_backup(&pool->allocator, disk)))
             continue;
         AUTO(drive_release) struct drive *drive = drive_retain(disk->drive);
         int64_t result;
-        UNLOCKED(pool, result = drive_run(
-                           drive, (struct drive_request){.kind = DRIVE_CALL, .call = call}));
+        UNLOCKED(&pool->lock, result = drive_run(
+                                  drive, (struct drive_request){.kind = DRIVE_CALL, .call = call}));
         if (result < 0 || !disk_is_writable(disk))
             continue;
         disk->has_workspace = true;
@@ -47,7 +50,7 @@ char *pool_workspace(struct pool *pool)
     LOCKED(&pool->lock);
     if (pool->read_only)
         return try_disks(pool, false, find_folder);
-    space_measure(pool, false);
+    space_measure(&pool->allocator, false);
     char *path = NULL;
     for (int needs_room = 1; needs_room >= 0 && !path; needs_room--)
         path = try_disks(pool, needs_room, find_folder) ?: try_disks(pool, needs_room, make_folder);
@@ -57,8 +60,8 @@ char *pool_workspace(struct pool *pool)
 uint64_t pool_workspaces_lost(struct pool *pool)
 {
     LOCKED(&pool->lock);
-    disks_notice_failures(pool);
-    return pool->workspaces_lost;
+    pool_notice_failures(pool);
+    return pool->disks.workspaces_lost;
 }
 
 static int touch_folder(int *folder, void *data)
@@ -70,10 +73,10 @@ static int touch_folder(int *folder, void *data)
 void pool_touch_workspace(struct pool *pool)
 {
     LOCKED(&pool->lock);
-    struct drive_request order = {.kind = DRIVE_CALL, .call = touch_folder};
-    for (size_t i = 0; i < pool->disk_count && !pool->read_only; i++) {
-        const struct disk *disk = pool->disks[i];
+    struct drive_request request = {.kind = DRIVE_CALL, .call = touch_folder};
+    for (size_t i = 0; i < pool->disks.count && !pool->read_only; i++) {
+        const struct disk *disk = pool->disks.all[i];
         if (disk->has_workspace && disk_is_writable(disk))
-            drive_io_release(drive_submit(disk->drive, order));
+            drive_io_release(drive_submit(disk->drive, request));
     }
 }

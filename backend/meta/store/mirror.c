@@ -75,7 +75,7 @@ int mirror_drop(struct store *store, struct mirror *mirror, int64_t cause, struc
 int mirror_broadcast(struct store *store, const struct drive_request *orders, size_t count,
                      struct error *error)
 {
-    AUTO(free) struct job **jobs = NEW_ARRAY(struct job *, store->mirror_count * count);
+    AUTO(free) struct drive_io **jobs = NEW_ARRAY(struct drive_io *, store->mirror_count * count);
     for (size_t i = 0; i < store->mirror_count; i++)
         for (size_t j = 0; store->mirrors[i].current && j < count; j++)
             jobs[i * count + j] = drive_submit(store->mirrors[i].home.drive, orders[j]);

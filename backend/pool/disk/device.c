@@ -34,23 +34,23 @@ static int open_whole(int directory, const char *name)
     return io_open(part, "..", O_RDONLY | O_DIRECTORY, 0);
 }
 
-static bool has_drive(const struct device_facts *facts, dev_t drive)
+static bool has_physical(const struct device_facts *facts, dev_t number)
 {
-    for (size_t i = 0; i < facts->drive_count; i++)
-        if (facts->drives[i] == drive)
+    for (size_t i = 0; i < facts->physical_count; i++)
+        if (facts->physical[i] == number)
             return true;
     return false;
 }
 
-static void add_drive(struct device_facts *facts, int device)
+static void add_physical(struct device_facts *facts, int device)
 {
     AUTO(free) char *numbers = text_of(device, "dev");
     const char *colon = strchr(numbers, ':');
-    if (!colon || facts->drive_count == DEVICE_DRIVES_MAX)
+    if (!colon || facts->physical_count == DEVICE_PHYSICAL_MAX)
         return;
-    dev_t drive = makedev(strtoul(numbers, NULL, 10), strtoul(colon + 1, NULL, 10));
-    if (!has_drive(facts, drive))
-        facts->drives[facts->drive_count++] = drive;
+    dev_t number = makedev(strtoul(numbers, NULL, 10), strtoul(colon + 1, NULL, 10));
+    if (!has_physical(facts, number))
+        facts->physical[facts->physical_count++] = number;
 }
 
 static int is_visible(const struct dirent *entry)
@@ -59,18 +59,18 @@ static int is_visible(const struct dirent *entry)
 }
 
 /* A device that is made of others names them under slaves/. */
-static void find_drives(struct device_facts *facts, int device, int depth)
+static void find_physical(struct device_facts *facts, int device, int depth)
 {
     AUTO(free) struct dirent **slaves = NULL;
     int count = depth < LAYERS_MAX ? scandirat(device, "slaves", &slaves, is_visible, NULL) : 0;
     if (count <= 0)
-        add_drive(facts, device);
+        add_physical(facts, device);
     for (int i = 0; i < count; i++) {
         AUTO(free) struct dirent *slave = slaves[i];
         AUTO(free) char *name = memory_format("slaves/%s", slave->d_name);
         AUTO_FD int lower = open_whole(device, name);
         if (lower >= 0)
-            find_drives(facts, lower, depth + 1);
+            find_physical(facts, lower, depth + 1);
     }
 }
 
@@ -98,14 +98,14 @@ struct device_facts device_facts(const char *path, dev_t device)
         return facts;
     AUTO(free) char *rotational = text_of(whole, "queue/rotational");
     facts.is_ssd = *rotational == '0';
-    find_drives(&facts, whole, 0);
+    find_physical(&facts, whole, 0);
     return facts;
 }
 
 bool device_shared(const struct device_facts *one, const struct device_facts *other)
 {
-    for (size_t i = 0; i < one->drive_count; i++)
-        if (has_drive(other, one->drives[i]))
+    for (size_t i = 0; i < one->physical_count; i++)
+        if (has_physical(other, one->physical[i]))
             return true;
     return one->filesystem == other->filesystem;
 }

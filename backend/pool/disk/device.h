@@ -6,13 +6,13 @@
 #include <stddef.h>
 #include <sys/types.h>
 
-#define DEVICE_DRIVES_MAX 32
+#define DEVICE_PHYSICAL_MAX 32
 
 struct device_facts {
     dev_t filesystem; /* unlike st_dev, the same for all subvolumes of a btrfs */
-    /* The whole drives at the bottom, under any partitions, LVM, LUKS and RAID. */
-    dev_t drives[DEVICE_DRIVES_MAX];
-    size_t drive_count;
+    /* The whole devices at the bottom, under any partitions, LVM, LUKS and RAID. */
+    dev_t physical[DEVICE_PHYSICAL_MAX];
+    size_t physical_count;
     bool is_ssd; /* false if there is no telling */
     bool is_root;
     bool is_tierfs;

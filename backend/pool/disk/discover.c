@@ -1,23 +1,34 @@
+/*
+ * Finding a pool's disks from one or more of them (invariant 5).
+ *
+ * Every label lists the paths of all members. The search goes in rounds: read the labels at the
+ * paths known so far, lock the disks that are this pool's, and add the paths that their labels
+ * name. A path is only a hint. A disk is whichever one its label says, so disks may swap places.
+ *
+ * A path that is absent, hangs or has another pool's disk is passed over, unless the user named it
+ * or the disk is in use. If the disks turn out to be a copy of a pool that is still in place, the
+ * paths on record are not followed, since they lead to the original.
+ */
 #include "backend/pool/disk/discover.h"
 
 #include <errno.h>
 #include <string.h>
 
 #include "backend/base/clock.h"
-#include "backend/pool/disk/disks.h"
 
-#define LEADS_MAX (16 * POOL_DISKS_MAX)
+#define CANDIDATES_MAX (16 * POOL_DISKS_MAX)
 
 /* A path to look at. */
-struct lead {
+struct candidate {
     char *path;
-    struct visit *visit;
+    struct probe *probe;
     bool given;
 };
 
 struct search {
-    struct pool *pool;
-    struct lead *leads;
+    struct disk_set *disks;
+    uint8_t *id;
+    struct candidate *candidates;
     size_t count;
     bool has_id;
     struct error first_miss;
@@ -26,45 +37,46 @@ struct search {
 static void search_free(struct search *search)
 {
     for (size_t i = 0; i < search->count; i++) {
-        visit_end(search->leads[i].visit);
-        free(search->leads[i].path);
+        probe_end(search->candidates[i].probe);
+        free(search->candidates[i].path);
     }
-    free(search->leads);
+    free(search->candidates);
 }
 
 static bool is_found(const struct search *search, const char *path)
 {
-    for (size_t i = 0; i < search->pool->disk_count; i++)
-        if (strcmp(search->pool->disks[i]->info.path, path) == 0)
+    for (size_t i = 0; i < search->disks->count; i++)
+        if (strcmp(search->disks->all[i]->info.path, path) == 0)
             return true;
     return false;
 }
 
-static void add_lead(struct search *search, const char *path, bool given)
+static void add_candidate(struct search *search, const char *path, bool given)
 {
     for (size_t i = 0; i < search->count; i++)
-        if (strcmp(search->leads[i].path, path) == 0)
+        if (strcmp(search->candidates[i].path, path) == 0)
             return;
-    if (*path && search->count < LEADS_MAX && !is_found(search, path))
-        APPEND(search->leads, search->count, (struct lead){memory_string(path), NULL, given});
+    if (*path && search->count < CANDIDATES_MAX && !is_found(search, path))
+        APPEND(search->candidates, search->count,
+               (struct candidate){memory_string(path), NULL, given});
 }
 
 /* All at once, since each disk may have to spin up. The first label says how long to wait. */
 static void look_at(struct search *search, size_t first, size_t end)
 {
-    struct pool *pool = search->pool;
+    struct disk_set *disks = search->disks;
     for (size_t i = first; i < end; i++)
-        search->leads[i].visit =
-            visit_start(search->leads[i].path, VISIT_LOOK, NULL, pool->timeout_ns);
+        search->candidates[i].probe =
+            probe_start(search->candidates[i].path, PROBE_LOOK, NULL, disks->timeout_ns);
     for (bool waiting = true; waiting;) {
         waiting = false;
         for (size_t i = first; i < end; i++) {
-            struct visit *visit = search->leads[i].visit;
-            drive_set_timeout(visit->drive, pool->timeout_ns);
-            if (!drive_io_wait_until(visit->job, clock_monotonic_ns() + 10 * MILLISECOND_NS))
+            struct probe *probe = search->candidates[i].probe;
+            drive_set_timeout(probe->drive, disks->timeout_ns);
+            if (!drive_io_wait_until(probe->io, clock_monotonic_ns() + 10 * MILLISECOND_NS))
                 waiting = true;
-            else if (search->leads[i].given && visit_wait(visit, NULL) == 0)
-                pool->timeout_ns = visit->findings->label.timeout_ns;
+            else if (search->candidates[i].given && probe_wait(probe, NULL) == 0)
+                disks->timeout_ns = probe->found->label.timeout_ns;
         }
     }
 }
@@ -78,60 +90,60 @@ static const char *recorded_path(const struct label *label)
 }
 
 /* A disk that is both here and where it was has been copied, and the others there are not ours. */
-static bool is_copy(struct pool *pool, const struct findings *findings)
+static bool is_copy(struct disk_set *disks, const struct probe_result *found)
 {
-    const char *recorded = recorded_path(&findings->label);
-    if (!*recorded || strcmp(recorded, findings->path) == 0)
+    const char *recorded = recorded_path(&found->label);
+    if (!*recorded || strcmp(recorded, found->path) == 0)
         return false;
-    AUTO(visit_end) struct visit *visit = visit_start(recorded, VISIT_LOOK, NULL, pool->timeout_ns);
-    return visit_wait(visit, NULL) == 0 &&
-           visit->findings->label.serial == findings->label.serial &&
-           (visit->findings->device != findings->device ||
-            visit->findings->inode != findings->inode);
+    AUTO(probe_end)
+    struct probe *probe = probe_start(recorded, PROBE_LOOK, NULL, disks->timeout_ns);
+    return probe_wait(probe, NULL) == 0 && probe->found->label.serial == found->label.serial &&
+           (probe->found->device != found->device || probe->found->inode != found->inode);
 }
 
 /* If /old/a is now /new/a, then /old/b may well be /new/b. */
-static void follow_move(struct search *search, const struct findings *findings)
+static void follow_move(struct search *search, const struct probe_result *found)
 {
-    const char *recorded = recorded_path(&findings->label);
+    const char *recorded = recorded_path(&found->label);
     size_t old_length = strlen(recorded);
-    size_t new_length = strlen(findings->path);
-    while (old_length && new_length && recorded[old_length - 1] == findings->path[new_length - 1]) {
+    size_t new_length = strlen(found->path);
+    while (old_length && new_length && recorded[old_length - 1] == found->path[new_length - 1]) {
         old_length--;
         new_length--;
     }
     for (; recorded[old_length] && recorded[old_length] != '/'; new_length++)
         old_length++;
-    for (uint32_t i = 0; recorded[old_length] && i < findings->label.member_count; i++) {
-        const char *path = findings->label.members[i].path;
+    for (uint32_t i = 0; recorded[old_length] && i < found->label.member_count; i++) {
+        const char *path = found->label.members[i].path;
         if (strncmp(path, recorded, old_length + 1) != 0)
             continue;
         AUTO(free)
-        char *moved = memory_format("%.*s%s", (int)new_length, findings->path, path + old_length);
-        add_lead(search, moved, false);
+        char *moved = memory_format("%.*s%s", (int)new_length, found->path, path + old_length);
+        add_candidate(search, moved, false);
     }
 }
 
 static int take_disk(struct search *search, const char *path, struct error *error)
 {
-    struct pool *pool = search->pool;
-    AUTO(visit_end) struct visit *visit = visit_start(path, VISIT_OPEN, pool->id, pool->timeout_ns);
-    int result = visit_wait(visit, &search->first_miss);
+    struct disk_set *disks = search->disks;
+    AUTO(probe_end)
+    struct probe *probe = probe_start(path, PROBE_OPEN, disks->pool_id, disks->timeout_ns);
+    int result = probe_wait(probe, &search->first_miss);
     if (result == -EBUSY)
         return error_set(error, result, "%s", search->first_miss.message);
     if (result == 0) {
-        const struct label *label = &visit->findings->label;
-        LOCKED(&pool->lock);
-        disks_attach(pool, disks_append(pool, label->disk, label->serial), visit);
+        const struct label *label = &probe->found->label;
+        LOCKED(disks->lock);
+        disks_attach(disks, disks_append(disks, label->disk, label->serial), probe);
     }
     return 0;
 }
 
-static int consider(struct search *search, struct lead lead, struct error *error)
+static int consider(struct search *search, struct candidate candidate, struct error *error)
 {
-    struct pool *pool = search->pool;
+    struct disk_set *disks = search->disks;
     struct error miss;
-    int result = visit_wait(lead.visit, &miss);
+    int result = probe_wait(candidate.probe, &miss);
     if (result == -EPROTONOSUPPORT)
         return error_set(error, result, "%s", miss.message);
     if (result < 0) {
@@ -139,55 +151,57 @@ static int consider(struct search *search, struct lead lead, struct error *error
             search->first_miss = miss;
         return 0;
     }
-    const struct findings *findings = lead.visit->findings;
+    const struct probe_result *found = candidate.probe->found;
     if (!search->has_id)
-        memcpy(pool->id, findings->label.pool, POOL_ID_BYTES);
+        memcpy(search->id, found->label.pool, POOL_ID_BYTES);
     search->has_id = true;
-    if (memcmp(pool->id, findings->label.pool, POOL_ID_BYTES) != 0)
-        return lead.given ? error_set(error, -EXDEV,
-                                      "%s belongs to another pool than the disks "
-                                      "named before it",
-                                      lead.path)
-                          : 0;
-    const struct disk *twin =
-        disks_find_labelled(pool, findings->label.disk, findings->label.serial);
+    if (memcmp(disks->pool_id, found->label.pool, POOL_ID_BYTES) != 0)
+        return candidate.given ? error_set(error, -EXDEV,
+                                           "%s belongs to another pool than the disks "
+                                           "named before it",
+                                           candidate.path)
+                               : 0;
+    mutex_lock(disks->lock);
+    const struct disk *twin = disks_find_labelled(disks, found->label.disk, found->label.serial);
+    mutex_unlock(disks->lock);
     if (!twin) {
-        pool->copy |= lead.given && is_copy(pool, findings);
-        return take_disk(search, lead.path, error);
+        disks->copied |= candidate.given && is_copy(disks, found);
+        return take_disk(search, candidate.path, error);
     }
-    if (lead.given &&
-        (twin->info.device != findings->device || twin->folder_inode != findings->inode))
+    if (candidate.given &&
+        (twin->info.device != found->device || twin->folder_inode != found->inode))
         return error_set(error, -EINVAL, "%s and %s are copies of one disk: name only one of them",
-                         twin->info.path, lead.path);
+                         twin->info.path, candidate.path);
     return 0;
 }
 
-static void follow_label(struct search *search, struct visit *visit)
+static void follow_label(struct search *search, struct probe *probe)
 {
-    if (visit_wait(visit, NULL) < 0 || !is_found(search, visit->findings->path))
+    if (probe_wait(probe, NULL) < 0 || !is_found(search, probe->found->path))
         return;
-    const struct label *label = &visit->findings->label;
-    follow_move(search, visit->findings);
-    for (uint32_t i = 0; !search->pool->copy && i < label->member_count; i++)
-        add_lead(search, label->members[i].path, false);
+    const struct label *label = &probe->found->label;
+    follow_move(search, probe->found);
+    for (uint32_t i = 0; !search->disks->copied && i < label->member_count; i++)
+        add_candidate(search, label->members[i].path, false);
 }
 
-int search_members(struct pool *pool, const struct pool_options *options, struct error *error)
+int discover_disks(struct disk_set *disks, const char *const *paths, size_t path_count,
+                   uint8_t id[POOL_ID_BYTES], struct error *error)
 {
-    __attribute__((cleanup(search_free))) struct search search = {.pool = pool};
-    for (size_t i = 0; i < options->path_count; i++)
-        add_lead(&search, options->paths[i], true);
+    __attribute__((cleanup(search_free))) struct search search = {.disks = disks, .id = id};
+    for (size_t i = 0; i < path_count; i++)
+        add_candidate(&search, paths[i], true);
     for (size_t first = 0, end; first < search.count; first = end) {
         end = search.count;
         look_at(&search, first, end);
         for (size_t i = first; i < end; i++)
-            TRY(consider(&search, search.leads[i], error));
+            TRY(consider(&search, search.candidates[i], error));
         for (size_t i = first; i < end; i++) {
-            follow_label(&search, search.leads[i].visit);
-            visit_end(TAKE(search.leads[i].visit));
+            follow_label(&search, search.candidates[i].probe);
+            probe_end(TAKE(search.candidates[i].probe));
         }
     }
-    if (pool->disk_count > 0)
+    if (disks->count > 0)
         return 0;
     if (!search.first_miss.code)
         return error_set(error, -EINVAL, "no disk was given");

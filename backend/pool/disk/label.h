@@ -10,7 +10,8 @@
 #include <limits.h>
 
 #include "backend/base/bytes.h"
-#include "backend/pool/pool.h"
+#include "backend/pool/disk/info.h"
+#include "backend/pool/io/block.h"
 
 #define LABEL_VERSION 1
 #define LABEL_BYTES_MAX (2 * MIB)

@@ -4,17 +4,16 @@
 
 #include "backend/pool/disk/label.h"
 #include "backend/pool/io/drive.h"
-#include "backend/pool/members.h"
 
-enum visit_purpose {
-    VISIT_LOOK,    /* reads the label */
-    VISIT_OPEN,    /* locks the disk too, unless it is another pool's than `pool` */
-    VISIT_EXAMINE, /* checks that it could become a disk, or is a former one of `pool` */
-    VISIT_CLAIM,   /* makes and locks its folder too */
+enum probe_purpose {
+    PROBE_LOOK,    /* reads the label */
+    PROBE_OPEN,    /* locks the disk too, unless it is another pool's than `pool` */
+    PROBE_EXAMINE, /* checks that it could become a disk, or is a former one of `pool` */
+    PROBE_CLAIM,   /* makes and locks its folder too */
 };
 
-struct findings {
-    enum visit_purpose purpose;
+struct probe_result {
+    enum probe_purpose purpose;
     bool has_pool;
     uint8_t pool[POOL_ID_BYTES];
     char given[PATH_MAX];
@@ -31,24 +30,21 @@ struct findings {
     struct label label;
 };
 
-struct visit {
+struct probe {
     struct drive *drive;
     struct io_buffer *buffer;
-    struct job *job;
-    struct findings *findings; /* to be read only after visit_wait() has given 0 */
+    struct drive_io *io;
+    struct probe_result *found; /* to be read only after probe_wait() has given 0 */
     char *given;
 };
 
 /* `pool` may be NULL. */
-struct visit *visit_start(const char *path, enum visit_purpose purpose, const uint8_t *pool,
+struct probe *probe_start(const char *path, enum probe_purpose purpose, const uint8_t *pool,
                           int64_t timeout_ns);
 /* -ENOENT without a label, -EXDEV for another pool's, -EBUSY if in use, -ETIMEDOUT. */
-int visit_wait(struct visit *visit, struct error *error);
+int probe_wait(struct probe *probe, struct error *error);
 /* Closes the drive, unless it has been taken. */
-void visit_end(struct visit *visit);
-DEFINE_AUTO(visit_end)
-
-/* Waits. Removes the drive's folder, but for what was set aside. The label goes last. */
-int disk_wipe(struct drive *drive);
+void probe_end(struct probe *probe);
+DEFINE_AUTO(probe_end)
 
 #endif

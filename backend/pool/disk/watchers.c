@@ -1,38 +1,27 @@
-/* Telling the layers above that the pool has changed. */
-#include "backend/pool/internal.h"
+#include "backend/pool/disk/watchers.h"
 
-uint64_t pool_topology(const struct pool *pool)
+void watchers_add(struct watchers *watchers, void (*changed)(void *context), void *context)
 {
-    return pool->topology;
-}
-
-void pool_note_settings(struct pool *pool)
-{
-    pool->topology++;
-}
-
-void pool_watch(struct pool *pool, void (*changed)(void *context), void *context)
-{
-    LOCKED(&pool->watch_lock);
+    LOCKED(&watchers->lock);
     size_t free_slot = 0;
-    while (free_slot < COUNT_OF(pool->watchers) && pool->watchers[free_slot].changed)
+    while (free_slot < COUNT_OF(watchers->all) && watchers->all[free_slot].changed)
         free_slot++;
-    REQUIRE(free_slot < COUNT_OF(pool->watchers));
-    pool->watchers[free_slot] = (struct watcher){changed, context};
+    REQUIRE(free_slot < COUNT_OF(watchers->all));
+    watchers->all[free_slot] = (struct watcher){changed, context};
 }
 
-void pool_unwatch(struct pool *pool, void *context)
+void watchers_remove(struct watchers *watchers, void *context)
 {
-    LOCKED(&pool->watch_lock);
-    for (size_t i = 0; i < COUNT_OF(pool->watchers); i++)
-        if (pool->watchers[i].context == context)
-            pool->watchers[i] = (struct watcher){0};
+    LOCKED(&watchers->lock);
+    for (size_t i = 0; i < COUNT_OF(watchers->all); i++)
+        if (watchers->all[i].context == context)
+            watchers->all[i] = (struct watcher){0};
 }
 
-void pool_notify(struct pool *pool)
+void watchers_notify(struct watchers *watchers)
 {
-    LOCKED(&pool->watch_lock);
-    for (size_t i = 0; i < COUNT_OF(pool->watchers); i++)
-        if (pool->watchers[i].changed)
-            pool->watchers[i].changed(pool->watchers[i].context);
+    LOCKED(&watchers->lock);
+    for (size_t i = 0; i < COUNT_OF(watchers->all); i++)
+        if (watchers->all[i].changed)
+            watchers->all[i].changed(watchers->all[i].context);
 }

@@ -3,28 +3,23 @@
  *
  * Every shard records the commit that last wrote to it, and a label is written after the data of
  * the commit that it names. So a label vouches for the shards up to its commit, and for no later
- * ones: the disk may have been rolled back, or have lost its cache. Those are "unverified" until
- * pool_scrub() has read them. Meanwhile the label keeps its old commit, so that the doubt survives
- * a restart without being stored.
+ * ones: the disk may have been rolled back, or have lost its cache. Those are unverified until
+ * pool_scrub() has read them. Meanwhile the label is capped at its old commit, so that the doubt
+ * survives a restart without being stored.
+ *
+ * If a sweep misses a file that the label vouches for, the label counts for nothing, and the whole
+ * disk is verified.
  */
 #ifndef TIERFS_POOL_HISTORY_VOUCH_H
 #define TIERFS_POOL_HISTORY_VOUCH_H
 
-#include "backend/pool/internal.h"
+#include "backend/pool/history/history.h"
 
 /* The shard's newest bytes are part of the next commit. */
-void proof_note_written(struct pool *pool, struct shard *shard);
-
-void proof_doubt(struct shard *shard);
-/* Makes unverified the disk's shards that were written after `commit`. */
-void proof_doubt_after(struct disk *disk, uint64_t commit);
-/* The shard has been read, has been found wanting, or is going away. */
-void proof_settle(struct shard *shard);
-
-/* After a commit. Lets the labels move on, once what the reading found is on record. */
-void proof_committed(struct pool *pool);
-
+void vouch_note_written(struct history *history, struct shard *shard);
+/* After a commit. Lifts the caps of the disks that are verified, once the outcome is on record. */
+void vouch_committed(struct history *history);
 /* The commit that the disk's label may name. */
-uint64_t proof_label_commit(const struct pool *pool, const struct disk *disk);
+uint64_t vouch_label_commit(const struct history *history, const struct disk *disk);
 
 #endif

@@ -23,19 +23,19 @@ uint32_t block_salt(const uint8_t pool[POOL_ID_BYTES], uint64_t file)
     return mix(bytes_crc(0, pool, POOL_ID_BYTES), file);
 }
 
-void block_checksum(uint8_t *blocks, size_t count, uint32_t salt, uint64_t row)
+void block_checksum(uint8_t *blocks, size_t count, uint32_t salt, uint64_t index)
 {
     for (size_t i = 0; i < count; i++) {
         uint8_t *block = blocks + i * BLOCK_BYTES;
         memcpy(block + POOL_BLOCK_PAYLOAD, block_magic, sizeof block_magic);
-        bytes_store_u32(block + CHECKSUM_AT, bytes_crc(mix(salt, row + i), block, CHECKSUM_AT));
+        bytes_store_u32(block + CHECKSUM_AT, bytes_crc(mix(salt, index + i), block, CHECKSUM_AT));
     }
 }
 
-bool block_check(const uint8_t *block, uint32_t salt, uint64_t row)
+bool block_check(const uint8_t *block, uint32_t salt, uint64_t index)
 {
     return memcmp(block + POOL_BLOCK_PAYLOAD, block_magic, sizeof block_magic) == 0 &&
-           bytes_load_u32(block + CHECKSUM_AT) == bytes_crc(mix(salt, row), block, CHECKSUM_AT);
+           bytes_load_u32(block + CHECKSUM_AT) == bytes_crc(mix(salt, index), block, CHECKSUM_AT);
 }
 
 uint64_t blocks_holding(uint64_t length)

@@ -27,53 +27,53 @@ static uint8_t *align(uint8_t *address, size_t alignment)
 
 struct buffer_pool *buffer_pool_new(void)
 {
-    struct buffer_pool *stock = NEW(struct buffer_pool);
-    stock->references = 1;
-    mutex_init(&stock->lock, RANK_BUFFER_POOL);
+    struct buffer_pool *pool = NEW(struct buffer_pool);
+    pool->references = 1;
+    mutex_init(&pool->lock, RANK_BUFFER_POOL);
     void *mapping = mmap(NULL, MAPPED_BYTES, PROT_READ | PROT_WRITE,
                          MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
     if (mapping == MAP_FAILED)
-        return stock;
-    stock->mapping = mapping;
-    stock->start = align(mapping, HUGE_PAGE_BYTES);
+        return pool;
+    pool->mapping = mapping;
+    pool->start = align(mapping, HUGE_PAGE_BYTES);
     /* A kernel that has no huge pages gives ordinary ones. */
-    (void)madvise(stock->start, UNITS * UNIT_BYTES, MADV_HUGEPAGE);
-    return stock;
+    (void)madvise(pool->start, UNITS * UNIT_BYTES, MADV_HUGEPAGE);
+    return pool;
 }
 
-void buffer_pool_release(struct buffer_pool *stock)
+void buffer_pool_release(struct buffer_pool *pool)
 {
-    if (--stock->references > 0)
+    if (--pool->references > 0)
         return;
-    REQUIRE(!stock->mapping || munmap(stock->mapping, MAPPED_BYTES) == 0);
-    mutex_destroy(&stock->lock);
-    free(stock);
+    REQUIRE(!pool->mapping || munmap(pool->mapping, MAPPED_BYTES) == 0);
+    mutex_destroy(&pool->lock);
+    free(pool);
 }
 
 /* The lowest run that is free, so that few pages are ever touched. NULL if there is none. */
-static uint8_t *take_units(struct buffer_pool *stock, size_t units)
+static uint8_t *take_units(struct buffer_pool *pool, size_t units)
 {
-    LOCKED(&stock->lock);
+    LOCKED(&pool->lock);
     size_t run = 0;
     for (size_t i = 0; i < UNITS; i++) {
-        run = stock->taken[i] ? 0 : run + 1;
+        run = pool->taken[i] ? 0 : run + 1;
         if (run == units) {
-            memset(stock->taken + i + 1 - units, true, units);
-            return stock->start + (i + 1 - units) * UNIT_BYTES;
+            memset(pool->taken + i + 1 - units, true, units);
+            return pool->start + (i + 1 - units) * UNIT_BYTES;
         }
     }
     return NULL;
 }
 
-static void return_units(struct buffer_pool *stock, const uint8_t *data, size_t units)
+static void return_units(struct buffer_pool *pool, const uint8_t *data, size_t units)
 {
-    LOCKED(&stock->lock);
-    memset(stock->taken + (data - stock->start) / UNIT_BYTES, false, units);
+    LOCKED(&pool->lock);
+    memset(pool->taken + (data - pool->start) / UNIT_BYTES, false, units);
 }
 
 /*
  * Aligned by hand. Before glibc 2.38, posix_memalign() cannot reuse a block that it gave out for
- * the same size, so a stream of slabs grows the heap to many times what is in use.
+ * the same size, so a stream of buffers grows the heap to many times what is in use.
  */
 struct io_buffer *io_buffer_new(size_t size)
 {
@@ -83,16 +83,15 @@ struct io_buffer *io_buffer_new(size_t size)
     return buffer;
 }
 
-struct io_buffer *buffer_pool_take(struct buffer_pool *stock, size_t size)
+struct io_buffer *buffer_pool_take(struct buffer_pool *pool, size_t size)
 {
     size_t units = howmany(size, UNIT_BYTES);
-    uint8_t *data =
-        stock->mapping && size >= BUFFER_POOL_BYTES_MIN ? take_units(stock, units) : NULL;
+    uint8_t *data = pool->mapping && size >= BUFFER_POOL_BYTES_MIN ? take_units(pool, units) : NULL;
     if (!data)
         return io_buffer_new(size);
-    stock->references++;
+    pool->references++;
     struct io_buffer *buffer = NEW(struct io_buffer);
-    *buffer = (struct io_buffer){.references = 1, .data = data, .stock = stock, .units = units};
+    *buffer = (struct io_buffer){.references = 1, .data = data, .pool = pool, .units = units};
     return buffer;
 }
 
@@ -106,9 +105,9 @@ void io_buffer_release(struct io_buffer *buffer)
 {
     if (!buffer || --buffer->references > 0)
         return;
-    if (buffer->stock) {
-        return_units(buffer->stock, buffer->data, buffer->units);
-        buffer_pool_release(buffer->stock);
+    if (buffer->pool) {
+        return_units(buffer->pool, buffer->data, buffer->units);
+        buffer_pool_release(buffer->pool);
     }
     free(buffer);
 }

@@ -1,34 +1,34 @@
 /*
- * A short cut for small reads. The caller hands the read to the kernel itself, without blocking,
- * and waits with a time limit. On a fast disk, waking a drive's thread and being woken by it take
- * longer than the read. Whatever goes wrong here, the read is simply done as a job.
+ * The AIO fast path for small reads. The caller hands the read to the kernel itself, without
+ * blocking, and waits with a time limit. On a fast disk, waking a drive's thread and being woken by
+ * it take longer than the read. Whatever goes wrong here, the read is simply done by a thread,
+ * which also finds out what the error was.
  */
 #ifndef TIERFS_POOL_IO_FAST_PATH_H
 #define TIERFS_POOL_IO_FAST_PATH_H
 
-#include <linux/aio_abi.h>
+#include <libaio.h>
 
-#include "backend/pool/io/drive.h"
+#include "backend/pool/io/files.h"
+#include "backend/pool/io/request.h"
 
-struct folder;
+#define FAST_PATH_BYTES_MAX (32 * KIB)
 
-#define EXPRESS_BYTES_MAX (32 * KIB)
-
-struct express {
+struct fast_path {
     struct mutex lock; /* one read at a time */
-    aio_context_t context;
-    struct io_buffer *buffer; /* its own, since a read that took too long still lands */
-    unsigned chances;
+    io_context_t context;
+    struct io_buffer *buffer; /* its own, since a read that took too long still arrives */
+    unsigned reads_seen;
     bool outstanding;
     bool quick; /* the last read was */
     bool closed;
 };
 
-void express_init(struct express *express);
+void fast_path_init(struct fast_path *fast);
 /* True if all of a DRIVE_READ of a shard file is done. */
-bool express_read(struct express *express, struct folder *folder, struct buffer_pool *stock,
-                  const struct drive_request *order);
+bool fast_path_read(struct fast_path *fast, struct open_files *files, struct buffer_pool *buffers,
+                    const struct drive_request *request);
 /* Blocks until no read is outstanding. */
-void express_close(struct express *express);
+void fast_path_close(struct fast_path *fast);
 
 #endif

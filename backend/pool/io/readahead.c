@@ -7,16 +7,16 @@
 
 struct window {
     uint64_t serial;
-    uint64_t first_row;
-    size_t rows;
+    uint64_t first_block;
+    size_t blocks;
     uint64_t last_use;
     bool entered; /* the windows after it have been asked for */
     struct io_buffer *buffer;
-    struct job *job;
+    struct drive_io *io;
 };
 
 struct readahead {
-    struct buffer_pool *stock;
+    struct buffer_pool *buffers;
     struct mutex lock;
     struct window windows[WINDOWS_MAX];
     size_t count;
@@ -24,19 +24,19 @@ struct readahead {
     uint64_t uses;
 };
 
-struct readahead *readahead_new(struct buffer_pool *stock)
+struct readahead *readahead_new(struct buffer_pool *buffers)
 {
     struct readahead *cache = NEW(struct readahead);
-    cache->stock = stock;
+    cache->buffers = buffers;
     mutex_init(&cache->lock, RANK_READAHEAD);
     return cache;
 }
 
 static void evict(struct readahead *cache, struct window *window)
 {
-    drive_io_release(window->job);
+    drive_io_release(window->io);
     io_buffer_release(window->buffer);
-    cache->bytes -= window->rows * BLOCK_BYTES;
+    cache->bytes -= window->blocks * BLOCK_BYTES;
     *window = cache->windows[--cache->count];
 }
 
@@ -61,55 +61,57 @@ static void make_room(struct readahead *cache, uint64_t bytes)
 
 /* The pointer lasts until the next call. */
 static struct window *window_for(struct readahead *cache, const struct readahead_source *source,
-                                 uint64_t row, size_t count)
+                                 uint64_t block, size_t count)
 {
+    ASSERT_LOCKED(&cache->lock);
     for (size_t i = 0; i < cache->count; i++) {
         struct window *window = &cache->windows[i];
-        if (window->serial == source->serial && window->first_row <= row &&
-            row + count <= window->first_row + window->rows) {
+        if (window->serial == source->serial && window->first_block <= block &&
+            block + count <= window->first_block + window->blocks) {
             window->last_use = ++cache->uses;
             return window;
         }
     }
-    uint64_t first_row = row - row % source->window_rows;
-    size_t rows = MIN(source->window_rows, source->rows - first_row);
-    make_room(cache, rows * BLOCK_BYTES);
-    cache->bytes += rows * BLOCK_BYTES;
-    struct io_buffer *buffer = buffer_pool_take(cache->stock, rows * BLOCK_BYTES);
-    struct drive_request order = {.kind = DRIVE_READ,
-                                  .file = source->file,
-                                  .offset = first_row * BLOCK_BYTES,
-                                  .length = rows * BLOCK_BYTES,
-                                  .buffer = buffer,
-                                  .data = buffer->data};
+    uint64_t first_block = block - block % source->window_blocks;
+    size_t blocks = MIN(source->window_blocks, source->blocks - first_block);
+    make_room(cache, blocks * BLOCK_BYTES);
+    cache->bytes += blocks * BLOCK_BYTES;
+    struct io_buffer *buffer = buffer_pool_take(cache->buffers, blocks * BLOCK_BYTES);
+    struct drive_request request = {.kind = DRIVE_READ,
+                                    .file = source->file,
+                                    .offset = first_block * BLOCK_BYTES,
+                                    .length = blocks * BLOCK_BYTES,
+                                    .buffer = buffer,
+                                    .data = buffer->data};
     cache->windows[cache->count] = (struct window){.serial = source->serial,
-                                                   .first_row = first_row,
-                                                   .rows = rows,
+                                                   .first_block = first_block,
+                                                   .blocks = blocks,
                                                    .last_use = ++cache->uses,
                                                    .buffer = buffer,
-                                                   .job = drive_submit(source->drive, order)};
+                                                   .io = drive_submit(source->drive, request)};
     return &cache->windows[cache->count++];
 }
 
-struct job *readahead_read(struct readahead *cache, const struct readahead_source *source,
-                           uint64_t row, size_t count, struct io_buffer **buffer, uint8_t **data)
+struct drive_io *readahead_read(struct readahead *cache, const struct readahead_source *source,
+                                uint64_t block, size_t count, struct io_buffer **buffer,
+                                uint8_t **data)
 {
-    REQUIRE(row + count <= source->rows &&
-            row % source->window_rows + count <= source->window_rows);
+    REQUIRE(block + count <= source->blocks &&
+            block % source->window_blocks + count <= source->window_blocks);
     LOCKED(&cache->lock);
-    struct window *window = window_for(cache, source, row, count);
-    struct job *job = drive_io_retain(window->job);
+    struct window *window = window_for(cache, source, block, count);
+    struct drive_io *io = drive_io_retain(window->io);
     *buffer = io_buffer_retain(window->buffer);
-    *data = window->buffer->data + (row - window->first_row) * BLOCK_BYTES;
+    *data = window->buffer->data + (block - window->first_block) * BLOCK_BYTES;
     if (window->entered)
-        return job;
+        return io;
     window->entered = true;
-    uint64_t next = row - row % source->window_rows + source->window_rows;
-    for (unsigned i = 0; i < source->windows_ahead && next < source->rows; i++) {
+    uint64_t next = block - block % source->window_blocks + source->window_blocks;
+    for (unsigned i = 0; i < source->windows_ahead && next < source->blocks; i++) {
         window_for(cache, source, next, 1);
-        next += source->window_rows;
+        next += source->window_blocks;
     }
-    return job;
+    return io;
 }
 
 void readahead_drop(struct readahead *cache, uint64_t serial)

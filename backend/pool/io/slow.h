@@ -11,11 +11,11 @@
 #ifndef TIERFS_POOL_IO_SLOW_H
 #define TIERFS_POOL_IO_SLOW_H
 
-#include "backend/pool/io/drive.h"
+#include "backend/pool/io/request.h"
 
 #define SLOW_RANGES_MAX 64
 
-/* Starts as {0}. When it is full, the oldest range is forgotten. */
+/* Starts as {0}, and is under its drive's lock. When it is full, the oldest range is forgotten. */
 struct slow_ranges {
     size_t count;
     struct slow_range {

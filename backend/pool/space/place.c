@@ -4,8 +4,8 @@
 #include <string.h>
 
 #include "backend/base/numbers.h"
-#include "backend/pool/disk/disks.h"
-#include "backend/pool/map/map.h"
+#include "backend/pool/map/shard.h"
+#include "backend/pool/space/measure.h"
 #include "backend/pool/space/space.h"
 
 struct candidate {
@@ -25,36 +25,6 @@ struct choice {
     uint32_t n;
 };
 
-static struct copyset_node node_of(const struct disk *disk)
-{
-    return (struct copyset_node){.id = disk->info.id,
-                                 .capacity_bytes = disk->info.capacity_bytes,
-                                 .location = disk->info.traits.location};
-}
-
-void place_withdraw(struct pool *pool, uint32_t id)
-{
-    for (size_t width = 2; width <= STRIPE_SHARDS_MAX; width++)
-        if (pool->copysets[width].count)
-            copyset_remove_node(&pool->copysets[width], id);
-    pool->copysets_dirty = true;
-}
-
-void place_draw_copysets(struct pool *pool)
-{
-    struct copyset_node nodes[POOL_DISKS_MAX];
-    size_t count = 0;
-    for (size_t i = 0; i < pool->disk_count; i++)
-        if (pool->disks[i]->member && pool->disks[i]->info.traits.role == DISK_ACTIVE)
-            nodes[count++] = node_of(pool->disks[i]);
-    struct copyset_table *pairs = &pool->copysets[2];
-    size_t before = pairs->count;
-    pool->scatter_width = settings_integer(pool->settings, "scatter-width");
-    if (count >= 2)
-        copyset_extend(pairs, nodes, count, pool->scatter_width);
-    pool->copysets_dirty |= pairs->count != before;
-}
-
 static int freest_first(const void *left, const void *right)
 {
     const struct candidate *a = left;
@@ -65,20 +35,20 @@ static int freest_first(const void *left, const void *right)
 }
 
 /* A `shard_bytes` of 0 asks for room for a new segment. */
-static void gather(struct pool *pool, const struct placement *placement, bool for_upkeep,
-                   struct candidates *candidates)
+static void find_candidates(struct allocator *allocator, const struct placement *placement,
+                            bool for_upkeep, struct candidates *candidates)
 {
     candidates->count = 0;
-    for (size_t i = 0; i < pool->disk_count; i++) {
-        struct disk *disk = pool->disks[i];
-        uint64_t free_bytes = space_free(pool, disk, for_upkeep);
+    for (size_t i = 0; i < allocator->disks->count; i++) {
+        struct disk *disk = allocator->disks->all[i];
+        uint64_t free_bytes = space_free(allocator, disk, for_upkeep);
         uint64_t needed = placement->shard_bytes ?: space_segment_bytes(disk);
         if (disk_takes_data(disk) && free_bytes >= needed &&
             !ids_hold(placement->disks, placement->n, disk->info.id) &&
             (!placement->among ||
              ids_hold(placement->among, placement->among_count, disk->info.id)))
             candidates->all[candidates->count++] =
-                (struct candidate){disk, space_rank(pool, disk, for_upkeep)};
+                (struct candidate){disk, space_rank(allocator, disk, for_upkeep)};
     }
     qsort(candidates->all, candidates->count, sizeof candidates->all[0], freest_first);
 }
@@ -103,13 +73,13 @@ static uint64_t try_set(const uint32_t *set, size_t width, const struct candidat
 }
 
 /* Pairs come from pairs. A stripe that is shorter than usual lies within a wider copyset. */
-static bool from_existing(struct pool *pool, const struct candidates *candidates,
+static bool from_existing(struct allocator *allocator, const struct candidates *candidates,
                           struct choice *choice)
 {
     uint64_t best = 0;
     struct choice trial = *choice;
     for (size_t width = choice->n; width <= (choice->n == 2 ? 2 : STRIPE_SHARDS_MAX); width++) {
-        const struct copyset_table *table = &pool->copysets[width];
+        const struct copyset_table *table = &allocator->copysets[width];
         for (size_t set = 0; set < table->count; set++) {
             uint64_t room = try_set(table->members + set * width, width, candidates, &trial);
             if (room > best) {
@@ -121,22 +91,24 @@ static bool from_existing(struct pool *pool, const struct candidates *candidates
     return best > 0;
 }
 
-static bool from_new(struct pool *pool, const struct candidates *candidates, struct choice *choice)
+static bool from_new(struct allocator *allocator, const struct candidates *candidates,
+                     struct choice *choice)
 {
     struct copyset_node nodes[2 * POOL_DISKS_MAX];
     size_t count = 0;
     for (uint32_t i = 0; i < choice->fixed; i++)
-        nodes[count++] = node_of(disks_find(pool, choice->members[i]));
+        nodes[count++] = copysets_node(disks_find(allocator->disks, choice->members[i]));
     for (size_t i = 0; i < candidates->count; i++)
         if (!ids_hold(choice->members, choice->fixed, candidates->all[i].disk->info.id))
-            nodes[count++] = node_of(candidates->all[i].disk);
-    return copyset_complete(&pool->copysets[choice->n], nodes, count, choice->members,
+            nodes[count++] = copysets_node(candidates->all[i].disk);
+    return copyset_complete(&allocator->copysets[choice->n], nodes, count, choice->members,
                             choice->fixed);
 }
 
-static bool from_any(struct pool *pool, const struct candidates *candidates, struct choice *choice)
+static bool from_any(struct allocator *allocator, const struct candidates *candidates,
+                     struct choice *choice)
 {
-    return from_existing(pool, candidates, choice) || from_new(pool, candidates, choice);
+    return from_existing(allocator, candidates, choice) || from_new(allocator, candidates, choice);
 }
 
 static void of_medium(const struct candidates *candidates, enum disk_medium medium,
@@ -148,34 +120,37 @@ static void of_medium(const struct candidates *candidates, enum disk_medium medi
             chosen->all[chosen->count++] = candidates->all[i];
 }
 
-static size_t pair_depth(struct pool *pool, const struct choice *choice)
+static size_t pair_depth(struct allocator *allocator, const struct choice *choice)
 {
-    return copyset_shared_depth(disks_find(pool, choice->members[0])->info.traits.location,
-                                disks_find(pool, choice->members[1])->info.traits.location);
+    return copyset_shared_depth(
+        disks_find(allocator->disks, choice->members[0])->info.traits.location,
+        disks_find(allocator->disks, choice->members[1])->info.traits.location);
 }
 
 /* Gives a pair the media its stream wants, unless that would cost it a failure domain. */
-static void prefer_medium(struct pool *pool, enum pool_stream stream,
+static void prefer_medium(struct allocator *allocator, enum pool_stream stream,
                           const struct candidates *candidates, struct choice *choice)
 {
-    bool first_is_ssd = disks_find(pool, choice->members[0])->info.traits.medium == DISK_SSD;
+    bool first_is_ssd =
+        disks_find(allocator->disks, choice->members[0])->info.traits.medium == DISK_SSD;
     enum disk_medium medium = stream == POOL_STREAM_HOT || !first_is_ssd ? DISK_SSD : DISK_HDD;
-    if (disks_find(pool, choice->members[1])->info.traits.medium == medium)
+    if (disks_find(allocator->disks, choice->members[1])->info.traits.medium == medium)
         return;
     struct candidates suited;
     struct choice trial = *choice;
     of_medium(candidates, medium, &suited);
-    if (from_any(pool, &suited, &trial) && pair_depth(pool, &trial) <= pair_depth(pool, choice))
+    if (from_any(allocator, &suited, &trial) &&
+        pair_depth(allocator, &trial) <= pair_depth(allocator, choice))
         *choice = trial;
 }
 
-static bool partner_is_away(struct pool *pool, uint32_t id, size_t width)
+static bool partner_is_away(struct allocator *allocator, uint32_t id, size_t width)
 {
-    const struct copyset_table *table = &pool->copysets[width];
+    const struct copyset_table *table = &allocator->copysets[width];
     for (size_t set = 0; set < table->count; set++) {
         const uint32_t *members = table->members + set * width;
         for (size_t i = 0; ids_hold(members, width, id) && i < width; i++)
-            if (!disk_drive(disks_find(pool, members[i])))
+            if (!disk_drive(disks_find(allocator->disks, members[i])))
                 return true;
     }
     return false;
@@ -185,7 +160,7 @@ static bool partner_is_away(struct pool *pool, uint32_t id, size_t width)
  * Every new stripe includes the freest disk, which is what fills disks of mixed sizes to the brim.
  * But a partner that is only away is no reason for a new copyset while others will do.
  */
-static uint32_t choose_anchor(struct pool *pool, enum pool_stream stream,
+static uint32_t choose_anchor(struct allocator *allocator, enum pool_stream stream,
                               const struct candidates *candidates, uint32_t n)
 {
     struct candidates anchors;
@@ -194,20 +169,20 @@ static uint32_t choose_anchor(struct pool *pool, enum pool_stream stream,
         anchors = *candidates;
     for (size_t i = 0; i < anchors.count; i++) {
         struct choice trial = {.members = {anchors.all[i].disk->info.id}, .fixed = 1, .n = n};
-        if (n == 1 || !partner_is_away(pool, trial.members[0], n) ||
-            from_existing(pool, candidates, &trial))
+        if (n == 1 || !partner_is_away(allocator, trial.members[0], n) ||
+            from_existing(allocator, candidates, &trial))
             return trial.members[0];
     }
     return anchors.all[0].disk->info.id;
 }
 
-static int choose(struct pool *pool, struct placement *placement, bool for_upkeep)
+static int choose(struct allocator *allocator, struct placement *placement, bool for_upkeep)
 {
     struct candidates candidates;
     struct choice choice = {.n = placement->n};
-    gather(pool, placement, for_upkeep, &candidates);
+    find_candidates(allocator, placement, for_upkeep, &candidates);
     for (uint32_t i = 0; i < placement->n; i++) {
-        if (placement->disks[i] && !disks_find(pool, placement->disks[i]))
+        if (placement->disks[i] && !disks_find(allocator->disks, placement->disks[i]))
             return -ESTALE;
         if (placement->disks[i])
             choice.members[choice.fixed++] = placement->disks[i];
@@ -217,18 +192,18 @@ static int choose(struct pool *pool, struct placement *placement, bool for_upkee
         return -ENOSPC;
     if (kept == 0)
         choice.members[choice.fixed++] =
-            choose_anchor(pool, placement->stream, &candidates, choice.n);
+            choose_anchor(allocator, placement->stream, &candidates, choice.n);
     if (choice.fixed < choice.n) {
-        bool existing = from_existing(pool, &candidates, &choice);
-        if (!existing && !from_new(pool, &candidates, &choice))
+        bool existing = from_existing(allocator, &candidates, &choice);
+        if (!existing && !from_new(allocator, &candidates, &choice))
             return -ENOSPC;
         if (choice.n == 2)
-            prefer_medium(pool, placement->stream, &candidates, &choice);
-        struct copyset_table *table = &pool->copysets[choice.n];
+            prefer_medium(allocator, placement->stream, &candidates, &choice);
+        struct copyset_table *table = &allocator->copysets[choice.n];
         size_t before = table->count;
         if (!existing || choice.n == 2)
             copyset_insert(table, choice.members);
-        pool->copysets_dirty |= table->count != before;
+        allocator->copysets_dirty |= table->count != before;
     }
     for (uint32_t i = 0; i < placement->n; i++)
         if (!placement->disks[i])
@@ -237,31 +212,24 @@ static int choose(struct pool *pool, struct placement *placement, bool for_upkee
 }
 
 /* Reports no lack of space from old figures, or while files are being deleted. */
-int place_stripe(struct pool *pool, struct placement *placement, bool for_upkeep)
+int place_stripe(struct allocator *allocator, struct placement *placement, bool for_upkeep)
 {
-    space_measure(pool, false);
-    int result = choose(pool, placement, for_upkeep);
+    ASSERT_LOCKED(allocator->lock);
+    space_measure(allocator, false);
+    int result = choose(allocator, placement, for_upkeep);
     if (result != -ENOSPC)
         return result;
-    shard_reap(pool, true);
-    space_measure(pool, true);
-    return choose(pool, placement, for_upkeep);
+    shard_reap(allocator->map, true);
+    space_measure(allocator, true);
+    return choose(allocator, placement, for_upkeep);
 }
 
-int pool_place(struct pool *pool, struct placement *placement)
-{
-    if (placement->n < 1 || placement->n > STRIPE_SHARDS_MAX)
-        return -EINVAL;
-    LOCKED(&pool->lock);
-    return place_stripe(pool, placement, false);
-}
-
-static uint32_t disks_taking_data(struct pool *pool, struct disk **absent)
+static uint32_t count_taking_data(struct allocator *allocator, struct disk **absent)
 {
     uint32_t count = 0;
     *absent = NULL;
-    for (size_t i = 0; i < pool->disk_count; i++) {
-        struct disk *disk = pool->disks[i];
+    for (size_t i = 0; i < allocator->disks->count; i++) {
+        struct disk *disk = allocator->disks->all[i];
         if (disk_takes_data(disk))
             count++;
         else if (disk->member && disk->info.traits.role == DISK_ACTIVE)
@@ -270,36 +238,28 @@ static uint32_t disks_taking_data(struct pool *pool, struct disk **absent)
     return count;
 }
 
-int place_segment(struct pool *pool, enum pool_stream stream, bool for_upkeep,
+int place_segment(struct allocator *allocator, enum pool_stream stream, bool for_upkeep,
                   struct new_place *place)
 {
-    *place = (struct new_place){.copies = settings_integer(pool->settings, "copies")};
-    uint32_t usable = disks_taking_data(pool, &place->disks[1]);
+    ASSERT_LOCKED(allocator->lock);
+    *place = (struct new_place){.copies = settings_integer(allocator->disks->settings, "copies")};
+    uint32_t usable = count_taking_data(allocator, &place->disks[1]);
     if (usable == 0)
         return -EIO;
     /* One copy is written only when one disk is left, never because the others are full. */
     place->online = MIN(usable, place->copies);
     struct placement placement = {.n = place->online, .stream = stream};
-    int result = place_stripe(pool, &placement, for_upkeep);
+    int result = place_stripe(allocator, &placement, for_upkeep);
     struct disk *absent;
-    if (MIN(disks_taking_data(pool, &absent), place->copies) != place->online)
+    if (MIN(count_taking_data(allocator, &absent), place->copies) != place->online)
         return -EAGAIN;
     TRY(result);
-    place->rows = UINT64_MAX;
+    place->blocks = UINT64_MAX;
     for (uint32_t i = 0; i < place->online; i++) {
-        place->disks[i] = disks_find(pool, placement.disks[i]);
-        place->rows = MIN(place->rows, space_segment_bytes(place->disks[i]) / BLOCK_BYTES);
+        place->disks[i] = disks_find(allocator->disks, placement.disks[i]);
+        place->blocks = MIN(place->blocks, space_segment_bytes(place->disks[i]) / BLOCK_BYTES);
     }
     if (place->online < place->copies)
         place->disks[1] = absent;
     return 0;
-}
-
-struct copyset_table pool_copysets(struct pool *pool, size_t width)
-{
-    struct copyset_table copy = {.width = width};
-    LOCKED(&pool->lock);
-    for (size_t set = 0; width <= STRIPE_SHARDS_MAX && set < pool->copysets[width].count; set++)
-        copyset_insert(&copy, pool->copysets[width].members + set * width);
-    return copy;
 }

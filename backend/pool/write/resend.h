@@ -7,12 +7,12 @@
 #ifndef TIERFS_POOL_WRITE_RESEND_H
 #define TIERFS_POOL_WRITE_RESEND_H
 
-#include "backend/pool/internal.h"
+#include "backend/pool/write/writer.h"
 
 /*
- * With the pool's lock held; leaves it. On 0, one shard of the unsettled segment is whole and
+ * With the pool's lock held; drops it. On 0, one shard of the unsettled segment is whole and
  * synced. -ENXIO while a disk that may have the data is away, -EIO if none has it.
  */
-int resend_segment(struct pool *pool, struct segment *segment);
+int resend_segment(struct pool_writer *writer, struct segment *segment);
 
 #endif
