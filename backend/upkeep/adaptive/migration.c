@@ -190,8 +190,9 @@ static size_t place_of(const struct redundancy_group *group, uint32_t disk)
 {
     size_t place = 0;
 
-    while (group->disks[place] != disk)
+    while (place < group->disk_count && group->disks[place] != disk)
         place++;
+    REQUIRE(place < group->disk_count);
     return place;
 }
 

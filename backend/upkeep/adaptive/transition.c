@@ -219,8 +219,9 @@ static void note_trouble(struct job *job, const struct mover *mover, bool unfini
     snprintf(adaptive->stuck.message, sizeof adaptive->stuck.message, "%s", stuck ? cause : "");
 }
 
-/* Returns 1 if another pass may find more to do. */
-static int run_pass(struct adaptive *adaptive, struct job *job, bool again, struct error *error)
+/* Sets `more` if another pass may find more to do. */
+static int run_pass(struct adaptive *adaptive, struct job *job, bool again, bool *more,
+                    struct error *error)
 {
     AUTO_GROUPING struct grouping grouping = {0};
     struct fleet *fleet = &grouping.fleet;
@@ -244,7 +245,8 @@ static int run_pass(struct adaptive *adaptive, struct job *job, bool again, stru
         }
     }
     note_trouble(job, &mover, fleet->transition_count > 0);
-    return finished || mover.progressed;
+    *more = finished || mover.progressed;
+    return 0;
 }
 
 int transition_task(struct adaptive *adaptive, struct job *job, struct error *error)
@@ -252,9 +254,10 @@ int transition_task(struct adaptive *adaptive, struct job *job, struct error *er
     REQUIRE(job->has_turn);
     /* Each pass moves stripes or ends a transition; the bound is for rules that contradict. */
     for (int pass = 0; pass < 100; pass++) {
-        int more = run_pass(adaptive, job, pass > 0, error);
-        if (more <= 0 || job_slice_over(job))
-            return MIN(more, 0);
+        bool more;
+        TRY(run_pass(adaptive, job, pass > 0, &more, error));
+        if (!more || job_slice_over(job))
+            break;
     }
     return 0;
 }

@@ -76,11 +76,12 @@ static int nearest_pin(struct sql *snapshot, uint64_t id, enum heat_class *pin)
     return 0;
 }
 
-static int is_within(struct sql *snapshot, uint64_t id, uint64_t top)
+static int lies_within(struct sql *snapshot, uint64_t id, uint64_t top, bool *within)
 {
     for (size_t depth = 0; id && id != top && depth < DEPTH_MAX; depth++)
         TRY(parent_of(snapshot, id, &id));
-    return id == top;
+    *within = id == top;
+    return 0;
 }
 
 static int pin_of(struct judge *judge, const struct inode *inode, enum heat_class *pin)
@@ -156,8 +157,8 @@ static int count_file(void *context, struct sql *snapshot, const struct inode *f
     const char *const *known =
         tally->top == VOLUME_ROOT ? names : map_get(&tally->within, file->parent);
     if (!known) {
-        int within = is_within(snapshot, file->parent, tally->top);
-        TRY(within);
+        bool within;
+        TRY(lies_within(snapshot, file->parent, tally->top, &within));
         known = names + !within;
         map_put(&tally->within, file->parent, (void *)known);
     }
@@ -285,8 +286,8 @@ static int plan_pin(struct sql *snapshot, struct pinning *pinning)
 {
     int result;
     for (uint64_t id = 0; (result = heat_pin_next(snapshot, id, &id)) == 0;) {
-        int within = is_within(snapshot, id, pinning->inode);
-        TRY(within);
+        bool within;
+        TRY(lies_within(snapshot, id, pinning->inode, &within));
         struct inode inode;
         if (within || inode_table_get(snapshot, id, &inode) == -ENOENT)
             APPEND(pinning->overruled, pinning->count, id);

@@ -73,7 +73,7 @@ static size_t find_targets(const struct shifter *shifter, size_t leaving, enum d
     return count;
 }
 
-/* Moves one copy of the loaded stripe to `medium`. Returns 1 if it did. */
+/* Moves one copy of the loaded stripe to `medium` if it can, and then counts it in `moves`. */
 static int shift(struct shifter *shifter, enum disk_medium medium, double share_kept,
                  struct error *error)
 {
@@ -107,7 +107,7 @@ static int shift(struct shifter *shifter, enum disk_medium medium, double share_
     disk_list_free(&shifter->disk_list);
     shifter->disk_list = disk_list_take(job->pool);
     shifter->moves++;
-    return 1;
+    return 0;
 }
 
 /* A second copy on SSD is of no use to data that is not hot. */
@@ -124,9 +124,9 @@ static int promote_hot(struct shifter *shifter, uint64_t id, struct error *error
         if (shifter->contents.stream != POOL_STREAM_HOT ||
             on_ssd >= (int)MIN(2, usable_ssds(&shifter->disk_list)))
             return 0;
-        int moved = shift(shifter, DISK_SSD, 0, error);
-        TRY(moved);
-        if (!moved) {
+        uint64_t before = shifter->moves;
+        TRY(shift(shifter, DISK_SSD, 0, error));
+        if (shifter->moves == before) {
             /* If only failure domains are in the way, there is no point in making room. */
             uint32_t targets[POOL_DISKS_MAX];
             uint64_t bytes = stripe_shard_bytes(&shifter->stripe);
@@ -147,10 +147,11 @@ static int evict(struct shifter *shifter, uint64_t id, struct error *error)
         shifter->contents.stream == POOL_STREAM_HOT)
         return 0;
     uint64_t bytes = stripe_shard_bytes(&shifter->stripe);
-    int moved = shift(shifter, DISK_HDD, 0, error);
-    if (moved > 0)
+    uint64_t before = shifter->moves;
+    TRY(shift(shifter, DISK_HDD, 0, error));
+    if (shifter->moves > before)
         shifter->hot_bytes_waiting -= MIN(bytes, shifter->hot_bytes_waiting);
-    return moved;
+    return 0;
 }
 
 static int promote_rest(struct shifter *shifter, uint64_t id, struct error *error)

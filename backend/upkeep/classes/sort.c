@@ -156,8 +156,8 @@ static int move_strays(struct job *job, const struct strays *strays, enum pool_s
     return 0;
 }
 
-/* Returns 1 if there may be more. */
-static int sort_once(struct sorting *sorting, struct error *error)
+/* Sets `more` if it found more strays than one pass takes. */
+static int sort_once(struct sorting *sorting, bool *more, struct error *error)
 {
     int64_t began_ns = clock_monotonic_ns();
     struct sql *snapshot;
@@ -174,16 +174,14 @@ static int sort_once(struct sorting *sorting, struct error *error)
         free(sorting->strays[class].ranges);
         sorting->strays[class] = (struct strays){0};
     }
-    if (result == 0 && sorting->stray_count == STRAYS_MAX)
-        result = 1;
+    *more = sorting->stray_count == STRAYS_MAX;
     MAP_EACH (slot, &sorting->makeups)
         free(slot->value);
     map_free(&sorting->makeups);
     sorting->stray_bytes = 0;
     sorting->stray_count = 0;
     TRY(result);
-    TRY(volume_commit(sorting->job->volume, error));
-    return result;
+    return volume_commit(sorting->job->volume, error);
 }
 
 static bool is_due(const struct heat *heat, struct job *job, uint64_t changes, uint64_t activity)
@@ -213,8 +211,8 @@ int sort_task(struct heat *heat, struct job *job, struct error *error)
     /* A pass that moves nothing, for want of room, must not be repeated for ever. */
     for (uint64_t moved = UINT64_MAX; moved != job->tally.rewritten_bytes;) {
         moved = job->tally.rewritten_bytes;
-        int more = sort_once(&sorting, error);
-        TRY(more);
+        bool more;
+        TRY(sort_once(&sorting, &more, error));
         if (job_slice_over(job))
             return 0;
         if (!more)

@@ -54,16 +54,17 @@ static void init_rewriting_throttle(struct throttle *throttle, struct job *job)
     throttle->gives_up = true;
 }
 
-static int count_moved(struct job *job, const struct volume_moved *moved, int result)
+static void count_moved(struct job *job, const struct volume_moved *moved)
 {
     job_count(job, &(struct upkeep_tally){.rewritten_bytes = moved->moved_bytes,
                                           .fetched_bytes = moved->fetched_bytes});
-    return result < 0 ? result : moved->lost_bytes > 0;
 }
 
 int move_live(struct job *job, const uint64_t *segments, size_t count, enum pool_stream stream,
-              bool may_fetch, struct error *error)
+              bool may_fetch, bool *lost, struct error *error)
 {
+    if (may_fetch)
+        ASSERT_UNLOCKED(&job->scheduler->rewriting);
     struct volume *volume = job->volume;
     struct throttle throttle;
     init_rewriting_throttle(&throttle, job);
@@ -72,18 +73,22 @@ int move_live(struct job *job, const uint64_t *segments, size_t count, enum pool
                                       &moved, error);
     if (result == 0)
         result = volume_settle(volume, false, error);
-    return count_moved(job, &moved, result);
+    count_moved(job, &moved);
+    *lost = moved.lost_bytes > 0;
+    return result;
 }
 
 int move_ranges(struct job *job, const struct volume_range *ranges, size_t count,
                 enum pool_stream stream, struct error *error)
 {
+    ASSERT_LOCKED(&job->scheduler->rewriting);
     struct throttle throttle;
     init_rewriting_throttle(&throttle, job);
     struct volume_moved moved = {.offline = true};
     int result = volume_move_ranges(job->volume, ranges, count, next_stream(stream), &throttle.pace,
                                     &moved, error);
-    return count_moved(job, &moved, result);
+    count_moved(job, &moved);
+    return result;
 }
 
 bool move_is_safe(const struct job *job)

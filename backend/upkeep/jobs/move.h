@@ -1,4 +1,4 @@
-/* Inside backend/upkeep: the two ways in which tasks move data. Both are paced and counted. */
+/* Inside backend/upkeep: the two ways in which tasks move data. Both are throttled and counted. */
 #ifndef TIERFS_UPKEEP_JOBS_MOVE_H
 #define TIERFS_UPKEEP_JOBS_MOVE_H
 
@@ -15,11 +15,11 @@ int move_shards(struct job *job, const struct stripe_info *stripe, const uint32_
 /*
  * Copies the live bytes of sealed segments, which lie in `stream`, to new ones, and commits. With
  * `may_fetch`, the backup supplies what the disks cannot; never use that while holding `rewriting`,
- * which writers wait for. Returns 1 if some bytes could not be had, else 0.
+ * which writers wait for. Sets `lost` if some bytes could not be had; the rest are moved anyway.
  */
 int move_live(struct job *job, const uint64_t *segments, size_t count, enum pool_stream stream,
-              bool may_fetch, struct error *error);
-/* The same for ranges of files, but without a commit or the backup. */
+              bool may_fetch, bool *lost, struct error *error);
+/* The same for ranges of files, but without a commit or the backup. Under `rewriting`. */
 int move_ranges(struct job *job, const struct volume_range *ranges, size_t count,
                 enum pool_stream stream, struct error *error);
 

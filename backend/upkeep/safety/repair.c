@@ -198,8 +198,7 @@ static void await_missing_disks(const struct repair_rules *rules)
     }
 }
 
-/* Returns 1 if it had anything to do. */
-static int repair_once(struct safety *safety, struct job *job, struct error *error)
+static int repair_once(struct safety *safety, struct job *job, bool *had_work, struct error *error)
 {
     struct pass pass = {.safety = safety, .rules = repair_rules_for(job)};
     AUTO_DISK_LIST struct disk_list disk_list = pass.rules.disk_list;
@@ -211,10 +210,8 @@ static int repair_once(struct safety *safety, struct job *job, struct error *err
     drop_settled_backoffs(safety, &pass.rules);
     publish_outcome(&pass);
     TRY(pass.interruption);
-    if (!entries)
-        return 0;
-    TRY(volume_commit(job->volume, error));
-    return 1;
+    *had_work = entries != NULL;
+    return entries ? volume_commit(job->volume, error) : 0;
 }
 
 int repair_task(struct safety *safety, struct job *job, struct error *error)
@@ -226,8 +223,7 @@ int repair_task(struct safety *safety, struct job *job, struct error *error)
         TRY(volume_recheck_damage(job->volume));
     }
     /* What is written during a pass may be degraded too; later rounds see to a steady flow. */
-    int result = repair_once(safety, job, error);
-    if (result > 0)
-        result = repair_once(safety, job, error);
-    return MIN(result, 0);
+    bool had_work;
+    TRY(repair_once(safety, job, &had_work, error));
+    return had_work ? repair_once(safety, job, &had_work, error) : 0;
 }

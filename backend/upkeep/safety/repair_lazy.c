@@ -120,9 +120,10 @@ struct stuck {
     struct error failure;
 };
 
-/* Returns 1 if it tried a stripe. */
-static int advance(struct job *job, struct stuck *stuck, struct error *error)
+/* Tries the stripe at the head of the queue, and sets `tried`, if its time has come. */
+static int advance(struct job *job, struct stuck *stuck, bool *tried, struct error *error)
 {
+    *tried = false;
     struct volume *volume = job->volume;
     struct repair_rules rules = repair_rules_for(job);
     AUTO_DISK_LIST struct disk_list disk_list = rules.disk_list;
@@ -144,12 +145,13 @@ static int advance(struct job *job, struct stuck *stuck, struct error *error)
         job_due(job, MIN(moved_ns + wait_ns, rules.now_ns + DAY_NS));
         return 0;
     }
+    *tried = true;
     struct stripe_info before;
     struct stripe_info after;
     job_plan(job, "repair", (uint64_t)queue.head_bytes);
     TRY(job_check(job));
     if (pool_stripe_info(job->pool, queue.head, &before) < 0)
-        return 1;
+        return 0;
     struct error cause = {0};
     int result = repair_stripe(&rules, queue.head, &cause);
     if (job_interrupted(result))
@@ -160,18 +162,21 @@ static int advance(struct job *job, struct stuck *stuck, struct error *error)
         map_put(&stuck->stripes, queue.head, stuck);
     else
         TRY(set_clock(volume, moved_ns + wait_ns));
-    TRY(volume_commit(volume, error));
-    return 1;
+    return volume_commit(volume, error);
 }
 
 int repair_lazy_task(struct job *job, struct error *error)
 {
-    int result = settings_is(job->settings, "repair.mode", "lazy");
+    if (!settings_is(job->settings, "repair.mode", "lazy"))
+        return 0;
+    int result = 0;
+    bool tried = true;
     struct stuck stuck = {0};
     /* The next slice would begin with the same stuck stripes, so they do not end this one. */
-    for (size_t count = 0; result > 0 && (stuck.stripes.count > count || !job_slice_over(job));) {
+    for (size_t count = 0;
+         result == 0 && tried && (stuck.stripes.count > count || !job_slice_over(job));) {
         count = stuck.stripes.count;
-        result = advance(job, &stuck, error);
+        result = advance(job, &stuck, &tried, error);
     }
     map_free(&stuck.stripes);
     TRY(result);

@@ -195,10 +195,11 @@ static int rewrite_extents(struct job *job, const struct contents *contents, str
     pool_space(job->pool, &space);
     if (space.free_bytes < contents->live_bytes)
         return error_set(error, -ENOSPC, "the pool is too full to rebuild its data; add a disk");
-    int result = move_live(job, contents->segments, contents->count, contents->stream, true, error);
-    if (result > 0)
+    bool lost;
+    TRY(move_live(job, contents->segments, contents->count, contents->stream, true, &lost, error));
+    if (lost)
         return error_set(error, -EIO, "some data could not be read from a disk or from the backup");
-    return result;
+    return 0;
 }
 
 static int repair(const struct repair_rules *rules, struct stripe_info *stripe, struct error *error)

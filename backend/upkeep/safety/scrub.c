@@ -10,7 +10,6 @@
 
 #define RECORD_NAME "upkeep.scrub"
 #define RECORD_VERSION 1
-#define SCRUB_HELD 1
 
 struct outcome {
     int64_t began_ns;
@@ -122,6 +121,20 @@ static void note_skipped(struct job *job, struct record *record, uint64_t stripe
     job_count(job, &(struct upkeep_tally){.skipped_shards = shards});
 }
 
+/* Blocks that no shard can supply may be dead, or in the backup; if not, this records whose. */
+static int rescue(struct job *job, struct stripe_info *stripe, struct upkeep_tally *tally,
+                  struct error *error)
+{
+    struct contents contents;
+    stripe_contents(job->pool, stripe, &contents);
+    TRY(move_settle(job, stripe, error));
+    bool lost;
+    TRY(move_live(job, contents.segments, contents.count, contents.stream, true, &lost, error));
+    if (!lost)
+        tally->healed_blocks = tally->bad_blocks;
+    return 0;
+}
+
 static int scrub_stripe(struct job *job, struct stripe_info *stripe, struct record *record,
                         struct error *error)
 {
@@ -139,19 +152,9 @@ static int scrub_stripe(struct job *job, struct stripe_info *stripe, struct reco
                                  .bad_blocks = result.bad_blocks,
                                  .healed_blocks = result.healed_blocks};
     note_skipped(job, record, stripe->id, result.skipped_shards);
-    int lost = 0;
-    if (result.lost_codewords > 0) {
-        /* The rows may be dead, or in the backup; if not, this records whose they were. */
-        struct contents contents;
-        stripe_contents(job->pool, stripe, &contents);
-        lost = move_settle(job, stripe, error);
-        if (lost == 0)
-            lost = move_live(job, contents.segments, contents.count, contents.stream, true, error);
-        if (lost == 0)
-            tally.healed_blocks = tally.bad_blocks;
-    }
+    int rescued = result.lost_codewords > 0 ? rescue(job, stripe, &tally, error) : 0;
     count(job, &record->current, &tally);
-    return MIN(lost, 0);
+    return rescued;
 }
 
 static void begin(struct job *job, struct record *record)
@@ -179,10 +182,11 @@ static void show_plan(struct job *job, const struct record *record)
 
 /*
  * Goes on from record->next_stripe. At the end, the current scrub becomes the last one; but if it
- * has skipped anything, it goes back to there and returns SCRUB_HELD.
+ * has skipped anything, it goes back to there and sets `held`.
  */
-static int proceed(struct job *job, struct record *record, struct error *error)
+static int proceed(struct job *job, struct record *record, bool *held, struct error *error)
 {
+    *held = false;
     show_plan(job, record);
     AUTO(walk_end) struct walk *walk = walk_begin(job->pool);
     while (walk_next(walk) && walk->stripe.id < record->end_stripe) {
@@ -202,7 +206,8 @@ static int proceed(struct job *job, struct record *record, struct error *error)
     if (record->first_skipped) {
         record->next_stripe = record->first_skipped;
         record->first_skipped = 0;
-        return SCRUB_HELD;
+        *held = true;
+        return 0;
     }
     record->last = record->current;
     record->last.finished_ns = clock_now_ns();
@@ -233,13 +238,13 @@ int scrub_task(struct safety *safety, struct job *job, struct error *error)
     if (record.current.began_ns == 0 || held)
         begin(job, &record);
     int64_t finished_ns = record.last.finished_ns;
-    int result = proceed(job, &record, error);
-    safety->scrub_held_version = result == SCRUB_HELD ? job->config_version : 0;
+    int result = proceed(job, &record, &held, error);
+    safety->scrub_held_version = held ? job->config_version : 0;
     /* A scrub on request may have finished meanwhile. */
     if (load(job->volume).last.finished_ns == finished_ns)
         TRY(save(job->volume, &record));
     job_due(job, 0);
-    return MIN(result, 0);
+    return result;
 }
 
 int scrub_all(struct job *job, struct error *error)
@@ -247,8 +252,9 @@ int scrub_all(struct job *job, struct error *error)
     TRY(volume_commit(job->volume, error));
     struct record record = load(job->volume);
     begin(job, &record);
-    int result = proceed(job, &record, error);
-    if (result >= 0)
+    bool held;
+    int result = proceed(job, &record, &held, error);
+    if (result == 0)
         result = save(job->volume, &record);
     if (result < 0 && error && error->message[0] == '\0')
         return error_system(error, result, "the scrub did not finish");

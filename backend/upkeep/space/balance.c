@@ -197,16 +197,15 @@ static uint64_t bytes_to_move(struct job *job, enum levelling levels)
     return bytes;
 }
 
-/* Returns 1 if it moved anything. */
-static int run_pass(struct job *job, enum levelling levels, struct error *error)
+static int run_pass(struct job *job, enum levelling levels, bool *moved, struct error *error)
 {
+    *moved = false;
     uint64_t total_bytes = bytes_to_move(job, levels);
     if (total_bytes == 0)
         return 0;
     job_plan(job, "balance", total_bytes);
     AUTO(balancer_free) struct balancer *balancer = balancer_new(job, levels);
     AUTO(walk_end) struct walk *walk = walk_begin(job->pool);
-    bool moved = false;
     struct route route;
     while (walk_next(walk) && !job_slice_over(job)) {
         if (!choose_route(balancer, &walk->stripe, &route))
@@ -220,10 +219,9 @@ static int run_pass(struct job *job, enum levelling levels, struct error *error)
         /* Whatever is wrong with this stripe is for repair or scrub to deal with. */
         if (result == 0)
             job_advance(job, book(&balancer->disk_list, &walk->stripe, &route));
-        moved |= result == 0;
+        *moved |= result == 0;
     }
-    TRY(volume_commit(job->volume, error));
-    return moved;
+    return volume_commit(job->volume, error);
 }
 
 /* Free space that is all on a few disks cannot be used for whole copysets. */
@@ -261,9 +259,8 @@ int balance_task(struct job *job, struct error *error)
     enum levelling levels = requested              ? LEVEL_FILL
                             : lopsided(&disk_list) ? LEVEL_ROOM
                                                    : LEVEL_NOTHING;
-    for (int moved = 1; moved;) {
-        moved = run_pass(job, levels, error);
-        TRY(moved);
+    for (bool moved = true; moved;) {
+        TRY(run_pass(job, levels, &moved, error));
         if (job_slice_over(job))
             return 0;
     }

@@ -141,7 +141,7 @@ static struct compaction *plan(struct compactor *compactor, struct job *job,
         stripe_contents(job->pool, stripe, &compaction->contents);
         uint64_t live_bytes = compaction->contents.live_bytes;
         struct candidate candidate = {stripe->id, live_bytes, gain(compaction, stripe, live_bytes)};
-        /* An empty one goes by itself, once it is sealed and no view pins it. */
+        /* An empty one goes by itself, once it is sealed and no view holds it. */
         if ((live_bytes == 0 && stripe->settled) ||
             (candidate.share == 0 && !thresholds.thorough) || known_dense(compaction, stripe->id))
             continue;
@@ -160,9 +160,10 @@ static struct compaction *plan(struct compactor *compactor, struct job *job,
     return compaction;
 }
 
-/* Loads a candidate into `compaction` and checks it against the extents. 1 if it is worth while. */
-static int confirm(struct compaction *compaction, uint64_t id, struct error *error)
+/* Loads a candidate into `compaction` and checks it against the extents. */
+static int confirm(struct compaction *compaction, uint64_t id, bool *worth, struct error *error)
 {
+    *worth = false;
     if (pool_stripe_info(compaction->job->pool, id, &compaction->stripe) < 0)
         return 0;
     stripe_contents(compaction->job->pool, &compaction->stripe, &compaction->contents);
@@ -179,7 +180,8 @@ static int confirm(struct compaction *compaction, uint64_t id, struct error *err
         return 0;
     }
     int result = move_settle(compaction->job, &compaction->stripe, error);
-    return result == 0 || result == -ESTALE ? 1 : result;
+    *worth = true;
+    return result == -ESTALE ? 0 : result;
 }
 
 struct batch {
@@ -193,6 +195,7 @@ struct batch {
 /* Stripes that are copied together have their files' pieces put side by side again. */
 static int gather(struct compaction *compaction, struct batch *batch, struct error *error)
 {
+    ASSERT_LOCKED(&compaction->job->scheduler->rewriting);
     const struct contents *contents = &compaction->contents;
     *batch = (struct batch){.first = compaction->next};
     for (; compaction->next < compaction->count; compaction->next++) {
@@ -202,8 +205,8 @@ static int gather(struct compaction *compaction, struct batch *batch, struct err
         if (batch->count > 0 && full)
             break;
         TRY(job_check(compaction->job));
-        int worth = confirm(compaction, candidate->stripe, error);
-        TRY(worth);
+        bool worth;
+        TRY(confirm(compaction, candidate->stripe, &worth, error));
         if (!worth)
             continue;
         if (batch->count > 0 && contents->stream != batch->stream)
@@ -216,17 +219,18 @@ static int gather(struct compaction *compaction, struct batch *batch, struct err
     return 0;
 }
 
-/* Returns 1 if it emptied anything, 0 if there was nothing left to try. */
-static int compact_batch(struct compaction *compaction, struct error *error)
+/* Clears `found` if there was nothing left to try. */
+static int compact_batch(struct compaction *compaction, bool *found, struct error *error)
 {
     struct job *job = compaction->job;
     LOCKED(&job->scheduler->rewriting);
     struct batch batch;
     TRY(gather(compaction, &batch, error));
-    if (batch.count == 0)
+    *found = batch.count > 0;
+    if (!*found)
         return 0;
-    int lost = move_live(job, batch.segments, batch.count, batch.stream, false, error);
-    TRY(lost);
+    bool lost;
+    TRY(move_live(job, batch.segments, batch.count, batch.stream, false, &lost, error));
     job_advance(job, batch.live_bytes);
     /* Bytes that cannot be had keep their stripes, and are not tried again and again. */
     for (size_t i = batch.first; lost && i < compaction->next; i++) {
@@ -236,7 +240,7 @@ static int compact_batch(struct compaction *compaction, struct error *error)
         stripe_contents(job->pool, &compaction->stripe, &compaction->contents);
         remember_dense(compaction, id);
     }
-    return 1;
+    return 0;
 }
 
 /* The less room is left, the more copying a freed byte is worth. */
@@ -272,22 +276,20 @@ int compact_task(struct compactor *compactor, struct job *job, struct error *err
         return 0;
     AUTO(compaction_free)
     struct compaction *compaction = plan(compactor, job, choose_thresholds(job));
-    int result = 1;
-    while (result > 0 && !job_slice_over(job))
-        result = compact_batch(compaction, error);
-    /* Views may pin what was emptied. A writer that needs the room lets the pins go. */
-    return result == -ENOSPC ? 0 : MIN(result, 0);
+    int result = 0;
+    for (bool found = true; result == 0 && found && !job_slice_over(job);)
+        result = compact_batch(compaction, &found, error);
+    /* Views may hold what was emptied. A writer that needs the room makes them let go. */
+    return result == -ENOSPC ? 0 : result;
 }
 
 /* One stripe at a time, as that is what the space kept for upkeep is sure to hold. */
-static int reclaim(struct compactor *compactor, struct job *job, bool thorough)
+static int reclaim(struct compactor *compactor, struct job *job, bool thorough, bool *found)
 {
     struct thresholds thresholds = {LEAST_SHARE, LEAST_BYTES, .thorough = thorough};
     AUTO(compaction_free) struct compaction *compaction = plan(compactor, job, thresholds);
-    int result = compact_batch(compaction, NULL);
-    if (result > 0)
-        TRY(volume_settle(job->volume, true, NULL));
-    return result;
+    TRY(compact_batch(compaction, found, NULL));
+    return *found ? volume_settle(job->volume, true, NULL) : 0;
 }
 
 int compact_reclaim(void *context)
@@ -296,9 +298,10 @@ int compact_reclaim(void *context)
     AUTO_JOB struct job job = {.scheduler = compactor->scheduler, .kind = JOB_RECLAIM};
     job_begin(&job);
     scheduler_hurry(job.scheduler, true);
-    int result = reclaim(compactor, &job, false);
-    if (result == 0)
-        result = reclaim(compactor, &job, true);
+    bool found;
+    int result = reclaim(compactor, &job, false, &found);
+    if (result == 0 && !found)
+        result = reclaim(compactor, &job, true, &found);
     scheduler_hurry(job.scheduler, false);
-    return result > 0;
+    return result == 0 && found;
 }

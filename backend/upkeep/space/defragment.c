@@ -58,9 +58,9 @@ static int rewrite_window(struct job *job, const struct fragments *window, struc
     return move_ranges(job, &range, 1, segment.stream, error);
 }
 
-/* Returns 1 if it got through them all. */
+/* Leaves `finished` alone unless it gets through them all. */
 static int rewrite(struct compactor *compactor, struct job *job, const struct fragments *windows,
-                   size_t count, struct error *error)
+                   size_t count, bool *finished, struct error *error)
 {
     struct pool *pool = job->pool;
     job_plan(job, "defragment", count * FRAGMENTS_WINDOW_BYTES);
@@ -82,8 +82,8 @@ static int rewrite(struct compactor *compactor, struct job *job, const struct fr
     /* So that what was written here lies before the cursor, and is not looked at again. */
     for (int stream = 0; stream < POOL_STREAM_COUNT; stream++)
         pool_seal(pool, (enum pool_stream)stream);
-    TRY(volume_commit(job->volume, error));
-    return 1;
+    *finished = true;
+    return volume_commit(job->volume, error);
 }
 
 static uint64_t load_cursor(struct volume *volume)
@@ -109,8 +109,9 @@ int defragment_task(struct compactor *compactor, struct job *job, struct error *
     volume_snapshot_close(job->volume, snapshot);
     TRY(result);
 
-    int finished = count > 0 ? rewrite(compactor, job, windows, count, error) : 1;
-    TRY(finished);
+    bool finished = count == 0;
+    if (count > 0)
+        TRY(rewrite(compactor, job, windows, count, &finished, error));
     if (!finished && job_slice_over(job))
         return 0;
     compactor->defragmented_ns = clock_now_ns();
