@@ -1,3 +1,13 @@
+/*
+ * Adding, failing, removing and replacing disks. These commands move no data themselves. Each
+ * changes a disk's role and commits that; the role then tells repair what to do. So a command that
+ * is interrupted, or a crash, leaves work that the background finishes.
+ *
+ * - Failing a disk makes its shards count as lost, with no `repair.delay`.
+ * - Removing one first checks by a dry run that its data would fit elsewhere, then sets it to
+ *   drain, runs repair, and drops it. It is dropped with live data on it only by --force.
+ * - Replacing one adds the new disk and removes the old one onto it.
+ */
 #include "backend/upkeep/disks.h"
 
 #include <errno.h>

@@ -1,4 +1,7 @@
-/* The state of the local copies, as JSON. */
+/*
+ * The state of the local copies, as JSON. It is worked out from the map and the list of disks each
+ * time, never from counters that a task keeps, so it is true whether or not upkeep has run.
+ */
 #include <string.h>
 
 #include "backend/base/text.h"

@@ -1,6 +1,13 @@
 /*
  * Upkeep: all that keeps a pool whole without being asked, and the same work on request.
  *
+ *   tasks.c      the table of tasks, which background.c runs for a mount
+ *   classes/     heat and classes, and the media and schemes that follow from them
+ *   space/       compaction, defragmenting, and levelling the disks
+ *   adaptive/    redundancy groups, and transitions between schemes
+ *   safety/      keeping data safe: repair, scrub, and the disks' health
+ *   jobs/        what all tasks use: jobs, the throttle, the disk list, and moving data
+ *
  * Every function is safe from any thread. Long work reports to `progress`, which may be NULL, and
  * gives -ECANCELED when told to stop; what it had finished by then is kept.
  */
@@ -55,7 +62,8 @@ struct upkeep_check {
     uint64_t problems; /* out */
 };
 
-/* Checks the metadata against itself and the disks. Finishes crash recovery; mends only labels. */
+/* Checks the metadata against itself and the disks. Finishes crash recovery; repairs only labels.
+ */
 int upkeep_fsck(struct upkeep *upkeep, struct upkeep_check *check, const struct progress *progress,
                 struct error *error);
 
@@ -72,7 +80,7 @@ int upkeep_fsck(struct upkeep *upkeep, struct upkeep_check *check, const struct 
  *   metadata          {mirrors, wanted_mirrors}
  *   repair            {starts_at: while waiting out `repair.delay`, error: why it is stuck}
  *   scrub             {finished_at, due_at, running, bad_blocks, healed_blocks: of the last one}
- *   redundancy        as adaptive_json() in adaptive.h
+ *   redundancy        as adaptive_json() in adaptive/adaptive.h
  *   work              [{task, done_bytes, total_bytes}]: what is running now
  *   totals            upkeep_tally_json() of all work since the pool was opened
  */

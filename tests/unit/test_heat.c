@@ -39,7 +39,7 @@ static void visit(struct scene *scene, size_t file, int times)
         volume_visit(scene->rig->volume, scene->files[file]);
 }
 
-static void end_epoch(struct scene *scene)
+static void end_period(struct scene *scene)
 {
     ahead_ns += DAY_NS;
     OK(upkeep_run(scene->upkeep, NULL, &(struct upkeep_tally){0}, NULL));
@@ -79,15 +79,15 @@ static void the_top_quarter_is_hot_the_next_warm_and_new_files_are_never_cold(vo
     expect_classes(&scene, "wwwwwwwwwwwwwwwwwwww");
     for (size_t i = 0; i < FILES; i++)
         visit(&scene, i, 100 - (int)i);
-    end_epoch(&scene);
+    end_period(&scene);
     expect_classes(&scene, "hhhhhwwwwwwwwwwwwwww");
-    end_epoch(&scene);
+    end_period(&scene);
     expect_classes(&scene, "hhhhhwwwwwcccccccccc");
     OK(volume_set_setting(scene.rig->volume, "heat.hot", "10%", NULL));
-    end_epoch(&scene);
+    end_period(&scene);
     expect_classes(&scene, "hhwwwwwccccccccccccc");
     OK(volume_set_setting(scene.rig->volume, "heat.warm", "50%", NULL));
-    end_epoch(&scene);
+    end_period(&scene);
     expect_classes(&scene, "hhwwwwwwwwwwcccccccc");
     upkeep_stop(scene.upkeep);
 }
@@ -96,17 +96,17 @@ static void popularity_decays_survives_a_restart_and_in_the_end_is_forgotten(voi
 {
     struct scene scene = scene_on(*state);
     visit(&scene, 0, 8);
-    end_epoch(&scene);
+    end_period(&scene);
     assert_float_equal(number_of(&scene, 0, "popularity"), 8, 1e-6);
     visit(&scene, 0, 3);
     upkeep_stop(scene.upkeep);
     rig_reopen(scene.rig);
     OK(upkeep_start(scene.rig->volume, &scene.upkeep, NULL));
-    end_epoch(&scene);
+    end_period(&scene);
     assert_float_equal(number_of(&scene, 0, "popularity"), 8 * 0.5 + 3, 1e-6);
     expect_classes(&scene, "hccccccccccccccccccc");
-    for (int epoch = 0; epoch < 10; epoch++)
-        end_epoch(&scene);
+    for (int period = 0; period < 10; period++)
+        end_period(&scene);
     expect_classes(&scene, "cccccccccccccccccccc");
     upkeep_stop(scene.upkeep);
 }
@@ -122,13 +122,13 @@ static void a_file_keeps_its_class_until_another_beats_it_by_the_margin(void **s
     for (size_t round = 0; round < 3; round++) {
         visit(&scene, 0, 100);
         visit(&scene, 1, rival_visits[round]);
-        end_epoch(&scene);
+        end_period(&scene);
         expect_classes(&scene, expected[round]);
     }
     OK(volume_set_setting(scene.rig->volume, "heat.margin", "5%", NULL));
     visit(&scene, 0, 110);
     visit(&scene, 1, 100);
-    end_epoch(&scene);
+    end_period(&scene);
     expect_classes(&scene, "hwcccccccccccccccccc");
     upkeep_stop(scene.upkeep);
 }
@@ -143,7 +143,7 @@ static void rates_make_a_file_intensive_and_counting_them_writes_nothing(void **
 {
     struct scene scene = scene_on(*state);
     struct volume *volume = scene.rig->volume;
-    end_epoch(&scene);
+    end_period(&scene);
     uint8_t byte = 0;
     for (int i = 0; i < 101; i++)
         rig_write(scene.rig, scene.files[1], 0, &byte, 1);
@@ -156,13 +156,13 @@ static void rates_make_a_file_intensive_and_counting_them_writes_nothing(void **
     OK(volume_commit(volume, NULL));
     OK(volume_with_sql(volume, VOLUME_READS, count_changes, &after));
     assert_int_equal(after, before);
-    end_epoch(&scene);
+    end_period(&scene);
     for (size_t file = 0; file < 3; file++) {
         assert_int_equal(number_of(&scene, file, "read_intensive"), file == 0);
         assert_int_equal(number_of(&scene, file, "write_intensive"), file == 1);
     }
     expect_classes(&scene, "hhhccccccccccccccccc");
-    end_epoch(&scene);
+    end_period(&scene);
     assert_int_equal(number_of(&scene, 1, "write_intensive"), 0);
     upkeep_stop(scene.upkeep);
 }
@@ -172,7 +172,7 @@ static void the_rates_that_count_as_intensive_can_be_set(void **state)
     struct scene scene = scene_on(*state);
     OK(volume_set_setting(scene.rig->volume, "heat.read-intensive", "2", NULL));
     OK(volume_set_setting(scene.rig->volume, "heat.write-intensive", "4", NULL));
-    end_epoch(&scene);
+    end_period(&scene);
     uint8_t byte = 0;
     for (size_t file = 0; file < 6; file++) {
         for (size_t use = 0; use < file; use++) {
@@ -180,7 +180,7 @@ static void the_rates_that_count_as_intensive_can_be_set(void **state)
             assert_int_equal(volume_read(scene.rig->volume, scene.files[file], 0, &byte, 1), 1);
         }
     }
-    end_epoch(&scene);
+    end_period(&scene);
     for (size_t file = 0; file < 6; file++) {
         assert_int_equal(number_of(&scene, file, "read_intensive"), file > 2);
         assert_int_equal(number_of(&scene, file, "write_intensive"), file > 4);

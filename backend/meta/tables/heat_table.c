@@ -15,7 +15,7 @@ int heat_table_next(struct sql_rows *rows, struct heat_row *row)
     int result = sql_next(rows);
     if (result > 0)
         *row = (struct heat_row){.inode = sql_int(rows, 0),
-                                 .epoch = sql_int(rows, 1),
+                                 .period = sql_int(rows, 1),
                                  .popularity = sql_real(rows, 2),
                                  .reads = sql_int(rows, 3),
                                  .writes = sql_int(rows, 4),
@@ -36,7 +36,7 @@ int heat_table_get(struct sql *sql, uint64_t inode, struct heat_row *row)
 int heat_table_put(struct sql *sql, const struct heat_row *row)
 {
     TRY(sql_run(sql, "REPLACE INTO heat VALUES(?, ?, ?, ?, ?, ?, ?, ?)", SQL_INT(row->inode),
-                SQL_INT(row->epoch), SQL_REAL(row->popularity), SQL_INT(row->reads),
+                SQL_INT(row->period), SQL_REAL(row->popularity), SQL_INT(row->reads),
                 SQL_INT(row->writes), SQL_INT(row->rank), SQL_INT(row->read_intensive),
                 SQL_INT(row->write_intensive)));
     return 0;
@@ -59,7 +59,7 @@ int heat_state_get(struct sql *sql, struct heat_state *state)
     int result = sql_next(rows);
     if (result <= 0)
         return result ?: -ENOENT;
-    *state = (struct heat_state){.epoch = sql_int(rows, 1),
+    *state = (struct heat_state){.period = sql_int(rows, 1),
                                  .started_ns = sql_int(rows, 2),
                                  .last_before = sql_int(rows, 3),
                                  .last_old = sql_int(rows, 4),
@@ -76,7 +76,7 @@ int heat_state_put(struct sql *sql, const struct heat_state *state)
     const uint64_t *files = state->census.files;
     const uint64_t *bytes = state->census.bytes;
     TRY(sql_run(sql, "REPLACE INTO heat_state VALUES(1, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-                SQL_INT(state->epoch), SQL_INT(state->started_ns), SQL_INT(state->last_before),
+                SQL_INT(state->period), SQL_INT(state->started_ns), SQL_INT(state->last_before),
                 SQL_INT(state->last_old), SQL_INT(state->census.others), SQL_INT(files[HEAT_HOT]),
                 SQL_INT(bytes[HEAT_HOT]), SQL_INT(files[HEAT_WARM]), SQL_INT(bytes[HEAT_WARM]),
                 SQL_INT(files[HEAT_COLD]), SQL_INT(bytes[HEAT_COLD])));

@@ -18,11 +18,11 @@ enum heat_class {
 /* Only files that were used lately have one. */
 struct heat_row {
     uint64_t inode;
-    uint64_t epoch;    /* the last in which it was used */
-    double popularity; /* as of that epoch */
-    uint64_t reads;    /* in that epoch */
+    uint64_t period;   /* the last in which it was used */
+    double popularity; /* as of that period */
+    uint64_t reads;    /* in that period */
     uint64_t writes;
-    enum heat_class rank; /* these three as of the last epoch that ended */
+    enum heat_class rank; /* these three as of the last period that ended */
     bool read_intensive;
     bool write_intensive;
 };
@@ -42,9 +42,9 @@ struct heat_census {
 };
 
 struct heat_state {
-    uint64_t epoch;
+    uint64_t period;
     int64_t started_ns;
-    uint64_t last_before; /* the last inode made before this epoch */
+    uint64_t last_before; /* the last inode made before this period */
     uint64_t last_old;    /* and before the previous one; later ones are new */
     struct heat_census census;
 };

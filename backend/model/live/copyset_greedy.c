@@ -1,6 +1,6 @@
 /*
  * The greedy search behind copyset_extend() and copyset_complete(). Cidon sorts the cluster for
- * each set; a heap by load, of which only the top is searched, does that job in time that is
+ * each set; a heap by load, of which only the top is searched, does that work in time that is
  * linear in the number of sets.
  */
 #include "backend/model/live/copyset.h"

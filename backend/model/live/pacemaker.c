@@ -1,3 +1,18 @@
+/*
+ * Each group is reviewed in turn, and the first of these that applies starts a transition:
+ * 1. Purge: the group has too few disks for its scheme, so all move to one that suits them.
+ * 2. Up: before a capped transition could end, some disks' rate will near what their scheme
+ *    tolerates, or their evidence will end. They move, or the whole group does if that is cheaper
+ *    or the rest cannot take their shards.
+ * 3. Down: the most reliable disks move to a cheaper scheme, if that saves enough. Unlike in the
+ *    paper they may do so more than once, as when a pool grows.
+ *
+ * Disks join an existing group unless a new one saves enough more, since each group narrows the
+ * choice of placement. A batch has its own. Last comes the safety valve: a transition that would
+ * end too late at its cap becomes urgent.
+ *
+ * outlook.c says which rate counts for each decision, and policy.c which schemes bear that rate.
+ */
 #include "backend/model/live/pacemaker.h"
 
 #include <math.h>

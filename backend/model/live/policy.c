@@ -1,3 +1,11 @@
+/*
+ * The target is relative, so that it needs no absolute figure that nobody can check: a stripe is to
+ * be lost as rarely as the fallback's would be on the same disks, at the fallback's rate.
+ *
+ * A scheme is viable at a rate if it meets that target, keeps within the limits on parity, width
+ * and repair time, leaves a disk spare, and its rebuilds read no more than the fallback's. Failures
+ * are taken as independent and repair as prompt; bad sectors and lazy repair are left out.
+ */
 #include "backend/model/live/policy.h"
 
 #include <math.h>

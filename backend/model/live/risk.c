@@ -1,3 +1,14 @@
+/*
+ * A set is the stripes of one scheme on the same disks. A failed disk is down for the time to
+ * rebuild the fullest disk of its set, plus the delay if other disks have the room, or else the
+ * time to fit a new one. With disks that fail at a rate r and are down for a share p of the time, a
+ * set of n goes from j down to j + 1 at the rate r (n - j) B(n, j, p), where B is the binomial
+ * distribution.
+ *
+ * Data is lost when one more disk is down than there is parity, or when exactly as many are down
+ * and the rebuild meets a bad sector. A set that is degraded now adds the risk that it runs until
+ * it is repaired. The sets' rates are added up, which errs high where they overlap.
+ */
 #include "backend/model/live/risk.h"
 
 #include <math.h>

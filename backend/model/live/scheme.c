@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
-/* Takes a number with spaces around it. One too great for any scheme is cut down, not wrapped. */
+/* Takes a number with spaces around it. One too great for any scheme is clamped, not wrapped. */
 static bool take_number(const char **text, uint32_t *number)
 {
     const char *at = *text + strspn(*text, " ");

@@ -30,21 +30,21 @@ static void all_pairs(struct builder *builder)
     }
 }
 
-/* Bose's Steiner triple system, on three rows of odd length. */
+/* Bose's Steiner triple system, on three levels of odd length. */
 static void bose_triples(struct builder *builder)
 {
     uint32_t length = builder->primaries / 3;
     for (uint32_t one = 0; one < length; one++) {
-        for (uint32_t row = 0; row < 3; row++)
-            put(builder, row * length + one);
+        for (uint32_t level = 0; level < 3; level++)
+            put(builder, level * length + one);
         put_backup(builder);
         for (uint32_t i = 0; i < 3 * one; i++) {
-            uint32_t row = i % 3;
+            uint32_t level = i % 3;
             uint32_t other = i / 3;
             uint32_t midpoint = (uint64_t)(one + other) * ((length + 1) / 2) % length;
-            put(builder, row * length + one);
-            put(builder, row * length + other);
-            put(builder, (row + 1) % 3 * length + midpoint);
+            put(builder, level * length + one);
+            put(builder, level * length + other);
+            put(builder, (level + 1) % 3 * length + midpoint);
             put_backup(builder);
         }
     }
@@ -83,18 +83,18 @@ static bool build_balanced(struct builder *builder)
     return builder->filled > 0;
 }
 
-/* Two lines cross twice if their slopes give the same step between some two rows. */
+/* Two lines cross twice if their slopes give the same step between some two levels. */
 static bool claim_slope(bool *taken, uint64_t width, uint64_t length, uint64_t slope)
 {
-    for (uint64_t rows = 1; rows < width; rows++)
-        if (taken[rows * length + rows * slope % length])
+    for (uint64_t levels = 1; levels < width; levels++)
+        if (taken[levels * length + levels * slope % length])
             return false;
-    for (uint64_t rows = 1; rows < width; rows++)
-        taken[rows * length + rows * slope % length] = true;
+    for (uint64_t levels = 1; levels < width; levels++)
+        taken[levels * length + levels * slope % length] = true;
     return true;
 }
 
-/* The nodes stand in rows, the backup tier last. Each slope gives every node one line across. */
+/* The nodes stand in levels, the backup tier last. Each slope gives every node one line across. */
 static void build_transversal(struct builder *builder, size_t scatter_width)
 {
     uint64_t width = builder->table->width;
@@ -106,9 +106,9 @@ static void build_transversal(struct builder *builder, size_t scatter_width)
             continue;
         scatter += width - 1;
         for (uint64_t line = 0; line < length; line++)
-            for (uint64_t row = 0; row < width; row++)
-                put(builder, (row + 1 < width ? row * length : builder->primaries) +
-                                 (line + slope * row) % length);
+            for (uint64_t level = 0; level < width; level++)
+                put(builder, (level + 1 < width ? level * length : builder->primaries) +
+                                 (line + slope * level) % length);
     }
 }
 

@@ -68,19 +68,19 @@ static void record(struct run *run, struct repair_step step)
         outcome->trace[i] += step.rate * (fmin(to, (double)i + 1) - fmax(from, (double)i));
 }
 
-/* Whether some row of what was read has more bad sectors than spare shards. */
-static bool meets_bad_row(struct run *run, struct repair_step step)
+/* Whether some codeword of what was read has more bad sectors than spare shards. */
+static bool meets_bad_codeword(struct run *run, struct repair_step step)
 {
     double data = run->method->scheme.data;
     double bad = -expm1(-run->trial->scrub_period / 2 / run->trial->sector_mttf);
-    double rows = step.rate * step.seconds / data / SECTOR_BYTES;
-    if (rows <= 0)
+    double codewords = step.rate * step.seconds / data / SECTOR_BYTES;
+    if (codewords <= 0)
         return false;
     double shards = data + step.spare;
     /* Past the mean, the first term of the tail is most of it. */
-    double row_lost =
+    double codeword_lost =
         shards * bad > step.spare + 1 ? 1 : odds_binomial(shards, step.spare + 1, bad);
-    return random_unit(&run->chance) < odds_any(rows, row_lost);
+    return random_unit(&run->chance) < odds_any(codewords, codeword_lost);
 }
 
 static void work_until(struct run *run, double time)
@@ -90,7 +90,7 @@ static void work_until(struct run *run, double time)
         record(run, step);
         run->now += step.seconds;
         left -= step.seconds;
-        if (meets_bad_row(run, step))
+        if (meets_bad_codeword(run, step))
             start_again(run);
     }
     run->now = time;

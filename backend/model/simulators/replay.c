@@ -1,3 +1,8 @@
+/*
+ * Each day some disks arrive, and some fail at the deployment's true rates. The planner never sees
+ * those rates: its curves are built from the failures alone. New data is taken to keep every disk
+ * equally full, including those just emptied.
+ */
 #include "backend/model/simulators/replay.h"
 
 #include "backend/model/live/pacemaker.h"

@@ -1,4 +1,9 @@
-/* Inside backend/upkeep: the disks' groups and transitions, brought in line with the settings. */
+/*
+ * The redundancy groups: which disks share cold stripes, in what scheme, and the transitions that
+ * are under way. A grouping is one thread's copy of what is stored, brought in line with the
+ * present disks and settings. A fixed `cold.scheme` gives one group, and a transition whenever it
+ * changes.
+ */
 #ifndef TIERFS_UPKEEP_ADAPTIVE_GROUPING_H
 #define TIERFS_UPKEEP_ADAPTIVE_GROUPING_H
 
@@ -29,14 +34,14 @@ struct grouping {
     double today;       /* in days since 1970 */
 };
 
-/* Into a lineup that starts as {0}. Stores nothing, so any thread may look. */
+/* Into a grouping that starts as {0}. Stores nothing, so any thread may look. */
 int grouping_load(struct volume *volume, struct grouping *grouping);
 void grouping_free(struct grouping *grouping);
 #define AUTO_GROUPING __attribute__((cleanup(grouping_free)))
 
-/* For the chore that has the turn. Runs the planner if the scheme is automatic. */
+/* For the job that has the turn. Runs the planner if the scheme is automatic. */
 int grouping_plan(struct grouping *grouping);
-/* For the same chore. Changes nothing if nothing differs; commits nothing. */
+/* For the same job. Changes nothing if nothing differs; commits nothing. */
 int grouping_save(const struct grouping *grouping);
 
 /* NULL for a disk that is not active. */

@@ -99,7 +99,7 @@ static void add_segments(struct finder *finder, size_t group, const struct strip
     }
 }
 
-/* For a misfit that no planned transition explains. */
+/* For a migration that no planned transition explains. */
 static uint32_t open_for(struct finder *finder, size_t group, const struct stripe_info *stripe,
                          bool stays)
 {

@@ -1,4 +1,4 @@
-/* Inside backend/upkeep: finding the stripes that do not suit their disks' group. Does no I/O. */
+/* Finding the stripes that do not suit their disks' group, and must migrate. Does no I/O. */
 #ifndef TIERFS_UPKEEP_ADAPTIVE_MIGRATION_H
 #define TIERFS_UPKEEP_ADAPTIVE_MIGRATION_H
 
@@ -25,7 +25,7 @@ void migrations_free(struct migrations *migrations);
 #define AUTO_MIGRATIONS __attribute__((cleanup(migrations_free)))
 
 /*
- * Gives each misfit a transition, opening one if need be, and each transition its `left_bytes`.
+ * Gives each migration a transition, opening one if need be, and each transition its `left_bytes`.
  * Stripes that wait for a disk or a repair count, but are marked as done.
  */
 struct migrations migrations_find(struct grouping *grouping);

@@ -1,3 +1,9 @@
+/*
+ * A disk's curve is the imported model that evidence_match() finds for it, plus the history of that
+ * model in this pool, of present and former disks. A disk has none if its model or age is unknown,
+ * if it is failing, or if the pool's own failures contradict the imported curve. The planner then
+ * keeps it in the default scheme.
+ */
 #include "backend/upkeep/adaptive/rates.h"
 
 #include <errno.h>

@@ -1,4 +1,23 @@
-/* Carries out transitions, a stripe at a time. After a restart the stripes show what is left. */
+/*
+ * Carries out transitions from one scheme to another, a stripe at a time. A pass
+ * 1. loads the groups, and runs the planner if that is due (grouping.c);
+ * 2. finds the stripes that do not suit their group (migration.c), and ends the transitions that
+ *    have none left;
+ * 3. moves or encodes those stripes, the urgent transitions first.
+ *
+ * Only the groups and transitions are stored. The stripes show what is left, so a transition
+ * resumes after a crash. Each new stripe is read back and committed before the old one goes
+ * (invariant 9). One that lacks a disk or space is passed over, and `status` says why if none
+ * moves.
+ *
+ * When part of a group leaves, its shards move to the disks that stay. When a whole group changes
+ * scheme in the block layout, data shards are regrouped where they lie and only parity is written.
+ * The flow layout, or a change of layout, needs everything written again.
+ *
+ * In the background a transition keeps to its cap, which counts the bytes read, written and read
+ * back. An urgent one is neither capped nor throttled, since its data is about to be
+ * under-protected.
+ */
 #include <errno.h>
 #include <stdio.h>
 
@@ -59,7 +78,7 @@ static int step(void *context, uint64_t read_bytes, uint64_t written_bytes)
                      : mover->throttle.pace.step(&mover->throttle, read_bytes, written_bytes);
     if (result == 0 && is_capped(mover))
         result = hold_to_cap(mover);
-    /* As with a pacer, the stripe is finished first. The next one waits off the debt. */
+    /* As with a throttle, the stripe is finished first. The next one waits off the debt. */
     return result == -EAGAIN ? 0 : result;
 }
 

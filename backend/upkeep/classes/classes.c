@@ -250,9 +250,9 @@ static int describe(struct heat *heat, struct sql *snapshot, uint64_t id, bool c
                   "pinned", verdict.pin != HEAT_AUTO);
     REQUIRE(json_object_update_new(result, facts) == 0);
     if (S_ISREG(inode.mode)) {
-        uint64_t epoch = heat_state(heat).epoch;
+        uint64_t period = heat_state(heat).period;
         facts = json_pack(
-            "{sf sb sb}", "popularity", heat_decayed(heat->settings, row, amount_less(epoch, 1)),
+            "{sf sb sb}", "popularity", heat_decayed(heat->settings, row, amount_less(period, 1)),
             "read_intensive", row->read_intensive, "write_intensive", row->write_intensive);
         REQUIRE(json_object_update_new(result, facts) == 0);
     } else if (S_ISDIR(inode.mode) && count) {

@@ -1,4 +1,6 @@
-/* The class of a file: a pin on it or above it, else its rank, and at least warm while it is new.
+/*
+ * The class of a file: a pin on it or above it, else its rank, and at least warm in the period in
+ * which it is made and the next. A file with several links goes by the directory of its first.
  */
 #ifndef TIERFS_UPKEEP_CLASSES_CLASSES_H
 #define TIERFS_UPKEEP_CLASSES_CLASSES_H
@@ -24,13 +26,13 @@ int classes_pin(struct heat *heat, uint64_t inode, enum heat_class pin, struct e
  *
  *   class                             of a file, or the pin that holds for a directory, or "auto"
  *   pinned
- *   popularity, read_intensive, write_intensive     of a file, as of the last epoch that ended
+ *   popularity, read_intensive, write_intensive     of a file, as of the last period that ended
  *   classes                           of a directory, with `count`: as classes_json(), for its tree
  */
 int classes_describe(struct heat *heat, uint64_t inode, bool count, json_t *result,
                      struct error *error);
 
-/* {hot, warm, cold: {files, bytes}}. In a large pool, changes since the last epoch count as warm.
+/* {hot, warm, cold: {files, bytes}}. In a large pool, changes since the last period count as warm.
  */
 json_t *classes_json(struct heat *heat);
 

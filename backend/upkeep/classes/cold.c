@@ -1,4 +1,14 @@
-/* Erasure codes the segments of cold data, and returns to copies those that are cold no more. */
+/*
+ * Erasure codes the segments of cold data, and returns to copies those that are cold no more.
+ *
+ * In the block layout, k segments of about one length become the data shards of a stripe. Each
+ * stays where one of its copies lies if it can, so that only parity is written. A short stripe that
+ * a command made is widened once there are segments to fill it. In the flow layout each segment
+ * becomes a stripe by itself.
+ *
+ * The old copies go only with the commit after the new stripe has been read back (invariant 9).
+ * Without enough disks or room, the data stays as copies.
+ */
 #include <errno.h>
 
 #include "backend/base/log.h"

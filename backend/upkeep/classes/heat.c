@@ -1,3 +1,7 @@
+/*
+ * A visit is an open. Creating a file is none, nor is anything that the backup or upkeep does.
+ * Reads that the kernel serves from its cache are not seen.
+ */
 #include "backend/upkeep/classes/heat.h"
 
 #include <errno.h>
@@ -52,16 +56,16 @@ void heat_note_change(struct heat *heat)
     heat->changes++;
 }
 
-double heat_decayed(struct settings *settings, const struct heat_row *row, uint64_t epoch)
+double heat_decayed(struct settings *settings, const struct heat_row *row, uint64_t period)
 {
-    uint64_t age = epoch > row->epoch ? epoch - row->epoch : 0;
+    uint64_t age = period > row->period ? period - row->period : 0;
     return row->popularity * pow(settings_real(settings, "heat.decay"), (double)age);
 }
 
 static int store_one(struct storing *storing, struct sql *sql, uint64_t inode,
                      const uint32_t *counts)
 {
-    uint64_t epoch = storing->state.epoch;
+    uint64_t period = storing->state.period;
     uint64_t reads = counts[VOLUME_USE_READ];
     uint64_t writes = counts[VOLUME_USE_WRITE];
     double visits =
@@ -73,14 +77,14 @@ static int store_one(struct storing *storing, struct sql *sql, uint64_t inode,
             return 0;
         visits = 0;
     }
-    struct heat_row row = {.inode = inode, .epoch = epoch, .rank = HEAT_COLD};
+    struct heat_row row = {.inode = inode, .period = period, .rank = HEAT_COLD};
     int result = heat_table_get(sql, inode, &row);
     if (result != -ENOENT)
         TRY(result);
-    row.popularity = heat_decayed(storing->settings, &row, epoch) + visits;
-    row.reads = (row.epoch == epoch ? row.reads : 0) + reads;
-    row.writes = (row.epoch == epoch ? row.writes : 0) + writes;
-    row.epoch = epoch;
+    row.popularity = heat_decayed(storing->settings, &row, period) + visits;
+    row.reads = (row.period == period ? row.reads : 0) + reads;
+    row.writes = (row.period == period ? row.writes : 0) + writes;
+    row.period = period;
     return heat_table_put(sql, &row);
 }
 

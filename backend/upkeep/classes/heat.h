@@ -51,8 +51,8 @@ struct heat_state heat_state(struct heat *heat);
 uint64_t heat_changes(struct heat *heat);
 void heat_note_change(struct heat *heat);
 
-/* A row's popularity by the end of `epoch`, if it is not used again. */
-double heat_decayed(struct settings *settings, const struct heat_row *row, uint64_t epoch);
+/* A row's popularity by the end of `period`, if it is not used again. */
+double heat_decayed(struct settings *settings, const struct heat_row *row, uint64_t period);
 
 /* The tasks, each in the file of its name. backend/upkeep/tasks.c says what a task may do. */
 int period_task(struct heat *heat, struct job *job, struct error *error);

@@ -1,4 +1,10 @@
-/* Media by class: both copies of hot data on SSD, and one of the rest, as far as there is room. */
+/*
+ * Media by class: both copies of hot data on SSD, and one of the rest, as far as there is room.
+ *
+ * First, data that is not hot gives up a second copy on SSD. Then hot data moves in, evicting the
+ * rest if it must. Only if no hot data is left waiting does the rest get a copy there. No move puts
+ * a pair into a closer failure domain.
+ */
 #include <errno.h>
 
 #include "backend/upkeep/classes/media.h"

@@ -1,11 +1,18 @@
-/* At the end of an epoch: from popularity to hot, warm and cold, after Liu et al. (PMCR). */
+/*
+ * From popularity to hot, warm and cold, after Liu et al. (PMCR). Each period a file's popularity
+ * is multiplied by `heat.decay`, and its visits are added. The top `heat.hot` of all files are hot,
+ * the next `heat.warm` warm, and the rest cold.
+ *
+ * Only files that were used lately have a row, so only those are sorted. They are read from a
+ * snapshot and stored in batches, so the volume's lock is never held for long.
+ */
 #include <errno.h>
 #include <math.h>
 
 #include "backend/meta/tables/inode_table.h"
 #include "backend/upkeep/classes/rank.h"
 
-/* Below this, a file counts as not visited: one visit falls to it in seven epochs, by default. */
+/* Below this, a file counts as not visited: one visit falls to it in seven periods, by default. */
 #define POPULARITY_LEAST 0.01
 #define UPDATE_BATCH 500
 
@@ -22,7 +29,7 @@ struct contender {
 
 struct ranking {
     struct settings *settings;
-    uint64_t epoch;
+    uint64_t period;
     uint64_t files;
     uint64_t last_inode;
     struct contender *all;
@@ -44,8 +51,8 @@ static int enter(struct ranking *ranking, struct sql *snapshot, const struct hea
     struct contender contender = {.inode = row->inode, .before = row->rank, .rank = HEAT_COLD};
     if (result == 0 && inode.links > 0) {
         struct settings *settings = ranking->settings;
-        double popularity = heat_decayed(settings, row, ranking->epoch);
-        bool current = row->epoch >= ranking->epoch;
+        double popularity = heat_decayed(settings, row, ranking->period);
+        bool current = row->period >= ranking->period;
         contender.popularity = popularity < POPULARITY_LEAST ? 0 : (float)popularity;
         contender.read_intensive =
             current && row->reads > (uint64_t)settings_integer(settings, "heat.read-intensive");
@@ -132,9 +139,10 @@ static int rank_all(struct heat *heat, struct ranking *ranking, struct error *er
     return 0;
 }
 
-int rank_files(struct heat *heat, uint64_t epoch, struct rank_outcome *outcome, struct error *error)
+int rank_files(struct heat *heat, uint64_t period, struct rank_outcome *outcome,
+               struct error *error)
 {
-    struct ranking ranking = {.settings = heat->settings, .epoch = epoch};
+    struct ranking ranking = {.settings = heat->settings, .period = period};
     int result = rank_all(heat, &ranking, error);
     *outcome = (struct rank_outcome){.last_inode = ranking.last_inode};
     for (size_t i = 0; i < ranking.count; i++)

@@ -10,7 +10,7 @@ struct rank_outcome {
 };
 
 /* Gives the class of its rank to each file that was used. For the job with the turn. */
-int rank_files(struct heat *heat, uint64_t epoch, struct rank_outcome *outcome,
+int rank_files(struct heat *heat, uint64_t period, struct rank_outcome *outcome,
                struct error *error);
 
 #endif

@@ -1,6 +1,7 @@
 /*
- * Keeps the backup's reads to a share of the disks' time while applications are busy. The time
- * between two reads counts as rest, so an upload that waits for the network is not slowed further.
+ * The throttle for the backup's reads, which are no job of upkeep's: it keeps them to a share of
+ * the disks' time while applications are busy. The time between two reads counts as rest, so an
+ * upload that waits for the network is not slowed further.
  */
 #ifndef TIERFS_UPKEEP_JOBS_BACKUP_THROTTLE_H
 #define TIERFS_UPKEEP_JOBS_BACKUP_THROTTLE_H

@@ -1,4 +1,4 @@
-/* Inside backend/upkeep: the two ways in which tasks move data. Both are throttled and counted. */
+/* The two ways in which tasks move data. Both are throttled and counted. */
 #ifndef TIERFS_UPKEEP_JOBS_MOVE_H
 #define TIERFS_UPKEEP_JOBS_MOVE_H
 

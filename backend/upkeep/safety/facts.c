@@ -1,3 +1,12 @@
+/*
+ * What is known of each disk: its model, age and health, and when it joined and left. The failure
+ * rates of adaptive redundancy and of lazy repair are reckoned from these, so they outlive the
+ * disk.
+ *
+ * What a user types outranks smartctl's daily report, which outranks sysfs. A disk that is failing
+ * is set to drain while it can still be read, and repair.c then empties it. That is done once, so
+ * that a user can overrule it.
+ */
 #include "backend/upkeep/safety/facts.h"
 
 #include <errno.h>

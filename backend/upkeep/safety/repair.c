@@ -1,4 +1,23 @@
-/* Repair, catching up and draining: the most endangered stripes first, from many disks at once. */
+/*
+ * Repair: gives every stripe its full number of shards again, after a disk has died, has been away,
+ * or is being drained. This file chooses the order; repair_stripe.c does each stripe.
+ *
+ * There is no list of what a dead disk held. A pass walks the pool's map and queues each stripe
+ * that repair_wanted() names:
+ * 1. The stripes that can take the fewest further failures go first.
+ * 2. Among equals, neighbours in the queue are read from different disks. About one thread for
+ *    every two disks works through it, so a rebuild draws on all of the dead disk's partners at
+ *    once.
+ * 3. One commit makes the pass durable, if the volume's own have not done so already. A crash
+ *    before that costs only the work: the map still has the old stripes.
+ *
+ * A missing disk gets `repair.delay` to come back, since most absences are a cable or a reboot. The
+ * task asks for a round at the end of that time.
+ *
+ * A stripe that cannot be repaired does not hold up the rest, and is no error of the task. It is
+ * tried again after a backoff that doubles, or as soon as the configuration changes or a command
+ * asks, and `status` shows the last cause.
+ */
 #include <errno.h>
 #include <string.h>
 

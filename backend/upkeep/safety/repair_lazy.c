@@ -1,6 +1,11 @@
 /*
- * Lazy repair, after Luby et al.: coded stripes with shards to spare wait in a queue, the most
- * damaged first, and the regulator says how fast it moves. Those near their limit are repair.c's.
+ * Lazy repair, after Luby et al., for `repair.mode=lazy`. Rebuilding a coded stripe reads k shards
+ * however many it lacks, so it is cheaper to let losses gather and repair them together.
+ *
+ * Coded stripes with shards to spare wait in a queue, the most damaged first, and the regulator
+ * says how fast it moves. The queue is found from the map each time; only when it last moved is
+ * stored. Copies, stripes near their limit, and those on a disk that is being drained do not wait:
+ * they are repair.c's.
  */
 #include <errno.h>
 #include <math.h>

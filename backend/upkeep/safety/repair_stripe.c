@@ -1,3 +1,22 @@
+/*
+ * The repair of one stripe. Each shard needs one of three things (shard_need()):
+ * - nothing: it is sound, or its disk may yet return;
+ * - rebuilding in place: its disk is usable, but missed writes or could not be healed;
+ * - a new disk: its own is failed, draining or gone, or has been away or read-only for too long. A
+ *   stripe that lacks several shards and is near its limit does not wait.
+ *
+ * The cheap way builds whole shards from the others, by pool_move(). It changes only the map and no
+ * file, so it needs none of the volume's locks, and nothing is uploaded again. New disks come from
+ * the successor of `disk replace`, else from a copyset that holds the disks that stay, else from
+ * wherever there is room. If a target fails or is full, there is one more try on other disks.
+ *
+ * If too few shards are readable for that, or the stripe was written with a single copy, its live
+ * extents are copied one by one into new segments. That skips bad blocks that are dead, fetches the
+ * others from the backup, and records the files whose bytes cannot be had.
+ *
+ * Either way the new bytes are read back before the old are given up (invariant 9), so a failure or
+ * a crash leaves the stripe no worse than it was.
+ */
 #include "backend/upkeep/safety/repair_stripe.h"
 
 #include <errno.h>

@@ -1,4 +1,4 @@
-/* Inside backend/upkeep: what one stripe needs, and giving it that. repair.c chooses the order. */
+/* What one stripe needs, and giving it that. repair.c and repair_lazy.c choose the order. */
 #ifndef TIERFS_UPKEEP_SAFETY_REPAIR_STRIPE_H
 #define TIERFS_UPKEEP_SAFETY_REPAIR_STRIPE_H
 
@@ -26,7 +26,10 @@ int64_t repair_deadline_ns(const struct disk_info *disk, int64_t delay_ns);
 /* Whether something is wrong with the stripe that can be worked on now. */
 bool repair_wanted(const struct repair_rules *rules, const struct stripe_info *stripe);
 
-/* Safe from many threads. Returns 0 once the stripe has gone or has all that it can be given. */
+/*
+ * Safe from many threads, with no lock held. Returns 0 once the stripe has gone or has all that it
+ * can be given. That is durable after the next commit.
+ */
 int repair_stripe(const struct repair_rules *rules, uint64_t id, struct error *error);
 
 #endif

@@ -1,4 +1,7 @@
-/* Drops the disks that have been drained. */
+/*
+ * Drops the disks that repair has drained; the pool refuses while one is still needed. A failing
+ * disk stays listed, so that `status` goes on asking for its replacement.
+ */
 #include <errno.h>
 
 #include "backend/base/log.h"

@@ -1,4 +1,14 @@
-/* Scrubbing: reads every copy of everything, and rewrites what is bad from what is good. */
+/*
+ * Scrubbing: reads every copy of everything, and rewrites what is bad from what is good, so that a
+ * bad block is found while it still has a sound partner.
+ *
+ * A scrub goes through the stripes in order of id, up to the newest that there was at its start,
+ * and then the labels and the metadata. The background one stores its place after each slice, so it
+ * goes on after a restart. A shard that cannot be healed becomes stale, which is work for repair.
+ *
+ * A scrub counts as finished only if it has read everything (invariant 12). If a disk was away it
+ * is held: it goes back to the first stripe that it skipped once the configuration changes.
+ */
 #include <errno.h>
 
 #include "backend/base/log.h"

@@ -86,6 +86,6 @@ void verify_if_quick(struct scheduler *scheduler)
         return;
     AUTO_JOB struct job job = {.scheduler = scheduler, .kind = JOB_COMMAND, .honours_delay = true};
     job_begin(&job);
-    /* Reports mend nothing: a bad shard goes to repair. What is left stays unverified. */
+    /* Reports repair nothing: a bad shard goes to repair. What is left stays unverified. */
     (void)verify(&job, false);
 }

@@ -1,4 +1,13 @@
-/* Moves stripes onto the current copysets, and from fuller disks to emptier ones. */
+/*
+ * Moves stripes onto the current copysets, and from fuller disks to emptier ones. Whole shards
+ * move, so no file is touched.
+ *
+ * A stripe that lies on no copyset, as repair may leave it, always moves. Others move only after a
+ * disk was added or changed, which is stored as a request, or when one disk is over 95% full and
+ * another under 80%. For each stripe every copyset is tried, and the best route is the one that
+ * keeps its media, then moves the fewest shards, then evens the disks most. Passes repeat until one
+ * moves nothing.
+ */
 #include <errno.h>
 #include <math.h>
 
@@ -153,7 +162,7 @@ static bool choose_route(struct balancer *balancer, const struct stripe_info *st
     return found;
 }
 
-/* Returns the bytes that the route moves, and counts them as moved in the roster. */
+/* Returns the bytes that the route moves, and counts them as moved in the disk list. */
 static uint64_t book(struct disk_list *disk_list, const struct stripe_info *stripe,
                      const struct route *route)
 {

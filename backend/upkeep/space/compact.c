@@ -1,4 +1,17 @@
-/* Compaction: rewrites the live bytes of the stripes that are most dead, which frees the stripes.
+/*
+ * Compaction. Segments are never overwritten, so deleted and replaced bytes stay until their whole
+ * stripe is dead. This copies the live bytes out of the stripes that are most dead, in batches, and
+ * the commit after each batch frees them.
+ *
+ * How much of a stripe must be dead depends on who asks: half in the background, a fifth once the
+ * pool is about 90% full, and 3% for a command or for a writer that has found no space. That writer
+ * compacts on its own thread, one stripe at a time, in the space that the pool keeps for this
+ * (invariant 14), and no job rests meanwhile.
+ *
+ * Candidates are chosen by the map's live counts, which cost no I/O but count shared bytes once for
+ * each clone. So each is checked against the extents before it is copied, and one that proves not
+ * worth while is remembered. Nothing here fetches from the backup, since a writer may be waiting
+ * for the lock (invariant 6).
  */
 #include <errno.h>
 

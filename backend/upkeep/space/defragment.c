@@ -1,4 +1,9 @@
-/* Rewrites in order the parts of files that random writes have left in many small pieces. */
+/*
+ * Rewrites in order the parts of files that random writes have left in many small pieces;
+ * fragments_find() says which. In the background it looks at most hourly, after a quiet minute. A
+ * stored cursor keeps it to the segments written since it last got through everything. It stops
+ * short of filling the pool, since the old pieces are freed only by compaction.
+ */
 #include <errno.h>
 
 #include "backend/meta/tables/fragments.h"
