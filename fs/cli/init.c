@@ -9,7 +9,7 @@
 #include "fs/cli/common/passphrase.h"
 #include "fs/cli/plan/risk_report.h"
 #include "fs/service/configure.h"
-#include "fs/service/problems.h"
+#include "fs/service/device_notices.h"
 #include "fs/service/service.h"
 #include "fs/service/status.h"
 
@@ -89,7 +89,7 @@ static int create(const struct cli *cli, struct settings *settings, const char *
         return result;
     }
     AUTO(json_decref) json_t *status = status_collect(service);
-    problems_warn_of_devices(status);
+    device_notices_log(status);
     AUTO_BUFFER struct buffer text = {0};
     describe(service, status, url, passphrase != NULL, &text);
     TRY(service_close(service, error));

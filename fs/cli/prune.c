@@ -65,7 +65,7 @@ const struct cli_command prune_commands[] = {
     {
         .name = "prune",
         .usage = "[--repair [--data] | --drop-unreadable | --drop-damaged] [--json] POOL",
-        .summary = "drop old generations from the backup, or mend it",
+        .summary = "drop old generations from the backup, or repair it",
         .details =
             "Keeps the generations that backup.keep names, repacks, and deletes what has\n"
             "been unneeded for backup.grace. It also runs by itself, every\n"
@@ -75,7 +75,7 @@ const struct cli_command prune_commands[] = {
         .options = CLI_OPTIONS(
             {"repair", NULL, "only upload again what is missing or damaged", 0},
             {"data", NULL, "with --repair, download and check every pack", 0},
-            {"drop-unreadable", NULL, "give up generations that cannot be read or mended", 0},
+            {"drop-unreadable", NULL, "give up generations that cannot be read or repaired", 0},
             {"drop-damaged", NULL, "give up older generations that have lost data", 0},
             CLI_OPTION_JSON),
         .least = 1,

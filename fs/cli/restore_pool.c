@@ -12,8 +12,8 @@
 #include "fs/cli/common/output.h"
 #include "fs/service/backup.h"
 #include "fs/service/configure.h"
+#include "fs/service/device_notices.h"
 #include "fs/service/paths.h"
-#include "fs/service/problems.h"
 #include "fs/service/status.h"
 
 static struct service_options options_for(const struct restore_pool *pool)
@@ -168,7 +168,7 @@ int restore_pool_complete(struct restore_pool *pool, const struct bucket *bucket
     if (pool->lacks_newest)
         publish_restored(pool, bucket);
     AUTO(json_decref) json_t *status = status_collect(pool->service);
-    problems_warn_of_devices(status);
+    device_notices_log(status);
     return service_close(TAKE(pool->service), error);
 }
 

@@ -13,7 +13,7 @@
 #define BACKGROUND_REQUESTS 48
 
 /*
- * libfuse 3.14 has no way to ask for these. Neither changes the layout of any message. Without the
+ * libfuse 3.14 has no way to ask for these. Neither changes the form of any message. Without the
  * first, the kernel asks for security.capability before every write; without the second, one slow
  * lookup holds up its whole directory.
  */

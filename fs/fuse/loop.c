@@ -58,6 +58,7 @@ static void end(struct loop *loop, int failure)
 
 static int add_thread(struct loop *loop)
 {
+    ASSERT_LOCKED(&loop->lock);
     TRY(thread_start(&loop->threads[loop->thread_count], "fuse", serve, loop));
     loop->thread_count++;
     loop->free_threads++;
@@ -67,6 +68,7 @@ static int add_thread(struct loop *loop)
 /* The next request, or one that is already waiting, will wake exactly one sleeper. */
 static void listen_once(struct loop *loop)
 {
+    ASSERT_LOCKED(&loop->lock);
     struct epoll_event event = {.events = EPOLLIN | EPOLLONESHOT};
     int change = loop->listening ? EPOLL_CTL_MOD : EPOLL_CTL_ADD;
     if (epoll_ctl(loop->epoll, change, loop->device, &event) < 0)
@@ -123,6 +125,7 @@ static void hand_over(struct loop *loop, bool polled, bool received)
 /* Polling is a waste when the caller thinks between requests, or is waiting for this very CPU. */
 static bool polling_pays(struct loop *loop)
 {
+    ASSERT_LOCKED(&loop->lock);
     if (loop->misses < POLL_MISSES_MAX || loop->misses % POLL_RETRY_EVERY == 0)
         return loop->may_poll;
     loop->misses++;

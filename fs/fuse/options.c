@@ -8,7 +8,7 @@
 #include "backend/base/bytes.h"
 #include "backend/base/text.h"
 
-/* The kernel refuses a source of 4096 bytes, and getmntent() cuts a whole line off there. */
+/* The kernel refuses a source of 4096 bytes, and getmntent() truncates a whole line there. */
 #define SOURCE_BYTES_MAX 2048
 
 /* For libfuse and the kernel. Of two that disagree, the later wins. */

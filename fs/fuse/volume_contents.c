@@ -1,4 +1,11 @@
-/* Operations on the bytes of files. */
+/*
+ * Operations on the bytes of files. A write and an fsync enter tierfs here.
+ *
+ * The kernel's writeback cache is off (handshake.c), so each write(2) arrives at once, in pieces of
+ * up to 1 MiB, and its caller hears of ENOSPC. Only stores into a shared mapping come late. A write
+ * is not durable until a commit. An fsync waits for one; since all changes share a transaction,
+ * fdatasync and the fsync of a directory take the same path.
+ */
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>

@@ -1,4 +1,11 @@
-/* The read-write filesystem: kernel requests turned into calls on a volume. */
+/*
+ * The read-write filesystem: kernel requests turned into calls on a volume.
+ *
+ * Work on small files is bound by round trips to the kernel, so these are avoided. Every change
+ * passes through the kernel, which may therefore keep names, absent names, attributes, listings and
+ * contents for as long as it likes. Listings carry attributes. Opening a directory sends no
+ * request, and closing a file waits for none.
+ */
 #ifndef TIERFS_FUSE_VOLUME_SESSION_H
 #define TIERFS_FUSE_VOLUME_SESSION_H
 

@@ -1,3 +1,15 @@
+/*
+ * The mount's half of a push. tierd drives it, with these requests:
+ * 1. backup.wait returns when something has changed since the last view.
+ * 2. view.begin opens a view on that connection. If tierd dies, the connection's end closes it.
+ * 3. view.next gives its records, and view.read the bytes that they name, throttled while
+ *    applications are busy.
+ * 4. view.end says whether it was published. If so, the pool records that together with tierd's
+ *    state.
+ *
+ * The mount never waits for any of this, so the network is not on the path of a write (invariant
+ * 6). Only fetch() calls the other way, for bytes that no disk can supply.
+ */
 #include "fs/service/backup.h"
 
 #include <errno.h>
@@ -319,7 +331,7 @@ static int read_range(struct volume *volume, const json_t *range, bool busy, str
         return error_set(error, -E2BIG, "the ranges add up to more than one answer holds");
     if (length == 0)
         return 0;
-    /* Readahead would hide from the courtesy how long the disks take. Small files need it. */
+    /* Readahead would hide from the throttle how long the disks take. Small files need it. */
     void *data = buffer_extend(body, length);
     struct pool *pool = volume_pool(volume);
     int result = busy && length >= LARGE_RANGE_BYTES ? pool_read_alone(pool, address, data, length)
@@ -389,7 +401,7 @@ static int publish(struct service *service, const struct wire_call *call, struct
     return 0;
 }
 
-/* {view, published, state: if published} -> {}. Closing comes last, so the pins never lapse. */
+/* {view, published, state: if published} -> {}. Closing comes last, so the holds never lapse. */
 static int handle_end(struct service *service, struct wire_call *call, struct error *error)
 {
     bool published = json_is_true(json_object_get(call->request, "published"));

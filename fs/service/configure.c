@@ -9,6 +9,7 @@
 #include "backend/object/credentials.h"
 #include "backend/object/object.h"
 #include "backend/pool/members.h"
+#include "backend/upkeep/upkeep.h"
 #include "backend/volume/view.h"
 #include "fs/service/backup.h"
 #include "fs/service/events.h"
@@ -100,6 +101,7 @@ static int check_changes(struct service *service, const json_t *changes, struct 
 static int store_changes(struct service *service, const json_t *changes, const char *key,
                          struct error *error)
 {
+    ASSERT_LOCKED(service_settings_mutex(service));
     struct volume *volume = service_volume(service);
     if (key) {
         /* Old URL with new key is no state to crash in, nor for tierd to see. */
@@ -122,6 +124,15 @@ static int store_changes(struct service *service, const json_t *changes, const c
     return volume_commit(volume, error);
 }
 
+/* Tells every part to read the settings again. */
+static void announce_changes(struct service *service)
+{
+    backup_settings_changed(service_backup(service));
+    supervisor_settings_changed(service_supervisor(service));
+    upkeep_wake(service_upkeep(service));
+    events_wake(service_events(service));
+}
+
 /* {settings, key: of a new backup, if there is one} -> {}, once they are durable. */
 static int handle_set(struct service *service, struct wire_call *call, struct error *error)
 {
@@ -132,7 +143,7 @@ static int handle_set(struct service *service, struct wire_call *call, struct er
     if (json_object_get(changes, "backup.url"))
         supervisor_hold(service_supervisor(service));
     int result = store_changes(service, changes, key, error);
-    service_settings_changed(service);
+    announce_changes(service);
     return result;
 }
 

@@ -23,7 +23,8 @@ struct set_key {
     uint32_t disks[STRIPE_SHARDS_MAX]; /* rising; 0 for a shard that has none */
 };
 
-struct layout {
+/* How the pool's data is spread over sets of disks. */
+struct spread {
     struct disk_list disk_list;
     struct risk_set *sets;
     struct set_key *keys; /* parallel to `sets` */
@@ -32,13 +33,13 @@ struct layout {
     bool imagined; /* the pool is empty, so these are its copysets, partly filled */
 };
 
-static void layout_free(struct layout *layout)
+static void spread_free(struct spread *spread)
 {
-    disk_list_free(&layout->disk_list);
-    free(layout->sets);
-    free(layout->keys);
+    disk_list_free(&spread->disk_list);
+    free(spread->sets);
+    free(spread->keys);
 }
-#define AUTO_LAYOUT __attribute__((cleanup(layout_free)))
+#define AUTO_SPREAD __attribute__((cleanup(spread_free)))
 
 static int compare_ids(const void *one, const void *other)
 {
@@ -46,25 +47,25 @@ static int compare_ids(const void *one, const void *other)
 }
 
 /* `known` maps a checksum of the key, or the next free number, to the set's index. */
-static void add_data(struct layout *layout, struct map *known, struct set_key *key, double bytes)
+static void add_data(struct spread *spread, struct map *known, struct set_key *key, double bytes)
 {
     qsort(key->disks, key->width, sizeof *key->disks, compare_ids);
     size_t length = offsetof(struct set_key, disks) + key->width * sizeof *key->disks;
     uint64_t slot = bytes_crc(0, key, length);
-    for (const size_t *index; layout->keys && (index = map_get(known, slot)); slot++) {
-        if (memcmp(&layout->keys[*index], key, length) == 0) {
-            layout->sets[*index].data_bytes += bytes;
+    for (const size_t *index; spread->keys && (index = map_get(known, slot)); slot++) {
+        if (memcmp(&spread->keys[*index], key, length) == 0) {
+            spread->sets[*index].data_bytes += bytes;
             return;
         }
     }
-    size_t count = layout->count;
+    size_t count = spread->count;
     map_put(known, slot, memory_copy(&count, sizeof count));
-    APPEND(layout->keys, count, *key);
-    APPEND(layout->sets, layout->count,
+    APPEND(spread->keys, count, *key);
+    APPEND(spread->sets, spread->count,
            (struct risk_set){{key->data, key->width - key->data}, key->missing, bytes, 0, false});
 }
 
-static void add_stripes(struct pool *pool, struct layout *layout, struct map *known)
+static void add_stripes(struct pool *pool, struct spread *spread, struct map *known)
 {
     AUTO(walk_end) struct walk *walk = walk_begin(pool);
     while (walk_next(walk)) {
@@ -75,13 +76,13 @@ static void add_stripes(struct pool *pool, struct layout *layout, struct map *kn
             continue;
         struct set_key key = {stripe->k, stripe->n - stripe->available, stripe->n, {0}};
         stripe_disks(stripe, key.disks);
-        add_data(layout, known, &key, (double)contents.live_bytes);
+        add_data(spread, known, &key, (double)contents.live_bytes);
     }
 }
 
-static void imagine_data(struct pool *pool, struct layout *layout, struct map *known)
+static void imagine_data(struct pool *pool, struct spread *spread, struct map *known)
 {
-    struct disk_list *disk_list = &layout->disk_list;
+    struct disk_list *disk_list = &spread->disk_list;
     size_t copies = settings_integer(pool_settings(pool), "copies");
     AUTO(free) struct copyset_node *nodes = NEW_ARRAY(struct copyset_node, disk_list->count + 1);
     size_t count = 0;
@@ -103,9 +104,9 @@ static void imagine_data(struct pool *pool, struct layout *layout, struct map *k
     for (size_t set = 0; set < table.count; set++) {
         struct set_key key = {1, 0, copies, {0}};
         memcpy(key.disks, table.members + set * copies, copies * sizeof *key.disks);
-        add_data(layout, known, &key, bytes / (double)(copies * table.count));
+        add_data(spread, known, &key, bytes / (double)(copies * table.count));
     }
-    layout->imagined = true;
+    spread->imagined = true;
 }
 
 static void judge_repair(const struct disk_list *disk_list, const struct set_key *key,
@@ -126,18 +127,18 @@ static void judge_repair(const struct disk_list *disk_list, const struct set_key
  * Disks on one device fail together. If that loses data, the device's own failure is the risk,
  * however many sets it holds. Otherwise a set is rated as if those shards were one.
  */
-static void judge_devices(struct pool *pool, struct layout *layout)
+static void judge_devices(struct pool *pool, struct spread *spread)
 {
     AUTO_DEVICES struct devices devices = devices_survey(pool);
     bool fatal[POOL_DISKS_MAX] = {false};
-    for (size_t i = 0; i < layout->count; i++) {
-        const struct set_key *key = &layout->keys[i];
-        struct risk_set *set = &layout->sets[i];
+    for (size_t i = 0; i < spread->count; i++) {
+        const struct set_key *key = &spread->keys[i];
+        struct risk_set *set = &spread->sets[i];
         size_t most = 1;
         for (size_t group = 0; group < devices.count; group++) {
             size_t together = devices_count_in_group(&devices, group, key->disks, key->width);
             if (together > 1 && together + set->missing > set->scheme.parity) {
-                layout->fatal_devices += !fatal[group];
+                spread->fatal_devices += !fatal[group];
                 fatal[group] = true;
             } else {
                 most = MAX(most, together);
@@ -147,22 +148,22 @@ static void judge_devices(struct pool *pool, struct layout *layout)
     }
 }
 
-static struct layout layout_take(struct pool *pool)
+static struct spread spread_take(struct pool *pool)
 {
-    struct layout layout = {.disk_list = disk_list_take(pool)};
+    struct spread spread = {.disk_list = disk_list_take(pool)};
     AUTO_MAP struct map known = {0};
-    add_stripes(pool, &layout, &known);
-    if (layout.count == 0)
-        imagine_data(pool, &layout, &known);
+    add_stripes(pool, &spread, &known);
+    if (spread.count == 0)
+        imagine_data(pool, &spread, &known);
     MAP_EACH (slot, &known)
         free(slot->value);
-    for (size_t i = 0; i < layout.count; i++)
-        judge_repair(&layout.disk_list, &layout.keys[i], &layout.sets[i]);
-    judge_devices(pool, &layout);
-    return layout;
+    for (size_t i = 0; i < spread.count; i++)
+        judge_repair(&spread.disk_list, &spread.keys[i], &spread.sets[i]);
+    judge_devices(pool, &spread);
+    return spread;
 }
 
-static struct risk_terms pool_terms(struct pool *pool, const struct layout *layout)
+static struct risk_terms pool_terms(struct pool *pool, const struct spread *spread)
 {
     struct settings *settings = pool_settings(pool);
     struct risk_terms terms = risk_usual_terms();
@@ -170,7 +171,7 @@ static struct risk_terms pool_terms(struct pool *pool, const struct layout *layo
     terms.repair_delay = (double)settings_integer(settings, "repair.delay") / SECOND_NS;
     terms.bandwidth = (double)settings_integer(settings, "upkeep.bandwidth");
     terms.lazy = settings_is(settings, "repair.mode", "lazy");
-    terms.fatal_devices = layout->fatal_devices;
+    terms.fatal_devices = spread->fatal_devices;
     return terms;
 }
 
@@ -191,36 +192,36 @@ static json_t *suggestion_json(struct pool *pool, const struct disk_list *disk_l
                      (json_int_t)risk_capacity(capacities, count, (struct scheme){1, 1}));
 }
 
-static json_t *summary_json(struct pool *pool, const struct layout *layout,
+static json_t *summary_json(struct pool *pool, const struct spread *spread,
                             const struct risk_terms *terms)
 {
     return json_pack("{sf sf so so}", "backup_need_probability",
-                     risk_assess(layout->sets, layout->count, terms).total, "disk_afr",
+                     risk_assess(spread->sets, spread->count, terms).total, "disk_afr",
                      terms->disk_afr, "assumed_fill",
-                     layout->imagined ? json_real(EMPTY_POOL_FILL) : json_null(),
-                     "suggested_scheme", suggestion_json(pool, &layout->disk_list));
+                     spread->imagined ? json_real(EMPTY_POOL_FILL) : json_null(),
+                     "suggested_scheme", suggestion_json(pool, &spread->disk_list));
 }
 
 json_t *durability_status(struct pool *pool)
 {
-    AUTO_LAYOUT struct layout layout = layout_take(pool);
-    struct risk_terms terms = pool_terms(pool, &layout);
-    return summary_json(pool, &layout, &terms);
+    AUTO_SPREAD struct spread spread = spread_take(pool);
+    struct risk_terms terms = pool_terms(pool, &spread);
+    return summary_json(pool, &spread, &terms);
 }
 
-static json_t *sets_json(const struct layout *layout)
+static json_t *sets_json(const struct spread *spread)
 {
     json_t *sets = json_array();
-    for (size_t i = 0; i < layout->count; i++) {
-        const struct risk_set *set = &layout->sets[i];
+    for (size_t i = 0; i < spread->count; i++) {
+        const struct risk_set *set = &spread->sets[i];
         json_t *disks = json_array();
-        for (size_t shard = 0; shard < layout->keys[i].width; shard++)
-            if (layout->keys[i].disks[shard] != 0)
-                json_array_append_new(disks, json_integer(layout->keys[i].disks[shard]));
-        json_int_t bytes = layout->imagined ? 0 : (json_int_t)set->data_bytes;
+        for (size_t shard = 0; shard < spread->keys[i].width; shard++)
+            if (spread->keys[i].disks[shard] != 0)
+                json_array_append_new(disks, json_integer(spread->keys[i].disks[shard]));
+        json_int_t bytes = spread->imagined ? 0 : (json_int_t)set->data_bytes;
         json_array_append_new(sets, json_pack("{so si si si sI}", "disks", disks, "data_shards",
                                               (int)set->scheme.data, "parity_shards",
-                                              (int)(layout->keys[i].width - set->scheme.data),
+                                              (int)(spread->keys[i].width - set->scheme.data),
                                               "missing_shards", (int)set->missing, "bytes", bytes));
     }
     return sets;
@@ -251,20 +252,20 @@ static int exchange_terms(struct wire_call *call, struct risk_terms *terms, stru
 static int handle_durability(struct service *service, struct wire_call *call, struct error *error)
 {
     struct pool *pool = service_pool(service);
-    AUTO_LAYOUT struct layout layout = layout_take(pool);
-    struct risk_terms terms = pool_terms(pool, &layout);
+    AUTO_SPREAD struct spread spread = spread_take(pool);
+    struct risk_terms terms = pool_terms(pool, &spread);
     TRY(exchange_terms(call, &terms, error));
-    struct risk risk = risk_assess(layout.sets, layout.count, &terms);
+    struct risk risk = risk_assess(spread.sets, spread.count, &terms);
     double changed;
-    enum risk_change change = risk_best_change(layout.sets, layout.count, &terms, &changed);
+    enum risk_change change = risk_best_change(spread.sets, spread.count, &terms, &changed);
     double interval = (double)settings_integer(pool_settings(pool), "backup.interval") / SECOND_NS;
 
-    json_object_update_new(call->result, summary_json(pool, &layout, &terms));
+    json_object_update_new(call->result, summary_json(pool, &spread, &terms));
     json_object_update_new(
         call->result, json_pack("{sf sf sf si sf sf so}", "by_disks", risk.by_disks, "by_sectors",
                                 risk.by_sectors, "longest_repair", risk.longest_repair, "change",
                                 (int)change, "after_change", changed, "backup_interval", interval,
-                                "copysets", sets_json(&layout)));
+                                "copysets", sets_json(&spread)));
     return 0;
 }
 

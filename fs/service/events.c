@@ -12,6 +12,7 @@
 #include "backend/base/clock.h"
 #include "backend/base/log.h"
 #include "backend/pool/pool_state.h"
+#include "backend/upkeep/upkeep.h"
 #include "fs/service/status.h"
 
 #define PROGRAM_LIMIT_NS MINUTE_NS
@@ -167,6 +168,13 @@ static void announce(struct events *events, char *program, const char *state, co
     }
 }
 
+/* The few shards that a crash leaves in doubt are read first, so that they raise no alarm. */
+static json_t *look(struct service *service)
+{
+    upkeep_verify_if_quick(service_upkeep(service));
+    return status_collect(service);
+}
+
 static void *watch(void *argument)
 {
     struct events *events = argument;
@@ -176,7 +184,7 @@ static void *watch(void *argument)
         AUTO(free)
         char *program = settings_text(service_settings(events->service), "event.program");
         int64_t start_ns = clock_monotonic_ns();
-        json_t *now = *program ? status_collect(events->service) : NULL;
+        json_t *now = *program ? look(events->service) : NULL;
         int64_t pause_ns = (clock_monotonic_ns() - start_ns) * PAUSE_FACTOR;
         if (now) {
             announce(events, program, "began", now, before);

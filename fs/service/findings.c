@@ -49,6 +49,7 @@ static uint64_t published_view(const struct findings *findings)
 /* Takes `next`. Writes only what is news, so that an idle pool's disks can sleep. */
 static int store(struct findings *findings, json_t *next)
 {
+    ASSERT_LOCKED(&findings->lock);
     AUTO(json_decref) json_t *owned = next;
     if (json_equal(owned, findings->stored))
         return 0;

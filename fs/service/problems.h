@@ -14,8 +14,6 @@ void problems_judge(json_t *status, const struct devices *devices);
 
 /* The first of a kind in a status that has been judged, or NULL. */
 const json_t *problems_find(const json_t *status, const char *kind);
-/* Logs the notices about where disks and the backup lie, for a command that has just put them. */
-void problems_warn_of_devices(const json_t *status);
 
 /* Of all kinds, for one of the status's `disks`. */
 int64_t problems_disk_errors(const json_t *disk);

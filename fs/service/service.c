@@ -1,190 +1,8 @@
 #include "fs/service/service.h"
 
-#include <errno.h>
-#include <string.h>
-
-#include "backend/base/io.h"
-#include "backend/base/log.h"
-#include "backend/base/runtime.h"
-#include "backend/pool/locate.h"
 #include "backend/upkeep/upkeep.h"
-#include "backend/volume/import.h"
-#include "fs/service/backup.h"
-#include "fs/service/events.h"
-#include "fs/service/paths.h"
+#include "fs/service/parts.h"
 #include "fs/service/supervisor.h"
-
-#define REQUESTS(array) extern const struct service_request(array)[];
-#include "fs/service/requests.list"
-#undef REQUESTS
-
-#define REQUESTS(array) (array),
-static const struct service_request *const requests[] = {
-#include "fs/service/requests.list"
-    NULL,
-};
-
-/* In the order in which the parts start. Any may be NULL while the service opens. */
-struct service {
-    char *mount_point;
-    struct mutex settings_mutex;
-    struct settings *settings;
-    struct pool *pool;
-    struct runtime runtime;
-    char *socket;
-    char *tierd_socket;
-    struct meta *meta;
-    struct volume *volume;
-    struct supervisor *supervisor;
-    struct backup *backup;
-    struct upkeep *upkeep;
-    struct events *events;
-    struct wire_server *server;
-};
-
-static int dispatch(void *context, const char *op, struct wire_call *call, struct error *error)
-{
-    struct service *service = context;
-    for (const struct service_request *const *array = requests; *array; array++) {
-        for (const struct service_request *request = *array; request->op; request++) {
-            if (strcmp(request->op, op) != 0)
-                continue;
-            if (request->writes && pool_read_only(service->pool))
-                return error_set(error, -EROFS, "the pool is open read-only");
-            return request->handle(service, call, error);
-        }
-    }
-    return error_set(error, -ENOSYS,
-                     "the pool's process does not know the request '%s'; after an upgrade, mount "
-                     "the pool again",
-                     op);
-}
-
-static int open_storage(struct service *service, const struct service_options *options,
-                        struct error *error)
-{
-    struct pool_options wanted = {options->paths, options->path_count, service->settings,
-                                  options->read_only};
-    TRY((options->create ? pool_create : pool_open)(&wanted, &service->pool, error));
-
-    AUTO(free) char *name = locate_pool_name(pool_id(service->pool));
-    TRY(runtime_create(name, &service->runtime, error));
-    service->socket = memory_format("%s/" LOCATE_SOCKET, service->runtime.path);
-    service->tierd_socket = memory_format("%s/tierd", service->runtime.path);
-
-    if (options->create)
-        TRY(meta_create(service->pool, &service->meta, error));
-    else
-        TRY(meta_open(service->pool, options->pick, &service->meta, error));
-    if (options->mount_point)
-        TRY(paths_check_mount_point(service->pool, options->mount_point, error));
-    TRY(volume_open(service->pool, service->meta, &service->volume, error));
-    /* What has not arrived yet would read as holes (invariant 3). */
-    if (options->mount_point && import_is_unfinished(service->volume))
-        return error_set(error, -EINPROGRESS,
-                         "the pool is only partly restored; repeat the tierfs restore command");
-    return 0;
-}
-
-static int assemble(struct service *service, const struct service_options *options,
-                    struct error *error)
-{
-    TRY(open_storage(service, options, error));
-    /* A read-only pool cannot publish, but it can still ask the backup for lost bytes. */
-    struct supervisor_config config = {service->pool, &service->server, service->socket,
-                                       service->tierd_socket,
-                                       .on_demand = !options->mount_point || options->read_only};
-    service->supervisor = supervisor_new(&config);
-    service->backup = backup_open(service);
-    TRY(upkeep_start(service->volume, &service->upkeep, error));
-    service->events = events_new(service);
-    return wire_serve(service->socket, dispatch, service, &service->server, error);
-}
-
-/* tierd goes first, which frees whatever waits for it; then each part goes before what it uses. */
-static int stop_parts(struct service *service, struct error *error)
-{
-    if (service->supervisor)
-        supervisor_stop(service->supervisor);
-    if (service->backup)
-        backup_stop(service->backup);
-    if (service->server)
-        wire_server_stop(service->server);
-    if (service->events)
-        events_free(service->events);
-    if (service->upkeep)
-        upkeep_stop(service->upkeep);
-    if (service->backup)
-        backup_close(service->backup);
-    int result = service->volume ? volume_close(service->volume, error) : 0;
-    if (service->supervisor)
-        supervisor_free(service->supervisor);
-    if (service->meta)
-        meta_close(service->meta);
-    return result;
-}
-
-static int take_apart(struct service *service, bool destroy, struct error *error)
-{
-    int result = stop_parts(service, error);
-    if (service->pool)
-        (destroy ? pool_destroy : pool_close)(service->pool);
-    runtime_remove(&service->runtime);
-    io_close(&service->runtime.fd);
-    settings_free(service->settings);
-    mutex_destroy(&service->settings_mutex);
-    free(service->mount_point);
-    free(service->socket);
-    free(service->tierd_socket);
-    free(service);
-    return result;
-}
-
-int service_open(const struct service_options *options, struct service **service,
-                 struct error *error)
-{
-    struct service *made = NEW(struct service);
-    made->mount_point = options->mount_point ? memory_string(options->mount_point) : NULL;
-    made->settings = options->create ? settings_copy(options->create) : settings_new();
-    made->runtime.fd = -1;
-    mutex_init(&made->settings_mutex, RANK_SETTINGS_CHANGE);
-    int result = assemble(made, options, error);
-    if (result < 0) {
-        (void)take_apart(made, options->create != NULL, NULL); /* The first error is the cause. */
-        return result;
-    }
-    *service = made;
-    return 0;
-}
-
-void service_background(struct service *service)
-{
-    struct error error = {0};
-    if (upkeep_background(service->upkeep, &error) < 0)
-        log_error("nothing will be repaired in the background: %s", error.message);
-    if (events_begin(service->events, &error) < 0)
-        log_error("event.program will not be run: %s", error.message);
-    if (!pool_read_only(service->pool))
-        supervisor_begin(service->supervisor);
-}
-
-int service_close(struct service *service, struct error *error)
-{
-    return take_apart(service, false, error);
-}
-
-void service_destroy(struct service *service)
-{
-    (void)take_apart(service, true, NULL); /* Nothing of the last commit is kept. */
-}
-
-void service_settings_changed(struct service *service)
-{
-    backup_settings_changed(service->backup);
-    supervisor_settings_changed(service->supervisor);
-    upkeep_wake(service->upkeep);
-    events_wake(service->events);
-}
 
 int service_ask_tierd(struct service *service, const struct wire_request *request,
                       int64_t timeout_ns, struct error *error)
@@ -225,6 +43,11 @@ struct backup *service_backup(struct service *service)
 struct supervisor *service_supervisor(struct service *service)
 {
     return service->supervisor;
+}
+
+struct events *service_events(struct service *service)
+{
+    return service->events;
 }
 
 struct settings *service_settings(struct service *service)

@@ -35,6 +35,7 @@ struct upkeep *service_upkeep(struct service *service);
 struct heat *service_heat(struct service *service);
 struct backup *service_backup(struct service *service);
 struct supervisor *service_supervisor(struct service *service);
+struct events *service_events(struct service *service);
 struct settings *service_settings(struct service *service);
 const char *service_socket(struct service *service);
 const char *service_tierd_socket(struct service *service);
@@ -43,8 +44,6 @@ const char *service_mount_point(struct service *service);
 
 /* Holds off other changes of settings until the mutex is unlocked. */
 struct mutex *service_settings_mutex(struct service *service);
-/* Tells every part to read the settings again. */
-void service_settings_changed(struct service *service);
 
 /*
  * From any thread. Sends a request to tierd on a connection of its own, first starting tierd if

@@ -119,8 +119,6 @@ json_t *status_collect(struct service *service)
     struct error failure = {0};
     int failed = volume_failure(service_volume(service), &failure);
 
-    upkeep_verify_if_quick(service_upkeep(service));
-
     json_t *status = json_pack("{s:n, s:n, s:n}", "healthy", "summary", "problems");
     wire_put(status, "pool_id", json_string(id));
     wire_put(status, "mount_point", text_json(service_mount_point(service)));
@@ -145,7 +143,9 @@ json_t *status_collect(struct service *service)
 static int handle_status(struct service *service, struct wire_call *call, struct error *error)
 {
     (void)error;
+    /* What is reported must rest on what the disks hold (invariant 12). */
     upkeep_list_disks(service_upkeep(service));
+    upkeep_verify_if_quick(service_upkeep(service));
     REQUIRE(json_object_update_new(call->result, status_collect(service)) == 0);
     wire_put(call->result, "classes", classes_json(service_heat(service)));
     return 0;

@@ -4,7 +4,10 @@
 
 #include "fs/service/service.h"
 
-/* Reads no file data, and does not use the network. The caller owns the result. */
+/*
+ * Reads no file data, and does not use the network, so shards that are unverified are reported as
+ * such: upkeep_verify_if_quick() comes first. The caller owns the result.
+ */
 json_t *status_collect(struct service *service);
 
 #endif

@@ -1,3 +1,13 @@
+/*
+ * One thread starts tierd, waits for it to end or to be no longer wanted, and starts it again after
+ * a pause that doubles with each death. tierd is made to be killed at any moment, so a stop is
+ * SIGTERM, two seconds, then SIGKILL. One that outlasts that too is in a call to a hung disk: it is
+ * disconnected from the socket, and reaped whenever it ends.
+ *
+ * A request waits for tierd's socket to answer, and is sent again if the disk with the working
+ * files fails meanwhile. `mutex` guards the flags and `trouble`. `running` is held for a whole life
+ * of tierd, so taking it waits for that one to end.
+ */
 #include "fs/service/supervisor.h"
 
 #include <errno.h>
@@ -34,7 +44,7 @@ struct supervisor {
     bool stopping;
     bool held;
     struct mutex running; /* held by the thread while it may have a child */
-    bool hurry;           /* somebody waits for tierd, so cut the pause short */
+    bool hurry;           /* somebody waits for tierd, so end the pause early */
     uint64_t deaths;      /* failures to start included */
     struct error trouble; /* of the last death; cleared at the next start */
     pid_t *abandoned;     /* killed, but not yet gone; only for the thread */

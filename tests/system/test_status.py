@@ -143,7 +143,7 @@ def test_a_backup_that_is_behind_needs_attention_until_it_catches_up(sandbox, ma
     (pool / "file").write_bytes(os.urandom(50_000))
     wait_until(lambda: {"backup_behind", "backup_failing"} <= set(problems(pool)), "the problems")
     text = pool.run("status", expect=3).stdout
-    assert "BACKUP IS FAILING" in text.splitlines()[0] and "mounted? Mend" in text
+    assert "BACKUP IS FAILING" in text.splitlines()[0] and "mounted? Fix" in text
     report = pool.status()["backup"]
     assert str(backup) in report["last_error"] and report["backlog_bytes"] >= 50_000
     assert str(backup) in sandbox.refused("sync", pool.path)

@@ -7,7 +7,7 @@
 #include "backend/base/log.h"
 #include "backend/pool/locate.h"
 #include "fs/cli/common/meter.h"
-#include "fs/service/problems.h"
+#include "fs/service/device_notices.h"
 #include "fs/service/service.h"
 
 /* Long enough for another command, such as a monitor's `status`, to finish with the pool. */
@@ -117,7 +117,7 @@ void remote_warn_of_devices(struct remote *remote)
     if (remote_request(remote, &(struct wire_request){"status", .result = &status}, &error) < 0)
         log_warning("that is done, but the pool gave no status: %s", error.message);
     else
-        problems_warn_of_devices(status);
+        device_notices_log(status);
 }
 
 int remote_once(const struct remote_options *options, const struct wire_request *request,

@@ -247,7 +247,7 @@ static void show_advice(struct formatter *out, const struct risk_report *report)
                                            ?: problems_find(status, "shared_device")
                                      : NULL;
     if (problem) {
-        formatter_words(out, "change", "Mend this", wire_text(problem, "message"));
+        formatter_words(out, "change", "Fix this", wire_text(problem, "message"));
         formatter_words(out, "command", "Command", wire_text(problem, "command"));
     } else if (!has_backup(report)) {
         show_command(out, report, "Add a backup.", "set", "backup.url=URL");
