@@ -22,6 +22,7 @@
 #include <string.h>
 
 #include "backend/base/log.h"
+#include "backend/base/workers.h"
 #include "backend/upkeep/safety/repair_stripe.h"
 #include "backend/upkeep/safety/safety.h"
 
@@ -48,9 +49,7 @@ struct pass {
     struct entry *entries;
     size_t count;
 
-    struct mutex lock;
-    size_t next;
-    int interruption;
+    struct mutex lock; /* for this, and for the backoffs while the workers run */
     struct error failure;
 };
 
@@ -129,52 +128,37 @@ static void plan(struct pass *pass)
     job_plan(job, "repair", total_bytes);
 }
 
-static const struct entry *take_entry(struct pass *pass)
+/* Only an interruption counts as a failure here, since that is what stops the other workers. */
+static int repair_entry(void *context, size_t index, struct error *error)
 {
-    LOCKED(&pass->lock);
-    if (pass->interruption != 0 || pass->next == pass->count)
-        return NULL;
-    return &pass->entries[pass->next++];
-}
-
-static void *work_through(void *argument)
-{
-    struct pass *pass = argument;
+    (void)error;
+    struct pass *pass = context;
+    const struct entry *entry = &pass->entries[index];
     struct job *job = pass->rules.job;
-    for (const struct entry *entry; (entry = take_entry(pass));) {
-        struct error error = {0};
-        int result = job_check(job);
-        if (result == 0)
-            result = repair_stripe(&pass->rules, entry->stripe, &error);
-        job_advance(job, entry->bytes);
+    struct error cause = {0};
+    int result = job_check(job);
+    if (result == 0)
+        result = repair_stripe(&pass->rules, entry->stripe, &cause);
+    job_advance(job, entry->bytes);
+    if (job_interrupted(result))
+        return result;
 
-        LOCKED(&pass->lock);
-        if (job_interrupted(result)) {
-            pass->interruption = result;
-            continue;
-        }
-        /* Even after success: a stripe that is still wanted must not be tried without end. */
-        note_backoff(pass, entry->stripe);
-        if (result < 0)
-            error_format(&pass->failure, result, "%s",
-                         error.message[0] != '\0' ? error.message : strerror(-result));
-    }
-    return NULL;
+    LOCKED(&pass->lock);
+    /* Even after success: a stripe that is still wanted must not be tried without end. */
+    note_backoff(pass, entry->stripe);
+    if (result < 0)
+        error_format(&pass->failure, result, "%s",
+                     cause.message[0] != '\0' ? cause.message : strerror(-result));
+    return 0;
 }
 
-static void run_pass(struct pass *pass)
+static int run_pass(struct pass *pass)
 {
-    size_t wanted = MIN(MIN(pass->count, (pass->rules.disk_list.usable + 1) / 2 + 1), THREADS_MAX);
-    pthread_t threads[THREADS_MAX];
-    size_t started = 0;
+    size_t threads = MIN((pass->rules.disk_list.usable + 1) / 2 + 1, THREADS_MAX);
     mutex_init(&pass->lock, RANK_REPAIR_PASS);
-    while (started + 1 < wanted &&
-           thread_start(&threads[started], "repair", work_through, pass) == 0)
-        started++;
-    work_through(pass);
-    while (started > 0)
-        thread_join(threads[--started]);
+    int result = workers_for_each("repair", threads, pass->count, repair_entry, pass, NULL);
     mutex_destroy(&pass->lock);
+    return result;
 }
 
 /* Keeps the backoffs of only the stripes that are still wanted. */
@@ -224,11 +208,10 @@ static int repair_once(struct safety *safety, struct job *job, bool *had_work, s
     await_missing_disks(&pass.rules);
     plan(&pass);
     AUTO(free) struct entry *entries = pass.entries;
-    if (entries)
-        run_pass(&pass);
+    int interruption = entries ? run_pass(&pass) : 0;
     drop_settled_backoffs(safety, &pass.rules);
     publish_outcome(&pass);
-    TRY(pass.interruption);
+    TRY(interruption);
     *had_work = entries != NULL;
     return entries ? volume_commit(job->volume, error) : 0;
 }

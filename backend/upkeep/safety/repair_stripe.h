@@ -17,7 +17,7 @@ struct repair_rules {
     bool lazy_turn;        /* the regulator allows a stripe that could wait */
 };
 
-/* Free it with disk_list_free(&mender.roster). */
+/* Free it with disk_list_free(&rules.disk_list). */
 struct repair_rules repair_rules_for(struct job *job);
 
 /* When the shards of a missing disk are given up on. */

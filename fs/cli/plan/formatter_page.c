@@ -1,6 +1,6 @@
 /*
- * The page around a sheet, and its plots. Plots are placed in percentages instead of being scaled,
- * so their lettering keeps its size on a narrow screen.
+ * The page around a formatter's output, and its plots. Plots are placed in percentages instead of
+ * being scaled, so their lettering keeps its size on a narrow screen.
  */
 #include "fs/cli/plan/formatter.h"
 

@@ -47,7 +47,7 @@ size_t plan_choice(struct plan_reader *reader, const char *option, const char *c
 void plan_require(struct plan_reader *reader, bool holds, const char *option, const char *format,
                   ...) PRINTF_LIKE(4);
 
-/* Prints the sheet as text or JSON, or writes its page, as the command line asks. */
+/* Prints the result as text or JSON, or writes its page, as the command line asks. */
 int plan_show(const struct cli *cli, const struct formatter *out, struct error *error);
 
 #endif
