@@ -18,7 +18,9 @@ void help_list(const char *group)
         "\nPOOL is a mount point, or one or more of the pool's disks joined by ':'.\n"
         "URL is s3://BUCKET/PREFIX or file:///DIRECTORY.\n"
         "Exit status: 0 done, 1 failed, 2 bad usage, 3 done but something needs attention.\n"
-        "Each command has --help, with an example. The manual is tierfs(8).\n");
+        "Each command has --help, with an example. ");
+    output_line("The manual is %s(8).",
+                group && strcmp(group, "plan") == 0 ? "tierfs-plan" : "tierfs");
 }
 
 static void print_lines(const char *prefix, const char *text)

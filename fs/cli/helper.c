@@ -51,14 +51,13 @@ int helper_translate(char *const *words, const char ***command, struct error *er
     /* So that the log and the list of processes have one name for every mount. */
     program_invocation_short_name = "tierfs";
     REQUIRE(prctl(PR_SET_NAME, program_invocation_short_name) == 0);
-    int help = cli_parse(&cli, words + 1, error);
-    TRY(help);
+    TRY(cli_parse(&cli, words, error));
     const char **word = NEW_ARRAY(const char *, 2 * cli.given_count + cli.operand_count + 4);
     *command = word;
     if (cli_has(&cli, "fake"))
-        return 1;
+        return 0;
     *word++ = cli.command->name;
-    if (help)
+    if (cli.wants_help)
         *word++ = "--help";
     if (cli_has(&cli, "lazy"))
         *word++ = "--lazy";
@@ -69,5 +68,5 @@ int helper_translate(char *const *words, const char ***command, struct error *er
     *word++ = "--";
     for (size_t i = 0; i < cli.operand_count; i++)
         *word++ = cli.operands[i];
-    return 1;
+    return 0;
 }

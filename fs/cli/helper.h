@@ -8,8 +8,9 @@
 #define HELPER_FAILED 32
 
 /*
- * If `words`, which start with the program's name, are a helper's, returns 1 and the words of the
- * tierfs command that they stand for. The caller frees that array, which is empty for a dry run.
+ * If `words`, which start with the program's name, are a helper's, gives the words of the tierfs
+ * command that they stand for; otherwise it leaves `command` alone. The caller frees that array,
+ * which is empty for a dry run.
  */
 int helper_translate(char *const *words, const char ***command, struct error *error);
 

@@ -14,14 +14,9 @@
 #include "fs/cli/help.h"
 #include "fs/cli/helper.h"
 
-static bool asks_for_help(const char *word)
-{
-    return word && (strcmp(word, "--help") == 0 || strcmp(word, "-h") == 0);
-}
-
 static int dispatch(char *const *words, struct error *error)
 {
-    if (!words[0] || asks_for_help(words[0])) {
+    if (!words[0] || cli_asks_for_help(words[0])) {
         help_list(NULL);
         return words[0] ? 0 : CLI_BAD_USAGE;
     }
@@ -34,12 +29,13 @@ static int dispatch(char *const *words, struct error *error)
     TRY(used);
     if (!cli.command) {
         help_list(words[0]);
-        return asks_for_help(words[1]) ? 0 : CLI_BAD_USAGE;
+        return cli_asks_for_help(words[1]) ? 0 : CLI_BAD_USAGE;
     }
-    int result = cli_parse(&cli, words + used, error);
-    if (result == 1)
-        help_command(cli.command);
-    return result == 0 ? cli.command->run(&cli, error) : MIN(result, 0);
+    TRY(cli_parse(&cli, words + used - 1, error));
+    if (!cli.wants_help)
+        return cli.command->run(&cli, error);
+    help_command(cli.command);
+    return 0;
 }
 
 static void prepare_process(void)

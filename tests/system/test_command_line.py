@@ -56,7 +56,14 @@ def test_the_manual_of_tierd_has_its_options(sandbox):
     ("set /x intervall=5s", "did you mean 'backup.interval'?"),
     ("xyzzy", "see tierfs --help"),
     ("status --jsno /x", "did you mean --json?"),
+    ("status --js /x", "no option --js"),
+    ("init --back=file:///y /x", "no option --back"),
     ("status -q /x", "no option -q"),
+    ("mount -fh /x /y", "no option -h"),
+    ("mount /x /y -fo", "--options needs a value"),
+    ("mount /x /y -fonosuchthing", "'nosuchthing'"),
+    ("mount --options --help /x /y", "mount option '--help'"),
+    ("status /x -- --json", "unexpected argument '--json'"),
     ("status --json=yes /x", "takes no value"),
     ("status --json --prometheus /x", "cannot be used together"),
     ("status", "too few arguments"),
@@ -75,6 +82,11 @@ def test_the_manual_of_tierd_has_its_options(sandbox):
 ])
 def test_bad_usage_gets_one_line_with_a_hint(sandbox, words, hint):
     assert hint in sandbox.refused(*words.split(), expect=2)
+
+
+def test_options_may_follow_operands_even_with_posixly_correct(sandbox):
+    result = sandbox.shell("POSIXLY_CORRECT=1 tierfs status /x --json --prometheus", expect=2)
+    assert "cannot be used together" in result.stderr
 
 
 def test_output_that_cannot_be_written_is_a_failure(sandbox):

@@ -68,16 +68,19 @@ static int open_store(const char *url, json_t *changes, const json_t *present,
     return object_open(url, &options, store, error);
 }
 
-/* 1 if the store holds the backup that `key` belongs to. */
-static int holds_own_backup(struct object_store *store, const char *key, struct error *error)
+/* Sets `own` if the store holds the backup that `key` belongs to. */
+static int identify_backup(struct object_store *store, const char *key, bool *own,
+                           struct error *error)
 {
+    *own = false;
     AUTO(archive_close) struct archive *archive = NULL;
     if (!*key || archive_open(store, key, NULL, &archive, NULL) < 0)
         return 0;
     int result = archive_check_identity(archive, error);
     if (result == -ENOENT || result == -ENXIO || result == -EKEYREJECTED)
         return 0;
-    return result < 0 ? result : 1;
+    *own = result >= 0;
+    return MIN(result, 0);
 }
 
 static int start_backup(struct object_store *store, const char *passphrase, json_t *arguments,
@@ -112,8 +115,8 @@ static int attach_backup(const struct cli *cli, struct remote *remote, json_t *a
     AUTO(object_close) struct object_store *store = NULL;
     TRY(open_store(json_string_value(json_object_get(changes, "backup.url")), changes,
                    json_object_get(pool, "settings"), &store, error));
-    int own = holds_own_backup(store, wire_text(pool, "key"), error);
-    TRY(own);
+    bool own;
+    TRY(identify_backup(store, wire_text(pool, "key"), &own, error));
     AUTO(passphrase_free) char *asked = NULL;
     if (!own && !passphrase)
         TRY(changes_passphrase(cli, &asked, error));

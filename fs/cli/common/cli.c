@@ -1,8 +1,14 @@
 #include "fs/cli/common/cli.h"
 
+#include <getopt.h>
 #include <string.h>
 
+#include "backend/base/bytes.h"
 #include "backend/base/text.h"
+
+/* What getopt_long() gives for an operand, and for a command's first option if it has no letter. */
+#define OPERAND_CODE 1
+#define FIRST_LONG_CODE 256
 
 int cli_typed(int result)
 {
@@ -37,55 +43,68 @@ int cli_exclusive(const struct cli *cli, const char *one, const char *other, str
     return 0;
 }
 
-/* `attached` is the value that was part of the same word, or NULL. */
-static int give(struct cli *cli, const struct cli_option *option, const char *attached,
-                char *const **words, struct error *error)
+/* A command's options, as getopt_long() takes them. */
+struct grammar {
+    struct buffer letters;
+    struct option *names; /* in the command's order; ends with {0} */
+};
+
+static void grammar_free(struct grammar *grammar)
 {
-    const char *value = attached;
-    if (!option->value && attached)
-        return cli_usage(error, "--%s takes no value", option->name);
-    if (option->value && !attached) {
-        value = *++*words;
-        if (!value)
-            return cli_usage(error, "--%s needs a value: %s", option->name, option->value);
-    }
-    APPEND(cli->given, cli->given_count, (struct cli_given){option, value ? value : ""});
-    return 0;
+    buffer_free(&grammar->letters);
+    free(grammar->names);
 }
 
-/* Abbreviations are refused, since each would have to stay unambiguous for ever. */
-static int parse_long(struct cli *cli, char *const **words, struct error *error)
+static struct grammar grammar_of(const struct cli_option *options)
 {
-    const char *word = **words + 2;
-    const char *equals = strchr(word, '=');
+    struct grammar grammar = {0};
+    size_t count = 0;
+    /* Operands come in their place, whatever POSIXLY_CORRECT says, and errors are ours to word. */
+    buffer_printf(&grammar.letters, "-:");
+    for (const struct cli_option *option = options; option && option->name; option++) {
+        int code = option->letter ?: FIRST_LONG_CODE + (int)count;
+        int takes = option->value ? required_argument : no_argument;
+        APPEND(grammar.names, count, (struct option){option->name, takes, NULL, code});
+        if (option->letter)
+            buffer_printf(&grammar.letters, "%c%s", option->letter, option->value ? ":" : "");
+    }
+    APPEND(grammar.names, count, (struct option){0});
+    return grammar;
+}
+
+/* getopt_long() takes abbreviations, each of which would have to stay unambiguous for ever. */
+static int check_name(const struct cli_command *command, const char *word, struct error *error)
+{
     AUTO(free) char *name = memory_format("%.*s", (int)strcspn(word, "="), word);
     struct text_guess guess = {.typed = name};
-    for (const struct cli_option *option = cli->command->options; option && option->name;
-         option++) {
+    for (const struct cli_option *option = command->options; option && option->name; option++) {
         if (strcmp(option->name, name) == 0)
-            return give(cli, option, equals ? equals + 1 : NULL, words, error);
+            return 0;
         text_consider(&guess, option->name);
     }
     if (guess.nearest)
-        return cli_usage(error, "%s has no option --%s; did you mean --%s?", cli->command->name,
-                         name, guess.nearest);
-    return cli_usage(error, "%s has no option --%s; see tierfs %s --help", cli->command->name, name,
-                     cli->command->name);
+        return cli_usage(error, "%s has no option --%s; did you mean --%s?", command->name, name,
+                         guess.nearest);
+    return cli_usage(error, "%s has no option --%s; see tierfs %s --help", command->name, name,
+                     command->name);
 }
 
-static int parse_letters(struct cli *cli, char *const **words, struct error *error)
+/* Takes what getopt_long() returned for an option. */
+static int give(struct cli *cli, const struct grammar *grammar, int code, struct error *error)
 {
-    for (const char *at = **words + 1; *at; at++) {
-        const struct cli_option *option = cli->command->options;
-        while (option && option->name && option->letter != *at)
-            option++;
-        if (!option || !option->name)
-            return cli_usage(error, "%s has no option -%c; see tierfs %s --help",
-                             cli->command->name, *at, cli->command->name);
-        if (option->value)
-            return give(cli, option, at[1] ? at + 1 : NULL, words, error);
-        TRY(give(cli, option, NULL, words, error));
-    }
+    int meant = code == '?' || code == ':' ? optopt : code;
+    size_t index = 0;
+    while (grammar->names[index].name && grammar->names[index].val != meant)
+        index++;
+    if (!grammar->names[index].name)
+        return cli_usage(error, "%s has no option -%c; see tierfs %s --help", cli->command->name,
+                         meant, cli->command->name);
+    const struct cli_option *option = &cli->command->options[index];
+    if (code == '?')
+        return cli_usage(error, "--%s takes no value", option->name);
+    if (code == ':')
+        return cli_usage(error, "--%s needs a value: %s", option->name, option->value);
+    APPEND(cli->given, cli->given_count, (struct cli_given){option, option->value ? optarg : ""});
     return 0;
 }
 
@@ -102,19 +121,33 @@ static int check_operands(const struct cli *cli, struct error *error)
     return 0;
 }
 
+bool cli_asks_for_help(const char *word)
+{
+    return word && (strcmp(word, "--help") == 0 || strcmp(word, "-h") == 0);
+}
+
 int cli_parse(struct cli *cli, char *const *words, struct error *error)
 {
-    bool options_ended = false;
-    for (; *words; words++) {
-        const char *word = *words;
-        if (options_ended || word[0] != '-' || !word[1])
-            APPEND(cli->operands, cli->operand_count, word);
-        else if (strcmp(word, "--") == 0)
-            options_ended = true;
-        else if (strcmp(word, "--help") == 0 || strcmp(word, "-h") == 0)
-            return 1;
-        else
-            TRY((word[1] == '-' ? parse_long : parse_letters)(cli, &words, error));
+    __attribute__((cleanup(grammar_free))) struct grammar grammar =
+        grammar_of(cli->command->options);
+    int count = 0;
+    while (words[count])
+        count++;
+    optind = 0; /* Starts afresh, at words[1]: a mount helper's words are parsed twice. */
+    for (const char *word = words[1]; word; word = words[optind]) {
+        cli->wants_help = cli_asks_for_help(word);
+        if (cli->wants_help)
+            return 0;
+        if (strncmp(word, "--", 2) == 0 && word[2])
+            TRY(check_name(cli->command, word + 2, error));
+        int code = getopt_long(count, words, (char *)grammar.letters.data, grammar.names, NULL);
+        if (code == OPERAND_CODE)
+            APPEND(cli->operands, cli->operand_count, optarg);
+        else if (code != -1)
+            TRY(give(cli, &grammar, code, error));
+        else /* after "--" */
+            while (words[optind])
+                APPEND(cli->operands, cli->operand_count, words[optind++]);
     }
     return check_operands(cli, error);
 }

@@ -58,6 +58,7 @@ struct cli {
     size_t operand_count;
     struct cli_given *given; /* in the order typed */
     size_t given_count;
+    bool wants_help; /* then the rest is only what came before --help */
 };
 
 bool cli_has(const struct cli *cli, const char *option);
@@ -68,7 +69,9 @@ const char *cli_value_at(const struct cli *cli, const char *option, size_t index
 /* Bad usage if both are given. */
 int cli_exclusive(const struct cli *cli, const char *one, const char *other, struct error *error);
 
-/* For main.c. `words` follow the command's name. Returns 1 if they ask for help. */
+/* `word` may be NULL. */
+bool cli_asks_for_help(const char *word);
+/* words[0] is the last of the command's name. They must outlast `cli`. Not safe from threads. */
 int cli_parse(struct cli *cli, char *const *words, struct error *error);
 void cli_free(struct cli *cli);
 
