@@ -3,7 +3,9 @@
 #include <errno.h>
 
 #include "backend/base/log.h"
+#include "backend/meta/bootstrap.h"
 #include "backend/meta/salvage.h"
+#include "backend/meta/tables/ditto.h"
 #include "backend/meta/tables/placement.h"
 #include "backend/meta/tables/redo.h"
 #include "backend/meta/tables/schema.h"
@@ -28,6 +30,9 @@ struct meta {
     struct error cause;
     uint32_t unchecked_operations;
     bool shrinking;
+    bool knows_disks;  /* and so whether one is away */
+    bool bootstrapped; /* a salvage is due: see bootstrap.h */
+    bool lacks_dittos;
     bool loaded;  /* the pool has its map and settings */
     bool map_due; /* the tables may lack rows of the map, so the next seal stores all of it */
     uint64_t salvages;
@@ -49,13 +54,17 @@ static bool salvage(void *context)
     struct meta *meta = context;
     bool lost = store_losses(meta->store) != meta->losses_handled;
     /* That disk's mirror may have the page, and a salvage would outrank it (invariant 8). */
-    if ((!lost && !meta->shrinking) || any_disk_is_away(meta->pool))
+    if ((!lost && !meta->shrinking && !meta->bootstrapped) || !meta->knows_disks ||
+        any_disk_is_away(meta->pool))
         return false;
     struct error cause;
+    bool replaced = lost && bootstrap_if_lost(meta->pool, meta->store);
     int result = salvage_run(meta->pool, meta->store, meta->loaded, meta->shrinking, &cause);
+    replaced |= result == 0;
+    meta->bootstrapped = false;
     meta->salvages += result == 0;
     if (store_losses(meta->store) == meta->losses_handled)
-        return result == 0;
+        return replaced;
     meta->losses_handled = store_losses(meta->store);
     meta->map_due |= result == 0 && meta->loaded;
     if (result == 0)
@@ -63,7 +72,7 @@ static bool salvage(void *context)
                     "something");
     else
         log_error("the metadata cannot be salvaged: %s", cause.message);
-    return result == 0;
+    return replaced;
 }
 
 int meta_salvage(struct meta *meta)
@@ -145,9 +154,26 @@ int meta_create(struct pool *pool, struct meta **result, struct error *error)
     TRY(begin(pool, store_create(pool), &meta, error));
     if (schema_create(meta->sql) < 0 || values_save_settings(meta->sql, pool_settings(pool)) < 0)
         return error_set(error, -EIO, "the tables of the metadata could not be made");
-    meta->loaded = true;
+    meta->knows_disks = meta->loaded = true;
     TRY(commit_alone(meta, META_HEAVY, error));
     *result = TAKE(meta);
+    return 0;
+}
+
+static int load(struct meta *meta, struct pool_counters *counters)
+{
+    TRY(note_used_pages(meta));
+    TRY(placement_load_disks(meta->sql, meta->pool));
+    meta->knows_disks = true;
+    TRY(placement_load(meta->sql, meta->pool, counters));
+    TRY(values_load_settings(meta->sql, pool_settings(meta->pool)));
+    meta->loaded = true;
+
+    AUTO_BUFFER struct buffer mark = {0};
+    bool has_dittos;
+    meta->bootstrapped = values_get(meta->sql, BOOTSTRAP_MARK, &mark) == 0;
+    TRY(ditto_exists(meta->sql, &has_dittos));
+    meta->lacks_dittos = !has_dittos && !pool_read_only(meta->pool);
     return 0;
 }
 
@@ -157,16 +183,15 @@ int meta_open(struct pool *pool, const char *pick, struct meta **result, struct 
         return error_set(error, -EROFS, "a side cannot be picked on a read-only pool");
     struct store *store;
     TRY(store_open(pool, pick, &store, error));
+    (void)bootstrap_if_lost(pool, store); /* Its mark is read below. */
     AUTO(meta_close) struct meta *meta = NULL;
     TRY(begin(pool, store, &meta, error));
     int upgraded = schema_upgrade(meta->sql, error);
     TRY(upgraded);
     struct pool_opening opening = {
         .commit = store_commit(store), .overrule = pick, .read_mirror = store_read_acknowledged};
-    if (note_used_pages(meta) < 0 || placement_load(meta->sql, pool, &opening.counters) < 0 ||
-        values_load_settings(meta->sql, pool_settings(pool)) < 0)
+    if (load(meta, &opening.counters) < 0)
         return error_set(error, -EBADMSG, "the pool's map is damaged on every mirror");
-    meta->loaded = true;
     opening.incomplete = meta->salvages > 0;
     TRY(pool_loaded(pool, &opening, error));
     /* Two halves of a pool that were each upgraded alone have not run apart by that. */
@@ -207,11 +232,22 @@ static int store_map(struct meta *meta, enum meta_weight weight)
     return redo_replay(&changes, meta->sql);
 }
 
+/* They take a few pages, so a migration cannot make them: a full pool must open (invariant 14). */
+static int add_dittos_if_room(struct meta *meta)
+{
+    if (!meta->lacks_dittos || !store_has_grant(meta->store) ||
+        meta_room(meta, 0) != META_ROOM_AMPLE)
+        return 0;
+    meta->lacks_dittos = false;
+    return ditto_create(meta->sql);
+}
+
 int meta_prepare(struct meta *meta, enum meta_weight weight)
 {
     TRY(meta->failure);
     TRY(sql_failure(meta->sql));
     meta->last = weight == META_LAST;
+    TRY(add_dittos_if_room(meta));
     /* Any of these statements may start a salvage, and a map with gaps must never be sealed. */
     do {
         TRY(store_map(meta, weight));

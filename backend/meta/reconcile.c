@@ -170,6 +170,26 @@ int reconcile_forget(struct sql *sql, const char *table)
     return sql_script(sql, text);
 }
 
+int reconcile_begin_ditto(struct sql *sql, const char *table)
+{
+    AUTO(free)
+    char *text = memory_format(
+        "CREATE TEMP TABLE " RECONCILE_DITTO " AS SELECT * FROM %s WHERE false", table);
+    return sql_script(sql, text);
+}
+
+int reconcile_merge_ditto(struct sql *sql, const char *table)
+{
+    AUTO(free)
+    char *text = memory_format("INSERT OR IGNORE INTO %s SELECT * FROM " RECONCILE_DITTO
+                               "; DROP TABLE " RECONCILE_DITTO,
+                               table);
+    TRY(sql_run(sql, "DELETE FROM gaps WHERE name = ? AND NOT " HAS_GAP(RECONCILE_DITTO),
+                SQL_TEXT(table)));
+    TRY(sql_run(sql, "DELETE FROM gaps WHERE name = '" RECONCILE_DITTO "'"));
+    return sql_script(sql, text);
+}
+
 int reconcile_has_gap(struct sql *sql, const char *table)
 {
     AUTO(sql_done)

@@ -12,6 +12,8 @@
  */
 #define RECONCILE_MARK "salvaged"
 
+#define RECONCILE_DITTO "ditto"
+
 /* The first two columns of a row, as far as they are numbers. */
 struct reconcile_key {
     int64_t first;
@@ -34,6 +36,10 @@ int reconcile_note_gap(struct sql *sql, const char *table, struct reconcile_key 
                        struct reconcile_key after);
 /* Empties a table and forgets its gaps, so that it can be copied again. */
 int reconcile_forget(struct sql *sql, const char *table);
+/* Makes RECONCILE_DITTO an empty table like `table`, for the rows of its ditto. */
+int reconcile_begin_ditto(struct sql *sql, const char *table);
+/* Adds those rows to `table`, which has no gap left if they had none. */
+int reconcile_merge_ditto(struct sql *sql, const char *table);
 /* 1, 0 or an error. */
 int reconcile_has_gap(struct sql *sql, const char *table);
 /* -EBADMSG if a table has a gap that the pool cannot do without: fewer once it is `loaded`. */

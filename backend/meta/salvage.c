@@ -5,8 +5,10 @@
 
 #include "backend/base/log.h"
 #include "backend/base/map.h"
+#include "backend/meta/bootstrap.h"
 #include "backend/meta/reconcile.h"
 #include "backend/meta/remap.h"
+#include "backend/meta/tables/ditto.h"
 #include "backend/meta/tables/values.h"
 #include "backend/meta/vfs.h"
 
@@ -193,7 +195,25 @@ static int list_schema(struct salvage *salvage, const char *type, struct buffer 
     return result;
 }
 
-static int copy_schema(struct salvage *salvage, const char *type, bool with_rows)
+typedef int schema_step(struct salvage *salvage, const char *name, const char *statement);
+
+static int create(struct salvage *salvage, const char *name, const char *statement)
+{
+    (void)name;
+    return sql_script(salvage->target, statement);
+}
+
+static int fill(struct salvage *salvage, const char *name, const char *statement)
+{
+    (void)statement;
+    for (const struct ditto_table *table = ditto_tables; table->name; table++)
+        if (strcmp(table->name, name) == 0)
+            return copy_rows(salvage, table->original_query, name);
+    AUTO(free) char *query = memory_format("SELECT * FROM %s NOT INDEXED", name);
+    return copy_rows(salvage, query, name);
+}
+
+static int for_each(struct salvage *salvage, const char *type, schema_step *step)
 {
     AUTO_BUFFER struct buffer list = {0};
     TRY(list_schema(salvage, type, &list));
@@ -201,10 +221,19 @@ static int copy_schema(struct salvage *salvage, const char *type, bool with_rows
         const char *name = (const char *)list.data + at;
         const char *statement = name + strlen(name) + 1;
         at += strlen(name) + strlen(statement) + 2;
-        TRY(sql_script(salvage->target, statement));
-        AUTO(free) char *query = memory_format("SELECT * FROM %s NOT INDEXED", name);
-        if (with_rows)
-            TRY(copy_rows(salvage, query, name));
+        TRY(step(salvage, name, statement));
+    }
+    return 0;
+}
+
+static int fill_gaps_from_dittos(struct salvage *salvage)
+{
+    bool exists;
+    TRY(ditto_exists(salvage->source, &exists));
+    for (const struct ditto_table *table = ditto_tables; exists && table->name; table++) {
+        TRY(reconcile_begin_ditto(salvage->target, table->name));
+        TRY(copy_rows(salvage, table->ditto_query, RECONCILE_DITTO));
+        TRY(reconcile_merge_ditto(salvage->target, table->name));
     }
     return 0;
 }
@@ -215,10 +244,8 @@ static int copy_version(struct salvage *salvage)
     int64_t version;
     TRY(sql_integer(salvage->source, &application, "PRAGMA application_id"));
     TRY(sql_integer(salvage->source, &version, "PRAGMA user_version"));
-    AUTO(free)
-    char *text = memory_format("PRAGMA application_id = %lld; PRAGMA user_version = %lld",
-                               (long long)application, (long long)version);
-    return sql_script(salvage->target, text);
+    TRY(sql_set_pragma(salvage->target, "application_id", application));
+    return sql_set_pragma(salvage->target, "user_version", version);
 }
 
 static int build(struct salvage *salvage, struct error *error)
@@ -229,12 +256,18 @@ static int build(struct salvage *salvage, struct error *error)
     TRY(sql_script(salvage->target, "PRAGMA cache_spill = ON; BEGIN"));
     TRY(reconcile_begin(salvage->target));
     TRY(copy_version(salvage));
-    TRY(copy_schema(salvage, "table", true));
+    /* No row may come between the first tables' root pages: see tables/ditto.h. */
+    TRY(for_each(salvage, "table", create));
+    TRY(for_each(salvage, "table", fill));
+    if (salvage->lost_reads > 0)
+        TRY(fill_gaps_from_dittos(salvage));
     TRY(reconcile_check(salvage->target, salvage->loaded, error));
     for (const struct reconcile_index *index = reconcile_indexes; index->query; index++)
         if (salvage->lost_reads > 0)
             TRY(copy_rows(salvage, index->query, index->copy));
-    TRY(copy_schema(salvage, "index", false));
+    TRY(for_each(salvage, "index", create));
+    TRY(ditto_update_schema(salvage->target));
+    TRY(values_put(salvage->target, BOOTSTRAP_MARK, NULL, 0));
     TRY(reconcile_run(salvage->target));
     if (!salvage->loaded)
         TRY(remap_run(salvage->target, salvage->pool));

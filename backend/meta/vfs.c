@@ -10,6 +10,7 @@ struct vfs {
     char name[32];
     struct store *store;
     struct store_snapshot *snapshot;
+    struct vfs_overlay *overlay;
     vfs_substitute *substitute;
     void *substitute_context;
 };
@@ -24,11 +25,34 @@ static struct vfs *vfs_of(sqlite3_file *file)
     return ((struct vfs_file *)file)->vfs;
 }
 
+void vfs_overlay_put(struct vfs_overlay *overlay, uint32_t number, const uint8_t *page)
+{
+    free(map_put(&overlay->pages, number, memory_copy(page, BLOCK_BYTES)));
+    overlay->last_page = MAX(overlay->last_page, number);
+}
+
+static uint32_t page_count(const struct vfs *vfs)
+{
+    uint32_t count = store_page_count(vfs->store, vfs->snapshot);
+    return vfs->overlay ? MAX(count, vfs->overlay->last_page) : count;
+}
+
+static bool read_page(struct vfs *vfs, uint32_t number, uint8_t *page)
+{
+    const uint8_t *overlaid = vfs->overlay ? map_get(&vfs->overlay->pages, number) : NULL;
+    if (overlaid) {
+        memcpy(page, overlaid, BLOCK_BYTES);
+        return true;
+    }
+    return store_read(vfs->store, vfs->snapshot, number, page) == 0 ||
+           (vfs->substitute && vfs->substitute(vfs->substitute_context, number, page));
+}
+
 static int file_read(sqlite3_file *file, void *data, int length, sqlite3_int64 offset)
 {
     struct vfs *vfs = vfs_of(file);
     uint64_t number = offset / BLOCK_BYTES + 1;
-    if (number > store_page_count(vfs->store, vfs->snapshot)) {
+    if (number > page_count(vfs)) {
         memset(data, 0, length);
         return SQLITE_IOERR_SHORT_READ;
     }
@@ -36,8 +60,7 @@ static int file_read(sqlite3_file *file, void *data, int length, sqlite3_int64 o
         return SQLITE_CORRUPT;
     uint8_t page[BLOCK_BYTES];
     uint8_t *whole = length == BLOCK_BYTES ? data : page;
-    if (store_read(vfs->store, vfs->snapshot, number, whole) < 0 &&
-        !(vfs->substitute && vfs->substitute(vfs->substitute_context, number, whole)))
+    if (!read_page(vfs, number, whole))
         return SQL_UNREADABLE;
     if (length != BLOCK_BYTES)
         memcpy(data, page + offset % BLOCK_BYTES, length);
@@ -46,16 +69,19 @@ static int file_read(sqlite3_file *file, void *data, int length, sqlite3_int64 o
 
 static int file_write(sqlite3_file *file, const void *data, int length, sqlite3_int64 offset)
 {
-    if (vfs_of(file)->snapshot || length != BLOCK_BYTES || offset % BLOCK_BYTES)
+    struct vfs *vfs = vfs_of(file);
+    if (vfs->snapshot || length != BLOCK_BYTES || offset % BLOCK_BYTES)
         return SQLITE_IOERR_WRITE;
-    store_write(vfs_of(file)->store, offset / BLOCK_BYTES + 1, data);
+    if (vfs->overlay)
+        vfs_overlay_put(vfs->overlay, offset / BLOCK_BYTES + 1, data);
+    else
+        store_write(vfs->store, offset / BLOCK_BYTES + 1, data);
     return SQLITE_OK;
 }
 
 static int file_size(sqlite3_file *file, sqlite3_int64 *size)
 {
-    *size =
-        (sqlite3_int64)store_page_count(vfs_of(file)->store, vfs_of(file)->snapshot) * BLOCK_BYTES;
+    *size = (sqlite3_int64)page_count(vfs_of(file)) * BLOCK_BYTES;
     return SQLITE_OK;
 }
 
@@ -179,16 +205,14 @@ static int configure(struct sql *sql, bool writer)
     return sql_script(sql, vfs_writer_setup);
 }
 
-int vfs_connect(struct store *store, struct store_snapshot *snapshot, struct sql **sql,
-                struct error *error)
+/* Each connection has a VFS of its own, which starts as `model`. */
+static int open_bare(struct vfs model, struct sql **sql)
 {
     const sqlite3_vfs *system = sqlite3_vfs_find(NULL);
     if (!system)
-        return error_set(error, -EIO, "SQLite could not start");
-    AUTO(free) struct vfs *vfs = NEW(struct vfs);
+        return -EIO;
+    struct vfs *vfs = memory_copy(&model, sizeof model);
     REQUIRE(snprintf(vfs->name, sizeof vfs->name, "tierfs-%p", (void *)vfs) > 0);
-    vfs->store = store;
-    vfs->snapshot = snapshot;
     vfs->base = (sqlite3_vfs){.iVersion = 1,
                               .szOsFile = sizeof(struct vfs_file),
                               .mxPathname = 64,
@@ -201,18 +225,47 @@ int vfs_connect(struct store *store, struct store_snapshot *snapshot, struct sql
                               .xSleep = system->xSleep,
                               .xCurrentTime = system->xCurrentTime};
     REQUIRE(sqlite3_vfs_register(&vfs->base, 0) == SQLITE_OK);
-    struct sql *opened = NULL;
-    int result = sql_open(vfs->name, snapshot, &opened, NULL);
-    if (result == 0)
-        result = configure(opened, !snapshot);
+    int result = sql_open(vfs->name, vfs->snapshot, sql, NULL);
     if (result < 0) {
-        sql_close(opened);
         REQUIRE(sqlite3_vfs_unregister(&vfs->base) == SQLITE_OK);
-        return error_set(error, result, "the metadata is damaged on every mirror");
+        free(vfs);
     }
-    vfs = NULL;
-    *sql = opened;
-    return 0;
+    return result;
+}
+
+static int open_configured(struct vfs model, struct sql **sql)
+{
+    struct sql *opened;
+    TRY(open_bare(model, &opened));
+    int result = configure(opened, !model.snapshot);
+    if (result < 0)
+        vfs_disconnect(opened);
+    else
+        *sql = opened;
+    return result;
+}
+
+int vfs_connect(struct store *store, struct store_snapshot *snapshot, struct sql **sql,
+                struct error *error)
+{
+    int result = open_configured((struct vfs){.store = store, .snapshot = snapshot}, sql);
+    return result < 0 ? error_set(error, result, "the metadata is damaged on every mirror") : 0;
+}
+
+int vfs_connect_overlay(struct store *store, struct vfs_overlay *overlay, struct sql **sql)
+{
+    return open_configured((struct vfs){.store = store, .overlay = overlay}, sql);
+}
+
+/* It asks SQLite directly, because sql.h would log a failure as the end of the database. */
+bool vfs_schema_is_readable(struct store *store)
+{
+    struct sql *sql;
+    if (open_bare((struct vfs){.store = store}, &sql) < 0)
+        return false;
+    int code = sqlite3_exec(sql_connection(sql), "SELECT * FROM sqlite_schema", NULL, NULL, NULL);
+    vfs_disconnect(sql);
+    return code == SQLITE_OK;
 }
 
 static struct vfs *vfs_under(struct sql *sql)

@@ -72,7 +72,13 @@ def test_the_pool_and_its_backup_go_on_whatever_the_date(sandbox, name, days):
     tree = describe(pool)
     for command in ("upkeep", "scrub", "fsck", "prune"):
         pool.run(command)
-    assert_same_tree(tree, pool.remount())
+    pool.umount()
+    # An old pool has been given a copy of its schema too.
+    for folder in stored.mirrors(pool):
+        with open(folder / "meta.db", "r+b") as image:
+            os.pwrite(image.fileno(), b"rot", 4096 + 100)
+    assert_same_tree(tree, pool.mount())
+    assert "schema has been made again" in pool.log()
     pool.umount()
     assert_restores(sandbox, url, tree)
     report = sandbox.json("verify", "--json", "--data", url, expect=0)

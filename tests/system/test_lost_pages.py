@@ -317,13 +317,14 @@ def coded_files(pool, layout):
 
 
 @pytest.mark.parametrize("layout, table", [("block", "stripes"), ("block", "segments"),
-                                           ("flow", "segments"), ("flow", "settings"),
+                                           ("flow", "segments"),
+                                           ("flow", "settings settings_ditto"),
                                            ("block", "redundancy_groups")])
 def test_coded_data_is_found_again_and_survives_a_disk(sandbox, make_pool, layout, table):
     pool = make_pool(3)
     files = coded_files(pool, layout)
     pool.umount()
-    spoil_tables(pool, table)
+    spoil_tables(pool, *table.split())
     pool.mount()
     files.check()
     for command in ("upkeep", "scrub", "fsck"):
@@ -358,6 +359,68 @@ def test_shards_that_cannot_be_placed_are_kept_and_their_files_named(sandbox, ma
     assert all(path.exists() for path in aside)
 
 
+def schema_pages(pool):
+    return pages_of(pool, "sqlite_schema", "internal") + pages_of(pool, "sqlite_schema")
+
+
+def vital_pages(pool):
+    """Each page of the schema, of the tables that have a ditto, and of the dittos."""
+    trees = [table + suffix for table in ("settings", "named_values", "epochs", "disks")
+             for suffix in ("", "_ditto")]
+    return schema_pages(pool) + [page for tree in trees for kind in ("leaf", "overflow")
+                                 for page in pages_of(pool, tree, kind)]
+
+
+def test_no_one_page_of_the_schema_or_the_vital_tables_costs_anything(sandbox, make_pool):
+    pool, backup = backed_up(make_pool, sandbox, {"backup.keep": "7 last"})
+    files = Files(pool)
+    files.add(2)
+    pool.sync()
+    pool.umount()
+    count = len(vital_pages(pool))
+    assert count >= 11 and schema_pages(pool)[0] == 1
+    # Each round is on the database that the last one's salvage made.
+    for index in range(count):
+        spoil(pool, vital_pages(pool)[index])
+        assert "is salvaged" in pool.run("scrub", expect=(0, 3)).stderr
+        pool.run("fsck")
+    pool.mount()
+    files.check()
+    assert pool.get("backup.keep") == "7 last" and damaged(pool) == set()
+    assert_goes_on(sandbox, pool, backup)
+
+
+def test_a_schema_that_is_lost_while_mounted_is_made_again(sandbox, make_pool):
+    pool, backup = backed_up(make_pool, sandbox)
+    files = Files(pool)
+    files.add(2)
+    pool.sync()
+    pool.remount().run("scrub")
+    spoil(pool, *schema_pages(pool))
+    pool.run("scrub", expect=(0, 3))
+    files.add(1)
+    assert "schema has been made again" in pool.log() and "no more changes" not in pool.log()
+    assert_goes_on(sandbox, pool, backup)
+    files.check()
+
+
+def test_a_schema_that_is_lost_while_a_disk_is_away_is_made_again(sandbox, make_pool):
+    pool = make_pool(3)
+    files = Files(pool)
+    files.add(2)
+    pool.umount()
+    spoil(pool, *schema_pages(pool))
+    with absent(sandbox, pool.disks[1]):
+        pool.mount()
+        files.add(1)
+        files.check()
+        pool.umount()
+    pool.mount()
+    files.add(1)
+    files.check()
+    pool.run("fsck")
+
+
 def test_lost_settings_prune_nothing(sandbox, make_pool):
     pool, backup = backed_up(make_pool, sandbox, {"backup.keep": "7 last"})
     files = Files(pool)
@@ -366,7 +429,7 @@ def test_lost_settings_prune_nothing(sandbox, make_pool):
         pool.sync()
     pool.umount()
     before = listed(sandbox, backup.url)
-    spoil_tables(pool, "settings")
+    spoil_tables(pool, "settings", "settings_ditto")
     pool.mount()
     files.check()
     assert "settings were lost" in pool.log() and pool.get("backup.keep") == "all"
@@ -381,6 +444,6 @@ def test_a_pool_does_not_guess_its_history_or_its_members(sandbox, make_pool, ta
     Files(pool).add(1)
     pool.umount()
     before = [shard_files(disk) for disk in pool.disks]
-    spoil_tables(pool, table)
+    spoil_tables(pool, table, table + "_ditto")
     assert "damaged on every mirror" in pool.run("upkeep", expect=1).stderr
     assert [shard_files(disk) for disk in pool.disks] == before

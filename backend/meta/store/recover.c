@@ -28,8 +28,6 @@ struct state {
     size_t images;  /* how many it can be had from */
 };
 
-DEFINE_AUTO(store_close)
-
 static void read_chain(const struct store *store, struct drive *drive, struct holding *holding)
 {
     struct chain *chain = &holding->chain;

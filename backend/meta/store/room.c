@@ -39,6 +39,11 @@ void store_note_used(struct store *store, uint32_t pages)
         pool_note_metadata_size(store->pool, (uint64_t)wanted_pages(store) * BLOCK_BYTES);
 }
 
+bool store_has_grant(struct store *store)
+{
+    return store->granted_pages > 0;
+}
+
 uint32_t store_page_limit(struct store *store, enum meta_room level)
 {
     uint32_t granted = store->granted_pages;

@@ -20,6 +20,7 @@ struct store *store_create(struct pool *pool);
 /* Waits. Finds the newest state, or with `pick` the newest of that disk's side. Writes nothing. */
 int store_open(struct pool *pool, const char *pick, struct store **store, struct error *error);
 void store_close(struct store *store);
+DEFINE_AUTO(store_close)
 
 pool_mirror_reader store_read_acknowledged;
 
@@ -39,6 +40,8 @@ bool store_has_snapshots(struct store *store);
 void store_prepare(struct store *store);
 /* Tells it how many of the prepared pages are in use: at opening, and after each seal. */
 void store_note_used(struct store *store, uint32_t pages);
+/* False until the first commit since opening, and until then nothing is known of the room. */
+bool store_has_grant(struct store *store);
 /* The pages that the database may use before its room is `level` or worse. */
 uint32_t store_page_limit(struct store *store, enum meta_room level);
 struct store_snapshot *store_snapshot_open(struct store *store);

@@ -17,11 +17,19 @@ const char placement_schema[] =
     "CREATE TABLE segments(id INTEGER PRIMARY KEY, stripe INTEGER, slot INTEGER, stream INTEGER,"
     " sealed INTEGER, length INTEGER, live_bytes INTEGER);";
 
+/* The first of two queries, unless it meets a page that cannot be read. */
+static struct sql_rows *query_either(struct sql *sql, const char *original, const char *ditto)
+{
+    return sql_query(sql, sql_run(sql, original) >= 0 ? original : ditto);
+}
+
+#define EPOCHS "SELECT number, token, coalesce(parent_commit, -1) FROM epochs "
+
 static int load_epochs(struct sql *sql, struct pool *pool)
 {
     AUTO(sql_done)
-    struct sql_rows *rows = sql_query(
-        sql, "SELECT number, token, coalesce(parent_commit, -1) FROM epochs ORDER BY number");
+    struct sql_rows *rows = query_either(sql, EPOCHS "NOT INDEXED ORDER BY number",
+                                         EPOCHS "INDEXED BY epochs_ditto ORDER BY number");
     int result;
     while ((result = sql_next(rows)) > 0)
         pool_load_epoch(
@@ -42,7 +50,9 @@ static int copy_text(struct sql_rows *rows, int column, char *text, size_t size)
 
 static int load_disks(struct sql *sql, struct pool *pool)
 {
-    AUTO(sql_done) struct sql_rows *rows = sql_query(sql, "SELECT * FROM disks ORDER BY id");
+    AUTO(sql_done)
+    struct sql_rows *rows = query_either(sql, "SELECT * FROM disks NOT INDEXED ORDER BY id",
+                                         "SELECT * FROM disks INDEXED BY disks_ditto ORDER BY id");
     int result;
     while ((result = sql_next(rows)) > 0) {
         struct disk_info info = {.id = sql_int(rows, 0),
@@ -135,12 +145,15 @@ static int load_segments(struct sql *sql, struct pool *pool)
     return result;
 }
 
-int placement_load(struct sql *sql, struct pool *pool, struct pool_counters *counters)
+int placement_load_disks(struct sql *sql, struct pool *pool)
 {
     TRY(load_epochs(sql, pool));
-    TRY(load_disks(sql, pool));
-    /* A salvage changes rows of all these, so it must come before any is loaded; but after the
-     * disks, to know if one is away. */
+    return load_disks(sql, pool);
+}
+
+int placement_load(struct sql *sql, struct pool *pool, struct pool_counters *counters)
+{
+    /* A salvage changes rows of all these, so it must come before any is loaded. */
     TRY(sql_script(sql, "SELECT * FROM copysets; SELECT * FROM stripes; SELECT * FROM segments;"
                         "SELECT * FROM pool_counters; SELECT * FROM settings"));
     TRY(load_copysets(sql, pool));

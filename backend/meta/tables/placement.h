@@ -12,7 +12,12 @@ extern const char placement_schema[];
     "ALTER TABLE epochs ADD COLUMN parent_commit INTEGER;"                                         \
     "ALTER TABLE stripes ADD COLUMN written BLOB;"
 
-/* Gives the pool its map. pool_loaded() comes next. */
+/*
+ * Gives the pool its epochs and its disks. A salvage must know whether a disk is away, so none can
+ * come before this; a table that has lost a page is read from its ditto instead.
+ */
+int placement_load_disks(struct sql *sql, struct pool *pool);
+/* Gives it the rest of its map. pool_loaded() comes next. */
 int placement_load(struct sql *sql, struct pool *pool, struct pool_counters *counters);
 
 /*

@@ -5,6 +5,7 @@
 #include "backend/meta/tables/change_table.h"
 #include "backend/meta/tables/damage_table.h"
 #include "backend/meta/tables/disk_facts.h"
+#include "backend/meta/tables/ditto.h"
 #include "backend/meta/tables/entry_table.h"
 #include "backend/meta/tables/extent_table.h"
 #include "backend/meta/tables/fleet_table.h"
@@ -17,7 +18,10 @@
 
 #define APPLICATION_ID 0x54465331 /* "TFS1" */
 
-/* The tables of version 1. A change since is a step of `migrations`. */
+/*
+ * The tables of version 1. A change since is a step of `migrations`. The values stay first: ditto.h
+ * relies on their root pages.
+ */
 static const char *const first_version[] = {
     value_schema,  heat_schema,   placement_schema,  volume_schema,
     inode_schema,  entry_schema,  extent_schema,     xattr_schema,
@@ -26,19 +30,14 @@ static const char *const first_version[] = {
 
 static const char *const migrations[] = {PLACEMENT_UPGRADE, NULL};
 
-static int set_pragma(struct sql *sql, const char *name, int64_t value)
-{
-    AUTO(free) char *text = memory_format("PRAGMA %s = %lld", name, (long long)value);
-    return sql_script(sql, text);
-}
-
 int schema_create(struct sql *sql)
 {
     for (size_t i = 0; i < COUNT_OF(first_version); i++)
         TRY(sql_script(sql, first_version[i]));
-    TRY(set_pragma(sql, "application_id", APPLICATION_ID));
-    TRY(set_pragma(sql, "user_version", 1));
-    return schema_upgrade(sql, NULL);
+    TRY(sql_set_pragma(sql, "application_id", APPLICATION_ID));
+    TRY(sql_set_pragma(sql, "user_version", 1));
+    TRY(schema_upgrade(sql, NULL));
+    return ditto_create(sql);
 }
 
 int schema_migrate(struct sql *sql, const char *const *steps, struct error *error)
@@ -58,7 +57,8 @@ int schema_migrate(struct sql *sql, const char *const *steps, struct error *erro
                          "program reads: upgrade tierfs",
                          (long long)version, (long long)newest);
     for (int64_t from = version; from < newest; from++)
-        if (sql_script(sql, steps[from - 1]) < 0 || set_pragma(sql, "user_version", from + 1) < 0)
+        if (sql_script(sql, steps[from - 1]) < 0 ||
+            sql_set_pragma(sql, "user_version", from + 1) < 0 || ditto_update_schema(sql) < 0)
             return error_set(error, -EIO, "upgrading the metadata from format %lld failed",
                              (long long)from);
     return version < newest;

@@ -307,6 +307,12 @@ int sql_script(struct sql *sql, const char *text)
     return code == SQLITE_OK ? 0 : report(sql, text, false);
 }
 
+int sql_set_pragma(struct sql *sql, const char *name, int64_t value)
+{
+    AUTO(free) char *text = memory_format("PRAGMA %s = %lld", name, (long long)value);
+    return sql_script(sql, text);
+}
+
 int64_t sql_int(struct sql_rows *rows, int column)
 {
     return sqlite3_column_int64(rows->statement, column);

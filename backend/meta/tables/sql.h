@@ -76,6 +76,7 @@ const void *sql_blob(struct sql_rows *rows, int column, size_t *length);
 
 /* Runs any number of statements that take no values. `text` need not be constant. */
 int sql_script(struct sql *sql, const char *text);
+int sql_set_pragma(struct sql *sql, const char *name, int64_t value);
 
 /* The sticky failure, or 0. sql_fail() sets it, for when a change could only be half made. */
 int sql_failure(const struct sql *sql);
