@@ -2,7 +2,7 @@
 #ifndef TIERFS_TIERD_HEAD_H
 #define TIERFS_TIERD_HEAD_H
 
-#include "tierd/site.h"
+#include "tierd/publisher.h"
 
 /* Sets the site's head, lineage and held view. -ESTALE, with the reason, if the pool is fenced. */
 int head_load(struct site *site, struct error *error);

@@ -2,7 +2,7 @@
 #ifndef TIERFS_TIERD_PUSH_H
 #define TIERFS_TIERD_PUSH_H
 
-#include "tierd/site.h"
+#include "tierd/publisher.h"
 
 /*
  * On success all that the pool had committed is in the head. If nothing changed it sends no

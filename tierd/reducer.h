@@ -6,8 +6,8 @@
 #define TIERFS_TIERD_REDUCER_H
 
 #include "backend/archive/packer.h"
+#include "tierd/index_cache.h"
 #include "tierd/intake.h"
-#include "tierd/ledger.h"
 
 struct reducer;
 

@@ -5,7 +5,7 @@
 #include "backend/archive/catalog.h"
 #include "backend/volume/view_record.h"
 #include "tierd/database.h"
-#include "tierd/link.h"
+#include "tierd/rpc.h"
 
 struct source;
 

@@ -4,7 +4,7 @@
 
 #include "backend/archive/marks.h"
 #include "tierd/listing.h"
-#include "tierd/site.h"
+#include "tierd/publisher.h"
 
 struct survey_pack {
     struct blob_pack row;

@@ -2,7 +2,7 @@
 #include <errno.h>
 
 #include "backend/base/map.h"
-#include "tierd/ledger_private.h"
+#include "tierd/index_cache_private.h"
 
 static int put_row(struct ledger *ledger, const struct row_key *key, const struct buffer *value,
                    struct error *error)

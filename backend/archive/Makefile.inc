@@ -20,5 +20,5 @@ libbackend_a_SOURCES += backend/archive/retention.c backend/archive/retention.h
 libbackend_a_SOURCES += backend/archive/rows.c backend/archive/rows.h
 libbackend_a_SOURCES += backend/archive/run.c backend/archive/run.h
 libbackend_a_SOURCES += backend/archive/run_cursor.c backend/archive/run_private.h
-libbackend_a_SOURCES += backend/archive/seal.c backend/archive/seal.h
+libbackend_a_SOURCES += backend/archive/envelope.c backend/archive/envelope.h
 libbackend_a_SOURCES += backend/archive/stopwatch.c backend/archive/stopwatch.h

@@ -3,8 +3,8 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "backend/archive/envelope.h"
 #include "backend/archive/private.h"
-#include "backend/archive/seal.h"
 
 #define FRAME_CACHE_BYTES (128 * MIB)
 #define BLOCK_CACHE_BYTES (32 * MIB)

@@ -5,10 +5,10 @@
 #include <string.h>
 #include <sys/stat.h>
 
+#include "backend/archive/envelope.h"
 #include "backend/archive/frame.h"
 #include "backend/archive/merge.h"
 #include "backend/archive/rows.h"
-#include "backend/archive/seal.h"
 
 struct contents {
     uint64_t last;

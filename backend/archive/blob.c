@@ -5,10 +5,10 @@
 #include <string.h>
 
 #include "backend/archive/delta.h"
+#include "backend/archive/envelope.h"
 #include "backend/archive/frame.h"
 #include "backend/archive/private.h"
 #include "backend/archive/rows.h"
-#include "backend/archive/seal.h"
 #include "backend/base/random.h"
 
 struct archive_key pack_key(uint64_t pack)

@@ -6,8 +6,8 @@
 #include <string.h>
 
 #include "backend/archive/blob.h"
+#include "backend/archive/envelope.h"
 #include "backend/archive/private.h"
-#include "backend/archive/seal.h"
 #include "backend/base/random.h"
 #include "backend/base/workers.h"
 

@@ -3,7 +3,7 @@
 #include <errno.h>
 #include <string.h>
 
-#include "backend/archive/seal.h"
+#include "backend/archive/envelope.h"
 #include "backend/base/random.h"
 
 #define FAN_IN 8

@@ -5,8 +5,8 @@
 #include <string.h>
 #include <sys/queue.h>
 
+#include "backend/archive/envelope.h"
 #include "backend/archive/frame.h"
-#include "backend/archive/seal.h"
 #include "backend/base/clock.h"
 #include "backend/base/map.h"
 #include "backend/base/random.h"

@@ -5,9 +5,9 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "backend/archive/envelope.h"
 #include "backend/archive/frame.h"
 #include "backend/archive/private.h"
-#include "backend/archive/seal.h"
 #include "backend/base/clock.h"
 
 static void key_append(struct row_key *key, const void *bytes, size_t length)

@@ -8,9 +8,9 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "backend/archive/envelope.h"
 #include "backend/archive/private.h"
 #include "backend/archive/run_private.h"
-#include "backend/archive/seal.h"
 #include "backend/base/file.h"
 
 #define SEAL_BYTES_MAX (2 * MIB)

@@ -1,9 +1,9 @@
 /* Finding rows in a run's local copy. */
 #include <errno.h>
 
+#include "backend/archive/envelope.h"
 #include "backend/archive/private.h"
 #include "backend/archive/run_private.h"
-#include "backend/archive/seal.h"
 
 static struct row first_row(const struct run *run, size_t index)
 {

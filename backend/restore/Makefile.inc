@@ -1,10 +1,10 @@
-libbackend_a_SOURCES += backend/restore/agenda.c backend/restore/agenda.h
+libbackend_a_SOURCES += backend/restore/work_queue.c backend/restore/work_queue.h
 libbackend_a_SOURCES += backend/restore/attributes.c backend/restore/attributes.h
 libbackend_a_SOURCES += backend/restore/browser.c backend/restore/browser.h
-libbackend_a_SOURCES += backend/restore/job.c backend/restore/job.h
-libbackend_a_SOURCES += backend/restore/job_data.c
-libbackend_a_SOURCES += backend/restore/job_entries.c
-libbackend_a_SOURCES += backend/restore/job_finish.c
+libbackend_a_SOURCES += backend/restore/state.c backend/restore/state.h
+libbackend_a_SOURCES += backend/restore/pass_data.c
+libbackend_a_SOURCES += backend/restore/pass_entries.c
+libbackend_a_SOURCES += backend/restore/pass_finish.c
 libbackend_a_SOURCES += backend/restore/listing.c backend/restore/listing.h
 libbackend_a_SOURCES += backend/restore/reader.c backend/restore/reader.h
 libbackend_a_SOURCES += backend/restore/restore.c backend/restore/restore.h

@@ -6,7 +6,7 @@
 #include <sys/stat.h>
 
 #include "backend/base/settings.h"
-#include "backend/restore/job.h"
+#include "backend/restore/state.h"
 
 /* The entries from the root down to --path. */
 struct way {

@@ -8,8 +8,8 @@
 #ifndef TIERFS_RESTORE_TARGET_H
 #define TIERFS_RESTORE_TARGET_H
 
-#include "backend/restore/agenda.h"
 #include "backend/restore/listing.h"
+#include "backend/restore/work_queue.h"
 
 #define TARGET_OPEN_DIRECTORIES 16
 /* In a directory, a mark is an empty file whose name is this and then the mark. */

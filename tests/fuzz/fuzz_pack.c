@@ -2,8 +2,8 @@
 #include <string.h>
 
 #include "backend/archive/delta.h"
+#include "backend/archive/envelope.h"
 #include "backend/archive/frame.h"
-#include "backend/archive/seal.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

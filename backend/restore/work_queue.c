@@ -1,4 +1,4 @@
-#include "backend/restore/agenda.h"
+#include "backend/restore/work_queue.h"
 
 #include <errno.h>
 #include <string.h>

@@ -1,6 +1,6 @@
 /* The state of a running restore, and its three passes. Private to this folder. */
-#ifndef TIERFS_RESTORE_JOB_H
-#define TIERFS_RESTORE_JOB_H
+#ifndef TIERFS_RESTORE_STATE_H
+#define TIERFS_RESTORE_STATE_H
 
 #include "backend/base/map.h"
 #include "backend/base/thread.h"

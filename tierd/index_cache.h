@@ -4,8 +4,8 @@
  *
  * Safe from any thread. A failure is sticky: see ledger_heal().
  */
-#ifndef TIERFS_TIERD_LEDGER_H
-#define TIERFS_TIERD_LEDGER_H
+#ifndef TIERFS_TIERD_INDEX_CACHE_H
+#define TIERFS_TIERD_INDEX_CACHE_H
 
 #include "backend/archive/chunker.h"
 #include "backend/archive/marks.h"

@@ -1,4 +1,4 @@
-#include "tierd/site.h"
+#include "tierd/publisher.h"
 
 #include <errno.h>
 #include <inttypes.h>

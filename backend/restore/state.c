@@ -1,4 +1,4 @@
-#include "backend/restore/job.h"
+#include "backend/restore/state.h"
 
 #include <string.h>
 

@@ -4,7 +4,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
-#include "backend/restore/job.h"
+#include "backend/restore/state.h"
 
 struct walk {
     struct job *job;

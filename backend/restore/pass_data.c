@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "backend/base/workers.h"
-#include "backend/restore/job.h"
+#include "backend/restore/state.h"
 #include "backend/restore/thaw.h"
 
 /* Enough to fill a long link, and few enough that their frames fit the archive's cache. */

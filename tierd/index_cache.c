@@ -5,7 +5,7 @@
 
 #include "backend/base/io.h"
 #include "backend/base/log.h"
-#include "tierd/ledger_private.h"
+#include "tierd/index_cache_private.h"
 
 #define ROWS_PER_TRANSACTION (1 << 20)
 #define PAGE_BYTES 4096

@@ -1,6 +1,6 @@
 /* Object headers, and the seals that encrypt and authenticate what follows them. */
-#ifndef TIERFS_ARCHIVE_SEAL_H
-#define TIERFS_ARCHIVE_SEAL_H
+#ifndef TIERFS_ARCHIVE_ENVELOPE_H
+#define TIERFS_ARCHIVE_ENVELOPE_H
 
 #include "backend/archive/archive.h"
 

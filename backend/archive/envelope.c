@@ -1,4 +1,4 @@
-#include "backend/archive/seal.h"
+#include "backend/archive/envelope.h"
 
 #include <errno.h>
 #include <inttypes.h>

@@ -3,8 +3,8 @@
  * are kept in memory and the rest in a nameless temporary database, so that memory does not grow
  * with the number of files. Safe from any thread once the last directory has been added.
  */
-#ifndef TIERFS_RESTORE_AGENDA_H
-#define TIERFS_RESTORE_AGENDA_H
+#ifndef TIERFS_RESTORE_WORK_QUEUE_H
+#define TIERFS_RESTORE_WORK_QUEUE_H
 
 #include <limits.h>
 

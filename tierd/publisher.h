@@ -1,13 +1,13 @@
 /* A pool's hold on its backup: the store, the newest generation, and the right to add the next. */
-#ifndef TIERFS_TIERD_SITE_H
-#define TIERFS_TIERD_SITE_H
+#ifndef TIERFS_TIERD_PUBLISHER_H
+#define TIERFS_TIERD_PUBLISHER_H
 
 #include "backend/archive/lineage.h"
 #include "backend/archive/packer.h"
 #include "backend/base/thread.h"
 #include "tierd/changes.h"
-#include "tierd/ledger.h"
-#include "tierd/link.h"
+#include "tierd/index_cache.h"
+#include "tierd/rpc.h"
 
 /* One thread at a time does the work, and owns the fields. Others use the calls that say so. */
 struct site {

@@ -1,4 +1,4 @@
-#include "tierd/link.h"
+#include "tierd/rpc.h"
 
 #include <errno.h>
 #include <string.h>

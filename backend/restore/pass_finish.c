@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "backend/base/workers.h"
-#include "backend/restore/job.h"
+#include "backend/restore/state.h"
 
 #define FINISHERS 4
 #define ENTRIES_AT_ONCE 256

@@ -1,6 +1,6 @@
 /* tierd's requests to the process that has the pool open. One thread uses a link at a time. */
-#ifndef TIERFS_TIERD_LINK_H
-#define TIERFS_TIERD_LINK_H
+#ifndef TIERFS_TIERD_RPC_H
+#define TIERFS_TIERD_RPC_H
 
 #include "backend/archive/catalog.h"
 #include "backend/base/settings.h"

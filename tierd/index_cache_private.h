@@ -1,10 +1,10 @@
 /* The inside of the ledger, for ledger.c and unpublished.c. */
-#ifndef TIERFS_TIERD_LEDGER_PRIVATE_H
-#define TIERFS_TIERD_LEDGER_PRIVATE_H
+#ifndef TIERFS_TIERD_INDEX_CACHE_PRIVATE_H
+#define TIERFS_TIERD_INDEX_CACHE_PRIVATE_H
 
 #include "backend/base/thread.h"
 #include "tierd/database.h"
-#include "tierd/ledger.h"
+#include "tierd/index_cache.h"
 
 struct ledger {
     struct mutex lock;
