@@ -67,7 +67,7 @@ check_PROGRAMS += tests/unit/test_volume_files
 TESTS += tests/unit/test_volume_files
 tests_unit_test_volume_files_SOURCES = tests/unit/test_volume_files.c $(volume_rig)
 tests_unit_test_volume_files_LDADD = $(unit_libraries)
-tests_unit_test_volume_files_LDFLAGS = -Wl,--wrap=meta_prepare,--wrap=meta_persist
+tests_unit_test_volume_files_LDFLAGS = -Wl,--wrap=pool_prepare,--wrap=store_resume
 check_PROGRAMS += tests/unit/test_volume_model
 TESTS += tests/unit/test_volume_model
 tests_unit_test_volume_model_SOURCES = tests/unit/test_volume_model.c $(volume_rig)
@@ -93,7 +93,7 @@ check_PROGRAMS += tests/unit/test_volume_commits
 TESTS += tests/unit/test_volume_commits
 tests_unit_test_volume_commits_SOURCES = tests/unit/test_volume_commits.c $(volume_rig)
 tests_unit_test_volume_commits_LDADD = $(unit_libraries)
-tests_unit_test_volume_commits_LDFLAGS = -Wl,--wrap=meta_persist
+tests_unit_test_volume_commits_LDFLAGS = -Wl,--wrap=pool_sync,--wrap=store_persist
 check_PROGRAMS += tests/unit/test_volume_views
 TESTS += tests/unit/test_volume_views
 tests_unit_test_volume_views_SOURCES = tests/unit/test_volume_views.c $(volume_rig)
@@ -116,7 +116,7 @@ TESTS += tests/unit/test_upkeep
 tests_unit_test_upkeep_SOURCES = tests/unit/test_upkeep.c $(upkeep_rig)
 tests_unit_test_upkeep_LDADD = $(unit_libraries)
 tests_unit_test_upkeep_LDFLAGS = -Wl,--wrap=clock_now_ns,--wrap=pool_move,--wrap=thread_start \
-	-Wl,--wrap=volume_failure
+	-Wl,--wrap=volume_commit_state
 check_PROGRAMS += tests/unit/test_faults
 TESTS += tests/unit/test_faults
 tests_unit_test_faults_SOURCES = tests/unit/test_faults.c $(upkeep_rig)

@@ -4,11 +4,8 @@
 
 #include "backend/base/log.h"
 #include "backend/meta/bootstrap.h"
+#include "backend/meta/internal.h"
 #include "backend/meta/salvage.h"
-#include "backend/meta/tables/ditto.h"
-#include "backend/meta/tables/placement.h"
-#include "backend/meta/tables/redo.h"
-#include "backend/meta/tables/schema.h"
 #include "backend/meta/tables/values.h"
 #include "backend/meta/vfs.h"
 #include "backend/pool/pool_state.h"
@@ -19,25 +16,6 @@
 /* The new database is made in memory, and must fit in a log record that recovery will read. */
 #define SHRINK_PAGES_MAX (512 * MIB / BLOCK_BYTES)
 #define QUICK_SHRINK_PAGES_MAX (8 * MIB / BLOCK_BYTES)
-
-struct meta {
-    struct pool *pool;
-    struct store *store;
-    struct sql *sql;
-    struct commit_rank rank; /* of what is sealed */
-    bool last;
-    _Atomic int failure;
-    struct error cause;
-    uint32_t unchecked_operations;
-    bool shrinking;
-    bool knows_disks;  /* and so whether one is away */
-    bool bootstrapped; /* a salvage is due: see bootstrap.h */
-    bool lacks_dittos;
-    bool loaded;  /* the pool has its map and settings */
-    bool map_due; /* the tables may lack rows of the map, so the next seal stores all of it */
-    uint64_t salvages;
-    uint64_t losses_handled; /* store_losses() as of the last try */
-};
 
 static bool any_disk_is_away(struct pool *pool)
 {
@@ -114,7 +92,7 @@ static int64_t count_used_pages(struct meta *meta)
     return pages - free_pages;
 }
 
-static int note_used_pages(struct meta *meta)
+int meta_note_used_pages(struct meta *meta)
 {
     int64_t pages = count_used_pages(meta);
     if (pages < 0)
@@ -124,7 +102,7 @@ static int note_used_pages(struct meta *meta)
     return 0;
 }
 
-static int begin(struct pool *pool, struct store *store, struct meta **meta, struct error *error)
+int meta_connect(struct pool *pool, struct store *store, struct meta **meta, struct error *error)
 {
     *meta = NEW(struct meta);
     (*meta)->pool = pool;
@@ -133,73 +111,6 @@ static int begin(struct pool *pool, struct store *store, struct meta **meta, str
     if (sql_run((*meta)->sql, "BEGIN") < 0)
         return error_set(error, -EIO, "the metadata is damaged on every mirror");
     sql_on_damage((*meta)->sql, (struct sql_salvager){salvage, *meta, vfs_writer_setup});
-    return 0;
-}
-
-static int commit_alone(struct meta *meta, enum meta_weight weight, struct error *error)
-{
-    int result;
-    do {
-        result = meta_prepare(meta, weight);
-        if (result < 0)
-            return error_system(error, result, "recording the pool's map");
-        result = meta_persist(meta, error);
-    } while (result == META_AGAIN);
-    return result;
-}
-
-int meta_create(struct pool *pool, struct meta **result, struct error *error)
-{
-    AUTO(meta_close) struct meta *meta = NULL;
-    TRY(begin(pool, store_create(pool), &meta, error));
-    if (schema_create(meta->sql) < 0 || values_save_settings(meta->sql, pool_settings(pool)) < 0)
-        return error_set(error, -EIO, "the tables of the metadata could not be made");
-    meta->knows_disks = meta->loaded = true;
-    TRY(commit_alone(meta, META_HEAVY, error));
-    *result = TAKE(meta);
-    return 0;
-}
-
-static int load(struct meta *meta, struct pool_counters *counters)
-{
-    TRY(note_used_pages(meta));
-    TRY(placement_load_disks(meta->sql, meta->pool));
-    meta->knows_disks = true;
-    TRY(placement_load(meta->sql, meta->pool, counters));
-    TRY(values_load_settings(meta->sql, pool_settings(meta->pool)));
-    meta->loaded = true;
-
-    AUTO_BUFFER struct buffer mark = {0};
-    bool has_dittos;
-    meta->bootstrapped = values_get(meta->sql, BOOTSTRAP_MARK, &mark) == 0;
-    TRY(ditto_exists(meta->sql, &has_dittos));
-    meta->lacks_dittos = !has_dittos && !pool_read_only(meta->pool);
-    return 0;
-}
-
-int meta_open(struct pool *pool, const char *pick, struct meta **result, struct error *error)
-{
-    if (pick && pool_read_only(pool))
-        return error_set(error, -EROFS, "a side cannot be picked on a read-only pool");
-    struct store *store;
-    TRY(store_open(pool, pick, &store, error));
-    (void)bootstrap_if_lost(pool, store); /* Its mark is read below. */
-    AUTO(meta_close) struct meta *meta = NULL;
-    TRY(begin(pool, store, &meta, error));
-    int upgraded = schema_upgrade(meta->sql, error);
-    TRY(upgraded);
-    struct pool_opening opening = {
-        .commit = store_commit(store), .overrule = pick, .read_mirror = store_read_acknowledged};
-    if (load(meta, &opening.counters) < 0)
-        return error_set(error, -EBADMSG, "the pool's map is damaged on every mirror");
-    opening.incomplete = meta->salvages > 0;
-    TRY(pool_loaded(pool, &opening, error));
-    /* Two halves of a pool that were each upgraded alone have not run apart by that. */
-    int committed =
-        pick || upgraded ? commit_alone(meta, pick ? META_HEAVY : META_LIGHT, error) : 0;
-    if (committed != -ENXIO || pick)
-        TRY(committed);
-    *result = TAKE(meta);
     return 0;
 }
 
@@ -216,74 +127,6 @@ void meta_close(struct meta *meta)
 struct sql *meta_sql(struct meta *meta)
 {
     return meta->sql;
-}
-
-static int store_map(struct meta *meta, enum meta_weight weight)
-{
-    AUTO_BUFFER struct buffer changes = {0};
-    struct pool_sink sink = placement_sink(&changes);
-    bool whole = meta->map_due;
-    meta->map_due = false;
-    if (pool_read_only(meta->pool))
-        return 0;
-    if (whole)
-        TRY(pool_restate(meta->pool, &sink));
-    TRY(pool_cut(meta->pool, weight == META_HEAVY, meta->last, &sink, &meta->rank));
-    return redo_replay(&changes, meta->sql);
-}
-
-/* They take a few pages, so a migration cannot make them: a full pool must open (invariant 14). */
-static int add_dittos_if_room(struct meta *meta)
-{
-    if (!meta->lacks_dittos || !store_has_grant(meta->store) ||
-        meta_room(meta, 0) != META_ROOM_AMPLE)
-        return 0;
-    meta->lacks_dittos = false;
-    return ditto_create(meta->sql);
-}
-
-int meta_prepare(struct meta *meta, enum meta_weight weight)
-{
-    TRY(meta->failure);
-    TRY(sql_failure(meta->sql));
-    meta->last = weight == META_LAST;
-    TRY(add_dittos_if_room(meta));
-    /* Any of these statements may start a salvage, and a map with gaps must never be sealed. */
-    do {
-        TRY(store_map(meta, weight));
-        TRY(sql_run(meta->sql, "COMMIT"));
-        TRY(sql_run(meta->sql, "BEGIN"));
-    } while (meta->map_due);
-    store_prepare(meta->store);
-    return note_used_pages(meta);
-}
-
-static int persist(struct meta *meta, struct error *error)
-{
-    /* First, since another seal may follow the data's sync, and that needs pages to be readable. */
-    TRY(store_resume(meta->store, error));
-    int again = pool_sync(meta->pool, error);
-    if (again != 0)
-        return again;
-    TRY(store_persist(meta->store, meta->rank, meta->last, error));
-    return pool_committed(meta->pool, store_commit(meta->store), error);
-}
-
-int meta_persist(struct meta *meta, struct error *error)
-{
-    if (pool_read_only(meta->pool))
-        return 0;
-    if (!meta->failure) {
-        int result = persist(meta, &meta->cause);
-        if (result >= 0)
-            return result ? META_AGAIN : 0;
-        if (result == -ENOSPC || result == -ENXIO)
-            return error_set(error, result, "%s", meta->cause.message);
-        log_error("nothing more can be written until the pool is mounted again: %s",
-                  meta->cause.message);
-        meta->failure = result;
-    }
-    return error_set(error, meta->failure, "%s", meta->cause.message);
 }
 
 int meta_room(struct meta *meta, uint64_t unwritten_bytes)
@@ -338,7 +181,7 @@ void meta_snapshot_close(struct meta *meta, struct sql *sql)
 int meta_scrub(struct meta *meta, bool heal, const struct progress *progress,
                struct meta_scrub_result *result, struct error *error)
 {
-    heal = heal && !pool_read_only(meta->pool) && !meta->failure;
+    heal = heal && !pool_read_only(meta->pool) && !meta->write_failed;
     return store_scrub(meta->store, heal, progress, result, error);
 }
 

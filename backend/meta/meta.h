@@ -2,13 +2,8 @@
  * meta.db: one SQLite database, mirrored over the pool's disks, with one running transaction.
  *
  * The owner has one lock, "the lock" below, under which all SQL runs. SQL writes only to memory.
- * A commit has two halves, so that the lock is never held while a disk syncs:
- *
- *     do {
- *         lock; meta_prepare(); unlock;
- *     } while (meta_persist() == META_AGAIN);
- *
- * One thread at a time commits. There is no rollback: check first, then change.
+ * One thread at a time commits (commit.h), and lets go of the lock while the disks sync. There is
+ * no rollback: check first, then change.
  */
 #ifndef TIERFS_META_META_H
 #define TIERFS_META_META_H
@@ -35,27 +30,6 @@ void meta_close(struct meta *meta);
 DEFINE_AUTO(meta_close)
 
 struct sql *meta_sql(struct meta *meta);
-
-enum meta_weight {
-    /* Only counters and cursors, which are not missed if another half of the pool wins. */
-    META_LIGHT,
-    META_HEAVY, /* anything a user would miss */
-    META_LAST,  /* a light one before closing: seals every stream and empties the log */
-};
-
-/* Under the lock. Fixes what the next meta_persist() makes durable, the pool's map included. */
-int meta_prepare(struct meta *meta, enum meta_weight weight);
-
-#define META_AGAIN 1
-
-/*
- * Without the lock. Syncs the data, then the metadata, and mends the mirrors. On 0, all that was
- * sealed is durable (invariant 1). META_AGAIN means that a disk failed meanwhile and another round
- * must record it. After -ENOSPC, or -ENXIO for want of a working disk, a later round may succeed,
- * with all that this one had, and with or without a new seal. Other errors are sticky. With nothing
- * to do, it does no I/O.
- */
-int meta_persist(struct meta *meta, struct error *error);
 
 /*
  * Under the lock. A statement that meets a page which is lost on every mirror has the database
@@ -91,10 +65,10 @@ uint64_t meta_rows_without_room(struct meta *meta);
 bool meta_is_low_on_space(struct meta *meta);
 
 /*
- * Under the lock, straight after meta_prepare(). Gives a read-only connection to the database as it
- * is now, for use without the lock. Later changes keep old pages for it, in memory and then on a
- * mirror's disk, so do not keep it open while waiting on anything. Its queries fail if that disk
- * does, or has no room for what is past 128 MiB.
+ * Under the lock, just as a commit has been prepared. Gives a read-only connection to the database
+ * as it is now, for use without the lock. Later changes keep old pages for it, in memory and then
+ * on a mirror's disk, so do not keep it open while waiting on anything. Its queries fail if that
+ * disk does, or has no room for what is past 128 MiB.
  */
 int meta_snapshot(struct meta *meta, struct sql **snapshot, struct error *error);
 void meta_snapshot_close(struct meta *meta, struct sql *snapshot);

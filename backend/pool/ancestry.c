@@ -20,7 +20,7 @@ struct pool_position pool_position(struct pool *pool)
     LOCKED(&pool->lock);
     struct epoch epoch = history_epoch(&pool->history);
     return (struct pool_position){epoch.number, epoch.token,
-                                  commit_last_heavy(pool->history.last_commit)};
+                                  commit_last_major(pool->history.last_commit)};
 }
 
 bool pool_descends_from(struct pool *pool, struct pool_position position)
@@ -87,6 +87,6 @@ int ancestry_overrule(struct pool *pool, struct error *error)
         if (disk->member && disk_drive(disk))
             TRY(sweep_set_aside(pool, disk, error));
     }
-    pool->map.heavy = true;
+    pool->map.commit_needed = COMMIT_MAJOR;
     return 0;
 }

@@ -249,7 +249,7 @@ void build_end(struct build *build, bool success)
         if (success) {
             shard_set_stale(&pool->map, target->shard, false);
             vouch_note_written(&pool->history, target->shard);
-            pool->map.heavy = true;
+            pool->map.commit_needed = COMMIT_MAJOR;
         }
         shard_release(&pool->map, target->shard);
         drive_release(target->drive);

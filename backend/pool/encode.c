@@ -194,7 +194,7 @@ static int convert(struct conversion *conversion)
     for (uint32_t i = 0; i < conversion->source_count; i++)
         segment_place(&pool->map, map_get(&pool->map.segments, conversion->encoding->segments[i]),
                       conversion->stripe, i);
-    pool->map.heavy = true;
+    pool->map.commit_needed = COMMIT_MAJOR;
     pool_notify(pool);
     return 0;
 }

@@ -41,9 +41,8 @@ struct pool {
     pool_mirror_reader *read_mirror;
 
     struct pool_counters stored_counters;
-    uint64_t cut_flight;
-    bool cut_heavy; /* a change that must not be lost is in the cut */
-    bool cut_last;
+    uint64_t prepared_write;        /* the last write that the prepared commit waits for */
+    enum commit_kind prepared_kind; /* major from the first such round until a commit finishes */
 };
 
 #endif

@@ -131,7 +131,7 @@ static void date_unsealed(struct pool *pool)
         struct stripe *stripe = segment->stripe;
         for (uint32_t i = 0; segment->length > 0 && i < stripe->n; i++)
             stripe->shards[i]->written =
-                MAX(stripe->shards[i]->written, commit_last_heavy(pool->history.opened_commit));
+                MAX(stripe->shards[i]->written, commit_last_major(pool->history.opened_commit));
         pool_map_dirty_stripe(&pool->map, stripe->id);
     }
 }

@@ -49,7 +49,7 @@ static void membership_changed(struct pool *pool, struct disk *disk)
 {
     ASSERT_LOCKED(&pool->lock);
     disk->dirty = true;
-    pool->map.heavy = true;
+    pool->map.commit_needed = COMMIT_MAJOR;
     pool->disks.measured_ns = 0;
     pool->disks.topology++;
     copysets_draw(&pool->allocator);
@@ -112,7 +112,7 @@ int pool_add_disk(struct pool *pool, const char *path, uint32_t *id, struct erro
     space_measure(&pool->allocator, true);
     /* From here the lock is kept, or a commit could name the disk in a copyset but lack it. */
     disk->member = true;
-    disk->fate = DISK_ADDED;
+    disk->membership = DISK_JOINING;
     *id = disk->info.id;
     labels_all_due(&pool->history);
     membership_changed(pool, disk);
@@ -173,7 +173,7 @@ int pool_forget_disk(struct pool *pool, uint32_t id, bool abandon, struct error 
         stripe_abandon_shards(&pool->map, holders[i], disk);
     copysets_withdraw(&pool->allocator, id);
     disk->member = false;
-    disk->fate = DISK_FORGOTTEN;
+    disk->membership = DISK_LEAVING;
     disk->abandoned = count > 0;
     labels_all_due(&pool->history);
     membership_changed(pool, disk);

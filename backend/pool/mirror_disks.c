@@ -17,7 +17,8 @@ static bool may_hold_mirror(const struct pool *pool, const struct disk *disk)
     ASSERT_LOCKED(&pool->lock);
     if (!disk_drive(disk) || (!disk->member && pool->loaded))
         return false;
-    return disk->fate == DISK_STAYS || disk->info.holds_metadata || !has_writable_mirror(pool);
+    return disk->membership == DISK_SETTLED || disk->info.holds_metadata ||
+           !has_writable_mirror(pool);
 }
 
 void pool_homes(struct pool *pool, struct pool_homes *homes)

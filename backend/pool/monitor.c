@@ -29,7 +29,7 @@ void pool_notice_failures(struct pool *pool)
         struct disk *disk = pool->disks.all[i];
         if (disks_notice_failure(&pool->disks, disk)) {
             writer_distrust(&pool->writer, disk);
-            pool->history.epoch_due = true;
+            pool->history.epoch_state = EPOCH_OUTDATED;
         }
     }
 }

@@ -84,7 +84,7 @@ int pool_create(const struct pool_options *options, struct pool **result, struct
     AUTO(pool_close) struct pool *pool = pool_new(options);
     pool->fresh = true;
     pool->loaded = true;
-    pool->map.heavy = true;
+    pool->map.commit_needed = COMMIT_MAJOR;
     random_bytes(pool->id, sizeof pool->id);
     TRY(examine_all(pool, options, error));
     if (options->path_count == 1 && settings_integer(options->settings, "copies") > 1)

@@ -40,7 +40,7 @@ struct pool_opening {
 /* Waits. Checks every disk against the history just loaded (invariant 10). */
 int pool_loaded(struct pool *pool, const struct pool_opening *opening, struct error *error);
 
-/* Committing, by one thread at a time: pool_cut(), pool_sync(), the log, pool_committed(). */
+/* The pool's steps of a commit, for the state machine in meta/commit.c and nobody else. */
 
 struct pool_sink {
     int (*epoch)(void *context, struct epoch_record record);
@@ -55,33 +55,42 @@ struct pool_sink {
     void *context;
 };
 
-/* Tells `sink` the epochs, and makes the next cut tell all the rest of the map. */
+/* Tells `sink` the epochs, and makes the next pool_prepare() tell all the rest of the map. */
 int pool_restate(struct pool *pool, const struct pool_sink *sink);
 
 /* What decides the number of a commit, and its rank among others. */
 struct commit_rank {
     struct epoch epoch;
-    bool heavy;
+    enum commit_kind kind; /* major or minor */
 };
 
 /*
- * Starts writing all that was appended, and tells `sink` how the map has changed. A `heavy` commit
- * is one that a user would miss; the first with a given set of disks begins an epoch.
+ * Starts writing all that was appended, and tells `sink` how the map has changed. The pool's own
+ * changes may make the commit major. The first major one with a given set of disks begins an epoch.
  */
-int pool_cut(struct pool *pool, bool heavy, bool last, const struct pool_sink *sink,
-             struct commit_rank *rank);
+int pool_prepare(struct pool *pool, enum commit_kind kind, const struct pool_sink *sink,
+                 struct commit_rank *rank);
+
+enum pool_sync_outcome {
+    POOL_SYNC_DONE,
+    POOL_SYNC_LEFT_EMPTY, /* done, and there is an empty segment for the next commit to delete */
+    POOL_SYNC_COPY_LOST,  /* the prepared map is out of date, and must not be acknowledged */
+};
 
 /*
- * Waits. Makes the cut's data durable. 1 if a shard was lost, so that another cut must follow.
- * -ENXIO if it must be called again once a disk is back.
+ * Waits. Makes the prepared data durable. -ENXIO if it must be called again once a disk is back;
+ * -EIO if no disk has the data.
  */
-int pool_sync(struct pool *pool, struct error *error);
+int pool_sync(struct pool *pool, enum pool_sync_outcome *outcome, struct error *error);
 
-/*
- * Waits. `commit` is durable: stamps the disks with it and deletes what it freed. 1 if a disk has
- * joined with it or left since the cut, so that another must follow.
- */
-int pool_committed(struct pool *pool, uint64_t commit, struct error *error);
+enum pool_finish_outcome {
+    POOL_FINISH_DONE,
+    POOL_FINISH_DISKS_CHANGED, /* one has joined or left, so nothing is deleted before next round */
+};
+
+/* Waits. `commit` is durable: writes the labels that are due, and deletes what it freed. */
+int pool_finish(struct pool *pool, uint64_t commit, enum commit_kind kind,
+                enum pool_finish_outcome *outcome, struct error *error);
 
 /* A disk that is online, as a place for a mirror. */
 struct pool_home {

@@ -1,11 +1,22 @@
-/* The second half of a commit: data before the log, and deletions after it (invariant 1). */
+/*
+ * The pool's part of COMMIT_SYNC_DATA (meta/commit.c): making the prepared bytes durable on two
+ * disks before the log names them (invariant 1).
+ *
+ * Every shard with such bytes is synced at once. One whose write or sync failed is stale, whatever
+ * a later sync says, since the kernel may have dropped the pages. Then, for each segment:
+ *
+ *   - With no whole copy, the bytes are written again from memory (write/resend.h).
+ *   - With one, it is REPAIR_DUE. Its stream moves on to another segment, so that this one stops
+ *     growing. Once all of it is durable, at the latest in the next round, it is copied.
+ *   - If the stream has nowhere to move to, or the copy no room, the segment keeps one copy. While
+ *     there is another disk that should have taken it, pool_short_segments() lists it.
+ *
+ * Each of these changes the map, so the commit needs another round.
+ */
 #include <errno.h>
 
 #include "backend/base/log.h"
 #include "backend/pool/build.h"
-#include "backend/pool/disk/wipe.h"
-#include "backend/pool/history/labels.h"
-#include "backend/pool/history/vouch.h"
 #include "backend/pool/map/holds.h"
 #include "backend/pool/map/shard.h"
 #include "backend/pool/map/stripe.h"
@@ -20,18 +31,19 @@ struct syncing {
     struct drive_io *io;
 };
 
-static bool has_cut_data(const struct segment *segment)
+static bool has_prepared_data(const struct segment *segment)
 {
-    return segment->unsettled->cut_length > segment->unsettled->durable_length;
+    return segment->unsettled->prepared_length > segment->unsettled->durable_length;
 }
 
 /* Drops the lock. A shard that cannot be synced is stale afterwards. */
 static void sync_shards(struct pool *pool)
 {
+    ASSERT_LOCKED(&pool->lock);
     AUTO(free) struct syncing *all = NULL;
     size_t count = 0;
     EACH_UNSETTLED (segment, &pool->writer) {
-        for (uint32_t i = 0; has_cut_data(segment) && i < segment->stripe->n; i++) {
+        for (uint32_t i = 0; has_prepared_data(segment) && i < segment->stripe->n; i++) {
             struct shard *shard = segment->stripe->shards[i];
             if (shard->stale || !disk_is_writable(shard->disk)) {
                 shard_set_stale(&pool->map, shard, true);
@@ -49,7 +61,7 @@ static void sync_shards(struct pool *pool)
             shard_note_write_error(&pool->map, all[i].shard);
         shard_release(&pool->map, all[i].shard);
     }
-    inflight_wait(&pool->writer, pool->cut_flight);
+    inflight_wait(&pool->writer, pool->prepared_write);
 }
 
 static uint32_t whole_copies(const struct stripe *stripe)
@@ -73,11 +85,11 @@ static int save_last_copy(struct pool *pool, struct segment *segment, struct err
 static int note_durable(struct pool *pool, struct error *error)
 {
     EACH_UNSETTLED (segment, &pool->writer) {
-        if (!has_cut_data(segment))
+        if (!has_prepared_data(segment))
             continue;
         if (whole_copies(segment->stripe) == 0)
             TRY(save_last_copy(pool, segment, error));
-        segment->unsettled->durable_length = segment->unsettled->cut_length;
+        segment->unsettled->durable_length = segment->unsettled->prepared_length;
         inflight_trim(&pool->writer, segment);
     }
     return 0;
@@ -137,39 +149,38 @@ static bool is_complete(const struct segment *segment)
  * Drops the lock. A segment that lost a copy is sealed in one round and copied in the next, and
  * only a round with nothing left to do may be acknowledged. Returns whether another must follow.
  */
-static bool mend_hurt(struct pool *pool)
+static bool repair_copies(struct pool *pool)
 {
     bool again = false;
     for (size_t stream = 0; stream < POOL_STREAM_COUNT; stream++)
         if (pool->writer.streams[stream].topology != pool->disks.topology)
             stream_renew(&pool->writer, stream);
     EACH_UNSETTLED (segment, &pool->writer) {
-        if (!segment->unsettled->hurt)
+        if (segment->unsettled->repair != REPAIR_DUE)
             continue;
         again = true;
-        /* It may have been hurt since, or a writer may be in the midst of opening the next one. */
+        /* It may have lost the copy since, or a writer may be opening the next segment. */
         if (!segment->sealed)
             stream_renew(&pool->writer, segment->stream);
         if (is_complete(segment))
             replace_copy(pool, segment);
-        /* One that is still open had nowhere else to go. */
-        segment->unsettled->degraded = !segment->sealed;
         if (is_complete(segment) || !segment->sealed) {
-            segment->unsettled->hurt = false;
+            /* One that is still open had nowhere else to go. */
+            segment->unsettled->repair = segment->sealed ? REPAIR_NOT_NEEDED : REPAIR_WAIVED;
             note_shortfall(pool, segment);
         }
     }
     return again;
 }
 
-/* Returns whether a sealed segment is left that wants another commit. */
+/* Frees what complete segments needed while they grew. Returns whether any of them is empty. */
 static bool settle(struct pool *pool)
 {
     bool more = false;
     for (struct segment *segment = TAILQ_FIRST(&pool->writer.unsettled), *next; segment;
          segment = next) {
         next = TAILQ_NEXT(segment, unsettled->in_writer);
-        if (!is_complete(segment) || segment->unsettled->hurt)
+        if (!is_complete(segment) || segment->unsettled->repair == REPAIR_DUE)
             continue;
         inflight_discard(&pool->writer, segment);
         TAILQ_REMOVE(&pool->writer.unsettled, segment, unsettled->in_writer);
@@ -180,17 +191,21 @@ static bool settle(struct pool *pool)
     return more;
 }
 
-int pool_sync(struct pool *pool, struct error *error)
+int pool_sync(struct pool *pool, enum pool_sync_outcome *outcome, struct error *error)
 {
     LOCKED(&pool->lock);
     sync_shards(pool);
     pool_notice_failures(pool);
     TRY(note_durable(pool, error));
-    bool again = mend_hurt(pool);
-    if (!settle(pool))
-        return again;
-    pool_notify(pool);
-    return again || pool->cut_last;
+    bool copy_lost = repair_copies(pool);
+    bool left_empty = settle(pool);
+    if (left_empty)
+        pool_notify(pool);
+    if (copy_lost)
+        *outcome = POOL_SYNC_COPY_LOST;
+    else
+        *outcome = left_empty ? POOL_SYNC_LEFT_EMPTY : POOL_SYNC_DONE;
+    return 0;
 }
 
 uint64_t *pool_short_segments(struct pool *pool, size_t *count)
@@ -208,77 +223,4 @@ uint64_t *pool_short_segments(struct pool *pool, size_t *count)
         }
     }
     return ids;
-}
-
-/* Drops the lock. */
-static void release_forgotten(struct pool *pool)
-{
-    for (size_t i = 0; i < pool->disks.count; i++) {
-        struct disk *disk = pool->disks.all[i];
-        if (disk->fate != DISK_FORGOTTEN_IN_CUT || !disk->drive ||
-            disks_is_last_mirror(&pool->disks, disk))
-            continue;
-        struct drive *drive = TAKE(disk->drive);
-        int result = 0;
-        shard_reap(&pool->map, true);
-        UNLOCKED(&pool->lock, result = disk->abandoned ? 0 : disk_wipe(drive); drive_close(drive));
-        if (result < 0)
-            log_warning("could not remove %s/" POOL_FOLDER, disk->info.path);
-    }
-}
-
-/* Drops the lock. */
-static void stamp_commit(struct pool *pool, uint64_t commit)
-{
-    struct epoch epoch = history_epoch(&pool->history);
-    if (epoch.token != pool->history.durable_epoch.token)
-        labels_all_due(&pool->history);
-    pool->history.durable_epoch = epoch;
-    pool->history.last_commit = commit;
-    if (pool->cut_heavy)
-        pool->history.durable_major = commit;
-    vouch_committed(&pool->history);
-    bool written_to = epoch.number > pool->history.opened_epoch;
-    for (size_t i = 0; i < pool->disks.count; i++) {
-        struct disk *disk = pool->disks.all[i];
-        disk->witness_due |= pool->cut_heavy && disk->info.holds_metadata;
-        disk->label_due |= pool->cut_last && written_to;
-        /* A mirror that was given up may still be whole, and must not pass for this epoch's. */
-        pool->history.epoch_due |= disk->had_mirror && !disk->info.holds_metadata;
-        disk->had_mirror = disk->info.holds_metadata;
-    }
-    labels_write_due(&pool->history);
-    pool_notice_failures(pool);
-}
-
-/* Returns whether any disk may hold a mirror from now on. */
-static bool confirm_added(struct pool *pool)
-{
-    bool any = false;
-    for (size_t i = 0; i < pool->disks.count; i++) {
-        if (pool->disks.all[i]->fate != DISK_ADDED_IN_CUT)
-            continue;
-        pool->disks.all[i]->fate = DISK_STAYS;
-        pool->disks.topology++;
-        any = true;
-    }
-    return any;
-}
-
-int pool_committed(struct pool *pool, uint64_t commit, struct error *error)
-{
-    LOCKED(&pool->history.label_lock);
-    LOCKED(&pool->lock);
-    stamp_commit(pool, commit);
-    if (pool->fresh && !disks_all_online(&pool->disks))
-        return error_set(error, -EIO, "a disk failed while the pool was being made");
-    pool->fresh = false;
-    /* The labels must show that a disk which left lacks this commit, before anyone counts on it. */
-    if (confirm_added(pool) || (pool->cut_heavy && pool->history.epoch_due))
-        return 1;
-    pool->cut_heavy = false;
-    release_forgotten(pool);
-    stripe_list_release(&pool->map, &pool->map.freeing);
-    shard_reap(&pool->map, false);
-    return 0;
 }

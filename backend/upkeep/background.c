@@ -67,10 +67,10 @@ static bool await_round(struct background *background, struct job *job)
 static int64_t run_round(struct upkeep *upkeep, struct job *job)
 {
     struct error error = {0};
-    int failure = volume_failure(job->volume, &error);
-    if (failure == -ENOSPC || failure == -ENXIO)
+    enum commit_state state = volume_commit_state(job->volume, &error);
+    if (state == COMMIT_WAITING_FOR_ROOM || state == COMMIT_WAITING_FOR_DISK)
         job_due(job, clock_now_ns() + TICK_NS); /* Nothing says when the wait is over. */
-    int result = failure < 0 ? 0 : tasks_run_round(upkeep, job, &error);
+    int result = state != COMMIT_DONE ? 0 : tasks_run_round(upkeep, job, &error);
     if (job_interrupted(result))
         return 0;
     if (result >= 0)

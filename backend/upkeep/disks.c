@@ -306,7 +306,7 @@ int upkeep_replace_disk(struct upkeep *upkeep, uint32_t id, const char *path,
     job_begin(&job);
     scheduler_probe_disks(&upkeep->scheduler, NULL);
     /* The new disk may be what the pool is waiting for. */
-    if (volume_failure(upkeep->volume, NULL) != -ENXIO)
+    if (volume_commit_state(upkeep->volume, NULL) != COMMIT_WAITING_FOR_DISK)
         TRY(volume_settle(upkeep->volume, false, error));
     /* Levelling would take the room on the new disk that the old one's data needs. */
     scheduler_hold(&upkeep->scheduler, true);

@@ -1,6 +1,6 @@
 /* An inode's own attributes: stat, setattr and the target of a symbolic link. */
 #include "backend/meta/tables/damage_table.h"
-#include "backend/volume/commit.h"
+#include "backend/volume/committer.h"
 #include "backend/volume/extents.h"
 #include "backend/volume/space.h"
 #include "backend/volume/write_buffer.h"
@@ -48,7 +48,7 @@ static int resize(struct volume *volume, uint64_t inode, uint64_t size)
         int result = extents_shorten(volume, node, size);
         if (result <= 0)
             return result;
-        commit_yield(volume);
+        transaction_yield(volume);
         TRY(space_admit_removal(volume));
     }
 }

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 
 #include "backend/meta/tables/file_check.h"
-#include "backend/volume/commit.h"
+#include "backend/volume/committer.h"
 
 struct checking {
     volume_complainer *complain;
@@ -25,8 +25,8 @@ static int take_snapshot(struct volume *volume, struct checking *checking, struc
                          struct error *error)
 {
     LOCKED(&volume->lock);
-    commit_wait_turn(volume);
-    int result = commit_write_back(volume);
+    committer_wait_turn(volume);
+    int result = committer_write_back(volume);
     if (result < 0)
         return error_system(error, result, "cannot update the metadata");
     size_t count;
@@ -36,7 +36,7 @@ static int take_snapshot(struct volume *volume, struct checking *checking, struc
         if (pool_segment_info(volume->pool, ids[i], &info) == 0)
             APPEND(checking->segments, checking->segment_count, info);
     }
-    return commit_make(volume, snapshot, error);
+    return committer_snapshot(volume, snapshot, error);
 }
 
 static void check_segment(struct checking *checking, const struct segment_info *segment,

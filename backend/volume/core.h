@@ -1,4 +1,8 @@
-/* What the files of this folder share. Unless they say otherwise, its headers assume the lock. */
+/*
+ * What the files of this folder share. Unless they say otherwise, its other private headers assume
+ * the volume's lock. "Unlocks" marks a function that may let go of it for a while, so that no
+ * pointer to a node lasts across the call.
+ */
 #ifndef TIERFS_VOLUME_CORE_H
 #define TIERFS_VOLUME_CORE_H
 
@@ -13,6 +17,7 @@
 #include "backend/meta/tables/volume_table.h"
 #include "backend/volume/files.h"
 #include "backend/volume/maintain.h"
+#include "backend/volume/wakeup.h"
 
 /* The rows that long work handles before it lets others have the lock. */
 #define STEP_ROWS 256
@@ -34,26 +39,25 @@ struct volume_hooks {
     void *classify_context;
 };
 
-/* The running transaction and the commits: commit.c. */
-struct commits {
-    pthread_cond_t finished;
+/* transaction.c */
+struct transaction {
+    enum commit_kind kind;   /* major once it has a change that a user would miss */
+    int64_t first_change_ns; /* 0 while it is empty */
+    int64_t last_change_ns;
+    uint64_t rows_before; /* sql_changes() when it began */
+    uint64_t extra_rows;  /* for changes that weigh more than their number of rows */
+    bool due_at_once;
+};
+
+/* committer.c */
+struct committer {
     bool busy;
+    pthread_cond_t finished;
     uint64_t begun; /* counts commits */
     uint64_t done;  /* the last that succeeded */
-    struct error failure;
-    struct error
-        stall; /* the last one found no room or no disk; changes are refused until one does */
-    bool heavy;
-    int64_t first_change_ns; /* 0 while the transaction is empty */
-    int64_t last_change_ns;
-    uint64_t rows_at_seal;
-    uint64_t extra_rows; /* for changes that weigh more than their number of rows */
-    bool hurried;
-    pthread_t thread;
-    /* The pool wakes the thread with its own locks held, so these have a lock of their own. */
-    struct mutex wake_lock;
-    pthread_cond_t wake;
-    unsigned reasons;
+    enum commit_state
+        state;          /* in which the last one ended; changes are refused unless it is done */
+    struct error cause; /* unless it is done */
 };
 
 struct volume {
@@ -62,6 +66,8 @@ struct volume {
     struct sql *sql;
     bool read_only;
     _Atomic uint64_t activity;
+    pthread_t commit_thread;
+    struct wakeup wakeup;
 
     struct mutex reclaim_lock; /* taken before the lock */
     _Atomic uint64_t reclaims;
@@ -70,7 +76,8 @@ struct volume {
     struct volume_hooks hooks;
     struct volume_counters counters;
     struct volume_counters stored_counters;
-    struct commits commits;
+    struct transaction transaction;
+    struct committer committer;
     uint64_t salvages_seen;
 
     struct map nodes;

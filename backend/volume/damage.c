@@ -1,6 +1,6 @@
 /* Listing and forgetting bytes that cannot be had. */
 #include "backend/meta/tables/damage_table.h"
-#include "backend/volume/commit.h"
+#include "backend/volume/committer.h"
 #include "backend/volume/extents.h"
 #include "backend/volume/recount.h"
 #include "backend/volume/rescue.h"
@@ -20,7 +20,7 @@ int volume_damage(struct volume *volume, size_t limit, struct volume_damage *fou
         if (matters)
             damage.segment = INT64_MAX;
         if (rows % STEP_ROWS == 0)
-            commit_yield(volume);
+            transaction_yield(volume);
     }
     TRY(result);
     found->inodes = TAKE(inodes);
@@ -83,12 +83,12 @@ int volume_recheck_damage(struct volume *volume)
     while ((result = damage_table_next(volume->sql, &damage)) > 0) {
         int lost = still_lost(volume, &damage);
         TRY(lost);
-        commit_yield(volume);
+        transaction_yield(volume);
         if (lost)
             continue;
-        TRY(commit_admit(volume));
+        TRY(committer_admit(volume));
         TRY(damage_table_delete(volume->sql, &damage));
-        commit_note(volume, false);
+        transaction_note(volume, COMMIT_MINOR);
     }
     return result;
 }

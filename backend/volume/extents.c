@@ -1,7 +1,7 @@
 #include "backend/volume/extents.h"
 
 #include "backend/volume/change_log.h"
-#include "backend/volume/commit.h"
+#include "backend/volume/transaction.h"
 
 /* Whether bytes leave the file, or only their old address. */
 enum removal {
@@ -172,7 +172,7 @@ int extents_of_segment(struct volume *volume, uint64_t segment, struct extent **
     struct extent last = {.segment = segment};
     int result;
     while ((result = list_step(volume, &last, extents, count)) > 0)
-        commit_yield(volume);
+        transaction_yield(volume);
     return result;
 }
 

@@ -1,7 +1,7 @@
 #include "backend/volume/import.h"
 
 #include "backend/meta/tables/heat_table.h"
-#include "backend/volume/commit.h"
+#include "backend/volume/committer.h"
 #include "backend/volume/extents.h"
 #include "backend/volume/names.h"
 #include "backend/volume/space.h"
@@ -135,9 +135,9 @@ int import_reserve_inodes(struct volume *volume, uint64_t next_inode)
     if (next_inode > NUMBER_MAX)
         return -EINVAL;
     LOCKED(&volume->lock);
-    TRY(commit_admit(volume));
+    TRY(committer_admit(volume));
     volume->counters.next_inode = MAX(volume->counters.next_inode, next_inode);
-    commit_note(volume, true);
+    transaction_note(volume, COMMIT_MAJOR);
     return 0;
 }
 

@@ -1,6 +1,7 @@
 /* From names to inodes, and back. */
 #include "backend/volume/names.h"
 #include "backend/volume/orphan.h"
+#include "backend/volume/space.h"
 
 static int find(struct volume *volume, uint64_t parent, const char *name, uint64_t *inode)
 {
@@ -36,6 +37,14 @@ int volume_lookup(struct volume *volume, uint64_t parent, const char *name, stru
     orphan_retain(volume, inode);
     node_stat(node, found);
     return 0;
+}
+
+void volume_forget(struct volume *volume, uint64_t inode, uint64_t count)
+{
+    LOCKED(&volume->lock);
+    /* The references go whatever fails; an orphan that is left is deleted at the next start. */
+    (void)space_admit_removal(volume);
+    (void)orphan_release(volume, inode, count);
 }
 
 static int list_entries(struct volume *volume, uint64_t directory, uint64_t cookie, uint64_t end,

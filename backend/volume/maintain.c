@@ -2,7 +2,7 @@
 #include "backend/volume/maintain.h"
 
 #include "backend/base/numbers.h"
-#include "backend/volume/commit.h"
+#include "backend/volume/committer.h"
 #include "backend/volume/extents.h"
 #include "backend/volume/write_buffer.h"
 
@@ -42,8 +42,8 @@ uint64_t volume_activity(struct volume *volume)
 int volume_snapshot(struct volume *volume, struct sql **snapshot, struct error *error)
 {
     LOCKED(&volume->lock);
-    commit_wait_turn(volume);
-    return commit_make(volume, snapshot, error);
+    committer_wait_turn(volume);
+    return committer_snapshot(volume, snapshot, error);
 }
 
 void volume_snapshot_close(struct volume *volume, struct sql *snapshot)
@@ -99,7 +99,7 @@ static int find_shares(struct volume *volume, uint64_t inode, struct volume_wher
     struct extents_step step = {.end = 0};
     while (step.end != UINT64_MAX) {
         if (step.end)
-            commit_yield(volume);
+            transaction_yield(volume);
         TRY(extents_find(volume, inode, step.end, UINT64_MAX, &step));
         where->extents += step.count;
         for (int i = 0; i < step.count; i++) {
@@ -126,46 +126,4 @@ int volume_where(struct volume *volume, uint64_t inode, struct volume_where *whe
     if (result < 0)
         free(TAKE(where->shares));
     return result;
-}
-
-/* -ENOSPC if the metadata, or bytes of the inode, have one copy. The inode 0 stands for all. */
-static int check_copies(struct volume *volume, uint64_t inode)
-{
-    if (meta_short_of_room(volume->meta))
-        return -ENOSPC;
-    size_t count;
-    AUTO(free) uint64_t *segments = pool_short_segments(volume->pool, &count);
-    for (size_t i = 0; i < count; i++) {
-        AUTO(free) struct extent *extents = NULL;
-        size_t extent_count;
-        TRY(volume_segment_extents(volume, segments[i], &extents, &extent_count));
-        for (size_t j = 0; j < extent_count; j++) {
-            struct inode row;
-            LOCKED(&volume->lock);
-            if (extents[j].inode == inode ||
-                (inode == 0 && node_peek(volume, extents[j].inode, &row) == 0 && row.links))
-                return -ENOSPC;
-        }
-    }
-    return 0;
-}
-
-int volume_sync_file(struct volume *volume, uint64_t inode)
-{
-    /* A commit tries again for the second mirror, even if nothing has changed. */
-    TRY(meta_short_of_room(volume->meta) ? volume_commit(volume, NULL) : volume_sync(volume));
-    struct stat found;
-    TRY(volume_stat(volume, inode, &found));
-    return check_copies(volume, S_ISDIR(found.st_mode) ? 0 : inode);
-}
-
-int volume_sync_all(struct volume *volume, struct error *error)
-{
-    TRY(volume_commit(volume, error));
-    int result = check_copies(volume, 0);
-    if (result == -ENOSPC)
-        return error_set(error, result,
-                         "some of what was written is on one disk only, because no other has room: "
-                         "add a disk or delete files, then run tierfs upkeep");
-    return result < 0 ? error_system(error, result, "cannot count the copies") : 0;
 }

@@ -9,7 +9,7 @@
 #include <inttypes.h>
 
 #include "backend/base/numbers.h"
-#include "backend/volume/commit.h"
+#include "backend/volume/committer.h"
 #include "backend/volume/extents.h"
 #include "backend/volume/orphan.h"
 #include "backend/volume/rescue.h"
@@ -81,7 +81,7 @@ static int make_scratch(struct move *move)
 {
     struct volume *volume = move->volume;
     LOCKED(&volume->lock);
-    TRY(commit_admit(volume));
+    TRY(committer_admit(volume));
     move->scratch = volume->counters.next_inode;
     struct inode row = {.id = move->scratch, .mode = S_IFREG, .size = VOLUME_SIZE_MAX};
     node_add(volume, &row);
@@ -94,11 +94,11 @@ static int empty_scratch(struct move *move)
     struct volume *volume = move->volume;
     int result = 1;
     while (result > 0) {
-        TRY(commit_admit(volume));
+        TRY(committer_admit(volume));
         struct node *node;
         TRY(node_get(volume, move->scratch, &node));
         result = extents_shorten(volume, node, 0);
-        commit_yield(volume);
+        transaction_yield(volume);
     }
     return result;
 }
@@ -118,7 +118,7 @@ static int store(struct move *move, const struct extent *part, const uint8_t *da
     TRY(pool_reserve(volume->pool, move->stream, part->length));
     LOCKED(&volume->lock);
     struct node *node = NULL;
-    int result = commit_admit(volume) ?: node_get(volume, move->scratch, &node);
+    int result = committer_admit(volume) ?: node_get(volume, move->scratch, &node);
     if (result < 0) {
         pool_unreserve(volume->pool, move->stream, part->length);
         return result;
@@ -270,8 +270,8 @@ static int repoint(struct move *move)
     LOCKED(&move->volume->lock);
     for (size_t i = 0; i < move->user_count; i++) {
         if (i % (STEP_ROWS / 4) == 0)
-            commit_yield(move->volume);
-        TRY(commit_admit(move->volume));
+            transaction_yield(move->volume);
+        TRY(committer_admit(move->volume));
         TRY(repoint_user(move, &move->users[i]));
     }
     return 0;
@@ -343,7 +343,7 @@ static int find_window(struct move *move, uint64_t inode, uint64_t *offset, uint
         }
         if (room)
             *offset = found.end;
-        commit_yield(volume);
+        transaction_yield(volume);
     }
     move->window_room = room;
     return shares;

@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 #include "backend/volume/change_log.h"
-#include "backend/volume/commit.h"
+#include "backend/volume/committer.h"
 #include "backend/volume/orphan.h"
 #include "backend/volume/space.h"
 #include "backend/volume/xattrs.h"
@@ -111,7 +111,7 @@ static int make(struct volume *volume, uint64_t parent_id, const char *name,
     row.accessed = row.modified = row.changed = parent->row.changed;
     struct node *node = node_add(volume, &row);
     if (symlink) {
-        volume->commits.extra_rows += row.size / KIB;
+        volume->transaction.extra_rows += row.size / KIB;
         TRY(inode_table_put_target(volume->sql, row.id, recipe->target));
     } else {
         TRY(xattrs_inherit(volume, parent, node, recipe->umask));

@@ -1,7 +1,7 @@
 #include "backend/volume/node.h"
 
 #include "backend/volume/change_log.h"
-#include "backend/volume/commit.h"
+#include "backend/volume/transaction.h"
 
 /* About 15 MiB, and more than a transaction can make dirty. */
 #define CLEAN_NODES_MAX 65536
@@ -78,7 +78,7 @@ struct node *node_add(struct volume *volume, const struct inode *row)
     volume->counters.inodes++;
     volume->counters.next_inode = MAX(volume->counters.next_inode, row->id + 1);
     /* Counted even if it is gone before the commit, which bounds the numbers that a crash loses. */
-    volume->commits.extra_rows++;
+    volume->transaction.extra_rows++;
     node_stamp(volume, node);
     return node;
 }
@@ -91,7 +91,7 @@ int node_delete(struct volume *volume, struct node *node)
         TRY(inode_table_delete(volume->sql, node->row.id));
     volume->counters.inodes--;
     release(volume, node);
-    commit_note(volume, true);
+    transaction_note(volume, COMMIT_MAJOR);
     return 0;
 }
 
@@ -103,7 +103,7 @@ void node_mark(struct volume *volume, struct node *node)
         node->dirty = true;
         volume->dirty_count++;
     }
-    commit_note(volume, true);
+    transaction_note(volume, COMMIT_MAJOR);
 }
 
 void node_stamp(struct volume *volume, struct node *node)

@@ -2,9 +2,8 @@
 
 #include "backend/meta/tables/entry_table.h"
 #include "backend/meta/tables/xattr_table.h"
-#include "backend/volume/commit.h"
 #include "backend/volume/extents.h"
-#include "backend/volume/space.h"
+#include "backend/volume/transaction.h"
 #include "backend/volume/write_buffer.h"
 
 static uint64_t references_to(const struct volume *volume, uint64_t inode)
@@ -42,7 +41,7 @@ static int delete_step(struct volume *volume, struct node *node)
 
 int orphan_consider(struct volume *volume, struct node *node)
 {
-    if (node->row.links || references_to(volume, node->row.id) || commit_allowed(volume) < 0)
+    if (node->row.links || references_to(volume, node->row.id) || transaction_allowed(volume) < 0)
         return 0;
     int result = delete_step(volume, node);
     if (result <= 0)
@@ -53,7 +52,7 @@ int orphan_consider(struct volume *volume, struct node *node)
     uint64_t after = node->row.id - 1;
     volume->orphan_after = volume->orphans_waiting ? MIN(volume->orphan_after, after) : after;
     volume->orphans_waiting = true;
-    commit_wake(volume);
+    wakeup_send(&volume->wakeup, WAKEUP_LOOK);
     return 0;
 }
 
@@ -88,19 +87,8 @@ int orphan_release(struct volume *volume, uint64_t inode, uint64_t count)
     return orphan_consider(volume, node);
 }
 
-void volume_forget(struct volume *volume, uint64_t inode, uint64_t count)
-{
-    LOCKED(&volume->lock);
-    /* The references go whatever fails; an orphan that is left is deleted at the next start. */
-    (void)space_admit_removal(volume);
-    (void)orphan_release(volume, inode, count);
-}
-
 int orphan_step(struct volume *volume)
 {
-    if (!volume->orphans_waiting)
-        return 0;
-    TRY(space_admit_removal(volume));
     uint64_t id;
     int result = inode_table_next_orphan(volume->sql, volume->orphan_after, &id);
     if (result == -ENOENT) {
@@ -115,8 +103,8 @@ int orphan_step(struct volume *volume)
     TRY(result);
     if (result || node->row.links || references_to(volume, id)) {
         volume->orphan_after = id;
-        return 1;
+        return 0;
     }
     TRY(delete_step(volume, node));
-    return 1;
+    return 0;
 }

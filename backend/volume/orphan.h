@@ -14,7 +14,7 @@ int orphan_release(struct volume *volume, uint64_t inode, uint64_t count);
  */
 int orphan_consider(struct volume *volume, struct node *node);
 
-/* Unlocks. Does a little of the deleting that is left. Returns 1 if there may be more. */
+/* Does a little of the deleting that is left. With none, it clears `volume->orphans_waiting`. */
 int orphan_step(struct volume *volume);
 
 #endif

@@ -2,7 +2,7 @@
 #include <fcntl.h>
 
 #include "backend/volume/change_log.h"
-#include "backend/volume/commit.h"
+#include "backend/volume/committer.h"
 #include "backend/volume/extents.h"
 #include "backend/volume/space.h"
 #include "backend/volume/write_buffer.h"
@@ -20,7 +20,7 @@ static int punch(struct volume *volume, uint64_t inode, uint64_t start, uint64_t
         start = step.end;
         if (start == end)
             return 0;
-        commit_yield(volume);
+        transaction_yield(volume);
     }
 }
 
@@ -37,7 +37,7 @@ static int check_fit(struct volume *volume, uint64_t inode, uint64_t start, uint
         for (int i = 0; i < step.count; i++)
             missing -= step.extents[i].length;
         start = step.end;
-        commit_yield(volume);
+        transaction_yield(volume);
     }
     return missing > available ? -ENOSPC : 0;
 }
@@ -72,7 +72,7 @@ int volume_allocate(struct volume *volume, uint64_t inode, int mode, uint64_t of
     uint64_t end = offset + length;
     uint64_t available = punching ? 0 : space_available(volume);
     LOCKED(&volume->lock);
-    TRY(commit_allowed(volume));
+    TRY(transaction_allowed(volume));
     if (!punching)
         TRY(check_fit(volume, inode, offset, end, available));
     if (action != 0)
@@ -154,6 +154,6 @@ int64_t volume_clone(struct volume *volume, uint64_t from, uint64_t from_offset,
     LOCKED(&volume->lock);
     int result;
     while ((result = clone_step(volume, &cloning)) == 0 && cloning.length)
-        commit_yield(volume);
+        transaction_yield(volume);
     return cloning.to_offset > to_offset ? (int64_t)(cloning.to_offset - to_offset) : result;
 }

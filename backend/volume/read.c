@@ -1,7 +1,7 @@
 /* Reading files. The extents are looked up under the lock, and their bytes read without it. */
 #include <unistd.h>
 
-#include "backend/volume/commit.h"
+#include "backend/volume/committer.h"
 #include "backend/volume/extents.h"
 #include "backend/volume/rescue.h"
 #include "backend/volume/view.h"
@@ -137,7 +137,7 @@ static int64_t seek_hole(struct volume *volume, uint64_t inode, uint64_t offset)
             page = roundup(extent_end(&step.extents[joined]), page_bytes);
         if (joined < STEP_ROWS)
             return MAX(offset, MIN(page, node->row.size));
-        commit_yield(volume);
+        transaction_yield(volume);
     }
 }
 

@@ -3,8 +3,10 @@
 #include "backend/meta/reconcile.h"
 #include "backend/meta/tables/damage_table.h"
 #include "backend/meta/tables/file_check.h"
+#include "backend/meta/tables/xattr_table.h"
+#include "backend/volume/acl.h"
 #include "backend/volume/change_log.h"
-#include "backend/volume/commit.h"
+#include "backend/volume/transaction.h"
 #include "backend/volume/write_buffer.h"
 #include "backend/volume/xattrs.h"
 
@@ -19,6 +21,31 @@ static int count_extents(struct volume *volume, struct node *node)
     return result;
 }
 
+/* The flags must not promise an attribute that the salvage has lost. */
+static int note_lost_xattrs(struct volume *volume, struct node *node)
+{
+    static const struct {
+        const char *name;
+        enum inode_flag flag;
+    } flagged[] = {{XATTRS_CAPABILITY_NAME, INODE_HAS_CAPABILITY},
+                   {ACL_ACCESS_NAME, INODE_HAS_ACCESS_ACL},
+                   {ACL_DEFAULT_NAME, INODE_HAS_DEFAULT_ACL}};
+    for (size_t i = 0; i < COUNT_OF(flagged); i++) {
+        AUTO_BUFFER struct buffer value = {0};
+        int result = xattr_table_get(volume->sql, node->row.id, flagged[i].name, &value);
+        if (result != -ENODATA) {
+            TRY(result);
+            continue;
+        }
+        /* The list may have kept out some whom the mode would let in. */
+        if (node->row.flags & flagged[i].flag & INODE_HAS_ACCESS_ACL)
+            node->row.mode &= ~(S_IRWXG | S_IRWXO);
+        node->row.flags &= ~flagged[i].flag;
+    }
+    node->row.flags |= INODE_DAMAGED;
+    return 0;
+}
+
 /* A node that was in the cache is the better for it: its row goes back into the table. */
 static int recount_inode(struct volume *volume, const struct damage *damage)
 {
@@ -28,7 +55,7 @@ static int recount_inode(struct volume *volume, const struct damage *damage)
         return result == -ESTALE ? 0 : result;
     node_mark(volume, node);
     if (damage->segment == DAMAGE_TO_ATTRIBUTES)
-        TRY(xattrs_note_damage(volume, node));
+        TRY(note_lost_xattrs(volume, node));
     return count_extents(volume, node);
 }
 
@@ -74,7 +101,7 @@ int recount_if_marked(struct volume *volume)
     TRY(inode_table_count(volume->sql, &volume->counters.inodes, &volume->counters.file_bytes));
     TRY(recount_segments(volume));
     volume->stored_counters = (struct volume_counters){0}; /* Their row may be a stand-in. */
-    commit_note(volume, true);
+    transaction_note(volume, COMMIT_MAJOR);
     return values_put(volume->sql, RECONCILE_MARK, NULL, 0);
 }
 

@@ -2,7 +2,7 @@
 
 #include "backend/meta/tables/change_table.h"
 #include "backend/meta/tables/damage_table.h"
-#include "backend/volume/commit.h"
+#include "backend/volume/committer.h"
 #include "backend/volume/extents.h"
 #include "backend/volume/view.h"
 
@@ -147,13 +147,13 @@ static int fetch(struct volume *volume, const struct users *sources, size_t pres
 static int record_damage(struct volume *volume, const struct users *users,
                          const struct extent *part)
 {
-    for (size_t i = 0; i < users->count && commit_allowed(volume) == 0; i++) {
+    for (size_t i = 0; i < users->count && transaction_allowed(volume) == 0; i++) {
         struct extent lost =
             extent_between_positions(&users->extents[i], part->position, position_end(part));
         int changed = lost.length ? damage_table_note(volume->sql, &lost) : 0;
         TRY(changed);
         if (changed)
-            commit_note(volume, false);
+            transaction_note(volume, COMMIT_MINOR);
     }
     return 0;
 }
@@ -260,7 +260,7 @@ static int store_fetched(struct volume *volume, const struct extent *part, const
     AUTO_USERS struct users users = {0};
     LOCKED(&volume->lock);
     TRY(find_users(volume, part, &users));
-    TRY(commit_admit(volume));
+    TRY(committer_admit(volume));
     for (size_t done = 0; done < part->length;) {
         struct pool_chunk chunk = {part->inode, part->offset + done, data + done,
                                    part->length - done};
@@ -270,7 +270,7 @@ static int store_fetched(struct volume *volume, const struct extent *part, const
         pool_adjust_live(volume->pool, copy.segment, -(int64_t)taken);
         done += taken;
     }
-    commit_note(volume, true);
+    transaction_note(volume, COMMIT_MAJOR);
     return 0;
 }
 

@@ -1,22 +1,27 @@
 #include "backend/volume/space.h"
 
 #include "backend/volume/change_log.h"
-#include "backend/volume/commit.h"
+#include "backend/volume/committer.h"
 #include "backend/volume/orphan.h"
 
 /* Other writers may take what was freed, so the tries are many, but they end. */
 #define ATTEMPTS_MAX 256
-/* Roughly what an empty file takes in the database. */
-#define INODE_BYTES 256
+
+bool space_delete_orphans(struct volume *volume)
+{
+    /* What a failure leaves is found again by the next call, or by the next mount. */
+    return volume->orphans_waiting && space_admit_removal(volume) == 0 &&
+           orphan_step(volume) == 0 && volume->orphans_waiting;
+}
 
 int volume_settle(struct volume *volume, bool drop_holds, struct error *error)
 {
     LOCKED(&volume->lock);
-    while (orphan_step(volume) > 0)
-        commit_yield(volume);
+    while (space_delete_orphans(volume))
+        transaction_yield(volume);
     if (drop_holds && !volume->read_only)
         (void)pool_drop_holds(volume->pool);
-    return commit_all(volume, error);
+    return committer_commit(volume, error);
 }
 
 static int compact(struct volume *volume)
@@ -37,11 +42,11 @@ static int compact(struct volume *volume)
 
 int space_shrink_metadata(struct volume *volume, bool urgent)
 {
-    commit_wait_turn(volume);
-    if (commit_allowed(volume) < 0 || volume->commits.stall.code)
+    committer_wait_turn(volume);
+    if (transaction_allowed(volume) < 0 || volume->committer.state != COMMIT_DONE)
         return -ENOSPC;
     int shrunk = meta_shrink(volume->meta, urgent);
-    return shrunk > 0 ? commit_all(volume, NULL) : shrunk ?: -ENOSPC;
+    return shrunk > 0 ? committer_commit(volume, NULL) : shrunk ?: -ENOSPC;
 }
 
 static int shrink_metadata_now(struct volume *volume)
@@ -79,24 +84,24 @@ int space_reserve(struct volume *volume, size_t length)
 
 static int room_left(struct volume *volume)
 {
-    return meta_room(volume->meta, volume->dirty_count * INODE_BYTES);
+    return meta_room(volume->meta, volume->dirty_count * SPACE_INODE_BYTES);
 }
 
 /* Unlocks. Commits until there is more room than `lacking`, or the disks have no more to give. */
 static int make_room(struct volume *volume, enum meta_room lacking)
 {
     for (;;) {
-        TRY(commit_admit(volume));
+        TRY(committer_admit(volume));
         /* New files are held to the grant, which the write-ahead log has room for. */
         if (lacking == META_ROOM_SPENT &&
-            commit_pending_rows(volume) >= meta_rows_without_room(volume->meta))
-            TRY(commit_all(volume, NULL));
+            transaction_rows(volume) >= meta_rows_without_room(volume->meta))
+            TRY(committer_commit(volume, NULL));
         int room = room_left(volume);
         if (room < (int)lacking)
             return MIN(room, 0);
         if (meta_is_low_on_space(volume->meta))
             return -ENOSPC;
-        TRY(commit_all(volume, NULL));
+        TRY(committer_commit(volume, NULL));
     }
 }
 
@@ -130,7 +135,7 @@ int space_admit_change(struct volume *volume)
 int space_admit_removal(struct volume *volume)
 {
     int result = make_room(volume, META_ROOM_SPENT);
-    if (result != -ENOSPC || volume->commits.stall.code)
+    if (result != -ENOSPC || volume->committer.state != COMMIT_DONE)
         return result;
     if (volume->counters.logged_since)
         change_log_abandon(volume);
@@ -148,27 +153,4 @@ uint64_t space_available(struct volume *volume)
     struct pool_space space;
     pool_space(volume->pool, &space);
     return space.free_bytes + space.dead_bytes;
-}
-
-int volume_statfs(struct volume *volume, struct statvfs *found)
-{
-    struct pool_space space;
-    pool_space(volume->pool, &space);
-    struct volume_usage usage;
-    volume_usage(volume, &usage);
-    uint64_t available = space.free_bytes + space.dead_bytes;
-    uint64_t free_inodes = volume_is_full(volume) ? 0 : available / INODE_BYTES;
-    *found = (struct statvfs){
-        .f_bsize = PAGE_BYTES,
-        .f_frsize = PAGE_BYTES,
-        .f_blocks = available / PAGE_BYTES + howmany(space.live_bytes, PAGE_BYTES),
-        .f_bfree = available / PAGE_BYTES,
-        .f_bavail = available / PAGE_BYTES,
-        .f_files = usage.inodes + free_inodes,
-        .f_ffree = free_inodes,
-        .f_favail = free_inodes,
-        .f_flag = volume->read_only ? ST_RDONLY : 0,
-        .f_namemax = VOLUME_NAME_MAX,
-    };
-    return 0;
 }

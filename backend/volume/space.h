@@ -4,10 +4,14 @@
 
 #include "backend/volume/core.h"
 
+/* Roughly what an empty file takes in the database. */
+#define SPACE_INODE_BYTES 256
+
 /* Without the lock. pool_reserve() for what applications write. */
 int space_reserve(struct volume *volume, size_t length);
 
-/* These three unlock. Each is commit_admit(), once the metadata has room for an operation that...
+/* These three unlock. Each is committer_admit(), once the metadata has room for an operation
+ * that...
  */
 
 /* ...adds a file, a name, data or an attribute; */
@@ -16,6 +20,10 @@ int space_admit(struct volume *volume);
 int space_admit_change(struct volume *volume);
 /* ...deletes. It never lacks room: the change log is given up first (invariant 14). */
 int space_admit_removal(struct volume *volume);
+
+/* Unlocks. Takes one step in deleting orphans. False if none is left, or none can be deleted now.
+ */
+bool space_delete_orphans(struct volume *volume);
 
 /* Unlocks. meta_shrink() and a commit. -ENOSPC if that would give too little. */
 int space_shrink_metadata(struct volume *volume, bool urgent);

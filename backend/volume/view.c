@@ -5,7 +5,7 @@
 
 #include "backend/base/log.h"
 #include "backend/volume/change_log.h"
-#include "backend/volume/commit.h"
+#include "backend/volume/committer.h"
 #include "backend/volume/extents.h"
 #include "backend/volume/view_walk.h"
 
@@ -44,13 +44,13 @@ static int trim_change_log(struct volume *volume, uint64_t changes_through,
 {
     struct change_trim trim = {.changes_through = changes_through,
                                .extents_through = extents_through};
-    for (int result = 1; result > 0; commit_yield(volume)) {
-        TRY(commit_admit(volume));
+    for (int result = 1; result > 0; transaction_yield(volume)) {
+        TRY(committer_admit(volume));
         uint64_t before = sql_changes(volume->sql);
         result = change_table_trim(volume->sql, &trim);
         TRY(result);
         if (sql_changes(volume->sql) != before)
-            commit_note(volume, false);
+            transaction_note(volume, COMMIT_MINOR);
     }
     return 0;
 }
@@ -95,13 +95,13 @@ static bool is_own_view(const struct volume_counters *counters, uint64_t number)
 /* Unlocks. Does all that comes before the instant of the view. */
 static int prepare(struct volume *volume, uint64_t since)
 {
-    TRY(commit_allowed(volume));
+    TRY(transaction_allowed(volume));
     /* The caller may have stopped between publishing a view and saying so. */
     if (is_own_view(&volume->counters, since) && since > volume->counters.published)
         note_published(volume, since);
     TRY(bound_change_log(volume));
-    commit_wait_turn(volume);
-    return commit_write_back(volume);
+    committer_wait_turn(volume);
+    return committer_write_back(volume);
 }
 
 static int begin(struct view *view, uint64_t since, struct view_info *info, struct error *error)
@@ -133,7 +133,7 @@ static int begin(struct view *view, uint64_t since, struct view_info *info, stru
     add_backlog(&counters->begun, &counters->recent);
     counters->recent = (struct backlog){0};
     change_log_update_holds(volume);
-    TRY(commit_make(volume, &view->snapshot, error));
+    TRY(committer_snapshot(volume, &view->snapshot, error));
     view->walk = view_walk_new(view->snapshot, info->full ? 0 : since, volume->hooks.classify,
                                volume->hooks.classify_context);
     return 0;
@@ -198,14 +198,14 @@ void view_close(struct view *view)
     if (volume->read_only)
         return;
     change_log_update_holds(volume);
-    commit_note(volume, false); /* deletes what only this view held */
+    transaction_note(volume, COMMIT_MINOR); /* deletes what only this view held */
 }
 
 int view_publish(struct volume *volume, uint64_t number, const char *name, const void *value,
                  size_t length, struct error *error)
 {
     LOCKED(&volume->lock);
-    int result = commit_admit(volume);
+    int result = committer_admit(volume);
     bool unlogged = number != 0 && number == volume->unlogged_view;
     if (result == 0 && !unlogged && !covers(&volume->counters, number))
         return error_set(error, -ESTALE, "view %" PRIu64 " is not one that can be published",
@@ -214,12 +214,12 @@ int view_publish(struct volume *volume, uint64_t number, const char *name, const
         result = values_put(volume->sql, name, value, length);
     if (result == 0) {
         note_published(volume, number);
-        commit_note(volume, false);
+        transaction_note(volume, COMMIT_MINOR);
         result = trim_change_log(volume, number, number);
     }
     if (result < 0)
         return error_system(error, result, "cannot record view %" PRIu64, number);
-    return commit_all(volume, error);
+    return committer_commit(volume, error);
 }
 
 int view_reset(struct volume *volume)
@@ -228,13 +228,13 @@ int view_reset(struct volume *volume)
     struct volume_counters *counters = &volume->counters;
     if (!counters->logged_since && !counters->published && !volume->unlogged_view)
         return 0;
-    TRY(commit_admit(volume));
-    TRY(commit_write_back(volume));
+    TRY(committer_admit(volume));
+    TRY(committer_write_back(volume));
     counters->published = 0;
     counters->begun.since_ns = clock_now_ns();
     change_log_abandon(volume);
     volume->unlogged_view = 0;
-    commit_note(volume, true);
+    transaction_note(volume, COMMIT_MAJOR);
     return trim_change_log(volume, counters->running, counters->running);
 }
 
@@ -286,7 +286,7 @@ int view_change(struct volume *volume, const uint64_t *inodes, size_t count,
                 int (*change)(void *context, struct sql *sql), void *context)
 {
     LOCKED(&volume->lock);
-    TRY(commit_admit(volume));
+    TRY(committer_admit(volume));
     int result = 0;
     for (size_t i = 0; i < count && result == 0; i++) {
         result = node_restamp(volume, inodes[i]);
@@ -295,7 +295,7 @@ int view_change(struct volume *volume, const uint64_t *inodes, size_t count,
     }
     if (result == 0)
         result = change(context, volume->sql);
-    commit_note(volume, true);
+    transaction_note(volume, COMMIT_MAJOR);
     return result;
 }
 

@@ -3,18 +3,20 @@
 #include <unistd.h>
 
 #include "backend/volume/change_log.h"
-#include "backend/volume/commit.h"
+#include "backend/volume/commit_thread.h"
+#include "backend/volume/committer.h"
 #include "backend/volume/import.h"
 #include "backend/volume/recount.h"
 
 /* A crash loses at most the transaction being committed and the one behind it. */
-#define INODES_SKIPPED_AFTER_CRASH (4 * COMMIT_ROWS_MAX)
+#define INODES_SKIPPED_AFTER_CRASH (4 * TRANSACTION_ROWS_MAX)
 
 static void free_volume(struct volume *volume)
 {
     node_free_all(volume);
     map_free(&volume->references);
-    commit_destroy(volume);
+    wakeup_destroy(&volume->wakeup);
+    condition_destroy(&volume->committer.finished);
     condition_destroy(&volume->view_changed);
     mutex_destroy(&volume->reclaim_lock);
     mutex_destroy(&volume->lock);
@@ -75,10 +77,11 @@ int volume_open(struct pool *pool, struct meta *meta, struct volume **opened, st
     condition_init(&volume->view_changed);
     TAILQ_INIT(&volume->clean);
     TAILQ_INIT(&volume->dirty);
-    commit_init(volume);
+    condition_init(&volume->committer.finished);
+    wakeup_init(&volume->wakeup);
     TRY(load(volume, error));
     if (!volume->read_only)
-        TRY(commit_start(volume, error));
+        TRY(commit_thread_start(volume, error));
     *opened = TAKE(volume);
     return 0;
 }
@@ -88,16 +91,15 @@ int volume_close(struct volume *closing, struct error *error)
     AUTO(free_volume) struct volume *volume = closing;
     if (volume->read_only)
         return 0;
-    commit_stop(volume);
+    commit_thread_stop(volume);
     LOCKED(&volume->lock);
-    /* The last commit is a light one, which would not mark the labels for a user's change. */
-    if (volume->commits.heavy)
-        TRY(commit_all(volume, error));
-    /* Nothing that a user would miss is waiting then, and the next mount recovers as from a crash.
-     */
-    bool lacked_disks = volume->commits.stall.code == -ENXIO;
+    /* The closing commit is minor, and so would not mark the labels for a user's change. */
+    if (volume->transaction.kind == COMMIT_MAJOR)
+        TRY(committer_commit(volume, error));
+    /* Nothing that a user would miss is at stake, and the next mount recovers as from a crash. */
+    bool lacked_disks = volume->committer.state == COMMIT_WAITING_FOR_DISK;
     volume->counters.closed = true;
-    int result = commit_all(volume, error);
+    int result = committer_commit(volume, error);
     return lacked_disks ? 0 : result;
 }
 
@@ -109,56 +111,4 @@ struct pool *volume_pool(const struct volume *volume)
 struct meta *volume_meta(const struct volume *volume)
 {
     return volume->meta;
-}
-
-int volume_with_sql(struct volume *volume, enum volume_access access,
-                    int (*work)(void *context, struct sql *sql), void *context)
-{
-    LOCKED(&volume->lock);
-    if (access == VOLUME_READS)
-        return work(context, volume->sql);
-    TRY(commit_admit(volume));
-    int result = work(context, volume->sql);
-    commit_note(volume, access == VOLUME_CHANGES);
-    return result;
-}
-
-int volume_get_value(struct volume *volume, const char *name, struct buffer *value)
-{
-    LOCKED(&volume->lock);
-    return values_get(volume->sql, name, value);
-}
-
-int volume_put_value(struct volume *volume, enum volume_access access, const char *name,
-                     const void *data, size_t length)
-{
-    LOCKED(&volume->lock);
-    TRY(commit_admit(volume));
-    commit_note(volume, access == VOLUME_CHANGES);
-    return values_put(volume->sql, name, data, length);
-}
-
-int volume_set_setting(struct volume *volume, const char *name, const char *value,
-                       struct error *error)
-{
-    TRY(settings_check(name, value, error));
-    LOCKED(&volume->lock);
-    int result = commit_admit(volume);
-    /* Views carry the settings with the root. */
-    if (result == 0 && settings_is_portable(name) &&
-        !settings_is(pool_settings(volume->pool), name, value))
-        result = node_restamp(volume, VOLUME_ROOT);
-    if (result < 0)
-        return error_system(error, result, "cannot set %s", name);
-    TRY(meta_set_setting(volume->meta, name, value, error));
-    commit_note(volume, true);
-    return 0;
-}
-
-void volume_usage(struct volume *volume, struct volume_usage *usage)
-{
-    LOCKED(&volume->lock);
-    *usage = (struct volume_usage){volume->counters.inodes, volume->counters.file_bytes};
-    for (size_t i = 0; i < volume->buffered_count; i++)
-        usage->file_bytes += volume->buffered[i]->buffer.length;
 }

@@ -11,7 +11,7 @@
 #ifndef TIERFS_VOLUME_VOLUME_H
 #define TIERFS_VOLUME_VOLUME_H
 
-#include "backend/meta/meta.h"
+#include "backend/meta/commit.h"
 
 #define VOLUME_ROOT 1
 
@@ -35,14 +35,17 @@ int volume_commit(struct volume *volume, struct error *error);
 /* The same, but -ENOSPC if any file or the metadata got only one copy for want of room. */
 int volume_sync_all(struct volume *volume, struct error *error);
 
-/* 0, or why nothing can be changed: -EIO for good, -ENOSPC until there is room, -ENXIO a disk. */
-int volume_failure(struct volume *volume, struct error *error);
+/*
+ * The state in which the last commit ended, or COMMIT_FAILED if no other can be made. Nothing can
+ * be changed unless that is COMMIT_DONE, and `why` then says so.
+ */
+enum commit_state volume_commit_state(struct volume *volume, struct error *why);
 /* Whether files and data are refused because the metadata cannot grow. Deleting still works. */
 bool volume_is_full(struct volume *volume);
 
 enum volume_access {
     VOLUME_READS,
-    VOLUME_COUNTS,  /* changes only counters and cursors: META_LIGHT */
+    VOLUME_COUNTS,  /* changes only counters and cursors: COMMIT_MINOR */
     VOLUME_CHANGES, /* changes something that a user would miss, in SQL or in the pool's map */
 };
 

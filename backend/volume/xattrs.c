@@ -4,16 +4,14 @@
 
 #include "backend/meta/tables/xattr_table.h"
 #include "backend/volume/acl.h"
-#include "backend/volume/commit.h"
 #include "backend/volume/recount.h"
 #include "backend/volume/space.h"
-
-#define CAPABILITY_NAME "security.capability"
+#include "backend/volume/transaction.h"
 
 /* The flag that must be set for an inode to have this attribute. */
 static enum inode_flag flag_of(const char *name)
 {
-    if (strcmp(name, CAPABILITY_NAME) == 0)
+    if (strcmp(name, XATTRS_CAPABILITY_NAME) == 0)
         return INODE_HAS_CAPABILITY;
     if (strcmp(name, ACL_ACCESS_NAME) == 0)
         return INODE_HAS_ACCESS_ACL;
@@ -58,7 +56,7 @@ static int store(struct volume *volume, struct node *node, const char *name, con
                  size_t length)
 {
     node->row.flags |= INODE_HAS_XATTRS | flag_of(name);
-    volume->commits.extra_rows += length / KIB;
+    volume->transaction.extra_rows += length / KIB;
     node_stamp(volume, node);
     return xattr_table_put(volume->sql, node->row.id, name, value, length);
 }
@@ -138,26 +136,7 @@ int xattrs_follow_mode(struct volume *volume, struct node *node)
 
 int xattrs_drop_capability(struct volume *volume, struct node *node)
 {
-    return drop_if_there(volume, node, CAPABILITY_NAME);
-}
-
-int xattrs_note_damage(struct volume *volume, struct node *node)
-{
-    static const char *const flagged[] = {CAPABILITY_NAME, ACL_ACCESS_NAME, ACL_DEFAULT_NAME};
-    for (size_t i = 0; i < COUNT_OF(flagged); i++) {
-        AUTO_BUFFER struct buffer value = {0};
-        int result = xattr_table_get(volume->sql, node->row.id, flagged[i], &value);
-        if (result != -ENODATA) {
-            TRY(result);
-            continue;
-        }
-        /* The list may have kept out some whom the mode would let in. */
-        if (node->row.flags & flag_of(flagged[i]) & INODE_HAS_ACCESS_ACL)
-            node->row.mode &= ~(S_IRWXG | S_IRWXO);
-        node->row.flags &= ~flag_of(flagged[i]);
-    }
-    node->row.flags |= INODE_DAMAGED;
-    return 0;
+    return drop_if_there(volume, node, XATTRS_CAPABILITY_NAME);
 }
 
 static int set_acl(struct volume *volume, struct node *node, const char *name, const void *value,

@@ -4,6 +4,8 @@
 
 #include "backend/volume/node.h"
 
+#define XATTRS_CAPABILITY_NAME "security.capability"
+
 /* Stores one within the limits, with no other effect. `flags` are those of setxattr(2). */
 int xattrs_put(struct volume *volume, struct node *node, const char *name, const void *value,
                size_t length, int flags);
@@ -14,8 +16,5 @@ int xattrs_inherit(struct volume *volume, const struct node *parent, struct node
 /* Brings the access ACL into step with the mode. */
 int xattrs_follow_mode(struct volume *volume, struct node *node);
 int xattrs_drop_capability(struct volume *volume, struct node *node);
-
-/* After a salvage that may have cost the inode some of them. */
-int xattrs_note_damage(struct volume *volume, struct node *node);
 
 #endif

@@ -117,17 +117,18 @@ json_t *status_collect(struct service *service)
     char id[2 * POOL_ID_BYTES + 1];
     bytes_to_hex(id, pool_id(pool), POOL_ID_BYTES);
     struct error failure = {0};
-    int failed = volume_failure(service_volume(service), &failure);
+    enum commit_state commits = volume_commit_state(service_volume(service), &failure);
 
     json_t *status = json_pack("{s:n, s:n, s:n}", "healthy", "summary", "problems");
     wire_put(status, "pool_id", json_string(id));
     wire_put(status, "mount_point", text_json(service_mount_point(service)));
     wire_put(status, "read_only",
              json_boolean(service_mount_point(service) && pool_read_only(pool)));
-    wire_put(status, "failure", text_json(failed ? failure.message : NULL));
+    wire_put(status, "failure", text_json(commits != COMMIT_DONE ? failure.message : NULL));
     wire_put(status, "waiting_for_room",
-             json_boolean(failed == -ENOSPC || volume_is_full(service_volume(service))));
-    wire_put(status, "waiting_for_disks", json_boolean(failed == -ENXIO));
+             json_boolean(commits == COMMIT_WAITING_FOR_ROOM ||
+                          volume_is_full(service_volume(service))));
+    wire_put(status, "waiting_for_disks", json_boolean(commits == COMMIT_WAITING_FOR_DISK));
     wire_put(status, "copies", json_integer(settings_integer(pool_settings(pool), "copies")));
     wire_put(status, "capacity", capacity_json(service));
     wire_put(status, "files", files_json(service));

@@ -76,19 +76,32 @@ int shelf_open(struct shelf *shelf, const char *pick)
     return result;
 }
 
-static void commit(struct shelf *shelf, enum meta_weight weight)
+static void commit(struct shelf *shelf, enum commit_kind kind)
 {
-    int result;
-    do {
-        assert_int_equal(meta_prepare(shelf->meta, weight), 0);
-        result = meta_persist(shelf->meta, &shelf->error);
-    } while (result == META_AGAIN);
-    assert_int_equal(result, 0);
+    struct commit_machine commit = {.meta = shelf->meta, .kind = kind, .state = COMMIT_PREPARE};
+    assert_int_equal(commit_run(&commit), COMMIT_DONE);
+}
+
+void shelf_prepare(struct shelf *shelf)
+{
+    struct commit_machine commit = {
+        .meta = shelf->meta, .kind = COMMIT_MAJOR, .state = COMMIT_PREPARE};
+    commit_step(&commit);
+    assert_int_equal(commit.state, COMMIT_FIND_MIRROR);
+}
+
+enum commit_state shelf_end_round(struct shelf *shelf)
+{
+    struct commit_machine commit = {.meta = shelf->meta, .state = COMMIT_FIND_MIRROR, .rounds = 1};
+    while (commit.state > COMMIT_PREPARE)
+        commit_step(&commit);
+    shelf->error = commit.cause;
+    return commit.state;
 }
 
 void shelf_commit(struct shelf *shelf)
 {
-    commit(shelf, META_HEAVY);
+    commit(shelf, COMMIT_MAJOR);
 }
 
 void shelf_abandon(struct shelf *shelf)
@@ -101,7 +114,7 @@ void shelf_abandon(struct shelf *shelf)
 
 void shelf_close(struct shelf *shelf)
 {
-    commit(shelf, META_LAST);
+    commit(shelf, COMMIT_CLOSING);
     shelf_abandon(shelf);
 }
 

@@ -9,7 +9,7 @@
 
 #include <cmocka.h>
 
-#include "backend/meta/meta.h"
+#include "backend/meta/commit.h"
 #include "backend/pool/members.h"
 #include "backend/pool/stripes.h"
 
@@ -30,6 +30,9 @@ DEFINE_AUTO(shelf_free)
 
 int shelf_open(struct shelf *shelf, const char *pick);
 void shelf_commit(struct shelf *shelf);
+/* One round of a major commit, in two halves. The second gives COMMIT_PREPARE if another is due. */
+void shelf_prepare(struct shelf *shelf);
+enum commit_state shelf_end_round(struct shelf *shelf);
 /* Without a last commit, as in a crash. */
 void shelf_abandon(struct shelf *shelf);
 void shelf_close(struct shelf *shelf);

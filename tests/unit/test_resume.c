@@ -90,8 +90,8 @@ static void bring_back(struct shelf *shelf, unsigned disks)
 static void commit_must_wait(struct shelf *shelf)
 {
     assert_int_equal(values_put(meta_sql(shelf->meta), "waiting", "", 1), 0);
-    assert_int_equal(meta_prepare(shelf->meta, META_HEAVY), 0);
-    assert_int_equal(meta_persist(shelf->meta, &shelf->error), -ENXIO);
+    shelf_prepare(shelf);
+    assert_int_equal(shelf_end_round(shelf), COMMIT_WAITING_FOR_DISK);
 }
 
 static void mirrors_that_take_writes_again_are_known_as_mirrors(void **state)
@@ -159,7 +159,7 @@ static void a_copy_of_a_read_only_mirror_that_died_meanwhile_is_not_used(void **
     assert_int_equal(shelf_check(shelf, 1), 0);
 }
 
-static void the_metadata_can_be_read_when_a_commit_that_waited_asks_for_a_new_seal(void **state)
+static void the_metadata_can_be_read_when_a_commit_that_waited_needs_another_round(void **state)
 {
     (void)state;
     AUTO(shelf_free) struct shelf *shelf = shelf_new(2);
@@ -167,15 +167,15 @@ static void the_metadata_can_be_read_when_a_commit_that_waited_asks_for_a_new_se
     shelf_close(shelf);
     assert_int_equal(shelf_open(shelf, NULL), 0);
     shelf_put(shelf, 1, 1000);
-    assert_int_equal(meta_prepare(shelf->meta, META_HEAVY), 0);
+    shelf_prepare(shelf);
     for (size_t disk = 0; disk < 2; disk++)
         shelf_hide(shelf, disk, true);
     pool_check_presence(shelf->pool);
-    assert_int_equal(meta_persist(shelf->meta, &shelf->error), -ENXIO);
+    assert_int_equal(shelf_end_round(shelf), COMMIT_WAITING_FOR_DISK);
     for (size_t disk = 0; disk < 2; disk++)
         shelf_hide(shelf, disk, false);
     bring_back(shelf, ALL_DISKS);
-    assert_int_equal(meta_persist(shelf->meta, &shelf->error), META_AGAIN);
+    assert_int_equal(shelf_end_round(shelf), COMMIT_PREPARE);
     assert_int_equal(sql_script(meta_sql(shelf->meta), "UPDATE unread SET x = 2"), 0);
     shelf_commit(shelf);
 }
@@ -220,9 +220,9 @@ static void a_label_does_not_vouch_for_a_bad_shard_before_that_is_on_record(void
 
     size_t count;
     AUTO(free) uint64_t *ids = pool_stripe_ids(shelf->pool, &count);
-    assert_int_equal(meta_prepare(shelf->meta, META_HEAVY), 0);
+    shelf_prepare(shelf);
     assert_int_equal(pool_scrub(shelf->pool, ids[0], false, NULL, &(struct scrub_result){0}), 0);
-    assert_int_equal(meta_persist(shelf->meta, &shelf->error), 0);
+    assert_int_equal(shelf_end_round(shelf), COMMIT_DONE);
     shelf_abandon(shelf);
 
     assert_int_equal(shelf_open(shelf, NULL), 0);
@@ -242,7 +242,7 @@ int main(void)
                                reset),
         cmocka_unit_test_setup(a_copy_of_a_read_only_mirror_that_died_meanwhile_is_not_used, reset),
         cmocka_unit_test_setup(
-            the_metadata_can_be_read_when_a_commit_that_waited_asks_for_a_new_seal, reset),
+            the_metadata_can_be_read_when_a_commit_that_waited_needs_another_round, reset),
         cmocka_unit_test_setup(new_data_is_saved_though_its_disks_hung_in_reading_the_same_segment,
                                reset),
     };

@@ -198,10 +198,11 @@ static void mirrors_stay_off_disks_that_were_added_during_a_commit(void **state)
     (void)state;
     AUTO(shelf_free) struct shelf *shelf = shelf_new(2);
     shelf_put(shelf, 1, 1000);
-    assert_int_equal(meta_prepare(shelf->meta, META_HEAVY), 0);
+    shelf_prepare(shelf);
     for (size_t disk = 2; disk < 5; disk++)
         add_disk(shelf, disk, DISK_SSD);
-    assert_true(meta_persist(shelf->meta, &shelf->error) >= 0);
+    enum commit_state next = shelf_end_round(shelf);
+    assert_true(next == COMMIT_DONE || next == COMMIT_PREPARE);
     shelf_abandon(shelf);
     assert_int_equal(shelf_open(shelf, NULL), 0);
     shelf_put(shelf, 2, 1000);
@@ -275,14 +276,14 @@ static void a_bad_sector_in_the_last_mirror_costs_only_its_own_page(void **state
     assert_int_equal(result.bad_pages, 2);
 }
 
-static void change_pages(struct shelf *shelf, const char *statement, int expected)
+static void change_pages(struct shelf *shelf, const char *statement, enum commit_state expected)
 {
     assert_int_equal(sql_script(meta_sql(shelf->meta), statement), 0);
-    assert_int_equal(meta_prepare(shelf->meta, META_HEAVY), 0);
-    assert_int_equal(meta_persist(shelf->meta, &shelf->error), expected);
+    shelf_prepare(shelf);
+    assert_int_equal(shelf_end_round(shelf), expected);
 }
 
-static void make_big_table(struct shelf *shelf, int expected)
+static void make_big_table(struct shelf *shelf, enum commit_state expected)
 {
     change_pages(shelf, "CREATE TABLE big AS SELECT zeroblob(999999) AS x", expected);
 }
@@ -308,12 +309,12 @@ static void the_only_mirror_is_never_changed_without_its_log(void **state)
 {
     (void)state;
     AUTO(shelf_free) struct shelf *shelf = shelf_new(2);
-    make_big_table(shelf, 0);
+    make_big_table(shelf, COMMIT_DONE);
     shelf_close(shelf);
     shelf_hide(shelf, 1, true);
     assert_int_equal(shelf_open(shelf, NULL), 0);
     trouble.over_quota = 1;
-    change_pages(shelf, "UPDATE big SET x = randomblob(999999)", -ENOSPC);
+    change_pages(shelf, "UPDATE big SET x = randomblob(999999)", COMMIT_WAITING_FOR_ROOM);
     trouble.over_quota = 0;
     shelf_commit(shelf);
 }

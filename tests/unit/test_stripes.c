@@ -118,7 +118,7 @@ static void files_are_deleted_only_after_the_commit_that_frees_them(void **state
     shelf_put(shelf, 1, MIB);
     settle(shelf);
     shelf_delete(shelf, 1);
-    assert_int_equal(meta_prepare(shelf->meta, META_HEAVY), 0);
+    shelf_prepare(shelf);
     shelf_abandon(shelf);
     assert_int_equal(shelf_open(shelf, NULL), 0);
     assert_int_equal(shelf_check(shelf, 1), 0);

@@ -37,7 +37,7 @@ static int change_disks_and_step(void *context, uint64_t read_bytes, uint64_t wr
 __typeof__(clock_now_ns) __real_clock_now_ns, __wrap_clock_now_ns;
 __typeof__(pool_move) __real_pool_move, __wrap_pool_move;
 __typeof__(thread_start) __real_thread_start, __wrap_thread_start;
-__typeof__(volume_failure) __real_volume_failure, __wrap_volume_failure;
+__typeof__(volume_commit_state) __real_volume_commit_state, __wrap_volume_commit_state;
 
 int64_t __wrap_clock_now_ns(void)
 {
@@ -64,12 +64,14 @@ int __wrap_thread_start(pthread_t *thread, const char *name, void *(*run)(void *
     return __real_thread_start(thread, name, run, argument);
 }
 
-int __wrap_volume_failure(struct volume *volume, struct error *error)
+enum commit_state __wrap_volume_commit_state(struct volume *volume, struct error *why)
 {
-    if (atomic_exchange(&stalled, false))
-        return error_set(error, -ENOSPC, "the mirrors are full");
-    return __real_volume_failure(volume, error);
+    if (!atomic_exchange(&stalled, false))
+        return __real_volume_commit_state(volume, why);
+    error_format(why, -ENOSPC, "the mirrors are full");
+    return COMMIT_WAITING_FOR_ROOM;
 }
+
 /* NOLINTEND(bugprone-reserved-identifier) */
 
 static int64_t health_of(struct rig *rig, const char *path)
@@ -304,7 +306,7 @@ static void fsync_fails_while_its_file_lacks_a_copy_for_want_of_room(void **stat
     assert_files(rig, "ab");
 }
 
-/* Nothing but the close commits the names, and they have no data that would make it heavy. */
+/* Nothing but the close commits the names, and they have no data that would make it major. */
 static void halves_whose_only_changes_were_committed_at_close_are_refused(void **state)
 {
     (void)state;

@@ -5,7 +5,8 @@
 
 #include "backend/base/clock.h"
 #include "backend/base/thread.h"
-#include "backend/volume/commit.h"
+#include "backend/meta/store/store.h"
+#include "backend/volume/transaction.h"
 
 #define ROOT VOLUME_ROOT
 
@@ -15,22 +16,27 @@ static const int *_Atomic script;    /* what the next rounds give, up to -EIO; 0
 static atomic_bool commits_go_round; /* as when one disk after another fails under them */
 
 /* NOLINTBEGIN(bugprone-reserved-identifier): the linker chooses these names. */
-__typeof__(meta_persist) __real_meta_persist, __wrap_meta_persist;
+__typeof__(pool_sync) __real_pool_sync, __wrap_pool_sync;
+__typeof__(store_persist) __real_store_persist, __wrap_store_persist;
 
-int __wrap_meta_persist(struct meta *meta, struct error *error)
+int __wrap_pool_sync(struct pool *pool, enum pool_sync_outcome *outcome, struct error *error)
 {
-    if (script) {
-        int result = *script == -EIO ? -EIO : *script++;
-        if (result < 0)
-            return error_set(error, result, "the mirrors have failed");
-    }
-    if (commits_go_round) {
-        clock_sleep_ns(MILLISECOND_NS);
-        refused_commits++;
-        return META_AGAIN;
-    }
+    if (!commits_go_round)
+        return __real_pool_sync(pool, outcome, error);
+    clock_sleep_ns(MILLISECOND_NS);
+    refused_commits++;
+    *outcome = POOL_SYNC_COPY_LOST;
+    return 0;
+}
+
+int __wrap_store_persist(struct store *store, struct commit_rank rank, enum commit_kind kind,
+                         struct error *error)
+{
+    int scripted = script ? *script++ : 0;
+    if (scripted < 0)
+        return error_set(error, scripted, "the mirrors have failed");
     if (!mirrors_are_full)
-        return __real_meta_persist(meta, error);
+        return __real_store_persist(store, rank, kind, error);
     refused_commits++;
     return error_set(error, -ENOSPC, "the mirrors are full");
 }
@@ -90,7 +96,7 @@ static void closing_reports_a_failure_that_followed_a_wait_for_a_disk(void **sta
     assert_int_equal(result, -EIO);
 }
 
-#define MANY_FILES (2 * COMMIT_ROWS_MAX)
+#define MANY_FILES (2 * TRANSACTION_ROWS_MAX)
 
 struct maker {
     struct rig *rig;

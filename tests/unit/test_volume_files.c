@@ -9,35 +9,37 @@
 
 #include "backend/base/clock.h"
 #include "backend/base/file.h"
+#include "backend/meta/store/store.h"
 #include "backend/volume/acl.h"
 #include "backend/volume/import.h"
 
 #define ROOT VOLUME_ROOT
 
-static _Atomic int heavy_seals;
-static _Atomic uint64_t rows_at_seal;
-static _Atomic uint64_t most_rows_sealed;
+static _Atomic int major_commits;
+static struct sql *_Atomic counted; /* whose rows the next two follow */
+static _Atomic uint64_t rows_at_prepare;
+static _Atomic uint64_t most_rows_prepared;
 static _Atomic bool commits_hang;
 /* While this is set, a commit lasts until the volume has gone quiet. */
 static struct volume *_Atomic outlasted;
 
 /* NOLINTBEGIN(bugprone-reserved-identifier): the linker chooses these names. */
-int __real_meta_prepare(struct meta *meta, enum meta_weight weight);
-int __wrap_meta_prepare(struct meta *meta, enum meta_weight weight);
-int __real_meta_persist(struct meta *meta, struct error *error);
-int __wrap_meta_persist(struct meta *meta, struct error *error);
+__typeof__(pool_prepare) __real_pool_prepare, __wrap_pool_prepare;
+__typeof__(store_resume) __real_store_resume, __wrap_store_resume;
 
-int __wrap_meta_prepare(struct meta *meta, enum meta_weight weight)
+int __wrap_pool_prepare(struct pool *pool, enum commit_kind kind, const struct pool_sink *sink,
+                        struct commit_rank *rank)
 {
-    heavy_seals += weight == META_HEAVY;
-    uint64_t rows = sql_changes(meta_sql(meta));
-    if (rows > rows_at_seal + most_rows_sealed)
-        most_rows_sealed = rows - rows_at_seal;
-    rows_at_seal = rows;
-    return __real_meta_prepare(meta, weight);
+    major_commits += kind == COMMIT_MAJOR;
+    uint64_t rows = counted ? sql_changes(counted) : 0;
+    if (rows > rows_at_prepare + most_rows_prepared)
+        most_rows_prepared = rows - rows_at_prepare;
+    rows_at_prepare = rows;
+    return __real_pool_prepare(pool, kind, sink, rank);
 }
 
-int __wrap_meta_persist(struct meta *meta, struct error *error)
+/* The first step of a commit that is taken without the lock. */
+int __wrap_store_resume(struct store *store, struct error *error)
 {
     while (commits_hang)
         pause();
@@ -46,7 +48,7 @@ int __wrap_meta_persist(struct meta *meta, struct error *error)
         seen = volume_activity(volume);
         clock_sleep_ns(200 * MILLISECOND_NS);
     }
-    return __real_meta_persist(meta, error);
+    return __real_store_resume(store, error);
 }
 /* NOLINTEND(bugprone-reserved-identifier) */
 
@@ -196,27 +198,27 @@ static void changes_are_committed_without_an_fsync(void **state)
     rig_expect_seeded(*state, rig_resolve(*state, "first"), 1, 100);
 }
 
-static void a_commit_is_heavy_exactly_when_files_have_changed(void **state)
+static void a_commit_is_major_exactly_when_files_have_changed(void **state)
 {
     struct rig *rig = *state;
     uint64_t file = rig_make(rig, ROOT, "file", S_IFREG);
     rig_close(rig);
-    heavy_seals = 0;
+    major_commits = 0;
     rig_open(rig, false);
     rig_expect(rig, file, "", 0);
     OK(volume_sync(rig->volume));
     rig_reopen(rig);
-    OK(heavy_seals);
+    OK(major_commits);
     OK(volume_unlink(rig->volume, ROOT, "file"));
     rig_reopen(rig);
-    assert_int_equal(heavy_seals, 1);
+    assert_int_equal(major_commits, 1);
 }
 
 static void a_file_has_up_to_65000_links_and_changes_wait_for_a_slow_commit(void **state)
 {
     struct rig *rig = *state;
     uint64_t file = rig_make(rig, ROOT, "0", S_IFREG);
-    most_rows_sealed = 0;
+    counted = meta_sql(rig->meta);
     outlasted = rig->volume;
     for (int i = 1; i <= 65000; i++) {
         AUTO(free) char *name = memory_format("%d", i);
@@ -226,7 +228,8 @@ static void a_file_has_up_to_65000_links_and_changes_wait_for_a_slow_commit(void
     }
     outlasted = NULL;
     OK(volume_sync(rig->volume));
-    assert_in_range(most_rows_sealed, 1, 17000);
+    counted = NULL;
+    assert_in_range(most_rows_prepared, 1, 17000);
 }
 
 struct page {
@@ -481,7 +484,7 @@ int main(void)
         RIG_TEST(inode_numbers_that_a_crash_lost_are_not_given_out_again),
         RIG_TEST(small_appends_are_synced_whole_and_do_not_interleave),
         RIG_TEST(changes_are_committed_without_an_fsync),
-        RIG_TEST(a_commit_is_heavy_exactly_when_files_have_changed),
+        RIG_TEST(a_commit_is_major_exactly_when_files_have_changed),
         RIG_TEST(a_file_has_up_to_65000_links_and_changes_wait_for_a_slow_commit),
         RIG_TEST(a_listing_shows_each_lasting_name_once_while_others_come_and_go),
         RIG_TEST(a_forgotten_directory_still_knows_its_parent),

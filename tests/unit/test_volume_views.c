@@ -4,7 +4,7 @@
 #include "backend/base/clock.h"
 #include "backend/meta/tables/change_table.h"
 #include "backend/meta/tables/heat_table.h"
-#include "backend/volume/commit.h"
+#include "backend/volume/transaction.h"
 
 #define ROOT VOLUME_ROOT
 
@@ -222,7 +222,7 @@ static void only_applications_heat_a_file_and_views_carry_its_class(void **state
 /* Fills the transaction, so that whatever came as a second step would miss this commit. */
 static int pin_again_and_again(void *inode, struct sql *sql)
 {
-    for (int i = 0; i < COMMIT_ROWS_MAX; i++)
+    for (int i = 0; i < TRANSACTION_ROWS_MAX; i++)
         TRY(heat_pin_put(sql, *(uint64_t *)inode, HEAT_COLD));
     return 0;
 }

@@ -217,14 +217,15 @@ static int commit_without_log(struct store *store, const struct mark *mark, stru
 static int append_record(struct store *store, struct commit_rank rank, struct error *error)
 {
     uint64_t last = store->mark.commit;
-    struct record record = {
-        .previous = store->mark.token,
-        .mark = {.token = random_u64(),
-                 .epoch = rank.epoch,
-                 .commit = rank.heavy ? commit_last_heavy(last) + COMMIT_STRIDE : last + 1,
-                 .page_count = store->prepared_page_count},
-        .count = store->prepared.count,
-        .length = record_length(store->prepared.count)};
+    struct record record = {.previous = store->mark.token,
+                            .mark = {.token = random_u64(),
+                                     .epoch = rank.epoch,
+                                     .commit = rank.kind == COMMIT_MAJOR
+                                                   ? commit_last_major(last) + COMMIT_STRIDE
+                                                   : last + 1,
+                                     .page_count = store->prepared_page_count},
+                            .count = store->prepared.count,
+                            .length = record_length(store->prepared.count)};
     if (store->log_offset + record.length > store->log_bytes)
         TRY(checkpoint_run(store, false, error));
     if (record.length > RECORD_BYTES_MAX ||
@@ -254,7 +255,8 @@ static int append_record(struct store *store, struct commit_rank rank, struct er
     return 0;
 }
 
-static int persist(struct store *store, struct commit_rank rank, bool last, struct error *error)
+static int persist(struct store *store, struct commit_rank rank, enum commit_kind kind,
+                   struct error *error)
 {
     TRY(resume_mirrors(store));
     TRY(finish_recovery(store, error));
@@ -265,19 +267,20 @@ static int persist(struct store *store, struct commit_rank rank, bool last, stru
         TRY(append_record(store, rank, error));
     scrub_suspects(store);
     TRY(room_release(store, error));
-    if (last && store->log_offset)
+    if (kind == COMMIT_CLOSING && store->log_offset)
         TRY(checkpoint_run(store, true, error));
     TRY(resync_mirrors(store, error));
     /* A mirror may just have moved to a disk with more room. */
     return store->low_on_space ? room_make(store, store->mark.page_count, error) : 0;
 }
 
-int store_persist(struct store *store, struct commit_rank rank, bool last, struct error *error)
+int store_persist(struct store *store, struct commit_rank rank, enum commit_kind kind,
+                  struct error *error)
 {
     LOCKED(&store->commit_lock);
-    int result = persist(store, rank, last, error);
+    int result = persist(store, rank, kind, error);
     /* Wherever it stopped, the pages are still in memory, and a mirror may be had elsewhere. */
     if (result < 0 && result != -ENXIO && !store_can_commit(store))
-        result = persist(store, rank, last, error);
+        result = persist(store, rank, kind, error);
     return result < 0 && !store_can_commit(store) ? resume_lacking(error) : result;
 }

@@ -77,7 +77,7 @@ uint64_t store_read_acknowledged(struct pool *pool, struct drive *drive, struct 
         if (holding.chain.records[i].mark.epoch.token == epoch.token)
             newest = MAX(newest, holding.chain.records[i].mark.commit);
     holding_free(&holding);
-    return newest ? commit_last_heavy(newest - 1) : 0;
+    return newest ? commit_last_major(newest - 1) : 0;
 }
 
 static int survey(struct store *store, struct mirror *mirror, struct holding *holding,

@@ -50,10 +50,11 @@ struct store_snapshot *store_snapshot_open(struct store *store);
 
 void store_snapshot_close(struct store *store, struct store_snapshot *snapshot);
 /*
- * Waits. Logs what is prepared, then mends the mirrors. With `last`, leaves the log empty. After
+ * Waits. Logs what is prepared, then mends the mirrors. A closing commit empties the log. After
  * -ENOSPC the pages are still prepared, and it can be called again; after other errors it cannot.
  */
-int store_persist(struct store *store, struct commit_rank rank, bool last, struct error *error);
+int store_persist(struct store *store, struct commit_rank rank, enum commit_kind kind,
+                  struct error *error);
 /* Rises whenever a page is found lost. */
 uint64_t store_losses(struct store *store);
 /* False while no mirror can be written to: store_persist() gives -ENXIO, and can be called again.

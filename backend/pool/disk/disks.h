@@ -23,6 +23,15 @@ struct disk_measurement {
     uint64_t inexact_bytes; /* taken or freed since the filesystem's figures were last exact */
 };
 
+/* A disk joins or leaves in memory first, then in a prepared commit, and then durably. */
+enum disk_membership {
+    DISK_SETTLED,
+    DISK_JOINING, /* it gets no mirror until the database and the labels name it */
+    DISK_JOIN_PREPARED,
+    DISK_LEAVING,        /* it gets no more labels */
+    DISK_LEAVE_PREPARED, /* its folder is wiped once that commit is durable */
+};
+
 /* Lives until the pool closes, even once forgotten, so a pointer to it outlasts the lock. */
 struct disk {
     struct disk_info info;
@@ -32,13 +41,7 @@ struct disk {
     struct drive *failed_drive; /* the last one; it has the disk's lock until its calls return */
     struct drive *hung_probe;   /* the last look at its path, if that did not return */
     bool member;                /* the database knows it */
-    enum {
-        DISK_STAYS,
-        DISK_ADDED, /* it gets no mirror until the database and the labels name it */
-        DISK_ADDED_IN_CUT,
-        DISK_FORGOTTEN,
-        DISK_FORGOTTEN_IN_CUT
-    } fate;
+    enum disk_membership membership;
     bool abandoned; /* forgotten with shards on it, so its folder stays */
     bool has_workspace;
     bool had_mirror; /* at some time since the last commit */

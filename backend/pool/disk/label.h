@@ -22,15 +22,21 @@ struct epoch {
     uint64_t token;
 };
 
+enum commit_kind {
+    COMMIT_MINOR,   /* only counters and cursors, not missed if another half of the pool wins */
+    COMMIT_MAJOR,   /* anything that a user would miss */
+    COMMIT_CLOSING, /* the last of a mount: minor, but it seals every stream and empties the log */
+};
+
 /*
- * A commit that a user would miss takes the next multiple of this as its number, and any other the
- * next number. So however long a stale disk is mounted and only read, its database never comes to
- * outrank one that has more of the user's changes.
+ * A major commit takes the next multiple of this as its number, and any other the next number. So
+ * however long a stale disk is mounted and only read, its database never comes to outrank one that
+ * has more of the user's changes.
  */
 #define COMMIT_STRIDE ((uint64_t)1 << 24)
 
-/* The last commit that a user would miss, up to and including `commit`. */
-static inline uint64_t commit_last_heavy(uint64_t commit)
+/* The last major commit, up to and including `commit`. */
+static inline uint64_t commit_last_major(uint64_t commit)
 {
     return commit - commit % COMMIT_STRIDE;
 }

@@ -2,8 +2,8 @@
 
 void history_init(struct history *history, struct pool_map *map)
 {
-    *history =
-        (struct history){.lock = map->lock, .disks = map->disks, .map = map, .epoch_due = true};
+    *history = (struct history){
+        .lock = map->lock, .disks = map->disks, .map = map, .epoch_state = EPOCH_OUTDATED};
     mutex_init(&history->label_lock, RANK_POOL_LABELS);
 }
 

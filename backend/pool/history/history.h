@@ -8,6 +8,11 @@
 #include "backend/pool/history/epoch.h"
 #include "backend/pool/map/map.h"
 
+enum epoch_state {
+    EPOCH_CURRENT,  /* it was begun in this mount, and has all its disks and mirrors */
+    EPOCH_OUTDATED, /* otherwise; the next major commit begins another */
+};
+
 struct history {
     struct mutex *lock; /* the pool's */
     struct disk_set *disks;
@@ -17,7 +22,7 @@ struct history {
     struct epoch_record *epochs; /* the oldest first */
     size_t epoch_count;
     uint64_t highest_epoch; /* of any history that this one has overruled, too */
-    bool epoch_due;
+    enum epoch_state epoch_state;
 
     uint64_t opened_epoch; /* where it stood when the pool was opened */
     uint64_t opened_commit;

@@ -101,7 +101,7 @@ void labels_write_due(struct history *history)
     AUTO(free) struct label *label = memory_resize(NULL, 1, sizeof *label);
     for (size_t i = 0; i < count; i++) {
         struct disk *disk = history->disks->all[i];
-        if (!disk_is_writable(disk) || disk->fate >= DISK_FORGOTTEN ||
+        if (!disk_is_writable(disk) || disk->membership >= DISK_LEAVING ||
             !(disk->label_due || disk->witness_due))
             continue;
         ios[i] = start_writing(history, disk, label);

@@ -11,7 +11,7 @@ void vouch_note_written(struct history *history, struct shard *shard)
 void vouch_committed(struct history *history)
 {
     ASSERT_LOCKED(history->lock);
-    /* A stripe that has changed since the cut may have a shard that was found stale. */
+    /* A stripe that has changed since the prepare may have a shard that was found stale. */
     for (size_t i = 0; i < history->disks->count && history->map->dirty_stripes.count == 0; i++) {
         struct disk *disk = history->disks->all[i];
         if (disk->label_capped && disk->info.unverified_shards == 0) {

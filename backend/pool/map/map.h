@@ -47,14 +47,20 @@ struct stripe {
     struct shard *shards[];
 };
 
+/* What a commit has to do about the copies of a segment's new bytes (sync.c). */
+enum segment_repair {
+    REPAIR_NOT_NEEDED,
+    REPAIR_DUE,    /* one was lost, and must be made again before the commit returns */
+    REPAIR_WAIVED, /* there is only one, because no other disk could take the bytes */
+};
+
 /* What a segment has until it is settled, that is, sealed and durable. It is kept by write/. */
 struct unsettled {
     uint64_t capacity_blocks;
-    uint64_t cut_length;
+    uint64_t prepared_length;
     uint64_t durable_length;
     bool seal_due; /* to be sealed as soon as the stream has other room */
-    bool degraded; /* it has one copy for want of disks */
-    bool hurt;     /* it lost a shard that must be replaced before a commit returns */
+    enum segment_repair repair;
     TAILQ_HEAD(batch_list, batch) batches;
     struct pool_chunk last_chunk;
     uint64_t last_header; /* its position, or 0 */
@@ -96,7 +102,7 @@ struct pool_map {
 
     struct map dirty_segments; /* ids, whether or not they still exist */
     struct map dirty_stripes;
-    bool heavy; /* it has changed in a way that must not be lost */
+    enum commit_kind commit_needed; /* major once it has a change that a user would miss */
 
     struct map empty_segments; /* those with no live byte */
     bool empties_changed;

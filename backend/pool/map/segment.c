@@ -62,7 +62,7 @@ void segment_delete(struct pool_map *map, struct segment *segment)
     leave_stripe(map, segment);
     map_remove(&map->empty_segments, segment->id);
     map_remove(&map->segments, segment->id);
-    map->heavy = true;
+    map->commit_needed = COMMIT_MAJOR;
     free(segment);
 }
 

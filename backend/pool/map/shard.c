@@ -128,7 +128,8 @@ void shard_set_stale(struct pool_map *map, struct shard *shard, bool stale)
             mark_if_holder(map, slot->value, shard);
     }
     if (stale && segment && segment->unsettled) {
-        segment->unsettled->hurt |= segment->length > segment->unsettled->durable_length;
+        if (segment->length > segment->unsettled->durable_length)
+            segment->unsettled->repair = REPAIR_DUE;
         map->disks->topology++;
     }
     watchers_notify(&map->disks->watchers);

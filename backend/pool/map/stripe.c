@@ -77,7 +77,7 @@ void stripe_retire(struct pool_map *map, struct stripe *stripe)
     REQUIRE(map_remove(&map->stripes, stripe->id) == stripe);
     pool_map_dirty_stripe(map, stripe->id);
     map->stripes_by_parity[stripe->n - stripe->k]--;
-    map->heavy = true;
+    map->commit_needed = COMMIT_MAJOR;
     APPEND(map->retired.stripes, map->retired.count, stripe);
 }
 

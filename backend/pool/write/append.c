@@ -72,6 +72,6 @@ size_t stream_append(struct pool_writer *writer, enum pool_stream which,
     *address = (struct pool_address){segment->id, segment->length};
     segment_resize(writer->map, segment, segment->length, segment->live_bytes + taken.length);
     inflight_append(writer, segment, taken.data, taken.length);
-    writer->map->heavy = true;
+    writer->map->commit_needed = COMMIT_MAJOR;
     return taken.length;
 }

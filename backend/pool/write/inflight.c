@@ -59,7 +59,8 @@ static void submit(struct pool_writer *writer, struct batch *batch)
             write->ios[i] = drive_submit(shard->disk->drive, request);
         } else {
             shard_set_stale(writer->map, shard, true);
-            segment->unsettled->hurt |= !segment->unsettled->degraded;
+            if (segment->unsettled->repair != REPAIR_WAIVED)
+                segment->unsettled->repair = REPAIR_DUE;
         }
     }
     writer->inflight_bytes += write->bytes;

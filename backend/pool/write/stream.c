@@ -81,7 +81,8 @@ static bool covers(const struct stream *stream, uint64_t more_bytes)
 static bool strands_reservations(const struct stream *stream)
 {
     const struct segment *head = TAILQ_FIRST(&stream->segments);
-    return head && head->unsettled->seal_due && head->unsettled->hurt && !covers(stream, 0);
+    return head && head->unsettled->seal_due && head->unsettled->repair == REPAIR_DUE &&
+           !covers(stream, 0);
 }
 
 /* Drops the lock. -EAGAIN if a disk let us down, and another choice may do. */
@@ -113,7 +114,7 @@ static int open_segment(struct pool_writer *writer, enum pool_stream which)
     segment_place(writer->map, segment, stripe, 0);
     segment->unsettled = NEW(struct unsettled);
     segment->unsettled->capacity_blocks = place.blocks;
-    segment->unsettled->degraded = place.online < place.copies;
+    segment->unsettled->repair = place.online < place.copies ? REPAIR_WAIVED : REPAIR_NOT_NEEDED;
     TAILQ_INIT(&segment->unsettled->batches);
     TAILQ_INSERT_TAIL(&writer->streams[which].segments, segment, unsettled->in_stream);
     TAILQ_INSERT_TAIL(&writer->unsettled, segment, unsettled->in_writer);

@@ -1,4 +1,8 @@
-/* The first half of a commit: fixing the map, and handing its changes to the database. */
+/*
+ * The pool's part of COMMIT_PREPARE (meta/commit.c): fixing the length of each segment that has
+ * grown, and handing the map's changes to the database. It never drops the lock, so what it reports
+ * is the map at one instant.
+ */
 #include "backend/base/random.h"
 #include "backend/pool/history/vouch.h"
 #include "backend/pool/map/holds.h"
@@ -17,18 +21,18 @@ static void note_growth(struct pool *pool, const struct segment *segment)
         pool_map_dirty_stripe(&pool->map, segment->stripe->id);
 }
 
-static void cut_segments(struct pool *pool, bool last)
+static void prepare_segments(struct pool *pool, enum commit_kind kind)
 {
-    for (size_t stream = 0; last && stream < POOL_STREAM_COUNT; stream++)
+    for (size_t stream = 0; kind == COMMIT_CLOSING && stream < POOL_STREAM_COUNT; stream++)
         stream_seal(&pool->writer, stream);
     for (struct segment *segment = TAILQ_FIRST(&pool->writer.unsettled); segment;
          segment = TAILQ_NEXT(segment, unsettled->in_writer)) {
         inflight_flush(&pool->writer, segment);
         if (segment->length > segment->unsettled->durable_length)
             note_growth(pool, segment);
-        segment->unsettled->cut_length = segment->length;
+        segment->unsettled->prepared_length = segment->length;
     }
-    pool->cut_flight = pool->writer.last_write;
+    pool->prepared_write = pool->writer.last_write;
 }
 
 static void delete_empty_segments(struct pool *pool)
@@ -49,10 +53,10 @@ static int report_disks(struct pool *pool, const struct pool_sink *sink)
 {
     for (size_t i = 0; i < pool->disks.count; i++) {
         struct disk *disk = pool->disks.all[i];
-        if (disk->fate == DISK_ADDED)
-            disk->fate = DISK_ADDED_IN_CUT;
-        if (disk->fate == DISK_FORGOTTEN) {
-            disk->fate = DISK_FORGOTTEN_IN_CUT;
+        if (disk->membership == DISK_JOINING)
+            disk->membership = DISK_JOIN_PREPARED;
+        if (disk->membership == DISK_LEAVING) {
+            disk->membership = DISK_LEAVE_PREPARED;
             TRY(sink->disk_gone(sink->context, disk->info.id));
         } else if (disk->member && disk->dirty) {
             TRY(sink->disk(sink->context, &disk->info, disk->serial));
@@ -90,6 +94,8 @@ static int report_map(struct pool *pool, const struct pool_sink *sink)
     }
     map_free(&pool->map.dirty_stripes);
     map_free(&pool->map.dirty_segments);
+    /* The last durable commit still names these stripes, so their files stay until pool_finish().
+     */
     for (size_t i = 0; i < pool->map.retired.count; i++)
         APPEND(pool->map.freeing.stripes, pool->map.freeing.count, pool->map.retired.stripes[i]);
     free(pool->map.retired.stripes);
@@ -113,27 +119,32 @@ int pool_restate(struct pool *pool, const struct pool_sink *sink)
     return 0;
 }
 
-int pool_cut(struct pool *pool, bool heavy, bool last, const struct pool_sink *sink,
-             struct commit_rank *rank)
+static int begin_epoch(struct history *history, const struct pool_sink *sink)
+{
+    struct epoch_record next = {{++history->highest_epoch, random_u64()}, history->last_commit};
+    APPEND(history->epochs, history->epoch_count, next);
+    history->epoch_state = EPOCH_CURRENT;
+    return sink->epoch(sink->context, next);
+}
+
+int pool_prepare(struct pool *pool, enum commit_kind kind, const struct pool_sink *sink,
+                 struct commit_rank *rank)
 {
     LOCKED(&pool->lock);
+    REQUIRE(!pool->read_only);
     pool_notice_failures(pool);
-    cut_segments(pool, last);
+    prepare_segments(pool, kind);
+    bool major = kind == COMMIT_MAJOR || pool->map.commit_needed == COMMIT_MAJOR;
     /* Merely mounting half of a pool must not make it diverge from the other half. */
-    if (pool->map.empties_changed &&
-        (heavy || pool->map.heavy || history_may_delete(&pool->history)))
+    if (pool->map.empties_changed && (major || history_may_delete(&pool->history)))
         delete_empty_segments(pool);
-    pool->cut_heavy |= heavy || pool->map.heavy;
-    pool->cut_last = last;
-    pool->map.heavy = false;
-    if (pool->cut_heavy && pool->history.epoch_due) {
-        struct epoch_record next = {{++pool->history.highest_epoch, random_u64()},
-                                    pool->history.last_commit};
-        APPEND(pool->history.epochs, pool->history.epoch_count, next);
-        pool->history.epoch_due = false;
-        TRY(sink->epoch(sink->context, next));
-    }
-    *rank = (struct commit_rank){history_epoch(&pool->history), pool->cut_heavy};
+    /* Deleting a segment is a major change too. */
+    if (major || pool->map.commit_needed == COMMIT_MAJOR)
+        pool->prepared_kind = COMMIT_MAJOR;
+    pool->map.commit_needed = COMMIT_MINOR;
+    if (pool->prepared_kind == COMMIT_MAJOR && pool->history.epoch_state == EPOCH_OUTDATED)
+        TRY(begin_epoch(&pool->history, sink));
+    *rank = (struct commit_rank){history_epoch(&pool->history), pool->prepared_kind};
     TRY(report_disks(pool, sink));
     return report_map(pool, sink);
 }
