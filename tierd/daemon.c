@@ -20,7 +20,7 @@ static bool same_setting(const struct config *a, const struct config *b, const c
     return settings_is(b->settings, name, value);
 }
 
-static bool same_site(const struct config *a, const struct config *b)
+static bool same_publisher(const struct config *a, const struct config *b)
 {
     return same_setting(a, b, "backup.url") && same_setting(a, b, "backup.endpoint") &&
            same_setting(a, b, "backup.region") && same_setting(a, b, "backup.credentials") &&
@@ -35,82 +35,85 @@ static void copy_settings(struct settings *to, struct settings *from)
     }
 }
 
-int daemon_configure(struct daemon *daemon, struct wire_client *link, struct error *error)
+int daemon_configure(struct daemon *daemon, struct wire_client *rpc, struct error *error)
 {
     AUTO(config_free) struct config *config = NULL;
 
     LOCKED(&daemon->configuring);
-    TRY(link_config(link, &config, error));
+    TRY(rpc_config(rpc, &config, error));
     LOCKED(&daemon->lock);
-    struct site *site = daemon->site;
+    struct publisher *publisher = daemon->publisher;
     if (!daemon->socket)
         daemon->socket = memory_string(config->socket);
     daemon->read_only = config->read_only;
     copy_settings(daemon->settings, config->settings);
-    if (site && same_site(site->config, config)) {
-        copy_settings(site->config->settings, config->settings);
-        object_set_bandwidth(site->store, settings_integer(config->settings, "backup.bandwidth"));
+    if (publisher && same_publisher(publisher->config, config)) {
+        copy_settings(publisher->config->settings, config->settings);
+        object_set_bandwidth(publisher->store,
+                             settings_integer(config->settings, "backup.bandwidth"));
     } else {
-        daemon->site_is_stale = true;
-        if (site)
-            object_cancel(site->store);
+        daemon->publisher_is_stale = true;
+        if (publisher)
+            object_cancel(publisher->store);
     }
     condition_broadcast(&daemon->changed);
     return 0;
 }
 
-/* Takes `site`, which may be NULL. */
-static void replace_site(struct daemon *daemon, struct site *site)
+/* Takes `publisher`, which may be NULL. */
+static void replace_publisher(struct daemon *daemon, struct publisher *publisher)
 {
     LOCKED(&daemon->lock);
-    if (daemon->site) {
+    if (daemon->publisher) {
         daemon->earlier = report_counters(daemon);
-        site_retire(daemon->site);
+        publisher_retire(daemon->publisher);
     }
-    daemon->site = site;
-    daemon->site_is_stale = false;
-    if (site && daemon->stopping)
-        object_cancel(site->store);
+    daemon->publisher = publisher;
+    daemon->publisher_is_stale = false;
+    if (publisher && daemon->stopping)
+        object_cancel(publisher->store);
 }
 
-/* What the ledger knows stands in until the store has answered. */
-static int recall(struct daemon *daemon, struct site *site, struct error *error)
+/* What the index cache knows stands in until the store has answered. */
+static int recall(struct daemon *daemon, struct publisher *publisher, struct error *error)
 {
     int64_t pruned_ns;
 
-    if (daemon->newest.id != site->lineage.id &&
-        ledger_recall_commit(site->ledger, site->lineage.generation, &daemon->newest, NULL) <= 0)
-        daemon->newest = (struct commit){.generation = site->lineage.generation};
+    if (daemon->newest.id != publisher->lineage.id &&
+        index_cache_recall_commit(publisher->cache, publisher->lineage.generation, &daemon->newest,
+                                  NULL) <= 0)
+        daemon->newest = (struct commit){.generation = publisher->lineage.generation};
     /* Pruning early does no harm, so the date will do. One that has gone back counts as now. */
     int64_t now_ns = clock_now_ns();
-    TRY(ledger_note(site->ledger, NOTE_PRUNED, now_ns, &pruned_ns, error));
-    TRY(ledger_flush(site->ledger, error));
+    TRY(index_cache_note(publisher->cache, NOTE_PRUNED, now_ns, &pruned_ns, error));
+    TRY(index_cache_flush(publisher->cache, error));
     LOCKED(&daemon->lock);
     if (daemon->pruned_ns == 0)
         daemon->pruned_ns = clock_monotonic_ns() - (now_ns - MAX(pruned_ns, 0));
     return 0;
 }
 
-static void copy_findings(struct daemon *daemon, const struct site *site)
+static void copy_findings(struct daemon *daemon, const struct publisher *publisher)
 {
-    daemon->lost_blobs = site->lineage.lost_blobs;
-    daemon->unreadable_generations = site->lineage.unreadable_generations;
+    daemon->lost_blobs = publisher->lineage.lost_blobs;
+    daemon->unreadable_generations = publisher->lineage.unreadable_generations;
 }
 
-static int open_site(struct daemon *daemon, struct error *error)
+static int open_publisher(struct daemon *daemon, struct error *error)
 {
     struct config *config;
-    struct site *site;
+    struct publisher *publisher;
 
     LOCKED(&daemon->configuring);
-    replace_site(daemon, NULL);
-    TRY(link_config(daemon->links[DAEMON_WORK], &config, error));
-    TRY(site_open(config, daemon->links[DAEMON_WORK], &site, error));
-    site->progress = &daemon->progress;
-    replace_site(daemon, site);
-    copy_findings(daemon, site);
-    if (site->ledger)
-        (void)recall(daemon, site, NULL); /* A ledger that fails is replaced before it matters. */
+    replace_publisher(daemon, NULL);
+    TRY(rpc_config(daemon->connections[DAEMON_WORK], &config, error));
+    TRY(publisher_open(config, daemon->connections[DAEMON_WORK], &publisher, error));
+    publisher->progress = &daemon->progress;
+    replace_publisher(daemon, publisher);
+    copy_findings(daemon, publisher);
+    if (publisher->cache)
+        (void)recall(daemon, publisher,
+                     NULL); /* An index cache that fails is replaced before it matters. */
     return 0;
 }
 
@@ -164,18 +167,18 @@ static int take_turn(struct daemon *daemon, const char *activity, const struct p
     return result < 0 ? error_set(error, result, "interrupted") : 0;
 }
 
-static bool needs_site(struct daemon *daemon)
+static bool needs_publisher(struct daemon *daemon)
 {
     LOCKED(&daemon->lock);
-    return !daemon->site || daemon->site_is_stale;
+    return !daemon->publisher || daemon->publisher_is_stale;
 }
 
 static int prepare(struct daemon *daemon, struct error *error)
 {
-    TRY(daemon_configure(daemon, daemon->links[DAEMON_WORK], error));
-    if (needs_site(daemon)) {
+    TRY(daemon_configure(daemon, daemon->connections[DAEMON_WORK], error));
+    if (needs_publisher(daemon)) {
         daemon->inspected = false;
-        TRY(open_site(daemon, error));
+        TRY(open_publisher(daemon, error));
     }
     report_send(daemon);
     return 0;
@@ -183,20 +186,20 @@ static int prepare(struct daemon *daemon, struct error *error)
 
 static int end_turn(struct daemon *daemon, int result)
 {
-    struct site *site = daemon->site;
+    struct publisher *publisher = daemon->publisher;
 
-    if (site && site->head && !site->given_up)
-        daemon->newest = *catalog_commit(site->head);
-    daemon->fenced = site && site->fenced;
-    if (site)
-        copy_findings(daemon, site);
+    if (publisher && publisher->head && !publisher->given_up)
+        daemon->newest = *catalog_commit(publisher->head);
+    daemon->fenced = publisher && publisher->fenced;
+    if (publisher)
+        copy_findings(daemon, publisher);
     /* These call for a push, though the pool has not changed. */
-    bool is_due =
-        site && (site->lineage.view == 0 || (site->lineage.unmended && !daemon->beyond_repair));
+    bool is_due = publisher && (publisher->lineage.view == 0 ||
+                                (publisher->lineage.repair_due && !daemon->beyond_repair));
 
     /* Starting afresh reads the credentials again, and checks the local copies of the catalog. */
     if (result < 0 && result != -ECANCELED && !daemon->fenced && !daemon->stopping)
-        (void)open_site(daemon, NULL); /* The next turn tries again, and says why it cannot. */
+        (void)open_publisher(daemon, NULL); /* The next turn tries again, and says why it cannot. */
     /* Most of the heap is free now, but lies between blocks in use, where free() leaves it. */
     (void)malloc_trim(0);
     {
@@ -231,42 +234,42 @@ static void note_outcome(const struct daemon *daemon, struct error *last, const 
 static int prune_now(struct daemon *daemon, const struct prune_options *options,
                      struct prune_totals *totals, struct error *error)
 {
-    int result = prune(daemon->site, options, totals, error);
+    int result = prune(daemon->publisher, options, totals, error);
     daemon->beyond_repair = totals->newest_is_beyond_repair;
     return result;
 }
 
 /* A generation counts as published only once it is known to be whole (invariant 7). */
-static int mend(struct daemon *daemon, bool thorough, struct error *error)
+static int repair_head(struct daemon *daemon, bool thorough, struct error *error)
 {
-    const struct lineage *lineage = &daemon->site->lineage;
+    const struct lineage *lineage = &daemon->publisher->lineage;
 
-    if (!lineage->unmended || lineage->generation == 0 || (daemon->beyond_repair && !thorough))
+    if (!lineage->repair_due || lineage->generation == 0 || (daemon->beyond_repair && !thorough))
         return 0;
     int result = prune_now(daemon, &(struct prune_options){.repair_only = true},
                            &(struct prune_totals){0}, error);
     note_outcome(daemon, &daemon->prune_error, "pruning", result, error);
-    if (lineage->unmended && !daemon->beyond_repair)
-        return error_wrap(error, result ?: -EIO, "cannot mend the newest generation");
+    if (lineage->repair_due && !daemon->beyond_repair)
+        return error_wrap(error, result ?: -EIO, "cannot repair the newest generation");
     return 0;
 }
 
 /*
- * Looks for what the store has lost, and mends that before the push can rest anything on it.
+ * Looks for what the store has lost, and repairs that before the push can rest anything on it.
  * Returns 1 if the head has just been checked, else 0.
  */
 static int look_first(struct daemon *daemon, bool thorough, struct error *error)
 {
-    struct site *site = daemon->site;
+    struct publisher *publisher = daemon->publisher;
 
     if (!thorough && daemon->inspected)
         return 0;
-    TRY(site_check(site, true, error));
-    TRY(head_inspect(site, !daemon->inspected, error));
+    TRY(publisher_check(publisher, true, error));
+    TRY(head_inspect(publisher, !daemon->inspected, error));
     daemon->inspected = true;
-    if (!site->lineage.unmended || site->given_up)
+    if (!publisher->lineage.repair_due || publisher->given_up)
         return 1;
-    (void)mend(daemon, true, error); /* New files must get through, and it is tried again. */
+    (void)repair_head(daemon, true, error); /* New files must get through, and it is tried again. */
     daemon->beyond_repair = false;
     return 0;
 }
@@ -279,9 +282,9 @@ static int push_now(struct daemon *daemon, bool thorough, struct error *error)
     if (result == 0)
         result = look_first(daemon, thorough, error);
     if (result >= 0)
-        result = push(daemon->site, result > 0, thorough, error);
+        result = push(daemon->publisher, result > 0, thorough, error);
     if (result == 0)
-        result = mend(daemon, thorough, error);
+        result = repair_head(daemon, thorough, error);
     note_outcome(daemon, &daemon->push_error, "the backup", result, error);
     daemon->push_error_ns = clock_now_ns();
     daemon->pruned_since_push = false;
@@ -289,7 +292,7 @@ static int push_now(struct daemon *daemon, bool thorough, struct error *error)
         return result;
 
     LOCKED(&daemon->lock);
-    daemon->view = daemon->site->lineage.view;
+    daemon->view = daemon->publisher->lineage.view;
     daemon->pushed_ns = began_ns;
     daemon->dirty_ns = 0;
     return 0;
@@ -301,8 +304,8 @@ int daemon_push(struct daemon *daemon, const struct progress *caller, struct com
     TRY(take_turn(daemon, "pushing", caller, error));
     int result = push_now(daemon, caller != NULL, error);
     if (result == 0)
-        *newest = *catalog_commit(daemon->site->head);
-    if (result == 0 && caller && daemon->site->lineage.unmended)
+        *newest = *catalog_commit(daemon->publisher->head);
+    if (result == 0 && caller && daemon->publisher->lineage.repair_due)
         result = error_set(error, -EIO,
                            "the backup has lost data of its newest generation, and the pool's copy "
                            "has changed or cannot be read: sync again, or see tierfs status");
@@ -312,13 +315,13 @@ int daemon_push(struct daemon *daemon, const struct progress *caller, struct com
 /* A failure is not stored, so that a restart tries again, and reports it again. */
 static void note_pruned(struct daemon *daemon, bool succeeded)
 {
-    struct ledger *ledger = succeeded ? daemon->site->ledger : NULL;
+    struct index_cache *cache = succeeded ? daemon->publisher->cache : NULL;
     int64_t now_ns = clock_now_ns();
 
     /* If this is lost, the next prune only comes at another time. */
-    if (ledger && ledger_expire_notes(ledger, NOTE_PRUNED, INT64_MAX, NULL) == 0 &&
-        ledger_note(ledger, NOTE_PRUNED, now_ns, &now_ns, NULL) == 0)
-        (void)ledger_flush(ledger, NULL);
+    if (cache && index_cache_expire_notes(cache, NOTE_PRUNED, INT64_MAX, NULL) == 0 &&
+        index_cache_note(cache, NOTE_PRUNED, now_ns, &now_ns, NULL) == 0)
+        (void)index_cache_flush(cache, NULL);
     LOCKED(&daemon->lock);
     daemon->pruned_ns = clock_monotonic_ns();
 }
@@ -343,8 +346,9 @@ int daemon_take_over(struct daemon *daemon, const struct progress *caller, bool 
     TRY(take_turn(daemon, "pushing", caller, error));
     int result = prepare(daemon, error);
     if (result == 0)
-        result = act ? head_take_over(daemon->site, error) : site_check(daemon->site, true, error);
-    *fenced = result == -ESTALE && daemon->site && daemon->site->fenced;
+        result = act ? head_take_over(daemon->publisher, error)
+                     : publisher_check(daemon->publisher, true, error);
+    *fenced = result == -ESTALE && daemon->publisher && daemon->publisher->fenced;
     daemon->inspected = false;
     return end_turn(daemon, *fenced && !act ? 0 : result);
 }
@@ -355,27 +359,27 @@ int daemon_change_passphrase(struct daemon *daemon, const struct progress *calle
     TRY(take_turn(daemon, "changing the passphrase", caller, error));
     int result = prepare(daemon, error);
     if (result == 0)
-        result = head_check_fence(daemon->site, error);
+        result = head_check_fence(daemon->publisher, error);
     if (result == 0)
-        result = archive_change_passphrase(daemon->site->archive, passphrase, error);
+        result = archive_change_passphrase(daemon->publisher->archive, passphrase, error);
     return end_turn(daemon, result);
 }
 
-static struct site *share_site(struct daemon *daemon)
+static struct publisher *share_publisher(struct daemon *daemon)
 {
-    /* This waits out the moment in which the site is being opened anew. */
+    /* This waits out the moment in which the publisher is being opened anew. */
     LOCKED(&daemon->configuring);
     LOCKED(&daemon->lock);
-    return daemon->site ? site_share(daemon->site) : NULL;
+    return daemon->publisher ? publisher_share(daemon->publisher) : NULL;
 }
 
 int daemon_fetch(struct daemon *daemon, uint64_t view, const struct catalog_piece *range,
                  struct buffer *data, struct error *error)
 {
-    AUTO(site_close) struct site *site = share_site(daemon);
-    if (!site)
+    AUTO(publisher_close) struct publisher *publisher = share_publisher(daemon);
+    if (!publisher)
         return error_set(error, -ENOTCONN, "tierd cannot open the backup: see tierfs status");
-    return site_fetch(site, view, range, data, error);
+    return publisher_fetch(publisher, view, range, data, error);
 }
 
 int daemon_open(const char *socket, bool quiet, struct daemon **daemon, struct error *error)
@@ -389,12 +393,12 @@ int daemon_open(const char *socket, bool quiet, struct daemon **daemon, struct e
     self->quiet = quiet;
     self->settings = settings_new();
     self->progress = (struct progress){note_progress, self};
-    for (size_t i = 0; i < DAEMON_LINKS; i++)
-        TRY(wire_connect(socket, &self->links[i], error));
-    TRY(daemon_configure(self, self->links[DAEMON_WORK], error));
+    for (size_t i = 0; i < DAEMON_CONNECTIONS; i++)
+        TRY(wire_connect(socket, &self->connections[i], error));
+    TRY(daemon_configure(self, self->connections[DAEMON_WORK], error));
 
     struct error cause;
-    int result = open_site(self, &cause);
+    int result = open_publisher(self, &cause);
     if (result == -EBUSY)
         return error_set(error, result, "%s", cause.message);
     note_outcome(self, &self->push_error, "the backup", result, &cause);
@@ -407,19 +411,19 @@ void daemon_stop(struct daemon *daemon)
 {
     LOCKED(&daemon->lock);
     daemon->stopping = true;
-    if (daemon->site)
-        object_cancel(daemon->site->store);
-    for (size_t i = 0; i < DAEMON_LINKS; i++)
-        wire_interrupt(daemon->links[i]);
+    if (daemon->publisher)
+        object_cancel(daemon->publisher->store);
+    for (size_t i = 0; i < DAEMON_CONNECTIONS; i++)
+        wire_interrupt(daemon->connections[i]);
     condition_broadcast(&daemon->changed);
 }
 
 void daemon_close(struct daemon *daemon)
 {
-    replace_site(daemon, NULL);
-    for (size_t i = 0; i < DAEMON_LINKS; i++)
-        if (daemon->links[i])
-            wire_close(daemon->links[i]);
+    replace_publisher(daemon, NULL);
+    for (size_t i = 0; i < DAEMON_CONNECTIONS; i++)
+        if (daemon->connections[i])
+            wire_close(daemon->connections[i]);
     settings_free(daemon->settings);
     condition_destroy(&daemon->changed);
     mutex_destroy(&daemon->lock);

@@ -4,16 +4,16 @@
 
 #include "tierd/prune.h"
 
-enum daemon_link {
+enum daemon_connection {
     DAEMON_WORK,
     DAEMON_SETTINGS,
     DAEMON_CHANGES,
     DAEMON_COUNTERS,
-    DAEMON_LINKS,
+    DAEMON_CONNECTIONS,
 };
 
 struct daemon {
-    struct wire_client *links[DAEMON_LINKS];
+    struct wire_client *connections[DAEMON_CONNECTIONS];
     char *socket; /* its own */
     bool quiet;
     _Atomic bool stopping;
@@ -25,8 +25,8 @@ struct daemon {
     struct mutex lock; /* for the rest */
     pthread_cond_t changed;
     struct settings *settings;
-    struct site *site; /* NULL if it could not be opened */
-    bool site_is_stale;
+    struct publisher *publisher; /* NULL if it could not be opened */
+    bool publisher_is_stale;
     bool busy;
 
     bool read_only;
@@ -54,8 +54,8 @@ struct daemon {
     uint64_t lost_blobs;
     uint64_t unreadable_generations;
     bool inspected;     /* the store's objects have all been listed since it was chosen */
-    bool beyond_repair; /* the last mend did all that it could, and the head still lacks data */
-    struct object_counters earlier; /* of the sites that were closed */
+    bool beyond_repair; /* the last repair did all that it could, and the head still lacks data */
+    struct object_counters earlier; /* of the publishers that were closed */
 };
 
 /* With `quiet`, failures are not logged, since the one who asked will print them. */
@@ -65,8 +65,8 @@ void daemon_stop(struct daemon *daemon);
 void daemon_close(struct daemon *daemon);
 DEFINE_AUTO(daemon_close)
 
-/* Takes in the pool's present settings, over a link that the calling thread may use. */
-int daemon_configure(struct daemon *daemon, struct wire_client *link, struct error *error);
+/* Takes in the pool's present settings, over a connection that the calling thread may use. */
+int daemon_configure(struct daemon *daemon, struct wire_client *rpc, struct error *error);
 
 /*
  * Each of these waits its turn, from any thread, passing on the progress of the work before it.

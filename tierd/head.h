@@ -4,22 +4,23 @@
 
 #include "tierd/publisher.h"
 
-/* Sets the site's head, lineage and held view. -ESTALE, with the reason, if the pool is fenced. */
-int head_load(struct site *site, struct error *error);
+/* Sets the publisher's head, lineage and held view. -ESTALE, with the reason, if the pool is
+ * fenced. */
+int head_load(struct publisher *publisher, struct error *error);
 
-/* Only asks whether the pool is fenced, and needs no ledger. */
-int head_check_fence(struct site *site, struct error *error);
+/* Only asks whether the pool is fenced, and needs no index cache. */
+int head_check_fence(struct publisher *publisher, struct error *error);
 
 /*
  * Makes a fenced pool the backup's writer. Every generation stays, and the next push uploads only
  * what the newest lacks.
  */
-int head_take_over(struct site *site, struct error *error);
+int head_take_over(struct publisher *publisher, struct error *error);
 
 /*
  * Lists the head's objects: all, or its catalog and the newest packs, which a copy that was made
- * while the backup was in use lacks first. If one is gone, a mend becomes due.
+ * while the backup was in use lacks first. If one is gone, a repair becomes due.
  */
-int head_inspect(struct site *site, bool all, struct error *error);
+int head_inspect(struct publisher *publisher, bool all, struct error *error);
 
 #endif

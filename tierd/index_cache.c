@@ -29,33 +29,33 @@ static const char schema[] =
     "COMMIT; BEGIN";
 
 /* The pool keeps room for us in proportion to the disk, which the log must not outgrow. */
-static int open_file(struct ledger *ledger, struct error *error)
+static int open_file(struct index_cache *cache, struct error *error)
 {
     struct statvfs space;
     uint64_t log_bytes = LOG_BYTES_MAX;
 
-    if (fstatvfs(ledger->directory, &space) == 0)
+    if (fstatvfs(cache->directory, &space) == 0)
         log_bytes = MIN(MAX((uint64_t)space.f_blocks * space.f_frsize / 1024, 64 * KIB), log_bytes);
     AUTO(free)
     char *script =
         memory_format("PRAGMA journal_size_limit = %d; PRAGMA wal_autocheckpoint = %d;%s",
                       (int)MIN(log_bytes, 4 * MIB), (int)(log_bytes / PAGE_BYTES), schema);
-    return database_open(ledger->path, script, &ledger->sql, error);
+    return database_open(cache->path, script, &cache->sql, error);
 }
 
-static int open_empty(struct ledger *ledger, struct error *error)
+static int open_empty(struct index_cache *cache, struct error *error)
 {
-    if (ledger->sql)
-        sql_close(TAKE(ledger->sql));
-    database_remove(ledger->path);
-    return open_file(ledger, error);
+    if (cache->sql)
+        sql_close(TAKE(cache->sql));
+    database_remove(cache->path);
+    return open_file(cache, error);
 }
 
-DEFINE_AUTO(ledger_close)
+DEFINE_AUTO(index_cache_close)
 
-int ledger_open(const char *directory, struct ledger **ledger, struct error *error)
+int index_cache_open(const char *directory, struct index_cache **cache, struct error *error)
 {
-    AUTO(ledger_close) struct ledger *self = NEW(struct ledger);
+    AUTO(index_cache_close) struct index_cache *self = NEW(struct index_cache);
 
     mutex_init(&self->lock, RANK_INDEX_CACHE);
     self->path = memory_format("%s/tier.db", directory);
@@ -66,35 +66,35 @@ int ledger_open(const char *directory, struct ledger **ledger, struct error *err
         return error_set(error, -EBUSY, "another tierd is using %s", directory);
     if (open_file(self, NULL) < 0)
         TRY(open_empty(self, error));
-    *ledger = TAKE(self);
+    *cache = TAKE(self);
     return 0;
 }
 
-void ledger_close(struct ledger *ledger)
+void index_cache_close(struct index_cache *cache)
 {
-    if (ledger->sql)
-        sql_close(ledger->sql);
-    io_close(&ledger->directory);
-    mutex_destroy(&ledger->lock);
-    free(ledger->path);
-    free(ledger);
+    if (cache->sql)
+        sql_close(cache->sql);
+    io_close(&cache->directory);
+    mutex_destroy(&cache->lock);
+    free(cache->path);
+    free(cache);
 }
 
-int ledger_heal(struct ledger *ledger, struct error *error)
+int index_cache_heal(struct index_cache *cache, struct error *error)
 {
-    LOCKED(&ledger->lock);
-    return ledger->sql && sql_failure(ledger->sql) == 0 ? 0 : open_empty(ledger, error);
+    LOCKED(&cache->lock);
+    return cache->sql && sql_failure(cache->sql) == 0 ? 0 : open_empty(cache, error);
 }
 
-int ledger_commit(struct ledger *ledger, struct error *error)
+int index_cache_commit(struct index_cache *cache, struct error *error)
 {
-    return database_checked(sql_script(ledger->sql, "COMMIT; BEGIN"), error);
+    return database_checked(sql_script(cache->sql, "COMMIT; BEGIN"), error);
 }
 
-int ledger_flush(struct ledger *ledger, struct error *error)
+int index_cache_flush(struct index_cache *cache, struct error *error)
 {
-    LOCKED(&ledger->lock);
-    return ledger_commit(ledger, error);
+    LOCKED(&cache->lock);
+    return index_cache_commit(cache, error);
 }
 
 /* Gives 0 for no row. */
@@ -104,45 +104,45 @@ static int optional(int result, int64_t value, uint64_t *found, struct error *er
     return result == -ENOENT ? 0 : database_checked(result, error);
 }
 
-static int set_hint(struct ledger *ledger, uint64_t prefix, uint64_t blob, struct error *error)
+static int set_hint(struct index_cache *cache, uint64_t prefix, uint64_t blob, struct error *error)
 {
     TRY_SQL(
-        sql_run(ledger->sql, "REPLACE INTO hashes VALUES(?1, ?2)", SQL_INT(prefix), SQL_INT(blob)));
+        sql_run(cache->sql, "REPLACE INTO hashes VALUES(?1, ?2)", SQL_INT(prefix), SQL_INT(blob)));
     return 0;
 }
 
-int ledger_set_hash(struct ledger *ledger, const struct blob *blob, struct error *error)
+int index_cache_set_hash(struct index_cache *cache, const struct blob *blob, struct error *error)
 {
-    return set_hint(ledger, bytes_load_u64(blob->hash), blob->number, error);
+    return set_hint(cache, bytes_load_u64(blob->hash), blob->number, error);
 }
 
-int ledger_find_hash(struct ledger *ledger, const uint8_t *hash, uint64_t *blob,
-                     struct error *error)
+int index_cache_find_hash(struct index_cache *cache, const uint8_t *hash, uint64_t *blob,
+                          struct error *error)
 {
-    LOCKED(&ledger->lock);
+    LOCKED(&cache->lock);
     int64_t value = 0;
-    int result = sql_integer(ledger->sql, &value, "SELECT blob FROM hashes WHERE prefix = ?1",
+    int result = sql_integer(cache->sql, &value, "SELECT blob FROM hashes WHERE prefix = ?1",
                              SQL_INT(bytes_load_u64(hash)));
     return optional(result, value, blob, error);
 }
 
-int ledger_find_feature(struct ledger *ledger, uint64_t feature, uint64_t *blob,
-                        struct error *error)
+int index_cache_find_feature(struct index_cache *cache, uint64_t feature, uint64_t *blob,
+                             struct error *error)
 {
-    LOCKED(&ledger->lock);
+    LOCKED(&cache->lock);
     int64_t value = 0;
-    int result = sql_integer(ledger->sql, &value, "SELECT blob FROM features WHERE feature = ?1",
+    int result = sql_integer(cache->sql, &value, "SELECT blob FROM features WHERE feature = ?1",
                              SQL_INT(feature));
     return optional(result, value, blob, error);
 }
 
-int ledger_find_home(struct ledger *ledger, uint64_t blob, struct catalog_piece *home,
-                     struct error *error)
+int index_cache_find_home(struct index_cache *cache, uint64_t blob, struct catalog_piece *home,
+                          struct error *error)
 {
-    LOCKED(&ledger->lock);
+    LOCKED(&cache->lock);
     AUTO(sql_done)
     struct sql_rows *rows =
-        sql_query(ledger->sql, "SELECT inode, start FROM homes WHERE blob = ?1", SQL_INT(blob));
+        sql_query(cache->sql, "SELECT inode, start FROM homes WHERE blob = ?1", SQL_INT(blob));
     int found = sql_next(rows);
 
     *home = (struct catalog_piece){.blob = blob};
@@ -153,43 +153,43 @@ int ledger_find_home(struct ledger *ledger, uint64_t blob, struct catalog_piece 
     return database_checked(MIN(found, 0), error);
 }
 
-int ledger_set_home(struct ledger *ledger, const struct catalog_piece *home, struct error *error)
+int index_cache_set_home(struct index_cache *cache, const struct catalog_piece *home,
+                         struct error *error)
 {
-    LOCKED(&ledger->lock);
-    TRY_SQL(sql_run(ledger->sql, "REPLACE INTO homes VALUES(?1, ?2, ?3)", SQL_INT(home->blob),
+    LOCKED(&cache->lock);
+    TRY_SQL(sql_run(cache->sql, "REPLACE INTO homes VALUES(?1, ?2, ?3)", SQL_INT(home->blob),
                     SQL_INT(home->inode), SQL_INT(home->offset)));
     return 0;
 }
 
-int ledger_set_sketch(struct ledger *ledger, uint64_t blob, const struct sketch *sketch,
-                      struct error *error)
+int index_cache_set_sketch(struct index_cache *cache, uint64_t blob, const struct sketch *sketch,
+                           struct error *error)
 {
-    LOCKED(&ledger->lock);
+    LOCKED(&cache->lock);
     for (size_t i = 0; i < sketch->count; i++)
-        TRY_SQL(sql_run(ledger->sql, "REPLACE INTO features VALUES(?1, ?2)",
+        TRY_SQL(sql_run(cache->sql, "REPLACE INTO features VALUES(?1, ?2)",
                         SQL_INT(sketch->features[i]), SQL_INT(blob)));
     return 0;
 }
 
-int ledger_forget_blob(struct ledger *ledger, const struct blob *blob, struct error *error)
+int index_cache_forget_blob(struct index_cache *cache, const struct blob *blob, struct error *error)
 {
-    LOCKED(&ledger->lock);
-    TRY_SQL(sql_run(ledger->sql, "DELETE FROM hashes WHERE prefix = ?1 AND blob = ?2",
+    LOCKED(&cache->lock);
+    TRY_SQL(sql_run(cache->sql, "DELETE FROM hashes WHERE prefix = ?1 AND blob = ?2",
                     SQL_INT(bytes_load_u64(blob->hash)), SQL_INT(blob->number)));
-    TRY_SQL(sql_run(ledger->sql, "DELETE FROM homes WHERE blob = ?1", SQL_INT(blob->number)));
+    TRY_SQL(sql_run(cache->sql, "DELETE FROM homes WHERE blob = ?1", SQL_INT(blob->number)));
     return 0;
 }
 
-int ledger_tidy(struct ledger *ledger, struct error *error)
+int index_cache_tidy(struct index_cache *cache, struct error *error)
 {
-    LOCKED(&ledger->lock);
-    TRY_SQL(
-        sql_run(ledger->sql, "DELETE FROM features WHERE blob NOT IN (SELECT blob FROM homes)"));
-    return ledger_commit(ledger, error);
+    LOCKED(&cache->lock);
+    TRY_SQL(sql_run(cache->sql, "DELETE FROM features WHERE blob NOT IN (SELECT blob FROM homes)"));
+    return index_cache_commit(cache, error);
 }
 
 struct rebuild {
-    struct ledger *ledger;
+    struct index_cache *cache;
     const struct progress *progress;
     uint64_t rows;
     /* Rows come by the numbers of blobs and then of inodes, which tell how far it is. */
@@ -206,7 +206,7 @@ struct rebuild {
 static int count_row(struct rebuild *rebuild, struct error *error)
 {
     if (++rebuild->rows % ROWS_PER_TRANSACTION == 0)
-        TRY(ledger_flush(rebuild->ledger, error));
+        TRY(index_cache_flush(rebuild->cache, error));
     if (rebuild->rows % 4096 == 0 &&
         progress_report(rebuild->progress, PROGRESS_COUNTING("indexing"), rebuild->done,
                         rebuild->total) < 0)
@@ -228,8 +228,8 @@ static int store_hints(struct rebuild *rebuild, struct error *error)
     qsort(rebuild->hints, rebuild->hint_count, sizeof *rebuild->hints, compare_hints);
     for (size_t i = 0; i < rebuild->hint_count; i++) {
         TRY(count_row(rebuild, error));
-        LOCKED(&rebuild->ledger->lock);
-        TRY(set_hint(rebuild->ledger, rebuild->hints[i].prefix, rebuild->hints[i].blob, error));
+        LOCKED(&rebuild->cache->lock);
+        TRY(set_hint(rebuild->cache, rebuild->hints[i].prefix, rebuild->hints[i].blob, error));
     }
     rebuild->hint_count = 0;
     return 0;
@@ -249,46 +249,46 @@ static int rebuild_home(void *context, const struct catalog_piece *piece, struct
     struct rebuild *rebuild = context;
     rebuild->done = rebuild->next_blob + piece->inode;
     TRY(count_row(rebuild, error));
-    return ledger_set_home(rebuild->ledger, piece, error);
+    return index_cache_set_home(rebuild->cache, piece, error);
 }
 
-static int recorded_head(struct ledger *ledger, int64_t *id)
+static int recorded_head(struct index_cache *cache, int64_t *id)
 {
-    LOCKED(&ledger->lock);
-    return sql_integer(ledger->sql, id, "SELECT id FROM head");
+    LOCKED(&cache->lock);
+    return sql_integer(cache->sql, id, "SELECT id FROM head");
 }
 
-static int record_head(struct ledger *ledger, uint64_t id, struct error *error)
+static int record_head(struct index_cache *cache, uint64_t id, struct error *error)
 {
-    LOCKED(&ledger->lock);
-    TRY_SQL(sql_script(ledger->sql, "DELETE FROM head; DELETE FROM unpublished"));
-    TRY_SQL(sql_run(ledger->sql, "INSERT INTO head VALUES(?1)", SQL_INT(id)));
-    return ledger_commit(ledger, error);
+    LOCKED(&cache->lock);
+    TRY_SQL(sql_script(cache->sql, "DELETE FROM head; DELETE FROM unpublished"));
+    TRY_SQL(sql_run(cache->sql, "INSERT INTO head VALUES(?1)", SQL_INT(id)));
+    return index_cache_commit(cache, error);
 }
 
 /* With no head recorded, the file is new or holds only the hints of an interrupted rebuild. */
-static int start_again(struct ledger *ledger, bool has_head, struct error *error)
+static int start_again(struct index_cache *cache, bool has_head, struct error *error)
 {
-    LOCKED(&ledger->lock);
-    return has_head ? open_empty(ledger, error) : 0;
+    LOCKED(&cache->lock);
+    return has_head ? open_empty(cache, error) : 0;
 }
 
-int ledger_follow(struct ledger *ledger, struct catalog *head, const struct progress *progress,
-                  struct error *error)
+int index_cache_follow(struct index_cache *cache, struct catalog *head,
+                       const struct progress *progress, struct error *error)
 {
     const struct commit *commit = catalog_commit(head);
 
     int64_t id;
 
-    bool known = recorded_head(ledger, &id) == 0;
+    bool known = recorded_head(cache, &id) == 0;
     if (known && (uint64_t)id == commit->id)
         return 0;
     if (!known || (uint64_t)id != commit->parent_id) {
         if (commit->run_count > 0)
             log_info("rebuilding tier.db from the backup's catalog");
-        TRY(start_again(ledger, known, error));
+        TRY(start_again(cache, known, error));
         AUTO(free) struct hint *hints = memory_resize(NULL, ROWS_PER_TRANSACTION, sizeof *hints);
-        struct rebuild rebuild = {.ledger = ledger,
+        struct rebuild rebuild = {.cache = cache,
                                   .progress = progress,
                                   .next_blob = commit->next_blob,
                                   .total = commit->next_blob + commit->next_inode,
@@ -298,72 +298,73 @@ int ledger_follow(struct ledger *ledger, struct catalog *head, const struct prog
         TRY(catalog_pieces(head, 0, 0, rebuild_home, &rebuild, error));
     }
     if (commit->id != 0)
-        TRY(ledger_keep_commit(ledger, commit, error));
-    return record_head(ledger, commit->id, error);
+        TRY(index_cache_keep_commit(cache, commit, error));
+    return record_head(cache, commit->id, error);
 }
 
-int ledger_keep_commit(struct ledger *ledger, const struct commit *commit, struct error *error)
+int index_cache_keep_commit(struct index_cache *cache, const struct commit *commit,
+                            struct error *error)
 {
     AUTO_BUFFER struct buffer value = {0};
     commit_encode(commit, &value);
     struct row row = {(const uint8_t *)"C", 1, value.data, value.length};
 
-    LOCKED(&ledger->lock);
-    TRY_SQL(sql_run(ledger->sql, "REPLACE INTO commits VALUES(?1, ?2, ?3, ?4)", DATABASE_ROW(&row),
+    LOCKED(&cache->lock);
+    TRY_SQL(sql_run(cache->sql, "REPLACE INTO commits VALUES(?1, ?2, ?3, ?4)", DATABASE_ROW(&row),
                     SQL_INT(commit->generation)));
     return 0;
 }
 
-int ledger_recall_commit(struct ledger *ledger, uint64_t generation, struct commit *commit,
-                         struct error *error)
+int index_cache_recall_commit(struct index_cache *cache, uint64_t generation, struct commit *commit,
+                              struct error *error)
 {
-    LOCKED(&ledger->lock);
+    LOCKED(&cache->lock);
     AUTO(sql_done)
     struct sql_rows *rows =
-        sql_query(ledger->sql, "SELECT key, value, crc FROM commits WHERE generation = ?1",
+        sql_query(cache->sql, "SELECT key, value, crc FROM commits WHERE generation = ?1",
                   SQL_INT(generation));
     struct row row;
 
-    int found = database_next_row(ledger->sql, rows, &row, error);
+    int found = database_next_row(cache->sql, rows, &row, error);
     if (found <= 0)
         return found;
     return commit_decode(row.value, row.value_length, commit) == 0 &&
            commit->generation == generation;
 }
 
-int ledger_forget_commit(struct ledger *ledger, uint64_t generation, struct error *error)
+int index_cache_forget_commit(struct index_cache *cache, uint64_t generation, struct error *error)
 {
-    LOCKED(&ledger->lock);
-    TRY_SQL(sql_run(ledger->sql, "DELETE FROM commits WHERE generation = ?1", SQL_INT(generation)));
+    LOCKED(&cache->lock);
+    TRY_SQL(sql_run(cache->sql, "DELETE FROM commits WHERE generation = ?1", SQL_INT(generation)));
     return 0;
 }
 
-int ledger_keep_stopwatch(struct ledger *ledger, uint64_t id, const struct stopwatch *reading,
-                          struct error *error)
+int index_cache_keep_stopwatch(struct index_cache *cache, uint64_t id,
+                               const struct stopwatch *reading, struct error *error)
 {
     AUTO_BUFFER struct buffer value = {0};
     stopwatch_encode(reading, &value);
     struct row row = {(const uint8_t *)&id, sizeof id, value.data, value.length};
 
-    LOCKED(&ledger->lock);
-    if (!ledger->sql)
+    LOCKED(&cache->lock);
+    if (!cache->sql)
         return database_checked(-EIO, error);
     TRY_SQL(
-        sql_run(ledger->sql, "REPLACE INTO stopwatch VALUES(?1, ?2, ?3, 1)", DATABASE_ROW(&row)));
+        sql_run(cache->sql, "REPLACE INTO stopwatch VALUES(?1, ?2, ?3, 1)", DATABASE_ROW(&row)));
     return 0;
 }
 
-int ledger_recall_stopwatch(struct ledger *ledger, uint64_t id, struct stopwatch *reading,
-                            struct error *error)
+int index_cache_recall_stopwatch(struct index_cache *cache, uint64_t id, struct stopwatch *reading,
+                                 struct error *error)
 {
-    LOCKED(&ledger->lock);
+    LOCKED(&cache->lock);
     AUTO(sql_done)
     struct sql_rows *rows =
-        sql_query(ledger->sql, "SELECT key, value, crc FROM stopwatch WHERE key = ?1",
+        sql_query(cache->sql, "SELECT key, value, crc FROM stopwatch WHERE key = ?1",
                   SQL_BLOB(&id, sizeof id));
     struct row row;
 
-    int found = database_next_row(ledger->sql, rows, &row, error);
+    int found = database_next_row(cache->sql, rows, &row, error);
     if (found <= 0)
         return found;
     struct cursor cursor = cursor_over(row.value, row.value_length);
@@ -371,33 +372,33 @@ int ledger_recall_stopwatch(struct ledger *ledger, uint64_t id, struct stopwatch
     return !cursor.failed;
 }
 
-int ledger_note(struct ledger *ledger, const char *name, int64_t now_ns, int64_t *first_ns,
-                struct error *error)
+int index_cache_note(struct index_cache *cache, const char *name, int64_t now_ns, int64_t *first_ns,
+                     struct error *error)
 {
-    LOCKED(&ledger->lock);
-    TRY_SQL(sql_run(ledger->sql,
+    LOCKED(&cache->lock);
+    TRY_SQL(sql_run(cache->sql,
                     "INSERT INTO notes VALUES(?1, ?2, ?2) "
                     "ON CONFLICT DO UPDATE SET last = ?2, first = min(first, ?2)",
                     SQL_TEXT(name), SQL_INT(now_ns)));
-    TRY_SQL(sql_integer(ledger->sql, first_ns, "SELECT first FROM notes WHERE name = ?1",
+    TRY_SQL(sql_integer(cache->sql, first_ns, "SELECT first FROM notes WHERE name = ?1",
                         SQL_TEXT(name)));
     return 0;
 }
 
-int ledger_has_note(struct ledger *ledger, const char *name, struct error *error)
+int index_cache_has_note(struct index_cache *cache, const char *name, struct error *error)
 {
-    LOCKED(&ledger->lock);
+    LOCKED(&cache->lock);
     int64_t count;
-    TRY_SQL(sql_integer(ledger->sql, &count, "SELECT count(*) FROM notes WHERE name = ?1",
+    TRY_SQL(sql_integer(cache->sql, &count, "SELECT count(*) FROM notes WHERE name = ?1",
                         SQL_TEXT(name)));
     return count > 0;
 }
 
-int ledger_expire_notes(struct ledger *ledger, const char *prefix, int64_t kept_ns,
-                        struct error *error)
+int index_cache_expire_notes(struct index_cache *cache, const char *prefix, int64_t kept_ns,
+                             struct error *error)
 {
-    LOCKED(&ledger->lock);
-    TRY_SQL(sql_run(ledger->sql, "DELETE FROM notes WHERE instr(name, ?1) = 1 AND last != ?2",
+    LOCKED(&cache->lock);
+    TRY_SQL(sql_run(cache->sql, "DELETE FROM notes WHERE instr(name, ?1) = 1 AND last != ?2",
                     SQL_TEXT(prefix), SQL_INT(kept_ns)));
-    return ledger_commit(ledger, error);
+    return index_cache_commit(cache, error);
 }

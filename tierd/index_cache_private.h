@@ -1,4 +1,4 @@
-/* The inside of the ledger, for ledger.c and unpublished.c. */
+/* The inside of the index cache, for index_cache.c and unpublished.c. */
 #ifndef TIERFS_TIERD_INDEX_CACHE_PRIVATE_H
 #define TIERFS_TIERD_INDEX_CACHE_PRIVATE_H
 
@@ -6,7 +6,7 @@
 #include "tierd/database.h"
 #include "tierd/index_cache.h"
 
-struct ledger {
+struct index_cache {
     struct mutex lock;
     struct sql *sql; /* always inside a transaction */
     char *path;
@@ -14,7 +14,7 @@ struct ledger {
 };
 
 /* With the lock held. */
-int ledger_commit(struct ledger *ledger, struct error *error);
-int ledger_set_hash(struct ledger *ledger, const struct blob *blob, struct error *error);
+int index_cache_commit(struct index_cache *cache, struct error *error);
+int index_cache_set_hash(struct index_cache *cache, const struct blob *blob, struct error *error);
 
 #endif

@@ -25,7 +25,7 @@ static int spool_append(struct spool *spool, const char *directory, struct buffe
     return 0;
 }
 
-int spool_fill(struct spool *spool, struct wire_client *link, const char *directory,
+int spool_fill(struct spool *spool, struct wire_client *rpc, const char *directory,
                const struct progress *progress, struct error *error)
 {
     AUTO_BUFFER struct buffer batch = {0};
@@ -35,7 +35,7 @@ int spool_fill(struct spool *spool, struct wire_client *link, const char *direct
             return error_set(error, -ECANCELED, "interrupted");
         batch.length = 0;
         buffer_extend(&batch, FRAMING_BYTES);
-        TRY(link_view_next(link, &batch, error));
+        TRY(rpc_view_next(rpc, &batch, error));
         if (batch.length == FRAMING_BYTES)
             return 0;
         int result = spool_append(spool, directory, &batch);

@@ -12,7 +12,7 @@ struct spool {
 };
 
 /* Starts as {.fd = -1}, and makes no file for an empty view. */
-int spool_fill(struct spool *spool, struct wire_client *link, const char *directory,
+int spool_fill(struct spool *spool, struct wire_client *rpc, const char *directory,
                const struct progress *progress, struct error *error);
 void spool_close(struct spool *spool);
 #define AUTO_SPOOL __attribute__((cleanup(spool_close)))
@@ -22,7 +22,7 @@ struct intake {
     struct changes *changes;
     struct source *source;
     const struct progress *progress;
-    const struct link_view *view;
+    const struct rpc_view *view;
     uint64_t held_view;   /* an earlier one that the head holds, or 0 */
     uint64_t fresh_bytes; /* a result */
 };

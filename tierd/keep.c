@@ -41,10 +41,10 @@ static struct retention_moment moment_of(const struct survey *survey, size_t at)
  * Applies backup.keep to the readable generations, or else to all of them for the sake of the
  * others: those must not use up a rule. With `repeat`, the head comes twice.
  */
-static int judge(const struct survey *survey, struct site *site, bool readable, bool repeat,
-                 bool *keeps, struct error *error)
+static int judge(const struct survey *survey, struct publisher *publisher, bool readable,
+                 bool repeat, bool *keeps, struct error *error)
 {
-    AUTO(free) char *policy = settings_text(site->config->settings, "backup.keep");
+    AUTO(free) char *policy = settings_text(publisher->config->settings, "backup.keep");
     AUTO(free)
     struct retention_moment *moments = NEW_ARRAY(struct retention_moment, survey->count + 1);
     AUTO(free) size_t *places = NEW_ARRAY(size_t, survey->count + 1);
@@ -66,10 +66,10 @@ static int judge(const struct survey *survey, struct site *site, bool readable, 
     return 0;
 }
 
-bool keep_head_again(const struct survey *survey, struct site *site)
+bool keep_head_again(const struct survey *survey, struct publisher *publisher)
 {
     AUTO(free) bool *keeps = NEW_ARRAY(bool, survey->count);
-    return judge(survey, site, true, true, keeps, NULL) < 0 || keeps[survey->count - 1];
+    return judge(survey, publisher, true, true, keeps, NULL) < 0 || keeps[survey->count - 1];
 }
 
 /*
@@ -92,7 +92,7 @@ static void keep_before_losses(struct survey *survey)
 
 struct choosing {
     struct survey *survey;
-    struct site *site;
+    struct publisher *publisher;
     struct catalog *last; /* stays open, so that the next shares its runs */
     bool spoilt;          /* another generation has turned out unreadable */
 };
@@ -104,8 +104,8 @@ static int open_entry(struct choosing *choosing, struct commit_entry *entry, str
 
     if (!is_readable(entry))
         return 0;
-    int result = catalog_open_watched(choosing->site->archive, &entry->commit,
-                                      choosing->site->progress, &catalog, error);
+    int result = catalog_open_watched(choosing->publisher->archive, &entry->commit,
+                                      choosing->publisher->progress, &catalog, error);
     if (archive_is_damage(result)) {
         error_format(&entry->error, result, "%s", error->message);
         choosing->spoilt = true;
@@ -148,7 +148,7 @@ static int choose_readable(struct choosing *choosing, struct keep_rules rules, s
     struct survey *survey = choosing->survey;
 
     memset(survey->keeps, 0, survey->count * sizeof *survey->keeps);
-    TRY(judge(survey, choosing->site, true, false, survey->keeps, error));
+    TRY(judge(survey, choosing->publisher, true, false, survey->keeps, error));
     keep_before_losses(survey);
     TRY(keep_last_whole(choosing, error));
     for (size_t i = 0; i + 1 < survey->count; i++) {
@@ -175,7 +175,8 @@ static void reserve_for(struct survey *survey, size_t at)
     reserve->next_pack = MAX(reserve->next_pack, next_known(survey, at)->next_pack);
 }
 
-static int check_entries(const struct survey *survey, struct site *site, struct error *error)
+static int check_entries(const struct survey *survey, struct publisher *publisher,
+                         struct error *error)
 {
     for (size_t i = 0; i < survey->count; i++) {
         const struct commit_entry *entry = &survey->entries[i];
@@ -183,18 +184,18 @@ static int check_entries(const struct survey *survey, struct site *site, struct 
             return error_set(error, entry->error.code, "cannot read generation %" PRIu64 ": %.900s",
                              entry->generation, entry->error.message);
     }
-    if (survey->count == 0 || survey->entries[survey->count - 1].commit.id != site->lineage.id)
+    if (survey->count == 0 || survey->entries[survey->count - 1].commit.id != publisher->lineage.id)
         return error_set(error, -EAGAIN, "the listing does not end with this pool's generation");
     return 0;
 }
 
-int keep_choose(struct survey *survey, struct site *site, struct keep_rules rules,
+int keep_choose(struct survey *survey, struct publisher *publisher, struct keep_rules rules,
                 struct error *error)
 {
-    struct choosing choosing = {.survey = survey, .site = site};
+    struct choosing choosing = {.survey = survey, .publisher = publisher};
     int result;
 
-    TRY(check_entries(survey, site, error));
+    TRY(check_entries(survey, publisher, error));
     survey->keeps = NEW_ARRAY(bool, survey->count);
     do {
         choosing.spoilt = false;
@@ -204,7 +205,7 @@ int keep_choose(struct survey *survey, struct site *site, struct keep_rules rule
         catalog_close(choosing.last);
     TRY(result);
 
-    TRY(judge(survey, site, false, false, survey->keeps, error));
+    TRY(judge(survey, publisher, false, false, survey->keeps, error));
     for (size_t i = 0; i < survey->count; i++) {
         if (is_readable(&survey->entries[i]))
             continue;

@@ -11,10 +11,10 @@ struct keep_rules {
 };
 
 /* After survey_suspect(). Sets the survey's `keeps` and `reserve`. */
-int keep_choose(struct survey *survey, struct site *site, struct keep_rules rules,
+int keep_choose(struct survey *survey, struct publisher *publisher, struct keep_rules rules,
                 struct error *error);
 
 /* Whether backup.keep would keep the head once a generation of the same instant follows it. */
-bool keep_head_again(const struct survey *survey, struct site *site);
+bool keep_head_again(const struct survey *survey, struct publisher *publisher);
 
 #endif

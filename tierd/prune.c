@@ -1,7 +1,7 @@
 /*
  * A prune is made of passes, each on a survey of its own. Usually there is one: it writes what
  * moves, drops generations, publishes the new index, and only then deletes. If it finds new damage
- * it stops, and a pass that only mends follows. If the store is full, a pass that only deletes
+ * it stops, and a pass that only repairs follows. If the store is full, a pass that only deletes
  * comes first, and those after it repack as much as the room allows.
  */
 #include "tierd/prune.h"
@@ -18,7 +18,7 @@
 #define REPACK_BYTES_MAX (4 * GIB)
 
 struct pass {
-    struct site *site;
+    struct publisher *publisher;
     struct prune_options options;
     struct prune_totals *totals;
     uint64_t repack_bytes; /* the most to move, unless the first pack has more */
@@ -27,7 +27,8 @@ struct pass {
 
 struct pruning {
     struct pass pass;
-    struct catalog *head; /* `changes` needs it, and site_check() and site_publish() replace it */
+    struct catalog
+        *head; /* `changes` needs it, and publisher_check() and publisher_publish() replace it */
     struct changes *changes;
     struct survey survey;
     struct commit commit;
@@ -58,20 +59,22 @@ static int take_survey(struct pruning *pruning, struct error *error)
 {
     const struct pass *pass = &pruning->pass;
     const struct prune_options *options = &pass->options;
-    struct site *site = pass->site;
+    struct publisher *publisher = pass->publisher;
     struct survey *survey = &pruning->survey;
     struct repair_totals *repairs = &pass->totals->repair;
-    /* What is damaged in a pass that cannot write may yet be mended. */
+    /* What is damaged in a pass that cannot write may yet be repaired. */
     struct keep_rules rules = {options->repair_only, options->drop_unreadable,
                                options->drop_damaged && !pass->delete_only};
 
-    TRY(survey_list(survey, site, error));
-    TRY(unless_full(pass, repair_commits(site, survey->entries, survey->count, repairs, error)));
-    TRY(repair_check_packs(site, survey, options->check_data, error));
-    TRY(survey_suspect(survey, site, error));
-    TRY(keep_choose(survey, site, rules, error));
-    TRY(survey_mark(survey, site, rules.drop_damaged, error));
-    TRY(unless_full(pass, repair_catalogs(site, survey, options->repair_only, repairs, error)));
+    TRY(survey_list(survey, publisher, error));
+    TRY(unless_full(pass,
+                    repair_commits(publisher, survey->entries, survey->count, repairs, error)));
+    TRY(repair_check_packs(publisher, survey, options->check_data, error));
+    TRY(survey_suspect(survey, publisher, error));
+    TRY(keep_choose(survey, publisher, rules, error));
+    TRY(survey_mark(survey, publisher, rules.drop_damaged, error));
+    TRY(unless_full(pass,
+                    repair_catalogs(publisher, survey, options->repair_only, repairs, error)));
 
     /* A pack that is beyond repair must not stop the pruning that would at last make it unneeded.
      */
@@ -87,20 +90,20 @@ static int take_survey(struct pruning *pruning, struct error *error)
 static int upload(struct pruning *pruning, struct error *error)
 {
     const struct pass *pass = &pruning->pass;
-    AUTO(packer_free) struct packer *packer = site_packer(pass->site, &pruning->commit);
+    AUTO(packer_free) struct packer *packer = publisher_packer(pass->publisher, &pruning->commit);
     AUTO_MARKS struct marks lost = {0};
     struct packer_totals totals;
 
-    TRY(repair_blobs(pass->site, &pruning->survey, packer, pruning->changes, &lost,
+    TRY(repair_blobs(pass->publisher, &pruning->survey, packer, pruning->changes, &lost,
                      &pass->totals->repair, error));
     if (!pass->options.repair_only)
-        TRY(repack(pass->site, &pruning->survey, packer, pass->repack_bytes, error));
+        TRY(repack(pass->publisher, &pruning->survey, packer, pass->repack_bytes, error));
     TRY(packer_finish(packer, &totals, error));
     pruning->commit.next_pack = totals.next_pack;
     /* An interrupted push may have left deltas that rest on what is lost. */
     if (lost.pages.count == 0)
         return 0;
-    return ledger_drop_deltas(pass->site->ledger, &lost, error);
+    return index_cache_drop_deltas(pass->publisher->cache, &lost, error);
 }
 
 static int unindex_blob(void *context, const struct blob *blob, struct error *error)
@@ -111,7 +114,7 @@ static int unindex_blob(void *context, const struct blob *blob, struct error *er
     if (marks_has(&pruning->survey.live, blob->number))
         return 0;
     pruning->dead_blobs++;
-    TRY(ledger_forget_blob(pruning->pass.site->ledger, blob, error));
+    TRY(index_cache_forget_blob(pruning->pass.publisher->cache, blob, error));
     return changes_put(pruning->changes, &key, NULL, error);
 }
 
@@ -131,21 +134,21 @@ static int index_pack(struct pruning *pruning, const struct survey_pack *pack, s
 
 static int unindex(struct pruning *pruning, struct error *error)
 {
-    struct site *site = pruning->pass.site;
+    struct publisher *publisher = pruning->pass.publisher;
 
-    TRY(blob_each(site->head, unindex_blob, pruning, error));
+    TRY(blob_each(publisher->head, unindex_blob, pruning, error));
     MAP_EACH (slot, &pruning->survey.packs)
         TRY(index_pack(pruning, slot->value, error));
-    return pruning->dead_blobs > 0 ? ledger_tidy(site->ledger, error) : 0;
+    return pruning->dead_blobs > 0 ? index_cache_tidy(publisher->cache, error) : 0;
 }
 
-/* The pool keeps these, so that neither a restart nor a lost ledger forgets them. */
+/* The pool keeps these, so that neither a restart nor a lost index cache forgets them. */
 static int record_findings(struct pruning *pruning, struct error *error)
 {
     const struct survey *survey = &pruning->survey;
     struct prune_totals *totals = pruning->pass.totals;
-    struct site *site = pruning->pass.site;
-    struct lineage lineage = site->lineage;
+    struct publisher *publisher = pruning->pass.publisher;
+    struct lineage lineage = publisher->lineage;
 
     totals->repair.lost_blobs += survey->stray_lost_blobs;
     totals->newest_is_beyond_repair = totals->repair.newest_has_lost;
@@ -155,17 +158,17 @@ static int record_findings(struct pruning *pruning, struct error *error)
     MAP_EACH (slot, &survey->packs)
         totals->repacked_packs += ((struct survey_pack *)slot->value)->moving;
 
-    lineage.unmended = totals->newest_is_beyond_repair;
+    lineage.repair_due = totals->newest_is_beyond_repair;
     lineage.unrecorded = false;
     lineage.lost_blobs = totals->repair.lost_blobs;
     lineage.unreadable_generations = totals->unreadable_generations;
-    TRY(site_save(site, lineage, error));
-    return repair_forget_notes(site, error);
+    TRY(publisher_save(publisher, lineage, error));
+    return repair_forget_notes(publisher, error);
 }
 
 static int carry_out(struct pruning *pruning, struct error *error)
 {
-    struct site *site = pruning->pass.site;
+    struct publisher *publisher = pruning->pass.publisher;
     struct prune_totals *totals = pruning->pass.totals;
     struct survey *survey = &pruning->survey;
     bool deleting = !pruning->pass.options.repair_only;
@@ -175,60 +178,61 @@ static int carry_out(struct pruning *pruning, struct error *error)
         return totals->dropped_generations ? result
                                            : error_wrap(error, result, "nothing was deleted");
     if (deleting)
-        TRY(sweep_generations(site, survey, totals, error));
-    TRY(sweep_confirm(site, survey, error));
+        TRY(sweep_generations(publisher, survey, totals, error));
+    TRY(sweep_confirm(publisher, survey, error));
     TRY(unindex(pruning, error));
-    TRY(survey_reclassify(survey, site->head, pruning->changes, error));
+    TRY(survey_reclassify(survey, publisher->head, pruning->changes, error));
 
     /* The new generation shows the same instant as the head, with another index. */
-    pruning->commit.view = site->lineage.view;
-    int published = site_publish(site, &pruning->commit, pruning->changes, error);
+    pruning->commit.view = publisher->lineage.view;
+    int published = publisher_publish(publisher, &pruning->commit, pruning->changes, error);
     TRY(published);
     if (published)
-        TRY(site_store_state(site, error));
+        TRY(publisher_store_state(publisher, error));
     TRY(record_findings(pruning, error));
-    if (published && deleting && !keep_head_again(survey, site))
-        TRY(sweep_generation(site, survey, survey->count - 1, totals, error));
+    if (published && deleting && !keep_head_again(survey, publisher))
+        TRY(sweep_generation(publisher, survey, survey->count - 1, totals, error));
     totals->kept_generations = published;
     for (size_t i = 0; i < survey->count; i++)
         totals->kept_generations += survey->keeps[i];
-    return deleting ? sweep_objects(site, survey, NULL, totals, error) : 0;
+    return deleting ? sweep_objects(publisher, survey, NULL, totals, error) : 0;
 }
 
 /*
  * Deletes packs that the head's index still names. Until a later pass has published one that does
- * not, the ledger must not offer their blobs, and in case it is lost a mend is due.
+ * not, the index cache must not offer their blobs, and in case it is lost a repair is due.
  */
 static int delete_first(struct pruning *pruning, const struct map *abandoned, struct error *error)
 {
-    struct site *site = pruning->pass.site;
+    struct publisher *publisher = pruning->pass.publisher;
 
-    TRY(sweep_generations(site, &pruning->survey, pruning->pass.totals, error));
-    TRY(sweep_confirm(site, &pruning->survey, error));
-    TRY(site_set_unmended(site, true, error));
+    TRY(sweep_generations(publisher, &pruning->survey, pruning->pass.totals, error));
+    TRY(sweep_confirm(publisher, &pruning->survey, error));
+    TRY(publisher_set_repair_due(publisher, true, error));
     TRY(unindex(pruning, error));
-    return sweep_objects(site, &pruning->survey, abandoned, pruning->pass.totals, error);
+    return sweep_objects(publisher, &pruning->survey, abandoned, pruning->pass.totals, error);
 }
 
-/* Returns 1, having deleted nothing, if a mend must follow. */
+/* Returns 1, having deleted nothing, if a repair must follow. */
 static int run_pass(struct pass pass, struct error *error)
 {
-    struct site *site = pass.site;
+    struct publisher *publisher = pass.publisher;
     struct repair_totals *repairs = &pass.totals->repair;
     AUTO(pruning_free)
-    struct pruning *pruning = &(struct pruning){.pass = pass, .head = catalog_share(site->head)};
+    struct pruning *pruning =
+        &(struct pruning){.pass = pass, .head = catalog_share(publisher->head)};
     AUTO_MAP struct map abandoned = {0};
     uint64_t known = repairs->objects;
 
     if (pass.delete_only)
-        TRY(ledger_abandon(site->ledger, &abandoned, error));
+        TRY(index_cache_abandon(publisher->cache, &abandoned, error));
     /* A record that is still on its way would name them. */
-    if (site->lineage.intents[0] != 0)
+    if (publisher->lineage.intents[0] != 0)
         map_free(&abandoned);
-    TRY(site_begin(site, &pruning->commit, &pruning->changes, error));
+    TRY(publisher_begin(publisher, &pruning->commit, &pruning->changes, error));
     int result = take_survey(pruning, error);
     if (repairs->objects > known)
-        TRY(site_set_unmended(site, true, error));
+        TRY(publisher_set_repair_due(publisher, true, error));
     if (result < 0)
         return pass.totals->dropped_generations ? result
                                                 : error_wrap(error, result, "nothing was deleted");
@@ -237,25 +241,25 @@ static int run_pass(struct pass pass, struct error *error)
     return repairs->objects > 0 && !pass.options.repair_only ? 1 : carry_out(pruning, error);
 }
 
-static int prune_or_mend(struct pass pass, struct error *error)
+static int prune_or_repair(struct pass pass, struct error *error)
 {
     struct repair_totals *repairs = &pass.totals->repair;
-    struct pass mending = pass;
+    struct pass repair = pass;
 
-    mending.options = (struct prune_options){.repair_only = true};
+    repair.options = (struct prune_options){.repair_only = true};
     /* Nothing is given up for a pack that has come back, or for damage that nobody was told of. */
     if (pass.options.drop_damaged) {
-        TRY(run_pass(mending, error));
+        TRY(run_pass(repair, error));
         if (repairs->objects > 0)
             return 0;
     }
     int result = run_pass(pass, error);
     if (result <= 0)
         return result;
-    /* The mend finds the same packs again, but not what has been put back. */
+    /* The repair finds the same packs again, but not what has been put back. */
     uint64_t found = repairs->objects;
     repairs->objects = 0;
-    result = run_pass(mending, error);
+    result = run_pass(repair, error);
     repairs->objects = MAX(repairs->objects, found);
     return result;
 }
@@ -280,43 +284,43 @@ static int prune_full(struct pass pass, struct error *error)
     int result = 0;
 
     deleting.delete_only = true;
-    TRY(site_recheck(pass.site, error));
+    TRY(publisher_recheck(pass.publisher, error));
     TRY(run_pass(deleting, error));
-    TRY(object_release_reserve(pass.site->store, error));
+    TRY(object_release_reserve(pass.publisher->store, error));
     for (uint64_t bytes = 0; bytes <= REPACK_BYTES_MAX; bytes = MAX(2 * bytes, MIB)) {
         uint64_t repacked = totals->repacked_packs;
         pass.repack_bytes = bytes;
         totals->repair.objects = 0;
-        result = prune_or_mend(pass, error);
+        result = prune_or_repair(pass, error);
         if (result < 0 || totals->repair.objects > 0 ||
             (bytes && totals->repacked_packs == repacked))
             break;
     }
     if (!prune_is_full(result))
         return result;
-    TRY(site_recheck(pass.site, error));
+    TRY(publisher_recheck(pass.publisher, error));
     TRY(run_pass(deleting, &(struct error){0}) < 0 ? result : 0);
     bool has_helped = pass.repack_bytes > 0 && totals->deleted_bytes + totals->waiting_bytes >= MIB;
     return has_helped ? 0 : explain_full(totals, result, error);
 }
 
-int prune(struct site *site, const struct prune_options *options, struct prune_totals *totals,
-          struct error *error)
+int prune(struct publisher *publisher, const struct prune_options *options,
+          struct prune_totals *totals, struct error *error)
 {
-    struct pass pass = {site, *options, totals, REPACK_BYTES_MAX, false};
+    struct pass pass = {publisher, *options, totals, REPACK_BYTES_MAX, false};
 
-    TRY(site_check(site, true, error));
-    if (site->given_up)
+    TRY(publisher_check(publisher, true, error));
+    if (publisher->given_up)
         return error_set(error, -EAGAIN, "the newest generation is unreadable: run tierfs sync");
-    if (site->lineage.generation == 0)
+    if (publisher->lineage.generation == 0)
         return 0;
 
-    totals->repair.objects = site->wants_repair;
-    site->wants_repair = false;
-    int result = prune_or_mend(pass, error);
+    totals->repair.objects = publisher->found_damage;
+    publisher->found_damage = false;
+    int result = prune_or_repair(pass, error);
     if (!prune_is_full(result) || options->repair_only)
         return result;
     result = prune_full(pass, error);
-    site_keep_reserve(site);
+    publisher_keep_reserve(publisher);
     return result;
 }

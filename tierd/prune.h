@@ -28,11 +28,11 @@ struct prune_totals {
 
 /*
  * Deletes nothing if any listing or read fails, or if it finds damage that it has not seen before,
- * unless the store is too full to mend that.
- * Whether or not it fails, lineage.unmended then says whether the head is still in doubt.
+ * unless the store is too full to repair that.
+ * Whether or not it fails, lineage.repair_due then says whether the head is still in doubt.
  */
-int prune(struct site *site, const struct prune_options *options, struct prune_totals *totals,
-          struct error *error);
+int prune(struct publisher *publisher, const struct prune_options *options,
+          struct prune_totals *totals, struct error *error);
 
 /* Whether a failure says that the store has no room. */
 bool prune_is_full(int code);

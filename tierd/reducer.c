@@ -11,8 +11,8 @@
 #define DELTA_BLOB_MIN 256
 /* How far from where it was expected a blob that was reused is looked for. */
 #define DRIFT_SEARCH_BYTES (768 * KIB)
-#define TAIL_PROBES 32
-#define TAIL_PROBE_BYTES 16
+#define END_PROBES 32
+#define END_PROBE_BYTES 16
 
 struct reducer {
     struct reducer_options with;
@@ -71,7 +71,7 @@ static uint32_t chain_limit(const struct reducer *reducer)
 static int find_blob(struct reducer *reducer, uint64_t number, struct blob *blob,
                      struct error *error)
 {
-    return ledger_find_blob(reducer->with.ledger, reducer->with.head, number, blob, error);
+    return index_cache_find_blob(reducer->with.cache, reducer->with.head, number, blob, error);
 }
 
 /* Where the guide's byte for `offset` is. Files end far enough below 2^63 for this, or wrap. */
@@ -82,14 +82,14 @@ static int64_t guided(const struct reducer *reducer, uint64_t offset)
 
 static bool tails_agree(const uint8_t *a, const uint8_t *b, size_t length)
 {
-    size_t step = length / 4 / TAIL_PROBES;
+    size_t step = length / 4 / END_PROBES;
     size_t equal = 0;
 
-    for (size_t i = 0; i < TAIL_PROBES; i++) {
-        size_t at = length - TAIL_PROBE_BYTES - i * step;
-        equal += memcmp(a + at, b + at, TAIL_PROBE_BYTES) == 0;
+    for (size_t i = 0; i < END_PROBES; i++) {
+        size_t at = length - END_PROBE_BYTES - i * step;
+        equal += memcmp(a + at, b + at, END_PROBE_BYTES) == 0;
     }
-    return equal >= TAIL_PROBES / 2;
+    return equal >= END_PROBES / 2;
 }
 
 /*
@@ -137,7 +137,7 @@ static int reuse(struct reducer *reducer, struct newcomer *new, struct error *er
     uint64_t number;
     struct blob known;
 
-    TRY(ledger_find_hash(reducer->with.ledger, blob->hash, &number, error));
+    TRY(index_cache_find_hash(reducer->with.cache, blob->hash, &number, error));
     int found = find_blob(reducer, number, &known, error);
     if (found <= 0)
         return found;
@@ -285,7 +285,7 @@ static int use_similar(struct reducer *reducer, struct newcomer *new, uint64_t s
     int used = group_with(reducer, new, similar, error);
     if (used != 0)
         return used;
-    TRY(ledger_find_home(reducer->with.ledger, similar, &home, error));
+    TRY(index_cache_find_home(reducer->with.cache, similar, &home, error));
     if (home.inode == 0)
         return 0;
     if (similar < catalog_commit(reducer->with.head)->next_blob)
@@ -309,7 +309,7 @@ static int shrink(struct reducer *reducer, struct newcomer *new, const struct sk
     int made = delta_by_place(reducer, new, reducer->guide, guided(reducer, new->offset), error);
     for (size_t i = 0; i < sketch->count && made == 0; i++) {
         uint64_t similar;
-        TRY(ledger_find_feature(reducer->with.ledger, sketch->features[i], &similar, error));
+        TRY(index_cache_find_feature(reducer->with.cache, sketch->features[i], &similar, error));
         if (similar != 0 && similar != tried)
             made = use_similar(reducer, new, tried = similar, error);
     }
@@ -331,8 +331,8 @@ static int store(struct reducer *reducer, struct newcomer *new, struct error *er
         item->kind = reducer->file.class == VIEW_HOT ? PACKER_FAST : PACKER_PLAIN;
 
     TRY(shrink(reducer, new, &sketch, error));
-    TRY(ledger_add_blob(reducer->with.ledger, &item->blob, error));
-    TRY(ledger_set_sketch(reducer->with.ledger, item->blob.number, &sketch, error));
+    TRY(index_cache_add_blob(reducer->with.cache, &item->blob, error));
+    TRY(index_cache_set_sketch(reducer->with.cache, item->blob.number, &sketch, error));
     return packer_add(reducer->with.packer, item, error);
 }
 
@@ -357,7 +357,7 @@ int reducer_take(struct reducer *reducer, uint64_t offset, const uint8_t *data, 
         TRY(follow_reused(reducer, &new, error));
     reducer->with.commit->savings.offered_bytes += blob->length;
     *piece = (struct catalog_piece){reducer->file.inode, offset, blob->length, blob->number};
-    return ledger_set_home(reducer->with.ledger, piece, error);
+    return index_cache_set_home(reducer->with.cache, piece, error);
 }
 
 int reducer_finish(struct reducer *reducer, struct error *error)

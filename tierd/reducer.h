@@ -13,7 +13,7 @@ struct reducer;
 
 struct reducer_options {
     struct catalog *head;
-    struct ledger *ledger;
+    struct index_cache *cache;
     struct source *source;
     struct packer *packer;
     struct commit *commit; /* its next_blob and savings are kept up to date */

@@ -29,9 +29,9 @@ static size_t class_index(const char *storage_class)
     return i;
 }
 
-int64_t repack_minimum_age_ns(struct site *site, const char *storage_class)
+int64_t repack_minimum_age_ns(struct publisher *publisher, const char *storage_class)
 {
-    int64_t chosen_ns = settings_integer(site->config->settings, "backup.cold-min-age");
+    int64_t chosen_ns = settings_integer(publisher->config->settings, "backup.cold-min-age");
     size_t i = class_index(storage_class);
 
     if (!*storage_class || strcmp(storage_class, "STANDARD") == 0)
@@ -40,7 +40,8 @@ int64_t repack_minimum_age_ns(struct site *site, const char *storage_class)
 }
 
 /* The listing has the class, since a lifecycle rule may have changed it. */
-static bool may_move(struct site *site, const struct survey *survey, const struct survey_pack *pack)
+static bool may_move(struct publisher *publisher, const struct survey *survey,
+                     const struct survey_pack *pack)
 {
     const struct object_info *info = listing_find(&survey->listing, pack_key(pack->row.pack).text);
     if (!info || pack->damaged || pack->has_suspect || pack->live_bytes == 0 ||
@@ -48,7 +49,7 @@ static bool may_move(struct site *site, const struct survey *survey, const struc
         return false;
 
     size_t i = class_index(info->storage_class);
-    int64_t age_ns = repack_minimum_age_ns(site, info->storage_class);
+    int64_t age_ns = repack_minimum_age_ns(publisher, info->storage_class);
     return (i == COUNT_OF(classes) || !classes[i].archived) &&
            (age_ns == 0 || survey->now_ns - pack->row.created_ns >= age_ns);
 }
@@ -72,11 +73,11 @@ static int compare_live_sizes(const void *a, const void *b)
     return (one > other) - (one < other);
 }
 
-static uint64_t choose(struct site *site, struct survey *survey, uint64_t limit_bytes)
+static uint64_t choose(struct publisher *publisher, struct survey *survey, uint64_t limit_bytes)
 {
     AUTO(free) struct survey_pack **packs = NEW_ARRAY(struct survey_pack *, survey->packs.count);
     size_t count = 0;
-    bool has_cold_class = !settings_is(site->config->settings, "backup.cold-class", "");
+    bool has_cold_class = !settings_is(publisher->config->settings, "backup.cold-class", "");
     uint64_t small_packs = 0;
     uint64_t cooling_bytes = 0;
     uint64_t chosen_bytes = 0;
@@ -84,7 +85,7 @@ static uint64_t choose(struct site *site, struct survey *survey, uint64_t limit_
 
     MAP_EACH (slot, &survey->packs) {
         struct survey_pack *pack = slot->value;
-        if (!may_move(site, survey, pack))
+        if (!may_move(publisher, survey, pack))
             continue;
         packs[count++] = pack;
         small_packs += is_small(pack);
@@ -103,7 +104,7 @@ static uint64_t choose(struct site *site, struct survey *survey, uint64_t limit_
 }
 
 struct moving {
-    struct site *site;
+    struct publisher *publisher;
     struct survey *survey;
     struct packer *packer;
     uint64_t done_bytes;
@@ -117,18 +118,18 @@ static int move_blob(void *context, const struct blob *blob, struct error *error
     AUTO_BUFFER struct buffer stored = {0};
 
     if (!marks_has(&moving->survey->live, blob->number) || !pack->moving ||
-        marks_has(&moving->survey->mended, blob->number))
+        marks_has(&moving->survey->replaced, blob->number))
         return 0;
-    if (progress_report(moving->site->progress, "repacking", moving->done_bytes,
+    if (progress_report(moving->publisher->progress, "repacking", moving->done_bytes,
                         moving->total_bytes) < 0)
         return error_set(error, -ECANCELED, "interrupted");
     moving->done_bytes += blob->stored_length;
 
-    TRY(blob_read_stored(moving->site->archive, blob, &stored, error));
+    TRY(blob_read_stored(moving->publisher->archive, blob, &stored, error));
     struct packer_item item = {*blob, stored.data, PACKER_DELTA, !pack->warm, 0};
     if (blob->chain == 0) {
         int same =
-            blob_matches(moving->site->head, blob->number, stored.data, stored.length, error);
+            blob_matches(moving->publisher->head, blob->number, stored.data, stored.length, error);
         TRY(same ? same
                  : error_set(error, -EBADMSG, "%s is damaged", pack_key(pack->row.pack).text));
         item.kind =
@@ -137,9 +138,9 @@ static int move_blob(void *context, const struct blob *blob, struct error *error
     return packer_add(moving->packer, &item, error);
 }
 
-int repack(struct site *site, struct survey *survey, struct packer *packer, uint64_t limit_bytes,
-           struct error *error)
+int repack(struct publisher *publisher, struct survey *survey, struct packer *packer,
+           uint64_t limit_bytes, struct error *error)
 {
-    struct moving moving = {site, survey, packer, 0, choose(site, survey, limit_bytes)};
-    return moving.total_bytes > 0 ? blob_each(site->head, move_blob, &moving, error) : 0;
+    struct moving moving = {publisher, survey, packer, 0, choose(publisher, survey, limit_bytes)};
+    return moving.total_bytes > 0 ? blob_each(publisher->head, move_blob, &moving, error) : 0;
 }

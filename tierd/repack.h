@@ -8,10 +8,10 @@
  * Chooses packs, those with the least to move first, until they have `limit_bytes` or more. Marks
  * them `moving` and gives their live blobs to the packer, as they are stored.
  */
-int repack(struct site *site, struct survey *survey, struct packer *packer, uint64_t limit_bytes,
-           struct error *error);
+int repack(struct publisher *publisher, struct survey *survey, struct packer *packer,
+           uint64_t limit_bytes, struct error *error);
 
 /* How long an object of this storage class is billed for, however soon it is deleted. */
-int64_t repack_minimum_age_ns(struct site *site, const char *storage_class);
+int64_t repack_minimum_age_ns(struct publisher *publisher, const char *storage_class);
 
 #endif

@@ -6,30 +6,30 @@
 
 struct repair_totals {
     uint64_t objects; /* that were found missing or damaged */
-    uint64_t mended_blobs;
+    uint64_t repaired_blobs;
     uint64_t lost_blobs;  /* that kept generations need, and the pool no longer has */
     bool newest_has_lost; /* the head itself needs one of those */
 };
 
-/* Puts back damaged commit records from the ledger, and marks their entries readable. */
-int repair_commits(struct site *site, struct commit_entry *entries, size_t count,
+/* Puts back damaged commit records from the index cache, and marks their entries readable. */
+int repair_commits(struct publisher *publisher, struct commit_entry *entries, size_t count,
                    struct repair_totals *totals, struct error *error);
 
 /*
  * Puts back the kept generations' catalog objects from the local copies. Those of the head are
  * downloaded and compared, since pruning leaves the backup resting on them; with `all`, every one.
  */
-int repair_catalogs(struct site *site, const struct survey *survey, bool all,
+int repair_catalogs(struct publisher *publisher, const struct survey *survey, bool all,
                     struct repair_totals *totals, struct error *error);
 
 /*
  * Marks the packs that are known to be spoilt, though the listing does not show it. With `download`
  * it checks each pack that is not archived, as a restore would.
  */
-int repair_check_packs(struct site *site, struct survey *survey, bool download,
+int repair_check_packs(struct publisher *publisher, struct survey *survey, bool download,
                        struct error *error);
 /* Once a generation says which of their blobs are lost. */
-int repair_forget_notes(struct site *site, struct error *error);
+int repair_forget_notes(struct publisher *publisher, struct error *error);
 
 /*
  * Stores again, under its old number, each needed blob that a damaged pack has made unreadable:
@@ -38,7 +38,7 @@ int repair_forget_notes(struct site *site, struct error *error);
  * no live bytes. The blobs that are to be had from neither go in `lost`, and are marked so in
  * `changes`.
  */
-int repair_blobs(struct site *site, struct survey *survey, struct packer *packer,
+int repair_blobs(struct publisher *publisher, struct survey *survey, struct packer *packer,
                  struct changes *changes, struct marks *lost, struct repair_totals *totals,
                  struct error *error);
 

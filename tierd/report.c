@@ -8,10 +8,10 @@
 struct object_counters report_counters(const struct daemon *daemon)
 {
     struct object_counters sum = daemon->earlier;
-    if (!daemon->site)
+    if (!daemon->publisher)
         return sum;
 
-    struct object_counters now = object_counters(daemon->site->store);
+    struct object_counters now = object_counters(daemon->publisher->store);
     sum.puts += now.puts;
     sum.gets += now.gets;
     sum.heads += now.heads;
@@ -92,7 +92,8 @@ void report_send(struct daemon *daemon)
     json_decref(daemon->report);
     daemon->report = json_deep_copy(status);
     daemon->reported_ns = clock_monotonic_ns();
-    (void)link_report(daemon->links[DAEMON_WORK], status, NULL); /* Only a pool that is gone. */
+    (void)rpc_report(daemon->connections[DAEMON_WORK], status,
+                     NULL); /* Only a pool that is gone. */
 }
 
 /* False if tierd stops first. */
@@ -122,7 +123,7 @@ void *report_follow_counters(void *argument)
         sent = now;
         json_t *status = json_deep_copy(daemon->report);
         put_requests(status, now);
-        (void)link_report(daemon->links[DAEMON_COUNTERS], status, NULL); /* As above. */
+        (void)rpc_report(daemon->connections[DAEMON_COUNTERS], status, NULL); /* As above. */
     }
     return NULL;
 }

@@ -48,7 +48,7 @@ static int handle_prune(struct daemon *daemon, struct wire_call *call, struct er
     wire_put_integer(call->result, "deleted_bytes", totals.deleted_bytes);
     wire_put_integer(call->result, "waiting_bytes", totals.waiting_bytes);
     wire_put_integer(call->result, "damaged_objects", totals.repair.objects);
-    wire_put_integer(call->result, "mended_blobs", totals.repair.mended_blobs);
+    wire_put_integer(call->result, "mended_blobs", totals.repair.repaired_blobs);
     wire_put_integer(call->result, "lost_blobs", totals.repair.lost_blobs);
     return 0;
 }

@@ -8,13 +8,13 @@
 #define WAIT_MS (24 * 3600 * 1000)
 
 /* Takes `arguments`. */
-static int ask(struct wire_client *link, const char *op, json_t *arguments, json_t **result,
+static int ask(struct wire_client *rpc, const char *op, json_t *arguments, json_t **result,
                struct buffer *body, struct error *error)
 {
     AUTO(json_decref) json_t *owned = arguments;
     struct wire_request request = {
         .op = op, .arguments = owned, .result = result, .result_body = body};
-    return wire_request(link, &request, error);
+    return wire_request(rpc, &request, error);
 }
 
 static char *text_in(const json_t *object, const char *key)
@@ -23,10 +23,10 @@ static char *text_in(const json_t *object, const char *key)
     return text ? text : memory_string("");
 }
 
-int link_config(struct wire_client *link, struct config **config, struct error *error)
+int rpc_config(struct wire_client *rpc, struct config **config, struct error *error)
 {
     AUTO(json_decref) json_t *result = NULL;
-    TRY(ask(link, "backup.config", NULL, &result, NULL, error));
+    TRY(ask(rpc, "backup.config", NULL, &result, NULL, error));
 
     AUTO(config_free) struct config *self = NEW(struct config);
     *self = (struct config){text_in(result, "pool_id"),
@@ -58,63 +58,63 @@ void config_free(struct config *config)
     free(config);
 }
 
-int link_save(struct wire_client *link, const char *state, struct error *error)
+int rpc_save(struct wire_client *rpc, const char *state, struct error *error)
 {
-    return ask(link, "backup.save", json_pack("{ss}", "state", state), NULL, NULL, error);
+    return ask(rpc, "backup.save", json_pack("{ss}", "state", state), NULL, NULL, error);
 }
 
-int link_report(struct wire_client *link, json_t *status, struct error *error)
+int rpc_report(struct wire_client *rpc, json_t *status, struct error *error)
 {
-    return ask(link, "backup.report", json_pack("{so}", "status", status), NULL, NULL, error);
+    return ask(rpc, "backup.report", json_pack("{so}", "status", status), NULL, NULL, error);
 }
 
-int link_wait(struct wire_client *link, const uint64_t *view, struct error *error)
+int rpc_wait(struct wire_client *rpc, const uint64_t *view, struct error *error)
 {
     AUTO(json_decref) json_t *result = NULL;
     json_t *arguments = json_pack("{si so*}", "timeout_ms", WAIT_MS, "view",
                                   view ? json_integer((json_int_t)*view) : NULL);
 
-    TRY(ask(link, "backup.wait", arguments, &result, NULL, error));
+    TRY(ask(rpc, "backup.wait", arguments, &result, NULL, error));
     if (json_is_true(json_object_get(result, "stopping")))
         return error_set(error, -ESHUTDOWN, "the pool is closing");
     return json_is_true(json_object_get(result, "changed"));
 }
 
-int link_classes(struct wire_client *link, struct buffer *list, struct error *error)
+int rpc_classes(struct wire_client *rpc, struct buffer *list, struct error *error)
 {
-    return ask(link, "backup.classes", NULL, NULL, list, error);
+    return ask(rpc, "backup.classes", NULL, NULL, list, error);
 }
 
-int link_origin(struct wire_client *link, struct commit_origin *origin, struct error *error)
+int rpc_origin(struct wire_client *rpc, struct commit_origin *origin, struct error *error)
 {
     AUTO(json_decref) json_t *result = NULL;
 
-    TRY(ask(link, "backup.origin", NULL, &result, NULL, error));
+    TRY(ask(rpc, "backup.origin", NULL, &result, NULL, error));
     *origin = (struct commit_origin){wire_integer(result, "epoch"), wire_integer(result, "token"),
                                      wire_integer(result, "commit"),
                                      wire_integer(result, "settled_view")};
     return 0;
 }
 
-int link_descends(struct wire_client *link, const struct commit_origin *origin, struct error *error)
+int rpc_descends(struct wire_client *rpc, const struct commit_origin *origin, struct error *error)
 {
     AUTO(json_decref) json_t *result = NULL;
     json_t *arguments = json_pack("{sI sI sI}", "epoch", (json_int_t)origin->epoch, "token",
                                   (json_int_t)origin->token, "commit", (json_int_t)origin->commit);
     struct error cause;
 
-    int code = ask(link, "backup.descends", arguments, &result, NULL, &cause);
+    int code = ask(rpc, "backup.descends", arguments, &result, NULL, &cause);
     if (code < 0)
         return error_set(error, code, "%s", cause.message);
     return json_is_true(json_object_get(result, "descends"));
 }
 
-int link_view_begin(struct wire_client *link, uint64_t since, struct link_view *view,
-                    struct error *error)
+int rpc_view_begin(struct wire_client *rpc, uint64_t since, struct rpc_view *view,
+                   struct error *error)
 {
     AUTO(json_decref) json_t *result = NULL;
 
-    TRY(ask(link, "view.begin", json_pack("{sI}", "since", (json_int_t)since), &result, NULL,
+    TRY(ask(rpc, "view.begin", json_pack("{sI}", "since", (json_int_t)since), &result, NULL,
             error));
     view->number = wire_integer(result, "view");
     view->full = json_is_true(json_object_get(result, "full"));
@@ -122,23 +122,23 @@ int link_view_begin(struct wire_client *link, uint64_t since, struct link_view *
     return 0;
 }
 
-int link_view_next(struct wire_client *link, struct buffer *records, struct error *error)
+int rpc_view_next(struct wire_client *rpc, struct buffer *records, struct error *error)
 {
-    return ask(link, "view.next", NULL, NULL, records, error);
+    return ask(rpc, "view.next", NULL, NULL, records, error);
 }
 
-int link_view_end(struct wire_client *link, uint64_t view, const char *state, struct error *error)
+int rpc_view_end(struct wire_client *rpc, uint64_t view, const char *state, struct error *error)
 {
     json_t *arguments = json_pack("{sI sb ss*}", "view", (json_int_t)view, "published",
                                   state != NULL, "state", state);
-    return ask(link, "view.end", arguments, NULL, NULL, error);
+    return ask(rpc, "view.end", arguments, NULL, NULL, error);
 }
 
-static int read_exactly(struct wire_client *link, const char *op, json_t *arguments, size_t length,
+static int read_exactly(struct wire_client *rpc, const char *op, json_t *arguments, size_t length,
                         struct buffer *data, struct error *error)
 {
     size_t start = data->length;
-    int result = ask(link, op, arguments, NULL, data, error);
+    int result = ask(rpc, op, arguments, NULL, data, error);
 
     if (result >= 0 && data->length != start + length)
         result = error_set(error, -ERANGE, "the pool has only part of those bytes");
@@ -147,8 +147,8 @@ static int read_exactly(struct wire_client *link, const char *op, json_t *argume
     return result;
 }
 
-int link_view_read(struct wire_client *link, const struct link_range *ranges, size_t count,
-                   struct buffer *data, struct error *error)
+int rpc_view_read(struct wire_client *rpc, const struct rpc_range *ranges, size_t count,
+                  struct buffer *data, struct error *error)
 {
     json_t *list = json_array();
     size_t length = 0;
@@ -159,14 +159,14 @@ int link_view_read(struct wire_client *link, const struct link_range *ranges, si
                                               (json_int_t)ranges[i].length));
         length += ranges[i].length;
     }
-    return read_exactly(link, "view.read", json_pack("{so}", "ranges", list), length, data, error);
+    return read_exactly(rpc, "view.read", json_pack("{so}", "ranges", list), length, data, error);
 }
 
-int link_file_read(struct wire_client *link, const struct catalog_piece *range, uint64_t view,
-                   struct buffer *data, struct error *error)
+int rpc_file_read(struct wire_client *rpc, const struct catalog_piece *range, uint64_t view,
+                  struct buffer *data, struct error *error)
 {
     json_t *arguments = json_pack("{sI sI sI sI}", "inode", (json_int_t)range->inode, "offset",
                                   (json_int_t)range->offset, "length", (json_int_t)range->length,
                                   "view", (json_int_t)view);
-    return read_exactly(link, "file.read", arguments, range->length, data, error);
+    return read_exactly(rpc, "file.read", arguments, range->length, data, error);
 }

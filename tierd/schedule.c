@@ -13,9 +13,9 @@
 void *schedule_watch_settings(void *argument)
 {
     struct daemon *daemon = argument;
-    struct wire_client *link = daemon->links[DAEMON_SETTINGS];
+    struct wire_client *rpc = daemon->connections[DAEMON_SETTINGS];
 
-    while (link_wait(link, NULL, NULL) >= 0 && daemon_configure(daemon, link, NULL) == 0)
+    while (rpc_wait(rpc, NULL, NULL) >= 0 && daemon_configure(daemon, rpc, NULL) == 0)
         continue;
     kill(getpid(), SIGTERM);
     return NULL;
@@ -46,12 +46,12 @@ static void note_change(struct daemon *daemon, uint64_t view, int64_t asked_ns)
 void *schedule_watch_changes(void *argument)
 {
     struct daemon *daemon = argument;
-    struct wire_client *link = daemon->links[DAEMON_CHANGES];
+    struct wire_client *rpc = daemon->connections[DAEMON_CHANGES];
 
     for (uint64_t view; await_clean(daemon, &view);) {
         int64_t asked_ns = clock_monotonic_ns();
-        int changed = link_wait(link, &view, NULL);
-        if (changed < 0 || (!changed && daemon_configure(daemon, link, NULL) < 0))
+        int changed = rpc_wait(rpc, &view, NULL);
+        if (changed < 0 || (!changed && daemon_configure(daemon, rpc, NULL) < 0))
             break;
         if (changed)
             note_change(daemon, view, asked_ns);
@@ -64,10 +64,10 @@ struct retry {
     int64_t failed_ns;
 };
 
-enum job {
-    JOB_STOP,
-    JOB_PUSH,
-    JOB_PRUNE,
+enum due {
+    DUE_STOP,
+    DUE_PUSH,
+    DUE_PRUNE,
 };
 
 static int64_t duration_of(struct daemon *daemon, const char *name)
@@ -80,7 +80,7 @@ static int64_t push_due_ns(struct daemon *daemon, const struct retry *retry, int
 {
     int64_t interval_ns = duration_of(daemon, "backup.interval");
 
-    if (daemon->site_is_stale)
+    if (daemon->publisher_is_stale)
         return now_ns;
     if (retry->pause_ns > 0)
         return retry->failed_ns + MIN(retry->pause_ns, interval_ns);
@@ -98,7 +98,7 @@ static int64_t prune_due_ns(struct daemon *daemon, int64_t now_ns)
     return daemon->pruned_ns + interval_ns;
 }
 
-static enum job await_job(struct daemon *daemon, const struct retry *retry)
+static enum due await_due(struct daemon *daemon, const struct retry *retry)
 {
     LOCKED(&daemon->lock);
     while (!daemon->stopping) {
@@ -111,10 +111,10 @@ static enum job await_job(struct daemon *daemon, const struct retry *retry)
             condition_wait_until(&daemon->changed, &daemon->lock, MIN(push_ns, prune_ns));
         } else {
 
-            return push_ns <= prune_ns ? JOB_PUSH : JOB_PRUNE;
+            return push_ns <= prune_ns ? DUE_PUSH : DUE_PRUNE;
         }
     }
-    return JOB_STOP;
+    return DUE_STOP;
 }
 
 void *schedule_work(void *argument)
@@ -125,8 +125,8 @@ void *schedule_work(void *argument)
     struct error error; /* The daemon logs it and reports it. */
     struct commit newest;
 
-    for (enum job job; (job = await_job(daemon, &retry)) != JOB_STOP;) {
-        if (job == JOB_PRUNE)
+    for (enum due due; (due = await_due(daemon, &retry)) != DUE_STOP;) {
+        if (due == DUE_PRUNE)
             (void)daemon_prune(daemon, NULL, &options, &(struct prune_totals){0}, &error);
         else if (daemon_push(daemon, NULL, &newest, &error) == 0)
             retry.pause_ns = 0;

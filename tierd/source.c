@@ -12,10 +12,10 @@ struct place {
 
 struct source {
     struct sql *sql;
-    struct wire_client *link;
+    struct wire_client *rpc;
     /* The fresh extents that were read ahead. */
-    struct place places[LINK_RANGES_MAX];
-    struct link_range ranges[LINK_RANGES_MAX];
+    struct place places[RPC_RANGES_MAX];
+    struct rpc_range ranges[RPC_RANGES_MAX];
     size_t count;
     size_t next;
     struct buffer window; /* empty if that read failed */
@@ -24,14 +24,14 @@ struct source {
 
 #define EXTENT_COLUMNS "SELECT stop, length, segment, position, fresh, crc, inode FROM extents "
 
-int source_open(struct sql *sql, struct wire_client *link, struct source **source,
+int source_open(struct sql *sql, struct wire_client *rpc, struct source **source,
                 struct error *error)
 {
     TRY_SQL(sql_script(sql, "CREATE TABLE extents(old, inode, stop, length, segment, position,"
                             "  fresh, crc, PRIMARY KEY(old, inode, stop)) WITHOUT ROWID"));
     *source = NEW(struct source);
     (*source)->sql = sql;
-    (*source)->link = link;
+    (*source)->rpc = rpc;
     return 0;
 }
 
@@ -102,16 +102,16 @@ static int read_ahead(struct source *source, struct place from, struct error *er
     int result = 0;
 
     source->count = source->next = source->window_at = source->window.length = 0;
-    while (source->count < LINK_RANGES_MAX && bytes < WINDOW_BYTES &&
+    while (source->count < RPC_RANGES_MAX && bytes < WINDOW_BYTES &&
            (result = next_extent(source, rows, &extent, error)) > 0) {
         source->places[source->count] = (struct place){sql_int(rows, 6), extent.offset};
         source->ranges[source->count++] =
-            (struct link_range){extent.segment, extent.position, extent.length};
+            (struct rpc_range){extent.segment, extent.position, extent.length};
         bytes += extent.length;
     }
     TRY(result);
     /* After a loss, each extent is asked for alone, to find which ones are lost. */
-    result = link_view_read(source->link, source->ranges, source->count, &source->window, error);
+    result = rpc_view_read(source->rpc, source->ranges, source->count, &source->window, error);
     return result == -EIO ? 0 : result;
 }
 
@@ -136,15 +136,15 @@ int source_read(struct source *source, uint64_t inode, const struct view_extent 
             return 0;
         }
     }
-    struct link_range range = {extent->segment, extent->position, extent->length};
-    return link_view_read(source->link, &range, 1, data, error);
+    struct rpc_range range = {extent->segment, extent->position, extent->length};
+    return rpc_view_read(source->rpc, &range, 1, data, error);
 }
 
 /* The parts of a piece that some extents cover. */
 struct patches {
     const struct catalog_piece *piece;
-    struct link_range ranges[LINK_RANGES_MAX];
-    uint32_t targets[LINK_RANGES_MAX];
+    struct rpc_range ranges[RPC_RANGES_MAX];
+    uint32_t targets[RPC_RANGES_MAX];
     size_t count;
     size_t bytes;
 };
@@ -159,14 +159,14 @@ static int add_patches(struct source *source, bool old, bool with_fresh, struct 
     int result;
 
     while ((result = next_extent(source, rows, &extent, error)) > 0 && extent.offset < piece_end &&
-           patches->count < LINK_RANGES_MAX) {
+           patches->count < RPC_RANGES_MAX) {
         if (extent.fresh && !with_fresh)
             continue;
         uint64_t start = MAX(extent.offset, piece->offset);
         uint64_t length = MIN(extent.offset + extent.length, piece_end) - start;
         patches->targets[patches->count] = start - piece->offset;
         patches->ranges[patches->count++] =
-            (struct link_range){extent.segment, extent.position + start - extent.offset, length};
+            (struct rpc_range){extent.segment, extent.position + start - extent.offset, length};
         patches->bytes += length;
     }
     return MIN(result, 0);
@@ -182,7 +182,7 @@ int source_reread(struct source *source, uint64_t view, const struct catalog_pie
                   struct buffer *data, struct error *error)
 {
     data->length = 0;
-    return guessed(link_file_read(source->link, piece, view, data, error));
+    return guessed(rpc_file_read(source->rpc, piece, view, data, error));
 }
 
 int source_guess(struct source *source, enum source_age age, const struct catalog_piece *piece,
@@ -190,7 +190,7 @@ int source_guess(struct source *source, enum source_age age, const struct catalo
 {
     data->length = 0;
     if (age == SOURCE_NOW)
-        return guessed(link_file_read(source->link, piece, 0, data, error));
+        return guessed(rpc_file_read(source->rpc, piece, 0, data, error));
 
     AUTO(free) struct patches *patches = memory_resize(NULL, 1, sizeof *patches);
     AUTO_BUFFER struct buffer bytes = {0};
@@ -202,7 +202,7 @@ int source_guess(struct source *source, enum source_age age, const struct catalo
     if (patches->bytes < piece->length)
         return 0;
 
-    int result = link_view_read(source->link, patches->ranges, patches->count, &bytes, error);
+    int result = rpc_view_read(source->rpc, patches->ranges, patches->count, &bytes, error);
     if (result < 0)
         return guessed(result);
     memset(buffer_extend(data, piece->length), 0, piece->length);

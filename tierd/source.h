@@ -10,7 +10,7 @@
 struct source;
 
 /* Keeps its table in `sql`. */
-int source_open(struct sql *sql, struct wire_client *link, struct source **source,
+int source_open(struct sql *sql, struct wire_client *rpc, struct source **source,
                 struct error *error);
 void source_close(struct source *source);
 DEFINE_AUTO(source_close)

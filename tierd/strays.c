@@ -82,13 +82,14 @@ static int find_piece(void *context, const struct catalog_piece *piece, struct e
     return 0;
 }
 
-int strays_find(struct survey *survey, struct site *site, bool drop_damaged, struct error *error)
+int strays_find(struct survey *survey, struct publisher *publisher, bool drop_damaged,
+                struct error *error)
 {
     AUTO(search_free)
     struct search *search = &(struct search){.survey = survey,
-                                             .head = site->head,
-                                             .locator = locator_new(site->archive),
-                                             .progress = site->progress};
+                                             .head = publisher->head,
+                                             .locator = locator_new(publisher->archive),
+                                             .progress = publisher->progress};
     AUTO_MAP struct map runs = {0};
 
     map_free(&survey->borrowed);
@@ -98,8 +99,8 @@ int strays_find(struct survey *survey, struct site *site, bool drop_damaged, str
             continue;
         search->at = i;
         TRY(report(search, error));
-        TRY(marks_add_disputed(&search->disputed, site->head, &survey->entries[i].commit, &runs,
-                               error));
+        TRY(marks_add_disputed(&search->disputed, publisher->head, &survey->entries[i].commit,
+                               &runs, error));
     }
     if (search->disputed.pages.count == 0 && marks_within(&survey->live, &survey->indexed))
         return 0;
@@ -110,7 +111,7 @@ int strays_find(struct survey *survey, struct site *site, bool drop_damaged, str
             continue;
         search->at = i;
         TRY(report(search, error));
-        TRY(catalog_open(site->archive, &survey->entries[i].commit, &files, error));
+        TRY(catalog_open(publisher->archive, &survey->entries[i].commit, &files, error));
         search->files = files;
         search->has_lost = false;
         TRY(catalog_pieces(files, 0, 0, find_piece, search, error));

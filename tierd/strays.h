@@ -12,6 +12,7 @@
  * Once survey->live has the kept generations' blobs. Sets `borrowed` and `stray_lost_blobs`.
  * Returns 1 if it has changed which generations are kept, else 0.
  */
-int strays_find(struct survey *survey, struct site *site, bool drop_damaged, struct error *error);
+int strays_find(struct survey *survey, struct publisher *publisher, bool drop_damaged,
+                struct error *error);
 
 #endif

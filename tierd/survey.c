@@ -17,7 +17,7 @@ void survey_free(struct survey *survey)
     marks_free(&survey->hot_files);
     marks_free(&survey->cold_files);
     marks_free(&survey->live);
-    marks_free(&survey->mended);
+    marks_free(&survey->replaced);
     listing_free(&survey->listing);
     free(survey->entries);
     free(survey->keeps);
@@ -43,14 +43,14 @@ static int add_pack(void *context, const struct blob_pack *row, struct error *er
     return 0;
 }
 
-int survey_list(struct survey *survey, struct site *site, struct error *error)
+int survey_list(struct survey *survey, struct publisher *publisher, struct error *error)
 {
-    site_keep_stopwatch(site);
+    publisher_keep_stopwatch(publisher);
     survey->now_ns = clock_now_ns();
-    survey->elapsed_ns = site->stopwatch.elapsed_ns;
-    TRY(commit_load_all(site->archive, &survey->entries, &survey->count, error));
-    TRY(listing_take(&survey->listing, site->store, 0, error));
-    return blob_each_pack(site->head, add_pack, survey, error);
+    survey->elapsed_ns = publisher->stopwatch.elapsed_ns;
+    TRY(commit_load_all(publisher->archive, &survey->entries, &survey->count, error));
+    TRY(listing_take(&survey->listing, publisher->store, 0, error));
+    return blob_each_pack(publisher->head, add_pack, survey, error);
 }
 
 /* Bases have lower numbers, so they have been judged. */
@@ -66,10 +66,10 @@ static int judge_blob(void *context, const struct blob *blob, struct error *erro
     return 0;
 }
 
-int survey_suspect(struct survey *survey, struct site *site, struct error *error)
+int survey_suspect(struct survey *survey, struct publisher *publisher, struct error *error)
 {
     marks_add(&survey->indexed, 0); /* It stands for missing bytes, which need no row. */
-    return blob_each(site->head, judge_blob, survey, error);
+    return blob_each(publisher->head, judge_blob, survey, error);
 }
 
 static int mark_unpublished(void *context, const struct row *row, struct error *error)
@@ -109,12 +109,12 @@ static int weigh_blob(void *context, const struct blob *blob, struct error *erro
     return 0;
 }
 
-static int load_classes(struct survey *survey, struct site *site, struct error *error)
+static int load_classes(struct survey *survey, struct publisher *publisher, struct error *error)
 {
     AUTO_BUFFER struct buffer list = {0};
     uint64_t inode = 0;
 
-    TRY(link_classes(site->link, &list, error));
+    TRY(rpc_classes(publisher->rpc, &list, error));
     for (struct cursor cursor = cursor_over(list.data, list.length); cursor.left > 0;) {
         uint64_t entry = cursor_varint(&cursor);
         inode += entry / 2;
@@ -124,7 +124,7 @@ static int load_classes(struct survey *survey, struct site *site, struct error *
 }
 
 /* Returns 1 if that has changed which generations are kept, else 0. */
-static int mark_kept(struct survey *survey, struct site *site, bool drop_damaged,
+static int mark_kept(struct survey *survey, struct publisher *publisher, bool drop_damaged,
                      struct error *error)
 {
     AUTO(free) struct commit *kept = NULL;
@@ -134,8 +134,9 @@ static int mark_kept(struct survey *survey, struct site *site, bool drop_damaged
         if (survey_keeps(survey, i))
             APPEND(kept, count, survey->entries[i].commit);
     marks_free(&survey->live);
-    TRY(marks_add_generations(&survey->live, site->archive, kept, count, site->progress, error));
-    return strays_find(survey, site, drop_damaged, error);
+    TRY(marks_add_generations(&survey->live, publisher->archive, kept, count, publisher->progress,
+                              error));
+    return strays_find(survey, publisher, drop_damaged, error);
 }
 
 static int mark_reserved(void *context, const struct blob *blob, struct error *error)
@@ -149,23 +150,24 @@ static int mark_reserved(void *context, const struct blob *blob, struct error *e
     return 0;
 }
 
-int survey_mark(struct survey *survey, struct site *site, bool drop_damaged, struct error *error)
+int survey_mark(struct survey *survey, struct publisher *publisher, bool drop_damaged,
+                struct error *error)
 {
     AUTO_MARKS struct marks warm = {0};
 
-    TRY(load_classes(survey, site, error));
-    int changed = mark_kept(survey, site, drop_damaged, error);
+    TRY(load_classes(survey, publisher, error));
+    int changed = mark_kept(survey, publisher, drop_damaged, error);
     while (changed > 0)
-        changed = mark_kept(survey, site, false, error);
+        changed = mark_kept(survey, publisher, false, error);
     TRY(changed);
-    TRY(blob_each(site->head, mark_reserved, survey, error));
-    TRY(ledger_each_unpublished(site->ledger, mark_unpublished, survey, error));
-    TRY(marks_add_bases(&survey->live, site->head, error));
-    if (!settings_is(site->config->settings, "backup.cold-class", "")) {
-        TRY(marks_add_files(&warm, site->head, &survey->cold_files, false, error));
-        TRY(marks_add_bases(&warm, site->head, error));
+    TRY(blob_each(publisher->head, mark_reserved, survey, error));
+    TRY(index_cache_each_unpublished(publisher->cache, mark_unpublished, survey, error));
+    TRY(marks_add_bases(&survey->live, publisher->head, error));
+    if (!settings_is(publisher->config->settings, "backup.cold-class", "")) {
+        TRY(marks_add_files(&warm, publisher->head, &survey->cold_files, false, error));
+        TRY(marks_add_bases(&warm, publisher->head, error));
     }
-    return blob_each(site->head, weigh_blob, &(struct weighing){survey, &warm}, error);
+    return blob_each(publisher->head, weigh_blob, &(struct weighing){survey, &warm}, error);
 }
 
 struct reclassing {

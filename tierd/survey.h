@@ -45,7 +45,7 @@ struct survey {
     struct marks live;
     struct map borrowed;       /* the packs that kept generations need through an older index */
     uint64_t stray_lost_blobs; /* that they need, and no index finds */
-    struct marks mended;       /* stored again, so their old form is not to be moved */
+    struct marks replaced;     /* stored again, so their old form is not to be moved */
 };
 
 void survey_free(struct survey *survey);
@@ -53,13 +53,14 @@ void survey_free(struct survey *survey);
 
 /* The steps, in order. Between them the caller may mark packs as damaged, and then keep.h chooses.
  */
-int survey_list(struct survey *survey, struct site *site, struct error *error);
-int survey_suspect(struct survey *survey, struct site *site, struct error *error);
+int survey_list(struct survey *survey, struct publisher *publisher, struct error *error);
+int survey_suspect(struct survey *survey, struct publisher *publisher, struct error *error);
 /*
  * What an interrupted push has sent counts as needed. It may keep more generations, for the sake of
  * their indexes; or, with `drop_damaged`, fewer.
  */
-int survey_mark(struct survey *survey, struct site *site, bool drop_damaged, struct error *error);
+int survey_mark(struct survey *survey, struct publisher *publisher, bool drop_damaged,
+                struct error *error);
 
 /* Whether the generation at this index is kept, and can be read. */
 bool survey_keeps(const struct survey *survey, size_t at);

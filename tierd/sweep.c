@@ -5,10 +5,11 @@
 
 #include "tierd/repack.h"
 
-/* The prefix of the ledger's notes, before an object's key. Their times are the stopwatch's. */
+/* The prefix of the index cache's notes, before an object's key. Their times are the stopwatch's.
+ */
 #define NOTE_UNNEEDED "unneeded "
 
-static int drop(struct site *site, const uint64_t *generations, size_t count,
+static int drop(struct publisher *publisher, const uint64_t *generations, size_t count,
                 struct prune_totals *totals, struct error *error)
 {
     AUTO(free) struct archive_key *keys = NEW_ARRAY(struct archive_key, count);
@@ -17,19 +18,19 @@ static int drop(struct site *site, const uint64_t *generations, size_t count,
     if (count == 0)
         return 0;
     for (size_t i = 0; i < count; i++) {
-        REQUIRE(generations[i] < site->lineage.generation);
+        REQUIRE(generations[i] < publisher->lineage.generation);
         keys[i] = commit_key(generations[i]);
         names[i] = keys[i].text;
-        TRY(ledger_forget_commit(site->ledger, generations[i], error));
+        TRY(index_cache_forget_commit(publisher->cache, generations[i], error));
     }
-    TRY(site_recheck(site, error));
-    TRY(object_delete(site->store, names, count, error));
+    TRY(publisher_recheck(publisher, error));
+    TRY(object_delete(publisher->store, names, count, error));
     totals->dropped_generations += count;
     return 0;
 }
 
-int sweep_generations(struct site *site, const struct survey *survey, struct prune_totals *totals,
-                      struct error *error)
+int sweep_generations(struct publisher *publisher, const struct survey *survey,
+                      struct prune_totals *totals, struct error *error)
 {
     AUTO(free) uint64_t *generations = NULL;
     size_t count = 0;
@@ -37,22 +38,22 @@ int sweep_generations(struct site *site, const struct survey *survey, struct pru
     for (size_t i = 0; i < survey->count; i++)
         if (!survey->keeps[i])
             APPEND(generations, count, survey->entries[i].generation);
-    return drop(site, generations, count, totals, error);
+    return drop(publisher, generations, count, totals, error);
 }
 
-int sweep_generation(struct site *site, struct survey *survey, size_t at,
+int sweep_generation(struct publisher *publisher, struct survey *survey, size_t at,
                      struct prune_totals *totals, struct error *error)
 {
     survey->keeps[at] = false;
-    return drop(site, &survey->entries[at].generation, 1, totals, error);
+    return drop(publisher, &survey->entries[at].generation, 1, totals, error);
 }
 
-int sweep_confirm(struct site *site, const struct survey *survey, struct error *error)
+int sweep_confirm(struct publisher *publisher, const struct survey *survey, struct error *error)
 {
     AUTO(free) uint64_t *listed = NULL;
     size_t count;
 
-    TRY(commit_list(site->archive, 0, &listed, &count, error));
+    TRY(commit_list(publisher->archive, 0, &listed, &count, error));
     for (size_t i = 0, at = 0; i < count; i++) {
         while (at < survey->count && survey->entries[at].generation < listed[i])
             at++;
@@ -67,7 +68,7 @@ int sweep_confirm(struct site *site, const struct survey *survey, struct error *
 }
 
 struct sweeping {
-    struct site *site;
+    struct publisher *publisher;
     const struct survey *survey;
     const struct map *abandoned;
     struct map runs; /* that kept generations name */
@@ -101,7 +102,7 @@ static int is_pack_needed(const struct sweeping *sweeping, uint64_t number, stru
         return 1;
     if (sweeping->abandoned && pack && pack->live_bytes == 0)
         return 0;
-    int result = blob_find_pack(sweeping->site->head, number, &(struct blob_pack){0}, error);
+    int result = blob_find_pack(sweeping->publisher->head, number, &(struct blob_pack){0}, error);
     return result == -ENOENT ? 0 : result < 0 ? result : 1;
 }
 
@@ -109,7 +110,7 @@ static int is_pack_needed(const struct sweeping *sweeping, uint64_t number, stru
 static int is_due(struct sweeping *sweeping, const struct listed_object *object,
                   struct error *error)
 {
-    struct site *site = sweeping->site;
+    struct publisher *publisher = sweeping->publisher;
     const struct survey *survey = sweeping->survey;
     uint64_t number;
     uint32_t part;
@@ -125,29 +126,30 @@ static int is_due(struct sweeping *sweeping, const struct listed_object *object,
     }
     AUTO(free) char *note = memory_format(NOTE_UNNEEDED "%s", object->key.text);
     int64_t first_ns;
-    TRY(ledger_note(site->ledger, note, survey->elapsed_ns, &first_ns, error));
+    TRY(index_cache_note(publisher->cache, note, survey->elapsed_ns, &first_ns, error));
 
     /* The minimum age only saves money, so the date will do for it. */
-    int64_t age_ns = repack_minimum_age_ns(site, object->info.storage_class);
-    if (survey->elapsed_ns - first_ns >= settings_integer(site->config->settings, "backup.grace") &&
+    int64_t age_ns = repack_minimum_age_ns(publisher, object->info.storage_class);
+    if (survey->elapsed_ns - first_ns >=
+            settings_integer(publisher->config->settings, "backup.grace") &&
         (age_ns == 0 || survey->now_ns - object->info.modified_ns >= age_ns))
         return 1;
     sweeping->waiting_bytes += object->info.size;
     return 0;
 }
 
-int sweep_objects(struct site *site, const struct survey *survey, const struct map *abandoned,
-                  struct prune_totals *totals, struct error *error)
+int sweep_objects(struct publisher *publisher, const struct survey *survey,
+                  const struct map *abandoned, struct prune_totals *totals, struct error *error)
 {
     AUTO(sweeping_free)
     struct sweeping *sweeping =
-        &(struct sweeping){.site = site, .survey = survey, .abandoned = abandoned};
+        &(struct sweeping){.publisher = publisher, .survey = survey, .abandoned = abandoned};
     const struct listed_object *objects = survey->listing.objects;
     AUTO(free) const char **keys = NULL;
     size_t count = 0;
     uint64_t bytes = 0;
 
-    name_runs(sweeping, catalog_commit(site->head));
+    name_runs(sweeping, catalog_commit(publisher->head));
     for (size_t i = 0; i < survey->count; i++)
         if (survey->keeps[i])
             name_runs(sweeping, &survey->entries[i].commit);
@@ -160,12 +162,12 @@ int sweep_objects(struct site *site, const struct survey *survey, const struct m
         }
     }
     totals->waiting_bytes = sweeping->waiting_bytes;
-    TRY(ledger_expire_notes(site->ledger, NOTE_UNNEEDED, survey->elapsed_ns, error));
-    run_sweep(site->archive, is_named, sweeping);
+    TRY(index_cache_expire_notes(publisher->cache, NOTE_UNNEEDED, survey->elapsed_ns, error));
+    run_sweep(publisher->archive, is_named, sweeping);
     if (count == 0)
         return 0;
-    TRY(site_recheck(site, error));
-    TRY(object_delete(site->store, keys, count, error));
+    TRY(publisher_recheck(publisher, error));
+    TRY(object_delete(publisher->store, keys, count, error));
     totals->deleted_objects += count;
     totals->deleted_bytes += bytes;
     return 0;

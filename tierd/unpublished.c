@@ -1,60 +1,59 @@
-/* The ledger's rows for blobs and packs that no generation has yet. */
+/* The index cache's rows for blobs and packs that no generation has yet. */
 #include <errno.h>
 
 #include "backend/base/map.h"
 #include "tierd/index_cache_private.h"
 
-static int put_row(struct ledger *ledger, const struct row_key *key, const struct buffer *value,
+static int put_row(struct index_cache *cache, const struct row_key *key, const struct buffer *value,
                    struct error *error)
 {
     struct row row = row_of(key, value);
-    TRY_SQL(
-        sql_run(ledger->sql, "REPLACE INTO unpublished VALUES(?1, ?2, ?3)", DATABASE_ROW(&row)));
+    TRY_SQL(sql_run(cache->sql, "REPLACE INTO unpublished VALUES(?1, ?2, ?3)", DATABASE_ROW(&row)));
     return 0;
 }
 
-static int put_blob(struct ledger *ledger, const struct blob *blob, struct error *error)
+static int put_blob(struct index_cache *cache, const struct blob *blob, struct error *error)
 {
     struct row_key key = row_key(ROWS_BLOB, blob->number);
     AUTO_BUFFER struct buffer value = {0};
 
     row_encode_blob(blob, &value);
-    return put_row(ledger, &key, &value, error);
+    return put_row(cache, &key, &value, error);
 }
 
-int ledger_add_blob(struct ledger *ledger, const struct blob *blob, struct error *error)
+int index_cache_add_blob(struct index_cache *cache, const struct blob *blob, struct error *error)
 {
-    LOCKED(&ledger->lock);
-    TRY(put_blob(ledger, blob, error));
-    return ledger_set_hash(ledger, blob, error);
+    LOCKED(&cache->lock);
+    TRY(put_blob(cache, blob, error));
+    return index_cache_set_hash(cache, blob, error);
 }
 
-int ledger_add_pack(void *context, const struct blob_pack *pack, const struct blob *blobs,
-                    size_t count, struct error *error)
+int index_cache_add_pack(void *context, const struct blob_pack *pack, const struct blob *blobs,
+                         size_t count, struct error *error)
 {
-    struct ledger *ledger = context;
+    struct index_cache *cache = context;
     struct row_key key = row_key(ROWS_PACK, pack->pack);
     AUTO_BUFFER struct buffer value = {0};
 
-    LOCKED(&ledger->lock);
+    LOCKED(&cache->lock);
     for (size_t i = 0; i < count; i++)
-        TRY(put_blob(ledger, &blobs[i], error));
+        TRY(put_blob(cache, &blobs[i], error));
     row_encode_pack(pack, &value);
-    TRY(put_row(ledger, &key, &value, error));
-    return ledger_commit(ledger, error);
+    TRY(put_row(cache, &key, &value, error));
+    return index_cache_commit(cache, error);
 }
 
-static int find_blob(struct ledger *ledger, struct catalog *head, uint64_t number,
+static int find_blob(struct index_cache *cache, struct catalog *head, uint64_t number,
                      struct blob *blob, struct error *error)
 {
     struct row_key key = row_key(ROWS_BLOB, number);
     AUTO(sql_done)
     struct sql_rows *rows =
-        sql_query(ledger->sql, "SELECT key, value, crc FROM unpublished WHERE key = ?1",
+        sql_query(cache->sql, "SELECT key, value, crc FROM unpublished WHERE key = ?1",
                   SQL_BLOB(key.bytes, key.length));
     struct row row;
 
-    int result = database_next_row(ledger->sql, rows, &row, error);
+    int result = database_next_row(cache->sql, rows, &row, error);
     TRY(result);
     result = result ? row_decode_blob(&row, blob, error) : blob_find(head, number, blob, error);
     if (result == -ENOENT)
@@ -62,39 +61,39 @@ static int find_blob(struct ledger *ledger, struct catalog *head, uint64_t numbe
     return result < 0 ? result : blob->number == number && !blob->lost;
 }
 
-int ledger_find_blob(struct ledger *ledger, struct catalog *head, uint64_t number,
-                     struct blob *blob, struct error *error)
+int index_cache_find_blob(struct index_cache *cache, struct catalog *head, uint64_t number,
+                          struct blob *blob, struct error *error)
 {
-    LOCKED(&ledger->lock);
-    return number ? find_blob(ledger, head, number, blob, error) : 0;
+    LOCKED(&cache->lock);
+    return number ? find_blob(cache, head, number, blob, error) : 0;
 }
 
-int ledger_each_unpublished(struct ledger *ledger, catalog_row_visitor *visit, void *context,
-                            struct error *error)
+int index_cache_each_unpublished(struct index_cache *cache, catalog_row_visitor *visit,
+                                 void *context, struct error *error)
 {
-    LOCKED(&ledger->lock);
+    LOCKED(&cache->lock);
     AUTO(sql_done)
     struct sql_rows *rows =
-        sql_query(ledger->sql, "SELECT key, value, crc FROM unpublished ORDER BY key");
+        sql_query(cache->sql, "SELECT key, value, crc FROM unpublished ORDER BY key");
     struct row row;
     int result;
 
-    while ((result = database_next_row(ledger->sql, rows, &row, error)) > 0)
+    while ((result = database_next_row(cache->sql, rows, &row, error)) > 0)
         TRY(visit(context, &row, error));
     return result;
 }
 
 struct settling {
-    struct ledger *ledger;
+    struct index_cache *cache;
     struct catalog *head;
     struct commit *commit;
     struct map arrived; /* packs */
 };
 
-static int drop_row(struct ledger *ledger, const struct row *row, struct error *error)
+static int drop_row(struct index_cache *cache, const struct row *row, struct error *error)
 {
     AUTO(free) uint8_t *key = memory_copy(row->key, row->key_length);
-    TRY_SQL(sql_run(ledger->sql, "DELETE FROM unpublished WHERE key = ?1",
+    TRY_SQL(sql_run(cache->sql, "DELETE FROM unpublished WHERE key = ?1",
                     SQL_BLOB(key, row->key_length)));
     return 0;
 }
@@ -113,7 +112,7 @@ static int settle_pack(void *context, const struct row *row, struct error *error
 
     int result = object_head(store, pack_key(pack.pack).text, &info, error);
     if (result == -ENOENT || (result == 0 && info.size != pack.size))
-        return drop_row(settling->ledger, row, error);
+        return drop_row(settling->cache, row, error);
     map_put(&settling->arrived, pack.pack, settling);
     return result;
 }
@@ -132,25 +131,25 @@ static int settle_blob(void *context, const struct row *row, struct error *error
 
     int sound = map_get(&settling->arrived, blob.frame.pack) != NULL;
     for (size_t i = 0; i < blob.base_count && sound > 0; i++)
-        sound = find_blob(settling->ledger, settling->head, blob.bases[i], &base, error);
+        sound = find_blob(settling->cache, settling->head, blob.bases[i], &base, error);
     TRY(sound);
-    return sound ? 0 : drop_row(settling->ledger, row, error);
+    return sound ? 0 : drop_row(settling->cache, row, error);
 }
 
-int ledger_settle(struct ledger *ledger, struct catalog *head, struct commit *commit,
-                  struct error *error)
+int index_cache_settle(struct index_cache *cache, struct catalog *head, struct commit *commit,
+                       struct error *error)
 {
-    struct settling settling = {ledger, head, commit, {0}};
+    struct settling settling = {cache, head, commit, {0}};
 
-    int result = ledger_each_unpublished(ledger, settle_pack, &settling, error);
+    int result = index_cache_each_unpublished(cache, settle_pack, &settling, error);
     if (result == 0)
-        result = ledger_each_unpublished(ledger, settle_blob, &settling, error);
+        result = index_cache_each_unpublished(cache, settle_blob, &settling, error);
     map_free(&settling.arrived);
     return result;
 }
 
 struct dropping {
-    struct ledger *ledger;
+    struct index_cache *cache;
     struct marks *lost;
 };
 
@@ -165,12 +164,12 @@ static int drop_delta(void *context, const struct row *row, struct error *error)
     if (!marks_has_base(dropping->lost, &blob))
         return 0;
     marks_add(dropping->lost, blob.number);
-    return drop_row(dropping->ledger, row, error);
+    return drop_row(dropping->cache, row, error);
 }
 
-int ledger_drop_deltas(struct ledger *ledger, struct marks *lost, struct error *error)
+int index_cache_drop_deltas(struct index_cache *cache, struct marks *lost, struct error *error)
 {
-    return ledger_each_unpublished(ledger, drop_delta, &(struct dropping){ledger, lost}, error);
+    return index_cache_each_unpublished(cache, drop_delta, &(struct dropping){cache, lost}, error);
 }
 
 static int note_pack(void *packs, const struct row *row, struct error *error)
@@ -181,10 +180,10 @@ static int note_pack(void *packs, const struct row *row, struct error *error)
     return 0;
 }
 
-int ledger_abandon(struct ledger *ledger, struct map *packs, struct error *error)
+int index_cache_abandon(struct index_cache *cache, struct map *packs, struct error *error)
 {
-    TRY(ledger_each_unpublished(ledger, note_pack, packs, error));
-    LOCKED(&ledger->lock);
-    TRY_SQL(sql_script(ledger->sql, "DELETE FROM unpublished"));
-    return ledger_commit(ledger, error);
+    TRY(index_cache_each_unpublished(cache, note_pack, packs, error));
+    LOCKED(&cache->lock);
+    TRY_SQL(sql_script(cache->sql, "DELETE FROM unpublished"));
+    return index_cache_commit(cache, error);
 }

@@ -23,7 +23,7 @@ int archive_open(struct object_store *store, const char *key, const struct archi
     struct archive *self = NEW(struct archive);
     self->store = store;
     self->secret = secret;
-    seal_hmac(secret.master, "blob", 4, self->blob_key);
+    hmac_sha256(secret.master, "blob", 4, self->blob_key);
     if (options && options->directory)
         self->directory = memory_string(options->directory);
     self->frames =

@@ -73,7 +73,8 @@ int audit_pack(const struct audit *audit, uint64_t pack, uint64_t *other, struct
 {
     const struct contents *contents = map_get(&audit->packs, pack) ?: &(struct contents){0};
     struct cursor steps = cursor_over(contents->steps.data, contents->steps.length);
-    struct sealer sealer = sealer_for(catalog_archive(audit->index), PACK_MAGIC, pack_key(pack));
+    struct object_cipher object_cipher =
+        object_cipher_for(catalog_archive(audit->index), PACK_MAGIC, pack_key(pack));
     AUTO_BUFFER struct buffer object = {0};
 
     *other = 0;
@@ -89,7 +90,7 @@ int audit_pack(const struct audit *audit, uint64_t pack, uint64_t *other, struct
         else if (result != -ENOMEDIUM)
             TRY(result);
     }
-    return seal_check_object(&sealer, &object, error);
+    return envelope_check_object(&object_cipher, &object, error);
 }
 
 static int check_piece(struct catalog *catalog, const struct row *row, struct error *error)

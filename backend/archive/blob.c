@@ -36,7 +36,7 @@ void blob_hash(const struct archive *archive, const void *data, size_t length,
                uint8_t hash[BLOB_HASH_BYTES])
 {
     uint8_t digest[32];
-    seal_hmac(archive->blob_key, data, length, digest);
+    hmac_sha256(archive->blob_key, data, length, digest);
     memcpy(hash, digest, BLOB_HASH_BYTES);
 }
 
@@ -120,16 +120,16 @@ struct frame_load {
     const struct buffer *pack; /* if it has been downloaded */
 };
 
-static int read_seal(const struct frame_load *load, uint8_t *seal, struct error *error)
+static int read_envelope(const struct frame_load *load, uint8_t *envelope, struct error *error)
 {
     const struct blob_frame *frame = &load->blob->frame;
 
     if (!load->pack)
-        return object_read(load->archive->store, pack_key(frame->pack).text, frame->offset, seal,
-                           frame->length, error);
+        return object_read(load->archive->store, pack_key(frame->pack).text, frame->offset,
+                           envelope, frame->length, error);
     if ((uint64_t)frame->offset + frame->length > load->pack->length)
         return -ERANGE;
-    memcpy(seal, load->pack->data + frame->offset, frame->length);
+    memcpy(envelope, load->pack->data + frame->offset, frame->length);
     return 0;
 }
 
@@ -137,15 +137,17 @@ static int fetch_frame(void *context, struct buffer *decoded, struct error *erro
 {
     struct frame_load *load = context;
     const struct blob_frame *frame = &load->blob->frame;
-    struct sealer sealer = sealer_for(load->archive, PACK_MAGIC, pack_key(frame->pack));
-    AUTO(free) uint8_t *seal = memory_resize(NULL, frame->length, 1);
+    struct object_cipher object_cipher =
+        object_cipher_for(load->archive, PACK_MAGIC, pack_key(frame->pack));
+    AUTO(free) uint8_t *envelope = memory_resize(NULL, frame->length, 1);
     struct cursor body;
 
-    int result = read_seal(load, seal, error);
+    int result = read_envelope(load, envelope, error);
     if (result == -ERANGE)
-        return error_set(error, -EBADMSG, "%s is damaged: it is too short", sealer.name.text);
+        return error_set(error, -EBADMSG, "%s is damaged: it is too short",
+                         object_cipher.name.text);
     TRY(result);
-    TRY(seal_open(&sealer, frame->offset, seal, frame->length, &body, error));
+    TRY(envelope_open(&object_cipher, frame->offset, envelope, frame->length, &body, error));
     return frame_decode(body, decoded) < 0 ? malformed(load->blob, error) : 0;
 }
 

@@ -146,22 +146,24 @@ int commit_list(struct archive *archive, uint64_t after, uint64_t **generations,
     return archive_list_numbers(archive->store, COMMIT_PREFIX, after, generations, count, error);
 }
 
-static struct sealer sealer_of(const struct archive *archive, uint64_t generation, uint32_t version)
+static struct object_cipher cipher_of(const struct archive *archive, uint64_t generation,
+                                      uint32_t version)
 {
-    struct sealer sealer = sealer_for(archive, COMMIT_MAGIC, commit_key(generation));
-    bytes_store_u32(sealer.header + strlen(COMMIT_MAGIC), version);
-    return sealer;
+    struct object_cipher object_cipher =
+        object_cipher_for(archive, COMMIT_MAGIC, commit_key(generation));
+    bytes_store_u32(object_cipher.header + strlen(COMMIT_MAGIC), version);
+    return object_cipher;
 }
 
-/* The seal covers the version, so it tells a flipped bit from a newer format. */
+/* The envelope covers the version, so it tells a flipped bit from a newer format. */
 static bool has_altered_version(const struct archive *archive, uint64_t generation,
                                 const struct buffer *object)
 {
     for (uint32_t version = 1; version <= COMMIT_VERSION; version++) {
-        struct sealer sealer = sealer_of(archive, generation, version);
+        struct object_cipher object_cipher = cipher_of(archive, generation, version);
         AUTO(free) uint8_t *copy = memory_copy(object->data, object->length);
-        if (seal_open(&sealer, SEAL_HEADER_BYTES, copy + SEAL_HEADER_BYTES,
-                      object->length - SEAL_HEADER_BYTES, &(struct cursor){0}, NULL) == 0)
+        if (envelope_open(&object_cipher, ENVELOPE_HEADER_BYTES, copy + ENVELOPE_HEADER_BYTES,
+                          object->length - ENVELOPE_HEADER_BYTES, &(struct cursor){0}, NULL) == 0)
             return true;
     }
     return false;
@@ -176,15 +178,15 @@ int commit_load(struct archive *archive, uint64_t generation, struct commit *com
     struct cursor body;
 
     TRY(archive_get(archive->store, key.text, COMMIT_BYTES_MAX, &object, error));
-    int version = seal_check_version(object.data, object.length, COMMIT_MAGIC, COMMIT_VERSION,
-                                     key.text, error);
+    int version = envelope_check_version(object.data, object.length, COMMIT_MAGIC, COMMIT_VERSION,
+                                         key.text, error);
     if (version == -EPROTONOSUPPORT && has_altered_version(archive, generation, &object))
         return error_set(error, -EBADMSG, "%s is damaged: its version was altered", key.text);
     TRY(version);
-    struct sealer sealer = sealer_of(archive, generation, version);
-    TRY(seal_open(&sealer, SEAL_HEADER_BYTES, object.data + SEAL_HEADER_BYTES,
-                  object.length - SEAL_HEADER_BYTES, &body, error));
-    if (SEAL_HEADER_BYTES + SEAL_OVERHEAD + body.left != object.length ||
+    struct object_cipher object_cipher = cipher_of(archive, generation, version);
+    TRY(envelope_open(&object_cipher, ENVELOPE_HEADER_BYTES, object.data + ENVELOPE_HEADER_BYTES,
+                      object.length - ENVELOPE_HEADER_BYTES, &body, error));
+    if (ENVELOPE_HEADER_BYTES + ENVELOPE_OVERHEAD + body.left != object.length ||
         commit_decode(body.at, body.left, &decoded) < 0 || decoded.generation != generation ||
         decoded.version != (uint32_t)version)
         return error_set(error, -EBADMSG, "%s is damaged: it is no commit record", key.text);
@@ -236,20 +238,21 @@ int commit_load_all(struct archive *archive, struct commit_entry **entries, size
     return 0;
 }
 
-void commit_seal(const struct archive *archive, const struct commit *commit, struct buffer *object)
+void commit_encode_object(const struct archive *archive, const struct commit *commit,
+                          struct buffer *object)
 {
-    struct sealer sealer = sealer_of(archive, commit->generation, commit->version);
+    struct object_cipher object_cipher = cipher_of(archive, commit->generation, commit->version);
     AUTO_BUFFER struct buffer body = {0};
 
     commit_encode(commit, &body);
-    seal_put(&sealer, object, body.data, body.length);
+    envelope_put(&object_cipher, object, body.data, body.length);
 }
 
 int commit_store(struct archive *archive, const struct commit *commit, struct error *error)
 {
     AUTO_BUFFER struct buffer object = {0};
 
-    commit_seal(archive, commit, &object);
+    commit_encode_object(archive, commit, &object);
     return object_create(archive->store, commit_key(commit->generation).text, object.data,
                          object.length, error);
 }

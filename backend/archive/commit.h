@@ -87,12 +87,13 @@ void commit_skip(struct commit *commit, uint64_t last);
 /* Raises next_pack above the store's packs, which then bounds those of the skipped generations. */
 int commit_skip_packs(struct archive *archive, struct commit *commit, struct error *error);
 
-/* Seals the record, as its object holds it. */
-void commit_seal(const struct archive *archive, const struct commit *commit, struct buffer *object);
+/* Encodes and encrypts the record, as its object holds it. */
+void commit_encode_object(const struct archive *archive, const struct commit *commit,
+                          struct buffer *object);
 /* Publishes the generation. -EEXIST if another record has its number. */
 int commit_store(struct archive *archive, const struct commit *commit, struct error *error);
 
-/* The record's fields, as they are before sealing. */
+/* The record's fields, as they are before encrypting. */
 void commit_encode(const struct commit *commit, struct buffer *buffer);
 int commit_decode(const void *data, size_t length, struct commit *commit);
 

@@ -19,12 +19,12 @@
 
 /* Bytes only, so this is the stored layout. */
 struct key_object {
-    uint8_t header[SEAL_HEADER_BYTES];
+    uint8_t header[ENVELOPE_HEADER_BYTES];
     uint8_t id[ARCHIVE_ID_BYTES];
     uint8_t encrypted;
     uint8_t log_cost, block_size, lanes;
     uint8_t salt[16];
-    uint8_t wrapped[SEAL_NONCE_BYTES + ARCHIVE_KEY_BYTES + SEAL_TAG_BYTES];
+    uint8_t wrapped[ENVELOPE_NONCE_BYTES + ARCHIVE_KEY_BYTES + ENVELOPE_TAG_BYTES];
     uint8_t crc[4];
 };
 _Static_assert(sizeof(struct key_object) == 108, "a key object has no padding");
@@ -55,8 +55,8 @@ static int apply_passphrase(struct key_object *object, const char *passphrase, b
                             struct error *error)
 {
     uint8_t key[ARCHIVE_KEY_BYTES];
-    struct seal_cipher cipher = {key, object, offsetof(struct key_object, wrapped), false};
-    uint8_t *master = object->wrapped + SEAL_NONCE_BYTES;
+    struct aead cipher = {key, object, offsetof(struct key_object, wrapped), false};
+    uint8_t *master = object->wrapped + ENVELOPE_NONCE_BYTES;
     bool right = true;
 
     if (object->log_cost > 30 || object->lanes > SCRYPT_LANES_MAX ||
@@ -65,9 +65,9 @@ static int apply_passphrase(struct key_object *object, const char *passphrase, b
                         SCRYPT_MEMORY_MAX, key, sizeof key))
         return error_set(error, -EBADMSG, "the backup's key has unusable scrypt parameters");
     if (encrypt)
-        seal_encrypt(&cipher, master, ARCHIVE_KEY_BYTES);
+        aead_encrypt(&cipher, master, ARCHIVE_KEY_BYTES);
     else
-        right = seal_decrypt(&cipher, master, ARCHIVE_KEY_BYTES);
+        right = aead_decrypt(&cipher, master, ARCHIVE_KEY_BYTES);
     explicit_bzero(key, sizeof key);
     return right ? 0 : error_set(error, -EKEYREJECTED, "wrong passphrase");
 }
@@ -89,11 +89,11 @@ static int store_key(struct object_store *store, uint64_t serial,
     if (secret->encrypted && !*seen)
         return error_set(error, -EINVAL, "the passphrase is empty%s",
                          *passphrase ? ", but for spaces and invisible characters" : "");
-    seal_put_header(&header, KEYS_MAGIC);
+    envelope_put_header(&header, KEYS_MAGIC);
     memcpy(object.header, header.data, sizeof object.header);
     memcpy(object.id, secret->id, sizeof object.id);
     random_bytes(object.salt, sizeof object.salt);
-    memcpy(object.wrapped + SEAL_NONCE_BYTES, secret->master, ARCHIVE_KEY_BYTES);
+    memcpy(object.wrapped + ENVELOPE_NONCE_BYTES, secret->master, ARCHIVE_KEY_BYTES);
     TRY(apply_passphrase(&object, seen, true, error));
     bytes_store_u32(object.crc, bytes_crc(0, &object, offsetof(struct key_object, crc)));
     return object_create(store, archive_numbered_key(KEYS_PREFIX, serial).text, &object,
@@ -107,7 +107,7 @@ static int load_key(struct object_store *store, uint64_t serial, struct key_obje
     struct archive_key name = archive_numbered_key(KEYS_PREFIX, serial);
 
     TRY(object_get(store, name.text, 64 * KIB, &bytes, error));
-    TRY(seal_check_header(bytes.data, bytes.length, KEYS_MAGIC, name.text, error));
+    TRY(envelope_check_header(bytes.data, bytes.length, KEYS_MAGIC, name.text, error));
     if (bytes.length == sizeof *object) {
         memcpy(object, bytes.data, sizeof *object);
         if (bytes_load_u32(object->crc) == bytes_crc(0, object, offsetof(struct key_object, crc)) &&
@@ -186,7 +186,7 @@ static int unlock_one(struct object_store *store, uint64_t serial, const char *p
         return error_wrap(error, result, "cannot unlock %s", object_url(store));
     memcpy(secret.id, object.id, sizeof secret.id);
     secret.encrypted = object.encrypted;
-    memcpy(secret.master, object.wrapped + SEAL_NONCE_BYTES, sizeof secret.master);
+    memcpy(secret.master, object.wrapped + ENVELOPE_NONCE_BYTES, sizeof secret.master);
     *key = secret_text(&secret);
     return 0;
 }

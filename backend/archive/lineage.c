@@ -22,7 +22,7 @@ char *lineage_text(const struct archive *archive, const struct lineage *lineage)
     buffer_put_u64(&state, lineage->view);
     for (size_t i = 0; i < LINEAGE_INTENTS; i++)
         buffer_put_u64(&state, lineage->intents[i]);
-    buffer_put_u8(&state, lineage->unmended);
+    buffer_put_u8(&state, lineage->repair_due);
     buffer_put_u8(&state, lineage->unrecorded);
     buffer_put_u8(&state, lineage->adopted);
     buffer_put_varint(&state, lineage->lost_blobs);
@@ -50,7 +50,7 @@ void lineage_parse(const struct archive *archive, const char *text, struct linea
     lineage->view = cursor_u64(&cursor);
     for (size_t i = 0; i < LINEAGE_INTENTS; i++)
         lineage->intents[i] = cursor_u64(&cursor);
-    lineage->unmended = cursor_u8(&cursor);
+    lineage->repair_due = cursor_u8(&cursor);
     /* Version 1 ends here, and the rest reads as zero. */
     lineage->unrecorded = cursor_u8(&cursor);
     lineage->adopted = cursor_u8(&cursor);
@@ -78,7 +78,7 @@ void lineage_adopt(struct lineage *lineage, const struct commit *commit)
     lineage_advance(lineage, commit);
     lineage->view = 0;
     lineage->adopted = true;
-    lineage->unmended = true; /* Only the other copy knows whether it had found something lost. */
+    lineage->repair_due = true; /* Only the other copy knows whether it had found something lost. */
 }
 
 static bool was_intended(const struct lineage *lineage, const struct commit *commit)
@@ -165,7 +165,7 @@ int lineage_take_over(struct archive *archive, const struct lineage_heir *heir, 
     bool skipped = commit.generation > commit.parent_generation + 1;
     *state = lineage_text(archive, &(struct lineage){.generation = commit.generation,
                                                      .id = commit.id,
-                                                     .unmended = skipped,
+                                                     .repair_due = skipped,
                                                      .adopted = true});
     return commit.parent_id == heir->commit_id && !skipped;
 }

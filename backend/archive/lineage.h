@@ -13,10 +13,10 @@ struct lineage {
     uint64_t id;                       /* of that commit */
     uint64_t view;                     /* the pool's view that it holds; 0 if none yet */
     uint64_t intents[LINEAGE_INTENTS]; /* ids of commits that may have been sent since, or 0 */
-    bool unmended;   /* the newest generation may need something that the store has lost */
+    bool repair_due; /* the newest generation may need something that the store has lost */
     bool unrecorded; /* a pack was found spoilt, and no generation says so yet */
     bool adopted;    /* no push of ours made the commit, so only its settled view counts */
-    /* What the last prune or repair could not mend. */
+    /* What the last prune or repair could not repair. */
     uint64_t lost_blobs;
     uint64_t unreadable_generations;
 };

@@ -123,16 +123,18 @@ void run_writer_free(struct run_writer *writer)
 static int end_block(struct run_writer *writer, struct error *error)
 {
     const struct commit_run *run = run_description(writer->run);
-    struct sealer sealer = sealer_for(writer->archive, RUN_MAGIC, run_key(run->id, run->parts));
+    struct object_cipher object_cipher =
+        object_cipher_for(writer->archive, RUN_MAGIC, run_key(run->id, run->parts));
     AUTO_BUFFER struct buffer body = {0};
 
     if (block_finish(&writer->block, &body) < 0)
         return error_set(error, -EIO, "the catalog did not survive compression: check the memory");
-    /* No hash covers the rows, so a bit that flipped on the way into the seal would pass for good.
+    /* No hash covers the rows, so a bit that flipped on the way into the envelope would pass for
+     * good.
      */
-    size_t offset = MAX(writer->part.length, SEAL_HEADER_BYTES);
-    seal_put(&sealer, &writer->part, body.data, body.length);
-    if (!seal_holds(&sealer, &writer->part, offset, &body))
+    size_t offset = MAX(writer->part.length, ENVELOPE_HEADER_BYTES);
+    envelope_put(&object_cipher, &writer->part, body.data, body.length);
+    if (!envelope_holds(&object_cipher, &writer->part, offset, &body))
         return error_set(error, -EIO, "the catalog did not survive encryption: check the memory");
     return 0;
 }

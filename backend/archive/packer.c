@@ -191,11 +191,12 @@ static void place_frame(struct packer *packer, const struct bundle *frame,
         packer->filling[cold]->pack = (struct blob_pack){.pack = number, .cold = cold};
     }
     struct bundle *pack = packer->filling[cold];
-    struct sealer sealer = sealer_for(packer->archive, PACK_MAGIC, pack_key(pack->pack.pack));
-    struct blob_frame place = {pack->pack.pack, MAX(pack->bytes.length, SEAL_HEADER_BYTES),
-                               body->length + SEAL_OVERHEAD};
+    struct object_cipher object_cipher =
+        object_cipher_for(packer->archive, PACK_MAGIC, pack_key(pack->pack.pack));
+    struct blob_frame place = {pack->pack.pack, MAX(pack->bytes.length, ENVELOPE_HEADER_BYTES),
+                               body->length + ENVELOPE_OVERHEAD};
 
-    seal_put(&sealer, &pack->bytes, body->data, body->length);
+    envelope_put(&object_cipher, &pack->bytes, body->data, body->length);
     pack->pack.stored_bytes += frame->bytes.length;
     for (size_t i = 0; i < frame->count; i++) {
         APPEND(pack->blobs, pack->count, frame->blobs[i]);

@@ -173,7 +173,7 @@ int row_decode_blob(const struct row *row, struct blob *blob, struct error *erro
     *blob = (struct blob){.number = row_number(row)};
     blob->frame.pack = cursor_u64(&cursor);
     blob->frame.offset = archive_take_bounded(&cursor, UINT32_MAX);
-    blob->frame.length = archive_take_bounded(&cursor, FRAME_BYTES_MAX + 1 + SEAL_OVERHEAD);
+    blob->frame.length = archive_take_bounded(&cursor, FRAME_BYTES_MAX + 1 + ENVELOPE_OVERHEAD);
     blob->length = blob->stored_length = archive_take_bounded(&cursor, BLOB_BYTES_MAX);
     blob->stored_offset = archive_take_bounded(&cursor, FRAME_BYTES_MAX);
     blob->chain = archive_take_bounded(&cursor, BLOB_CHAIN_MAX);

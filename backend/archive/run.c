@@ -13,8 +13,8 @@
 #include "backend/archive/run_private.h"
 #include "backend/base/file.h"
 
-#define SEAL_BYTES_MAX (2 * MIB)
-#define PART_BYTES_MAX (RUN_PART_BYTES + SEAL_BYTES_MAX)
+#define ENVELOPE_BYTES_MAX (2 * MIB)
+#define PART_BYTES_MAX (RUN_PART_BYTES + ENVELOPE_BYTES_MAX)
 #define UNFINISHED_PREFIX "unfinished-"
 
 DEFINE_AUTO(closedir)
@@ -112,50 +112,55 @@ static uint64_t local_length(const struct run *run)
     return run->description.bytes + 4 * (uint64_t)run->description.parts;
 }
 
-/* Authenticates the seal at `offset` in the next part, and notes its block. Returns its length. */
-static int index_block(struct run *run, const struct sealer *sealer, uint8_t *seal, size_t length,
-                       size_t offset, struct error *error)
+/* Authenticates the envelope at `offset` in the next part, and notes its block. Returns its length.
+ */
+static int index_block(struct run *run, const struct object_cipher *object_cipher,
+                       uint8_t *envelope, size_t length, size_t offset, struct error *error)
 {
     struct cursor body;
 
-    TRY(seal_open(sealer, offset, seal, length, &body, error));
-    struct run_block block = {run->description.parts, offset,          body.left + SEAL_OVERHEAD, 0,
-                              run->first_keys.length, run->ends_in_gap};
+    TRY(envelope_open(object_cipher, offset, envelope, length, &body, error));
+    struct run_block block = {run->description.parts,        offset,
+                              body.left + ENVELOPE_OVERHEAD, 0,
+                              run->first_keys.length,        run->ends_in_gap};
     block.key_length = archive_take_bounded(&body, ROW_KEY_MAX);
     cursor_copy(&body, buffer_extend(&run->first_keys, block.key_length), block.key_length);
     if (body.failed)
-        return error_set(error, -EBADMSG, "%s holds a malformed block", sealer->name.text);
+        return error_set(error, -EBADMSG, "%s holds a malformed block", object_cipher->name.text);
     APPEND(run->blocks, run->block_count, block);
     run->ends_in_gap = false;
     return (int)block.length;
 }
 
-static int index_blocks(struct run *run, const struct sealer *sealer, struct buffer *part,
-                        struct error *error)
+static int index_blocks(struct run *run, const struct object_cipher *object_cipher,
+                        struct buffer *part, struct error *error)
 {
     /* The record that names this run has our version, so any other is damage. */
-    if (seal_check_header(part->data, part->length, RUN_MAGIC, sealer->name.text, NULL) < 0)
+    if (envelope_check_header(part->data, part->length, RUN_MAGIC, object_cipher->name.text, NULL) <
+        0)
         return error_set(error, -EBADMSG, "%s is damaged: it has no valid header",
-                         sealer->name.text);
-    for (size_t offset = SEAL_HEADER_BYTES; offset < part->length;) {
-        int length =
-            index_block(run, sealer, part->data + offset, part->length - offset, offset, error);
+                         object_cipher->name.text);
+    for (size_t offset = ENVELOPE_HEADER_BYTES; offset < part->length;) {
+        int length = index_block(run, object_cipher, part->data + offset, part->length - offset,
+                                 offset, error);
         TRY(length);
         offset += length;
     }
     return 0;
 }
 
-/* Damage may have hit a seal's length, so the next seal is looked for at every offset. */
-static void salvage_blocks(struct run *run, const struct sealer *sealer, const struct buffer *part)
+/* Damage may have hit an envelope's length, so the next envelope is looked for at every offset. */
+static void salvage_blocks(struct run *run, const struct object_cipher *object_cipher,
+                           const struct buffer *part)
 {
-    size_t offset = SEAL_HEADER_BYTES;
+    size_t offset = ENVELOPE_HEADER_BYTES;
 
-    while (offset + SEAL_OVERHEAD < part->length) {
-        size_t length = bytes_load_u32(part->data + offset) + (size_t)SEAL_OVERHEAD;
-        bool fits = length > SEAL_OVERHEAD && length <= MIN(part->length - offset, SEAL_BYTES_MAX);
+    while (offset + ENVELOPE_OVERHEAD < part->length) {
+        size_t length = bytes_load_u32(part->data + offset) + (size_t)ENVELOPE_OVERHEAD;
+        bool fits =
+            length > ENVELOPE_OVERHEAD && length <= MIN(part->length - offset, ENVELOPE_BYTES_MAX);
         AUTO(free) uint8_t *copy = fits ? memory_copy(part->data + offset, length) : NULL;
-        bool intact = fits && index_block(run, sealer, copy, length, offset, NULL) > 0;
+        bool intact = fits && index_block(run, object_cipher, copy, length, offset, NULL) > 0;
         run->ends_in_gap |= !intact;
         offset += intact ? length : 1;
     }
@@ -166,13 +171,13 @@ static void salvage_blocks(struct run *run, const struct sealer *sealer, const s
 static int index_part(struct run *run, struct buffer *part, struct error *error)
 {
     struct commit_run *description = &run->description;
-    struct sealer sealer =
-        sealer_for(run->archive, RUN_MAGIC, run_key(description->id, description->parts));
+    struct object_cipher object_cipher =
+        object_cipher_for(run->archive, RUN_MAGIC, run_key(description->id, description->parts));
 
     if (run->salvaged)
-        salvage_blocks(run, &sealer, part);
+        salvage_blocks(run, &object_cipher, part);
     else
-        TRY(index_blocks(run, &sealer, part, error));
+        TRY(index_blocks(run, &object_cipher, part, error));
     struct run_part place = {local_length(run) + 4, part->length};
     APPEND(run->parts, description->parts, place);
     description->bytes += part->length;
@@ -282,7 +287,8 @@ int run_salvage(struct archive *archive, const struct commit_run *description, s
                                  &part, error);
         TRY(archive_is_damage(result) ? 0 : result);
         TRY(run_append(self, &part, error));
-        /* A part may have been cut short exactly between two seals. All but the last are full. */
+        /* A part may have been cut short exactly between two envelopes. All but the last are full.
+         */
         self->ends_in_gap |= i + 1 < description->parts
                                  ? part.length < RUN_PART_BYTES
                                  : self->description.bytes != description->bytes;
@@ -324,13 +330,14 @@ int run_read_local(struct run *run, uint64_t position, size_t length, struct buf
 
 int run_read_part(struct run *run, uint32_t part, struct buffer *object, struct error *error)
 {
-    struct sealer sealer = sealer_for(run->archive, RUN_MAGIC, run_key(run->description.id, part));
+    struct object_cipher object_cipher =
+        object_cipher_for(run->archive, RUN_MAGIC, run_key(run->description.id, part));
     AUTO_BUFFER struct buffer copy = {0};
 
     TRY(run_read_local(run, run->parts[part].position, run->parts[part].length, &copy, error));
     buffer_put(object, copy.data, copy.length);
     /* The local disk may have spoilt it, and what is read here gets uploaded. */
-    return seal_check_object(&sealer, &copy, error);
+    return envelope_check_object(&object_cipher, &copy, error);
 }
 
 int run_compare_part(struct run *run, uint32_t part, const struct buffer *object,

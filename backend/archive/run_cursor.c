@@ -17,21 +17,23 @@ static int load_block(void *context, struct buffer *decoded, struct error *error
     struct run_cursor *cursor = context;
     struct run *run = cursor->run;
     const struct run_block *block = &run->blocks[cursor->block_index];
-    struct sealer sealer =
-        sealer_for(run->archive, RUN_MAGIC, run_key(run->description.id, block->part));
-    AUTO_BUFFER struct buffer seal = {0};
+    struct object_cipher object_cipher =
+        object_cipher_for(run->archive, RUN_MAGIC, run_key(run->description.id, block->part));
+    AUTO_BUFFER struct buffer envelope = {0};
     struct cursor body;
 
-    TRY(run_read_local(run, run->parts[block->part].position + block->offset, block->length, &seal,
-                       error));
-    TRY(seal_open(&sealer, block->offset, seal.data, seal.length, &body, error));
+    TRY(run_read_local(run, run->parts[block->part].position + block->offset, block->length,
+                       &envelope, error));
+    TRY(envelope_open(&object_cipher, block->offset, envelope.data, envelope.length, &body, error));
     bool valid = block_decode(body, decoded) == 0;
     if (valid && cursor->block_index + 1 < run->block_count) {
         struct row last = block_row(decoded, block_count(decoded) - 1);
         struct row next = first_row(run, cursor->block_index + 1);
         valid = row_compare(&last, &next) < 0;
     }
-    return valid ? 0 : error_set(error, -EBADMSG, "%s holds a malformed block", sealer.name.text);
+    return valid
+               ? 0
+               : error_set(error, -EBADMSG, "%s holds a malformed block", object_cipher.name.text);
 }
 
 void run_cursor_release(struct run_cursor *cursor)

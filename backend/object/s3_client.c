@@ -150,8 +150,9 @@ static char *sign(struct call *call, char *lines[HEADERS_MAX], size_t *count)
     AUTO(free) char *path = s3_address_path(&client->address, request->key);
     time_t now = clock_now_ns() / SECOND_NS + client->skew_seconds;
     struct tm parts;
-    char stamp[32];
-    REQUIRE(gmtime_r(&now, &parts) && strftime(stamp, sizeof stamp, "%Y%m%dT%H%M%SZ", &parts));
+    char timestamp[32];
+    REQUIRE(gmtime_r(&now, &parts) &&
+            strftime(timestamp, sizeof timestamp, "%Y%m%dT%H%M%SZ", &parts));
 
     struct sigv4_header headers[HEADERS_MAX - 1] = {
         {"content-md5", call->digest[0] ? call->digest : NULL},
@@ -159,7 +160,7 @@ static char *sign(struct call *call, char *lines[HEADERS_MAX], size_t *count)
         {"if-none-match", request->if_absent ? "*" : NULL},
         {"range", request->range},
         {"x-amz-content-sha256", call->payload_hash},
-        {"x-amz-date", stamp},
+        {"x-amz-date", timestamp},
         {"x-amz-security-token", client->keys.values[PROFILE_TOKEN]},
         {"x-amz-storage-class", request->storage_class},
     };
@@ -172,7 +173,7 @@ static char *sign(struct call *call, char *lines[HEADERS_MAX], size_t *count)
     const char *query = request->query ? request->query : "";
     AUTO(free)
     char *authorization = sigv4_authorization(&(struct sigv4_request){
-        request->method, path, query, headers, *count, call->payload_hash, stamp, region,
+        request->method, path, query, headers, *count, call->payload_hash, timestamp, region,
         client->keys.values[PROFILE_ACCESS_KEY], client->keys.values[PROFILE_SECRET_KEY]});
     lines[(*count)++] = memory_format("authorization: %s", authorization);
     return memory_format("%s://%s%s%s%s", client->address.scheme, host, path, query[0] ? "?" : "",

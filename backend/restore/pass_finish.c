@@ -13,89 +13,90 @@
 #define DAMAGED_SUFFIX ".damaged"
 
 struct pass {
-    struct job *job;
+    struct restore *restore;
     _Atomic uint64_t taken;
 };
 
 /* -EEXIST if the name is another file's. */
-static int try_name(struct job *job, struct target_cursor *cursor, const struct agenda_entry *entry,
-                    const char *name)
+static int try_name(struct restore *restore, struct target_cursor *cursor,
+                    const struct queued_entry *entry, const char *name)
 {
-    uint64_t parent = agenda_directory(job->agenda, entry->directory)->inode;
+    uint64_t parent = work_queue_directory(restore->queue, entry->directory)->inode;
     uint64_t inode;
-    if (catalog_lookup(job->files, parent, name, strlen(name), &inode, NULL) == 0)
+    if (catalog_lookup(restore->files, parent, name, strlen(name), &inode, NULL) == 0)
         return -EEXIST;
-    return job->target->operations->rename(cursor, entry, name);
+    return restore->target->operations->rename(cursor, entry, name);
 }
 
 /* A file with gaps must not pass for the real one. */
-static int set_aside(struct job *job, struct target_cursor *cursor,
-                     const struct agenda_entry *entry, const char *cause)
+static int set_aside(struct restore *restore, struct target_cursor *cursor,
+                     const struct queued_entry *entry, const char *cause)
 {
     char name[sizeof entry->name];
     bool fits = snprintf(name, sizeof name, "%s" DAMAGED_SUFFIX, entry->name) <= NAME_MAX;
-    int result = fits ? try_name(job, cursor, entry, name) : -EEXIST;
+    int result = fits ? try_name(restore, cursor, entry, name) : -EEXIST;
     for (unsigned serial = 1; result == -EEXIST; serial++) {
         snprintf(name, sizeof name, "%.200s.%" PRIu64 "-%u" DAMAGED_SUFFIX, entry->name,
                  entry->number, serial);
-        result = try_name(job, cursor, entry, name);
+        result = try_name(restore, cursor, entry, name);
     }
     TRY(result);
-    restore_report_lost(job, entry, name, cause);
+    restore_report_lost(restore, entry, name, cause);
     return 0;
 }
 
-static int finish_file(struct job *job, struct target_cursor *cursor, uint64_t number,
+static int finish_file(struct restore *restore, struct target_cursor *cursor, uint64_t number,
                        struct error *error)
 {
-    struct agenda_entry entry;
+    struct queued_entry entry;
     struct catalog_inode inode;
-    TRY(agenda_entry(job->agenda, number, &entry, error));
-    TRY(catalog_stat(job->files, entry.inode, &inode, NULL, error));
-    int result = entry.is_link ? 0 : job->target->operations->finish(cursor, &entry, &inode);
+    TRY(work_queue_entry(restore->queue, number, &entry, error));
+    TRY(catalog_stat(restore->files, entry.inode, &inode, NULL, error));
+    int result = entry.is_link ? 0 : restore->target->operations->finish(cursor, &entry, &inode);
     if (target_is_broken(result))
-        return restore_target_error(job, &entry, result, error);
+        return restore_target_error(restore, &entry, result, error);
     if (result < 0)
-        restore_note_damage(job, entry.inode, strerror(-result));
+        restore_note_damage(restore, entry.inode, strerror(-result));
     if (result > 0)
-        restore_note_lacks(job, &entry, result);
-    const char *cause = restore_damage(job, entry.inode);
-    result = cause ? set_aside(job, cursor, &entry, cause) : 0;
-    return result < 0 ? restore_target_error(job, &entry, result, error) : 0;
+        restore_note_lacks(restore, &entry, result);
+    const char *cause = restore_damage(restore, entry.inode);
+    result = cause ? set_aside(restore, cursor, &entry, cause) : 0;
+    return result < 0 ? restore_target_error(restore, &entry, result, error) : 0;
 }
 
 static int finish_files(struct workers *workers, void *context, struct error *error)
 {
     struct pass *pass = context;
-    struct target_cursor cursor = restore_cursor(pass->job);
-    uint64_t count = agenda_entry_count(pass->job->agenda);
+    struct target_cursor cursor = restore_cursor(pass->restore);
+    uint64_t count = work_queue_entry_count(pass->restore->queue);
     int result = 0;
     for (uint64_t start;
          result == 0 && (start = atomic_fetch_add(&pass->taken, ENTRIES_AT_ONCE)) < count;) {
         result = workers_check(workers);
         for (uint64_t i = start; result == 0 && i < MIN(start + ENTRIES_AT_ONCE, count); i++)
-            result = finish_file(pass->job, &cursor, i + 1, error);
+            result = finish_file(pass->restore, &cursor, i + 1, error);
     }
     return restore_release(&cursor, result, error);
 }
 
-static int finish_directories(struct job *job, struct target_cursor *cursor, struct error *error)
+static int finish_directories(struct restore *restore, struct target_cursor *cursor,
+                              struct error *error)
 {
-    const struct target_operations *operations = job->target->operations;
-    size_t count = agenda_directory_count(job->agenda);
+    const struct target_operations *operations = restore->target->operations;
+    size_t count = work_queue_directory_count(restore->queue);
     for (size_t index = count; index-- > 0;) {
-        const struct agenda_directory *directory = agenda_directory(job->agenda, index);
-        struct agenda_entry entry = {.directory = directory->parent, .inode = directory->inode};
+        const struct queued_directory *directory = work_queue_directory(restore->queue, index);
+        struct queued_entry entry = {.directory = directory->parent, .inode = directory->inode};
         snprintf(entry.name, sizeof entry.name, "%s", directory->name);
         struct catalog_inode inode;
-        TRY(catalog_stat(job->files, entry.inode, &inode, NULL, error));
-        if (progress_report(job->options->progress, PROGRESS_COUNTING("finishing directories"),
+        TRY(catalog_stat(restore->files, entry.inode, &inode, NULL, error));
+        if (progress_report(restore->options->progress, PROGRESS_COUNTING("finishing directories"),
                             count - index, count) < 0)
             return error_set(error, -ECANCELED, "interrupted");
         int result = (index > 0 ? operations->finish : operations->end)(cursor, &entry, &inode);
         if (result < 0)
-            return restore_target_error(job, &entry, result, error);
-        restore_note_lacks(job, &entry, result);
+            return restore_target_error(restore, &entry, result, error);
+        restore_note_lacks(restore, &entry, result);
     }
     return 0;
 }
@@ -103,22 +104,22 @@ static int finish_directories(struct job *job, struct target_cursor *cursor, str
 static void cancel_requests(void *context)
 {
     struct pass *pass = context;
-    object_cancel(archive_store(reader_archive(pass->job->reader)));
+    object_cancel(archive_store(reader_archive(pass->restore->reader)));
 }
 
-int restore_finish(struct job *job, struct error *error)
+int restore_finish(struct restore *restore, struct error *error)
 {
-    struct pass pass = {.job = job};
+    struct pass pass = {.restore = restore};
     struct workers_task task = {.name = "restore",
                                 .threads = FINISHERS,
                                 .work = finish_files,
                                 .context = &pass,
                                 .cancel = cancel_requests,
-                                .progress = job->options->progress,
+                                .progress = restore->options->progress,
                                 .step = PROGRESS_COUNTING("finishing files"),
                                 .done_bytes = &pass.taken,
-                                .total_bytes = agenda_entry_count(job->agenda)};
+                                .total_bytes = work_queue_entry_count(restore->queue)};
     TRY(workers_run(&task, error));
-    struct target_cursor cursor = restore_cursor(job);
-    return restore_release(&cursor, finish_directories(job, &cursor, error), error);
+    struct target_cursor cursor = restore_cursor(restore);
+    return restore_release(&cursor, finish_directories(restore, &cursor, error), error);
 }

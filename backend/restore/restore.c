@@ -10,7 +10,7 @@
 
 /* The entries from the root down to --path. */
 struct way {
-    struct agenda_entry *steps;
+    struct queued_entry *steps;
     size_t length;
 };
 
@@ -32,7 +32,7 @@ static int find_way(struct catalog *files, const char *path, struct way *way, st
     for (char *name; (name = strsep(&rest, "/"));) {
         if (name[0] == '\0' || strcmp(name, ".") == 0)
             continue;
-        struct agenda_entry step = {0};
+        struct queued_entry step = {0};
         int result = -ENOENT;
         if (strlen(name) <= NAME_MAX && strcmp(name, "..") != 0 && S_ISDIR(at.mode))
             result = catalog_lookup(files, at.inode, name, strlen(name), &step.inode, error);
@@ -58,13 +58,13 @@ static char *make_mark(const struct commit *commit, const struct way *way)
 }
 
 /* 1 if the generation that this mark names has all the others among its files, else 0. */
-static int explains_the_others(struct job *job, size_t index, struct error *error)
+static int explains_the_others(struct restore *restore, size_t index, struct error *error)
 {
-    const struct target *target = job->target;
+    const struct target *target = restore->target;
     struct reader_choice choice = {0};
     AUTO(catalog_close) struct catalog *files = NULL;
     int result = target_parse_mark(target->marks[index], &choice.generation)
-                     ? reader_choose(job->reader, &choice, &files, &(bool){false}, error)
+                     ? reader_choose(restore->reader, &choice, &files, &(bool){false}, error)
                      : -ENOENT;
     for (size_t i = 0; i < target->mark_count && result == 0; i++) {
         AUTO(free) char *name = memory_format(TARGET_MARK_PREFIX "%s", target->marks[i]);
@@ -75,11 +75,11 @@ static int explains_the_others(struct job *job, size_t index, struct error *erro
 }
 
 /* No generation can hold its own mark, whose id is drawn after its instant. */
-static int pick_mark(struct job *job, struct error *error)
+static int pick_mark(struct restore *restore, struct error *error)
 {
-    struct target *target = job->target;
+    struct target *target = restore->target;
     for (size_t i = 0; i < target->mark_count; i++) {
-        int found = target->mark_count == 1 ? 1 : explains_the_others(job, i, error);
+        int found = target->mark_count == 1 ? 1 : explains_the_others(restore, i, error);
         TRY(found);
         if (found) {
             target->resumes = target->marks[i];
@@ -103,63 +103,66 @@ static int note_setting(void *settings, const char *name, const void *value, siz
     return 0;
 }
 
-static int choose(struct job *job, struct error *error)
+static int choose(struct restore *restore, struct error *error)
 {
-    struct reader_choice choice = job->options->choice;
-    bool implied = job->target->resumes && choice.generation == 0 && !choice.by_time;
+    struct reader_choice choice = restore->options->choice;
+    bool implied = restore->target->resumes && choice.generation == 0 && !choice.by_time;
     if (implied)
-        choice.generation = strtoull(job->target->resumes, NULL, 10);
-    int result = reader_choose(job->reader, &choice, &job->files, &job->summary->fell_back, error);
+        choice.generation = strtoull(restore->target->resumes, NULL, 10);
+    int result = reader_choose(restore->reader, &choice, &restore->files,
+                               &restore->summary->fell_back, error);
     if (result < 0 && implied)
-        return error_wrap(error, result, "cannot resume the restore into %s", job->target->name);
+        return error_wrap(error, result, "cannot resume the restore into %s",
+                          restore->target->name);
     return result;
 }
 
-static int run(struct job *job, struct way *way, struct error *error)
+static int run(struct restore *restore, struct way *way, struct error *error)
 {
-    struct target *target = job->target;
-    TRY(pick_mark(job, error));
-    TRY(choose(job, error));
-    const struct commit *commit = catalog_commit(job->files);
-    job->summary->generation = commit->generation;
-    job->summary->commit_id = commit->id;
-    job->summary->time_ns = commit->time_ns;
-    job->summary->settings = json_object();
-    int result = catalog_settings(job->files, note_setting, job->summary->settings, error);
+    struct target *target = restore->target;
+    TRY(pick_mark(restore, error));
+    TRY(choose(restore, error));
+    const struct commit *commit = catalog_commit(restore->files);
+    restore->summary->generation = commit->generation;
+    restore->summary->commit_id = commit->id;
+    restore->summary->time_ns = commit->time_ns;
+    restore->summary->settings = json_object();
+    int result = catalog_settings(restore->files, note_setting, restore->summary->settings, error);
     TRY(reader_is_damage(result) ? 0 : result); /* The files matter more. */
-    TRY(find_way(job->files, job->options->path, way, error));
+    TRY(find_way(restore->files, restore->options->path, way, error));
     AUTO(free) char *mark = make_mark(commit, way);
     if (target->resumes && strcmp(target->resumes, mark) != 0)
         return error_set(error, -ENOTEMPTY,
                          "%s holds an unfinished restore of another backup, generation or path; "
                          "repeat that command, or start afresh elsewhere",
                          target->name);
-    TRY(agenda_open(&job->agenda, error));
+    TRY(work_queue_open(&restore->queue, error));
     result = target->operations->begin(target, mark);
     if (result < 0)
         return error_system(error, result, "cannot restore into %s", target->name);
-    job->summary->begun = true;
-    TRY(restore_make_entries(job, way->steps, way->length, error));
-    TRY(restore_write_data(job, error));
-    return restore_finish(job, error);
+    restore->summary->begun = true;
+    TRY(restore_make_entries(restore, way->steps, way->length, error));
+    TRY(restore_write_data(restore, error));
+    return restore_finish(restore, error);
 }
 
 int restore_run(struct reader *reader, struct target *target, const struct restore_options *options,
                 struct restore_summary *summary, struct error *error)
 {
-    struct job job = {.reader = reader, .target = target, .options = options, .summary = summary};
+    struct restore restore = {
+        .reader = reader, .target = target, .options = options, .summary = summary};
     struct way way = {0};
-    mutex_init(&job.lock, RANK_RESTORE);
-    int result = run(&job, &way, error);
-    if (job.agenda)
-        agenda_close(job.agenda);
-    if (job.files)
-        catalog_close(job.files);
-    for (size_t i = 0; i < job.cause_count; i++)
-        free(job.causes[i]);
-    free(job.causes);
-    map_free(&job.damaged);
-    mutex_destroy(&job.lock);
+    mutex_init(&restore.lock, RANK_RESTORE);
+    int result = run(&restore, &way, error);
+    if (restore.queue)
+        work_queue_close(restore.queue);
+    if (restore.files)
+        catalog_close(restore.files);
+    for (size_t i = 0; i < restore.cause_count; i++)
+        free(restore.causes[i]);
+    free(restore.causes);
+    map_free(&restore.damaged);
+    mutex_destroy(&restore.lock);
     free(way.steps);
     return result;
 }

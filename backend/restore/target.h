@@ -31,7 +31,7 @@ enum target_lack {
 /* One thread's use of a target. It starts with the first three fields set, and the rest zero. */
 struct target_cursor {
     struct target *target;
-    const struct agenda *agenda;
+    const struct work_queue *queue;
     struct catalog *files;
     /* For the target's own use: */
     struct target_open {
@@ -46,21 +46,21 @@ struct target_operations {
     /* Durably records `mark`, which says what is being restored, before anything else is made. */
     int (*begin)(struct target *target, const char *mark);
     /* `link_text` is a symbolic link's. */
-    int (*make)(struct target_cursor *cursor, const struct agenda_entry *entry,
+    int (*make)(struct target_cursor *cursor, const struct queued_entry *entry,
                 const struct catalog_inode *inode, const char *link_text);
-    int (*link)(struct target_cursor *cursor, const struct agenda_entry *entry,
-                const struct agenda_entry *first);
-    ssize_t (*read)(struct target_cursor *cursor, const struct agenda_entry *entry, uint64_t offset,
+    int (*link)(struct target_cursor *cursor, const struct queued_entry *entry,
+                const struct queued_entry *first);
+    ssize_t (*read)(struct target_cursor *cursor, const struct queued_entry *entry, uint64_t offset,
                     void *data, size_t length);
-    int (*write)(struct target_cursor *cursor, const struct agenda_entry *entry, uint64_t offset,
+    int (*write)(struct target_cursor *cursor, const struct queued_entry *entry, uint64_t offset,
                  const void *data, size_t length);
     /* -EEXIST if another file answers to `name`. */
-    int (*rename)(struct target_cursor *cursor, const struct agenda_entry *entry, const char *name);
+    int (*rename)(struct target_cursor *cursor, const struct queued_entry *entry, const char *name);
     /* Returns a mask of what it lacks. The root's entry is "." in itself. */
-    int (*finish)(struct target_cursor *cursor, const struct agenda_entry *entry,
+    int (*finish)(struct target_cursor *cursor, const struct queued_entry *entry,
                   const struct catalog_inode *inode);
     /* Finishes the root as finish() does, and makes everything durable. */
-    int (*end)(struct target_cursor *cursor, const struct agenda_entry *entry,
+    int (*end)(struct target_cursor *cursor, const struct queued_entry *entry,
                const struct catalog_inode *root);
     /* Closes what the cursor holds, which may report a failed write. */
     int (*release)(struct target_cursor *cursor);

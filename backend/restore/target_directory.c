@@ -55,12 +55,12 @@ static int enter(struct target_cursor *cursor, size_t index)
     AUTO(free) size_t *way = NULL;
     size_t steps = 0;
     for (; index > 0 && slot_of(cursor, index)->key != index;
-         index = agenda_directory(cursor->agenda, index)->parent)
+         index = work_queue_directory(cursor->queue, index)->parent)
         APPEND(way, steps, index);
     int fd = index > 0 ? slot_of(cursor, index)->fd : directory_of(cursor->target)->root;
     while (steps > 0) {
         index = way[--steps];
-        fd = io_open(fd, agenda_directory(cursor->agenda, index)->name,
+        fd = io_open(fd, work_queue_directory(cursor->queue, index)->name,
                      O_PATH | O_DIRECTORY | O_NOFOLLOW, 0);
         TRY(fd);
         (void)forget(slot_of(cursor, index)); /* Closing a path cannot lose anything. */
@@ -125,7 +125,7 @@ static int reopen(int parent, const char *name, mode_t type)
     return outcome(fchmodat(parent, name, needed, AT_SYMLINK_NOFOLLOW));
 }
 
-static int make(struct target_cursor *cursor, const struct agenda_entry *entry,
+static int make(struct target_cursor *cursor, const struct queued_entry *entry,
                 const struct catalog_inode *inode, const char *link_text)
 {
     int parent = enter(cursor, entry->directory);
@@ -139,8 +139,8 @@ static int make(struct target_cursor *cursor, const struct agenda_entry *entry,
     return own ? reopen(parent, entry->name, inode->mode & S_IFMT) : -EEXIST;
 }
 
-static int make_link(struct target_cursor *cursor, const struct agenda_entry *entry,
-                     const struct agenda_entry *first)
+static int make_link(struct target_cursor *cursor, const struct queued_entry *entry,
+                     const struct queued_entry *first)
 {
     int from = enter(cursor, first->directory);
     TRY(from);
@@ -154,7 +154,7 @@ static int make_link(struct target_cursor *cursor, const struct agenda_entry *en
 }
 
 /* Returns a descriptor, which the cursor owns. */
-static int open_file(struct target_cursor *cursor, const struct agenda_entry *entry)
+static int open_file(struct target_cursor *cursor, const struct queued_entry *entry)
 {
     if (cursor->file.key == entry->number)
         return cursor->file.fd;
@@ -167,14 +167,14 @@ static int open_file(struct target_cursor *cursor, const struct agenda_entry *en
     return fd;
 }
 
-static ssize_t read_data(struct target_cursor *cursor, const struct agenda_entry *entry,
+static ssize_t read_data(struct target_cursor *cursor, const struct queued_entry *entry,
                          uint64_t offset, void *data, size_t length)
 {
     int fd = open_file(cursor, entry);
     return fd < 0 ? fd : file_read(fd, data, length, offset);
 }
 
-static int write_data(struct target_cursor *cursor, const struct agenda_entry *entry,
+static int write_data(struct target_cursor *cursor, const struct queued_entry *entry,
                       uint64_t offset, const void *data, size_t length)
 {
     int fd = open_file(cursor, entry);
@@ -186,7 +186,7 @@ static int write_data(struct target_cursor *cursor, const struct agenda_entry *e
     return 0;
 }
 
-static int rename_entry(struct target_cursor *cursor, const struct agenda_entry *entry,
+static int rename_entry(struct target_cursor *cursor, const struct queued_entry *entry,
                         const char *name)
 {
     int parent = enter(cursor, entry->directory);
@@ -198,7 +198,7 @@ static int rename_entry(struct target_cursor *cursor, const struct agenda_entry 
     return io_rename(parent, entry->name, name);
 }
 
-static int finish(struct target_cursor *cursor, const struct agenda_entry *entry,
+static int finish(struct target_cursor *cursor, const struct queued_entry *entry,
                   const struct catalog_inode *inode)
 {
     int parent = enter(cursor, entry->directory);
@@ -222,7 +222,7 @@ static int sync_all(int root)
 }
 
 /* The mark goes only once all is durable, and before the root gets its time. */
-static int end(struct target_cursor *cursor, const struct agenda_entry *entry,
+static int end(struct target_cursor *cursor, const struct queued_entry *entry,
                const struct catalog_inode *inode)
 {
     struct directory_target *target = directory_of(cursor->target);

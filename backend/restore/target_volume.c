@@ -47,11 +47,11 @@ static int add_inode(struct target_cursor *cursor, const struct catalog_inode *i
     return import_inode(volume_of(cursor->target), inode->inode, &attributes, link_text);
 }
 
-static int make_link(struct target_cursor *cursor, const struct agenda_entry *entry,
-                     const struct agenda_entry *first)
+static int make_link(struct target_cursor *cursor, const struct queued_entry *entry,
+                     const struct queued_entry *first)
 {
     struct volume *volume = volume_of(cursor->target);
-    uint64_t parent = agenda_directory(cursor->agenda, entry->directory)->inode;
+    uint64_t parent = work_queue_directory(cursor->queue, entry->directory)->inode;
     struct stat found;
     if (cursor->target->resumes && volume_lookup(volume, parent, entry->name, &found) == 0) {
         volume_forget(volume, found.st_ino, 1);
@@ -60,30 +60,30 @@ static int make_link(struct target_cursor *cursor, const struct agenda_entry *en
     return import_entry(volume, parent, entry->name, first->inode);
 }
 
-static int make(struct target_cursor *cursor, const struct agenda_entry *entry,
+static int make(struct target_cursor *cursor, const struct queued_entry *entry,
                 const struct catalog_inode *inode, const char *link_text)
 {
     TRY(unless_repeated(cursor, add_inode(cursor, inode, link_text)));
     return make_link(cursor, entry, entry);
 }
 
-static ssize_t read_data(struct target_cursor *cursor, const struct agenda_entry *entry,
+static ssize_t read_data(struct target_cursor *cursor, const struct queued_entry *entry,
                          uint64_t offset, void *data, size_t length)
 {
     return volume_read(volume_of(cursor->target), entry->inode, offset, data, length);
 }
 
-static int write_data(struct target_cursor *cursor, const struct agenda_entry *entry,
+static int write_data(struct target_cursor *cursor, const struct queued_entry *entry,
                       uint64_t offset, const void *data, size_t length)
 {
     return import_data(volume_of(cursor->target), entry->inode, offset, data, length);
 }
 
-static int rename_entry(struct target_cursor *cursor, const struct agenda_entry *entry,
+static int rename_entry(struct target_cursor *cursor, const struct queued_entry *entry,
                         const char *name)
 {
     struct volume *volume = volume_of(cursor->target);
-    uint64_t parent = agenda_directory(cursor->agenda, entry->directory)->inode;
+    uint64_t parent = work_queue_directory(cursor->queue, entry->directory)->inode;
     int result = volume_unlink(volume, parent, name);
     TRY(result == -ENOENT ? 0 : result);
     return volume_rename(volume, parent, entry->name, parent, name, 0);
@@ -106,7 +106,7 @@ static int add_xattr(void *context, const char *name, const void *value, size_t 
     return target_is_broken(result) ? result : 0;
 }
 
-static int finish(struct target_cursor *cursor, const struct agenda_entry *entry,
+static int finish(struct target_cursor *cursor, const struct queued_entry *entry,
                   const struct catalog_inode *inode)
 {
     struct xattr_import import = {volume_of(cursor->target), entry->inode, 0};
@@ -122,7 +122,7 @@ static int finish(struct target_cursor *cursor, const struct agenda_entry *entry
     return import.lacks;
 }
 
-static int end(struct target_cursor *cursor, const struct agenda_entry *entry,
+static int end(struct target_cursor *cursor, const struct queued_entry *entry,
                const struct catalog_inode *root)
 {
     TRY(add_inode(cursor, root, NULL));

@@ -1,4 +1,4 @@
-/* A pack's seals, frames and deltas; and that every delta we make decodes. */
+/* A pack's envelopes, frames and deltas; and that every delta we make decodes. */
 #include <string.h>
 
 #include "backend/archive/delta.h"
@@ -9,12 +9,12 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
 static void try_seals(const uint8_t *data, size_t size)
 {
-    struct sealer sealer = {.header = PACK_MAGIC "\1", .encrypted = size % 2};
+    struct object_cipher object_cipher = {.header = PACK_MAGIC "\1", .encrypted = size % 2};
     AUTO_BUFFER struct buffer object = {0};
 
-    buffer_put(&object, sealer.header, sizeof sealer.header);
+    buffer_put(&object, object_cipher.header, sizeof object_cipher.header);
     buffer_put(&object, data, size);
-    REQUIRE(seal_check_object(&sealer, &object, NULL) < 0 || size == 0);
+    REQUIRE(envelope_check_object(&object_cipher, &object, NULL) < 0 || size == 0);
 }
 
 static void try_deltas(const uint8_t *data, size_t size)

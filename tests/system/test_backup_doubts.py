@@ -45,7 +45,7 @@ def test_sync_fails_for_as_long_as_the_newest_generation_cannot_be_mended(sandbo
     # a new tierd, and this time tier.db is lost too.
     proxy.fault = refuse_puts("packs/")
     for _ in range(2):
-        assert "cannot mend" in source.run("sync", expect=1).stderr
+        assert "cannot repair" in source.run("sync", expect=1).stderr
         shutil.rmtree(tierd_folder(source))
     proxy.fault = None
     source.sync()
@@ -59,7 +59,7 @@ def test_sync_fails_once_a_prune_has_found_the_newest_generation_damaged(sandbox
     bucket.delete(*bucket.objects("packs/"))
     proxy.fault = refuse_puts("packs/")
     sandbox.refused("prune", source.path)
-    assert "cannot mend" in sandbox.refused("sync", source.path)
+    assert "cannot repair" in sandbox.refused("sync", source.path)
     proxy.fault = None
     source.sync()
     assert_restores(sandbox, bucket.url, source)

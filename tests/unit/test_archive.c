@@ -101,7 +101,7 @@ static void a_changed_or_swapped_record_is_refused(void **state)
     AUTO_BUFFER struct buffer object = {0};
     struct commit loaded;
 
-    commit_seal(fixture->archive, &commit, &object);
+    commit_encode_object(fixture->archive, &commit, &object);
     assert_int_equal(memmem(object.data, object.length, "secret", 6) == NULL, fixture->encrypted);
     for (size_t at = 0; at < object.length; at++) {
         object.data[at] ^= 2;
