@@ -1,3 +1,13 @@
+/*
+ * Checking disks against the history; history/history.c gives the rule.
+ *
+ * The check comes before anything is written. It goes by the label and the witness, and since a
+ * power cut can leave the witness behind, by the disk's own mirror too. Only that mirror's very
+ * last commit may be one that was never acknowledged, and it gives way.
+ *
+ * A refusal says which of two things has happened. If no mirror in use lies on a disk of this
+ * history, the database is an old one. Otherwise two sets of disks have run apart.
+ */
 #include "backend/pool/ancestry.h"
 
 #include <errno.h>

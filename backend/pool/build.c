@@ -1,3 +1,13 @@
+/*
+ * Writing new shard files, and making sure of them before anything names them (invariant 9).
+ *
+ * Each file is allocated, written in order and synced. Then its cached pages are dropped, and it is
+ * read back from the disk. Every block must pass its checksum, and a running sum of those checksums
+ * must equal that of the writing, which catches a block that is whole but not the one just written.
+ *
+ * The map does not change here. After a failure the last reference to a new shard deletes its file,
+ * and after a crash a sweep does.
+ */
 #include "backend/pool/build.h"
 
 #include <errno.h>

@@ -1,4 +1,4 @@
-/* Writing new shard files and proving them, for moves and encodings (invariant 9). */
+/* Writing new shard files and verifying them, for moves and encodings (invariant 9). */
 #ifndef TIERFS_POOL_BUILD_H
 #define TIERFS_POOL_BUILD_H
 
@@ -24,7 +24,7 @@ void build_end(struct build *build, bool success);
 /* These are called without it. */
 
 bool build_has(const struct build *build, uint32_t index);
-/* Starts writing sealed blocks, as far as the shard reaches. Rows come in order. */
+/* Starts writing checksummed blocks, as far as the shard reaches. They come in order. */
 int build_write(struct build *build, uint32_t index, struct io_buffer *buffer, uint8_t *blocks,
                 uint64_t first, size_t count);
 /* Reports what was read, and written since the last call, to the throttle. */

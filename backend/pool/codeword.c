@@ -1,3 +1,42 @@
+/*
+ * Reading a stripe. Reads, scrubs, repairs, moves and encodings all come through here.
+ *
+ * Codeword i is block i of every shard. Any k good blocks of it give the others, and two copies are
+ * simply k = 1. A request covers a run of codewords, and keeps a state for each block in it:
+ *
+ *                  codeword  0        1        2
+ *     shard 0      wanted    good     BAD      good      block 1 is rebuilt, and written back
+ *     shard 1                good     good     good      these two are read only because
+ *     shard 2      parity    good     good     good      shard 0 had a bad block (k = 2)
+ *
+ * 1. Read the wanted shards, and check every block against its own checksum. Nearly always that is
+ *    all, and no other disk is woken.
+ * 2. While some codeword lacks a block and has fewer than k good ones, read as many more shards as
+ *    the worst is short of, in the order of rank_of().
+ * 3. If that is not enough, wait for the reads that were too slow. Then read again, block by block,
+ *    the shards whose whole read failed.
+ * 4. Rebuild what is lacking, wherever a codeword has k good blocks.
+ * 5. Write the rebuilt blocks over the bad ones, and sync them.
+ *
+ * The state is by block, not by shard, so two copies that are both damaged still heal each other,
+ * unless it is in the same place. What can go wrong:
+ * - A block is torn, rotten or misplaced: its checksum, which covers the pool, the file and the
+ *   index, fails. A bad block is never a source, so the caller gets the bytes written or EIO
+ *   (invariant 3).
+ * - A disk is slow: a hedged request goes on to step 2 without it, after a second for copies and
+ *   200 ms in the flow layout. The late read keeps its buffer, and the part gets another (own()).
+ * - A disk is offline: its blocks stay unread, and count neither as good nor as damage.
+ * - A shard is stale, or its disk was declared failed: it is read last, since what passes its
+ *   checksum is still right (invariant 15). A stale shard is left for repair to build whole.
+ * - Healing fails, or the file is gone: the shard becomes stale, and repair takes over.
+ * - A codeword has fewer than k good blocks: EIO, if a wanted block is among the missing. The other
+ *   codewords are still rebuilt and healed.
+ *
+ * Healing needs no lock against writers or other readers. A block is written once and never
+ * changes, so whoever writes it again writes the same bytes, and a torn rewrite leaves it as bad as
+ * it was. The pool's lock is taken only to copy the shards' state at the start, and to record
+ * damage at the end.
+ */
 #include "backend/pool/codeword.h"
 
 #include <errno.h>
@@ -27,9 +66,9 @@ struct part {
     struct shard *shard;
     struct drive *drive; /* NULL if it is offline */
     uint64_t blocks;
-    size_t count; /* of the read asked for, those that the file has */
+    size_t count; /* of the blocks asked for, those that the file has */
     uint32_t salt;
-    unsigned rank; /* lower is read sooner */
+    unsigned rank;
     bool stale;
     bool wanted;
     bool asked;
@@ -47,7 +86,7 @@ struct codewords {
     struct codeword_request request;
     uint32_t k;
     uint32_t n;
-    int64_t hedge_ns; /* 0 for no limit */
+    int64_t hedge_ns; /* how long to wait before asking others; 0 for no limit */
     struct scrub_result result;
     struct part parts[];
 };
@@ -55,6 +94,7 @@ struct codewords {
 #define RANK_SLOW (1u << 20)
 #define RANK_LAST_RESORT (1u << 21)
 
+/* Fewer for a wide stripe, to bound the memory of a request. */
 size_t codewords_window(const struct stripe *stripe)
 {
     size_t count = STEP_BLOCKS;
@@ -63,8 +103,13 @@ size_t codewords_window(const struct stripe *stripe)
     return count;
 }
 
+/*
+ * Lower is read sooner. By weight: shards that are available, disks that answer, near disks, SSDs,
+ * and data before parity, which would have to be decoded.
+ */
 static unsigned rank_of(const struct codewords *read, const struct shard *shard, uint32_t place)
 {
+    ASSERT_LOCKED(&read->pool->lock);
     const struct disk *disk = shard->disk;
     unsigned rank = (DISK_LOCATION_MAX - disk->locality) << 4;
     rank |= disk->info.traits.medium == DISK_SSD ? 0 : 4;
@@ -94,6 +139,7 @@ struct codewords *codewords_begin(struct pool *pool, const struct codeword_reque
         part->blocks = shard->blocks;
         if (request->first < shard->blocks)
             part->count = MIN(request->count, shard->blocks - request->first);
+        /* Past its end a shard counts as zeros, which are known without reading. */
         memset(part->states + part->count, BLOCK_GOOD, request->count - part->count);
         struct drive *drive = disk_drive(shard->disk);
         part->drive = drive ? drive_retain(drive) : NULL;
@@ -162,6 +208,7 @@ static void ask(struct codewords *read, struct part *part)
     own(read, part);
     if (part->count == 0)
         return;
+    REQUIRE(part->drive);
     struct drive_request transfer = transfer_for(read, part, DRIVE_READ, 0, part->count);
     bool alone = request->hedged && part->wanted && request->stripe->layout == STRIPE_BLOCK;
     part->io = alone ? drive_read_now(part->drive, read->pool->buffers, transfer)
@@ -175,6 +222,7 @@ static void check(struct codewords *read, struct part *part, size_t index, bool 
     part->states[index] = good ? BLOCK_GOOD : BLOCK_BAD;
 }
 
+/* Checks the reads that end in time. Those that do not stay pending, with their blocks unread. */
 static void collect(struct codewords *read, bool to_the_end)
 {
     int64_t deadline_ns = INT64_MAX;
@@ -221,7 +269,7 @@ static bool anything_lacking(const struct codewords *read, size_t index)
     return false;
 }
 
-/* How many more good shards the worst index needs. */
+/* How many more good shards the worst codeword needs. */
 static uint32_t deficit(const struct codewords *read)
 {
     uint32_t worst = 0;
@@ -250,6 +298,7 @@ uint32_t codewords_best_copy(const struct codewords *read)
 
 void codewords_want(struct codewords *read, uint32_t shard)
 {
+    REQUIRE(shard < read->n);
     struct part *part = &read->parts[shard];
     part->wanted = true;
     if (!part->asked && (part->rank < RANK_SLOW || part->count == 0))
@@ -290,6 +339,7 @@ static void ask_others(struct codewords *read)
             read_singly(read, &read->parts[i]);
 }
 
+/* The codewords from `index` on that have the same states, and so share one decoding matrix. */
 static size_t count_alike(const struct codewords *read, size_t index)
 {
     size_t count = 1;
@@ -300,7 +350,7 @@ static size_t count_alike(const struct codewords *read, size_t index)
     return count;
 }
 
-/* Rebuilds what is lacking in `count` read that all have the same good shards. */
+/* Rebuilds what is lacking in `count` codewords that all have the same good shards. */
 static void rebuild(struct codewords *read, size_t index, size_t count)
 {
     struct erasure_shard sources[STRIPE_SHARDS_MAX] = {0};
@@ -317,6 +367,8 @@ static void rebuild(struct codewords *read, size_t index, size_t count)
         else if (source)
             sources[source_count++] = (struct erasure_shard){i, part->data + index * BLOCK_BYTES};
     }
+    REQUIRE(source_count == read->k);
+    /* Parity covers only the payloads, so the trailers that come out are replaced below. */
     erasure_solve(read->k, read->n, sources, targets, target_count, count * BLOCK_BYTES);
     for (size_t i = 0; i < target_count; i++) {
         struct part *part = &read->parts[targets[i].index];
@@ -371,6 +423,7 @@ static void heal(struct codewords *read, struct part *part)
 
 int codewords_gather(struct codewords *read)
 {
+    ASSERT_UNLOCKED(&read->pool->lock);
     collect(read, false);
     bool lacking = false;
     for (size_t index = 0; index < read->request.count && !lacking; index++)

@@ -1,5 +1,5 @@
 /*
- * Reading read of a stripe: the one path that checks, reconstructs and heals, for copies and
+ * Reading the codewords of a stripe: the one path that checks, rebuilds and heals, for copies and
  * erasure codes alike. Called without the pool's lock, and with a reference to the stripe.
  */
 #ifndef TIERFS_POOL_CODEWORD_H
@@ -11,7 +11,7 @@ struct codeword_request {
     struct stripe *stripe;
     uint64_t first;
     size_t count; /* at most STEP_BLOCKS */
-    /* If not 0, the read before this may be read ahead. The request lies in one window. */
+    /* If not 0, the blocks before this may be read ahead. The request lies in one window. */
     uint64_t ahead_limit;
     bool hedged; /* ask other shards when a disk is slow */
     bool heal;
@@ -19,7 +19,7 @@ struct codeword_request {
 
 struct codewords;
 
-/* The read that are read ahead at a time. */
+/* The codewords that are read at a time. */
 size_t codewords_window(const struct stripe *stripe);
 
 struct codewords *codewords_begin(struct pool *pool, const struct codeword_request *request);
@@ -31,10 +31,10 @@ uint32_t codewords_best_copy(const struct codewords *read);
 
 /* Marks a shard as wanted, and starts reading it. */
 void codewords_want(struct codewords *read, uint32_t shard);
-/* Once. Gets every wanted shard, from others if need be. -EIO if some row cannot be had. */
+/* Once. Gets every wanted shard, from others if need be. -EIO if some block cannot be had. */
 int codewords_gather(struct codewords *read);
 
-/* A wanted shard's sealed blocks; past its end, zeros. They must not be changed. */
+/* A wanted shard's blocks; past its end, zeros. They last until the end, and must not change. */
 uint8_t *codewords_data(const struct codewords *read, uint32_t shard);
 struct io_buffer *codewords_buffer(const struct codewords *read, uint32_t shard);
 

@@ -1,4 +1,11 @@
-/* Moving segments into a stripe of another shape. */
+/*
+ * Moving segments into a stripe of another shape.
+ *
+ * It goes as a move does: claim the old stripes, build and verify the new shards without the lock,
+ * check that nothing has changed, and switch the segments over. Addresses within a segment stay, so
+ * no extent changes. In the block layout a data shard is the segment itself, so a copy that is
+ * already on the right disk is kept, and only the parity is written.
+ */
 #include <errno.h>
 #include <string.h>
 

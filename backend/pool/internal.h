@@ -10,9 +10,9 @@
  *
  * The files of this folder tie them together: the public calls, reading, moving and the commit.
  *
- * One lock covers all the parts but io/. It is never held across a wait for a disk. A function
- * whose comment says "drops the lock" lets go of it meanwhile, so whatever the caller has not
- * retained may have changed or gone when it returns.
+ * One lock covers all the parts but io/. Once the pool is open, it is never held across a wait for
+ * a disk. A function whose comment says "drops the lock" lets go of it meanwhile, so whatever the
+ * caller has not retained may have changed or gone when it returns.
  */
 #ifndef TIERFS_POOL_INTERNAL_H
 #define TIERFS_POOL_INTERNAL_H

@@ -197,7 +197,7 @@ int pool_loaded(struct pool *pool, const struct pool_opening *opening, struct er
 {
     TRY(adopt(pool, opening, error));
     LOCKED(&pool->lock);
-    /* Before the salvage is committed: from then on a sweep would take them for litter. */
+    /* Before the salvage is committed: from then on a sweep would take them for orphans. */
     for (size_t i = 0; opening->incomplete && !pool->read_only && i < pool->disks.count; i++)
         if (pool->disks.all[i]->member && disk_drive(pool->disks.all[i]))
             TRY(sweep_set_aside(pool, pool->disks.all[i], error));

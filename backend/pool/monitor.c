@@ -1,4 +1,13 @@
-/* Noticing disks that vanish or come back while the pool is open. */
+/*
+ * Noticing disks that fail, vanish or come back while the pool is open.
+ *
+ * A drive fails by itself when I/O goes wrong (io/drive.c). An idle disk does no I/O, so its path
+ * is looked at as well, in a way that wakes nothing.
+ *
+ * A member that is offline is probed at its last path, less and less often if it keeps failing. It
+ * is taken back only if its label has its id and serial and lies within this pool's history. The
+ * shards that its label does not vouch for, and those with a range that hung, are then unverified.
+ */
 #include "backend/pool/monitor.h"
 
 #include <errno.h>

@@ -1,4 +1,11 @@
-/* Rebuilding a stripe's shards, where they are or on other disks. */
+/*
+ * Rebuilding a stripe's shards, where they are or on other disks.
+ *
+ * A stripe never changes, so a move makes a second one, which shares the shards that stay, and
+ * builds the others without the lock. Only then does it check that the first is still in the map
+ * and that the disks still take data, and swap the two. Up to that moment any failure leaves things
+ * as they were.
+ */
 #include <errno.h>
 #include <string.h>
 

@@ -98,18 +98,18 @@ int pool_read_alone(struct pool *pool, struct pool_address address, void *data, 
 int pool_verify(struct pool *pool, struct pool_address address, size_t length);
 
 /*
- * Pins for views. A segment that loses its last live byte while the number is `running` is kept
+ * Holds for views. A segment that loses its last live byte while the number is `running` is kept
  * until `published` reaches that number, unless it was also begun then. UINT64_MAX keeps none.
  */
 void pool_set_holds(struct pool *pool, uint64_t running, uint64_t published);
-/* Lets the next commit delete all that is pinned now. False if nothing is. */
+/* Lets the next commit delete all that is held now. False if nothing is. */
 bool pool_drop_holds(struct pool *pool);
 
 /* In bytes of file data, stored with the redundancy that new data gets. */
 struct pool_space {
     uint64_t free_bytes; /* can be written now */
     uint64_t live_bytes; /* shared bytes count once for each extent, up to the segment's length */
-    uint64_t dead_bytes; /* compaction or a commit can free them; pinned bytes included */
+    uint64_t dead_bytes; /* compaction or a commit can free them; held bytes included */
     uint64_t held_bytes;
 };
 

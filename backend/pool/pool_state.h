@@ -15,7 +15,7 @@ int pool_load_copyset(struct pool *pool, const uint32_t *members, size_t width);
 int pool_load_stripe(struct pool *pool, const struct stripe_info *info);
 int pool_load_segment(struct pool *pool, const struct segment_info *info);
 
-/* Waits. Describes as a stripe of copies the files of that number with at least `blocks` rows. */
+/* Waits. Describes as a stripe of copies the files of that number with at least so many blocks. */
 int pool_find_copies(struct pool *pool, uint64_t file, uint64_t blocks, struct stripe_info *info);
 
 /* Waits. The segment whose header starts the shard, or 0 if that cannot be read. */

@@ -1,3 +1,13 @@
+/*
+ * Reading a segment's bytes.
+ *
+ * Its newest blocks may still be in the writer's batches, and are copied from there. The rest are
+ * mapped to a shard and a codeword, and read without the lock, through a reference to the stripe.
+ * So a move may replace the stripe meanwhile: the old files stay until the read is over.
+ *
+ * Reads that follow each other in a segment start readahead, of 12 MiB for copies. It follows the
+ * segment rather than the file, so it also serves small files that were written together.
+ */
 #include "backend/pool/read.h"
 
 #include <errno.h>

@@ -1,4 +1,4 @@
-/* From a segment's bytes to the rows of its stripe. Called without the pool's lock. */
+/* From a segment's bytes to the codewords of its stripe. Called without the pool's lock. */
 #ifndef TIERFS_POOL_READ_H
 #define TIERFS_POOL_READ_H
 
@@ -7,10 +7,10 @@
 #define READ_ANY_COPY UINT32_MAX
 
 struct read_source {
-    struct stripe *stripe; /* held by the caller */
+    struct stripe *stripe; /* retained by the caller */
     uint32_t slot;
     uint32_t copy;        /* the shard to try first, where shards are copies, or READ_ANY_COPY */
-    uint64_t ahead_limit; /* as in rows.h */
+    uint64_t ahead_limit; /* as in codeword.h */
     bool hedged;
 };
 

@@ -45,7 +45,7 @@ static int check_step(struct pool *pool, struct check *check, struct scrub_resul
         if (checked)
             codewords_want(codewords, i);
     }
-    (void)codewords_gather(codewords); /* Rows that cannot be had are counted below. */
+    (void)codewords_gather(codewords); /* Codewords that cannot be had are counted below. */
     for (uint32_t i = 0; i < stripe->n; i++)
         check->verdicts[i] = MAX(check->verdicts[i], codewords_verdict(codewords, i));
     struct scrub_result before = *result;
@@ -56,7 +56,7 @@ static int check_step(struct pool *pool, struct check *check, struct scrub_resul
                           (result->healed_blocks - before.healed_blocks) * BLOCK_BYTES);
 }
 
-/* Once every row of the stripe has been read. */
+/* Once every codeword of the stripe has been read. */
 static void conclude(struct pool *pool, const struct stripe *stripe,
                      const enum shard_verdict *verdicts, struct scrub_result *result)
 {

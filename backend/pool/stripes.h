@@ -53,7 +53,7 @@ int pool_place(struct pool *pool, struct placement *placement);
  * Waits. Puts shard i on disks[i], building each one that is stale or on another disk; 0 leaves a
  * shard as it is. Each is read back before the stripe names it, and the old file is deleted after
  * the next commit (invariant 9).
- * -EIO if some row cannot be had, -ENOSPC, -EBUSY if the stripe is not settled or is being moved,
+ * -EIO if some block cannot be had, -ENOSPC, -EBUSY if the stripe is not settled or is being moved,
  * -ENODEV if a target fails or is not active, -ESTALE if the stripe is gone. On any error nothing
  * has changed.
  */

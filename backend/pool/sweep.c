@@ -1,3 +1,10 @@
+/*
+ * Comparing the files on a disk with the map.
+ *
+ * The listing is made without the lock, while shards come and go. So a file is an orphan only if
+ * the map lacked it both before and after, and a shard is missing only if it was expected all
+ * along. Orphans are deleted only when no other database could name them (history_may_delete()).
+ */
 #include "backend/pool/sweep.h"
 
 #include <errno.h>

@@ -1,3 +1,29 @@
+/*
+ * Telling whether a disk belongs to the history of the database in use (invariants 10 and 13).
+ *
+ * Commit numbers alone cannot: two halves of a pool that are mounted apart both count on from the
+ * same number. So history is divided into epochs, each with a number and a random token. The first
+ * commit that a user would miss begins one, in each mount and after each loss of a disk or a
+ * mirror. The epoch is stored in the database first, and then on every label. The database lists
+ * all its epochs, and the commit at which each ended.
+ *
+ *     the database:   epoch 4 ---- commit 70 | epoch 5, token a ---- commit 90
+ *     disk A:         epoch 4, commit 60     it was away: taken back, and caught up
+ *     disk B:         epoch 5, token b       it ran apart: refused
+ *     disk C:         epoch 4, commit 80     it went on after this history left epoch 4: refused
+ *     disk D:         epoch 5, token a, 95   the database is an old copy: refused
+ *
+ * A label belongs if its epoch is listed and its commit is not past that epoch's end. The end of
+ * the epoch in which the pool was opened is the commit at which it was opened.
+ *
+ * - A crash between the database and the labels leaves the labels behind, like disk A's. The other
+ *   order would make every disk look like B.
+ * - Mounting half of a pool and only reading begins no epoch, so it does not count as running
+ *   apart.
+ * - While a disk is away, its mirror may hold a later database, which names files that this one
+ *   does not. So such files are deleted only once all disks have been checked, or this mount has
+ *   begun an epoch, after which that database could only be refused.
+ */
 #include "backend/pool/history/history.h"
 
 void history_init(struct history *history, struct pool_map *map)

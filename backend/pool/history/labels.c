@@ -1,3 +1,17 @@
+/*
+ * Writing the labels and witnesses.
+ *
+ * A label is replaced whole and synced, and the commit waits for it. That is dear, so it is done
+ * only when something in it must be known after a crash, such as a new epoch, member or path. The
+ * witness is overwritten in place, without a sync or a wait, after each commit that wrote to the
+ * disk. So it may lag after a power cut, but is never ahead: both name only commits that are
+ * already durable.
+ *
+ * - If the disk is too full for a new label, the witness is synced in its stead.
+ * - A read-only disk keeps its old label, and counts as away.
+ * - Any other failure takes the disk offline. It must not take new data under a label that would
+ *   let an older database pass.
+ */
 #include "backend/pool/history/labels.h"
 
 #include <errno.h>
@@ -156,6 +170,5 @@ int labels_check(struct history *history)
         disk->label_due |= result < 0;
         count += result < 0;
     }
-
     return count;
 }

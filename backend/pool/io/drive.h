@@ -68,7 +68,7 @@ bool drive_io_done(const struct drive_io *io);
 bool drive_io_wait_until(struct drive_io *io, int64_t deadline_ns);
 /* The result, or a negative errno. After a failure the buffer may still be written to. */
 int64_t drive_io_wait(struct drive_io *io);
-/* Waits, releases and clears `*I/O`. 0 if that is NULL. */
+/* Waits, releases and clears `*io`. 0 if that is NULL. */
 int64_t drive_io_finish(struct drive_io **io);
 
 #endif

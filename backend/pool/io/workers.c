@@ -187,7 +187,7 @@ void drive_close(struct drive *drive)
     drive->on_failure = NULL;
     drive->closing = true;
     condition_broadcast(&drive->work);
-    /* Closing descriptors is no I/O, and can hang too. */
+    /* Closing the descriptors is not in the queue, and can hang too. */
     int64_t give_up_ns = INT64_MAX;
     while (!drive->closed && drive_queue_delay_ns(&drive->queue) <= drive->timeout_ns) {
         int64_t now_ns = clock_monotonic_ns();

@@ -59,7 +59,7 @@ struct unsettled {
     uint64_t capacity_blocks;
     uint64_t prepared_length;
     uint64_t durable_length;
-    bool seal_due; /* to be sealed as soon as the stream has other room */
+    bool seal_due; /* it is unfit for appends, and is sealed once the stream has other room */
     enum segment_repair repair;
     TAILQ_HEAD(batch_list, batch) batches;
     struct pool_chunk last_chunk;

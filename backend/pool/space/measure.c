@@ -1,3 +1,13 @@
+/*
+ * Asking the disks' filesystems how full they are.
+ *
+ * All are asked at once, without the lock. Each answer is stored with what the pool had on the disk
+ * when it asked, so that space.c can count on from there. A disk that does not answer in two
+ * seconds keeps its old figures, unless it has none or the caller insists.
+ *
+ * btrfs reports allocations late. So the bytes that have changed since its last exact figure are
+ * counted, and once they could eat into the reserves, it is made to commit before it is believed.
+ */
 #include "backend/pool/space/measure.h"
 
 #include <linux/btrfs.h>

@@ -1,3 +1,27 @@
+/*
+ * Choosing the disks of a stripe.
+ *
+ * If stripes lay on any disks at all, any two failures would lose some data. So each lies within a
+ * copyset, of which there are few (backend/model/live/copyset.h). Pairs are drawn ahead; wider sets
+ * are drawn when a stripe first needs one.
+ *
+ * 1. The candidates are the disks that take data and have room, the freest first.
+ * 2. Unless the caller keeps some disks, the freest is the anchor: an SSD for hot data, else an
+ *    HDD.
+ * 3. Of the copysets that hold the fixed disks, take the one whose fullest new member is the
+ *    freest.
+ * 4. If none has room, draw one more. A fixed set of copysets would strand the space of a large
+ *    disk once its partners were full; this is what fills disks of mixed sizes.
+ * 5. Give a pair the media that its stream wants, unless that costs it a failure domain.
+ *
+ * Each new copyset is one more way to lose data, so an anchor whose partner is only away is passed
+ * over while another will do. ENOSPC is reported only after deletions have ended and the disks have
+ * been measured again. One copy is written only when one disk is left, never because the others are
+ * full (invariant 1).
+ *
+ * Measuring drops the lock, and nothing is set aside here. So a choice can be out of date by the
+ * time that its files are made, and callers are ready to try again.
+ */
 #include "backend/pool/space/place.h"
 
 #include <errno.h>
@@ -211,7 +235,6 @@ static int choose(struct allocator *allocator, struct placement *placement, bool
     return 0;
 }
 
-/* Reports no lack of space from old figures, or while files are being deleted. */
 int place_stripe(struct allocator *allocator, struct placement *placement, bool for_upkeep)
 {
     ASSERT_LOCKED(allocator->lock);
@@ -246,7 +269,6 @@ int place_segment(struct allocator *allocator, enum pool_stream stream, bool for
     uint32_t usable = count_taking_data(allocator, &place->disks[1]);
     if (usable == 0)
         return -EIO;
-    /* One copy is written only when one disk is left, never because the others are full. */
     place->online = MIN(usable, place->copies);
     struct placement placement = {.n = place->online, .stream = stream};
     int result = place_stripe(allocator, &placement, for_upkeep);
@@ -254,6 +276,7 @@ int place_segment(struct allocator *allocator, enum pool_stream stream, bool for
     if (MIN(count_taking_data(allocator, &absent), place->copies) != place->online)
         return -EAGAIN;
     TRY(result);
+    REQUIRE(place->copies <= COUNT_OF(place->disks));
     place->blocks = UINT64_MAX;
     for (uint32_t i = 0; i < place->online; i++) {
         place->disks[i] = disks_find(allocator->disks, placement.disks[i]);

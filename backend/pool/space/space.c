@@ -1,3 +1,24 @@
+/*
+ * How much of a disk new shards may take.
+ *
+ * A full pool must still be able to delete, compact and back up (invariant 14), and each of those
+ * needs room. So as a disk fills, each of these stops in turn, and leaves its reserve to the next:
+ *
+ *     who          where      what is kept for it
+ *     data         all        nothing
+ *     metadata     mirrors    a segment, and an eighth of the database; meta/store/room.c keeps
+ *                             more inside the image, for renaming and deleting
+ *     tierd        mirrors    six times the database, and 1/256 of the data up to 1/16 of the disk;
+ *                             with no backup, at most 1/128 of the disk
+ *     compaction   all        three segments and 32 inodes; it may borrow all the other reserves,
+ *                             since it gives back more than it takes
+ *
+ * A reserve is only arithmetic: nothing is allocated for it. Free space is what the filesystem last
+ * said (measure.c), less what shards have taken since, so placing a segment seldom asks a disk.
+ * Another program may have taken the room meanwhile. Then allocating the file fails, the disk
+ * counts as full until it is measured again, and the caller places the segment elsewhere. Inodes
+ * limit the room as bytes do, at one for each segment.
+ */
 #include "backend/pool/space/space.h"
 
 #include "backend/base/numbers.h"

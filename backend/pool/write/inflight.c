@@ -1,3 +1,15 @@
+/*
+ * Getting appended bytes to the disks.
+ *
+ * Bytes are copied into a batch, of up to 2 MiB of blocks. When it is full, or at a commit, its new
+ * blocks are checksummed and one write goes to each copy. Nobody waits for that write. Whoever next
+ * reserves or commits collects the results, oldest first, and a reservation waits if over 16 MiB
+ * are in flight.
+ *
+ * A copy that misses a write, because it failed or its disk is away, is stale from then on, and
+ * gets no more. The commit finds that out and replaces it. A batch serves reads until it is freed,
+ * and is kept until it has been synced, if memory allows, in case every copy fails (resend.h).
+ */
 #include "backend/pool/write/inflight.h"
 
 #include <string.h>

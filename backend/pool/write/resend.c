@@ -77,7 +77,7 @@ static int resend_shard(struct pool_writer *writer, struct segment *segment, str
     if (result == 0)
         UNLOCKED(writer->lock, result = read_back(writer, drive, shard->file, blocks));
     TRY(result);
-    /* Rows that were added meanwhile went to no disk. */
+    /* Blocks that were added meanwhile went to no disk. */
     if (shard->blocks != blocks || disk_drive(shard->disk) != drive)
         return -ENXIO;
     shard_set_stale(writer->map, shard, false);

@@ -1,3 +1,16 @@
+/*
+ * Keeping room ready for appends.
+ *
+ * An append happens under the volume's lock, so it can neither wait nor fail. All that can go wrong
+ * comes earlier, in the reservation: it opens segments, and allocates their files, until the
+ * stream's fit segments cover every byte that is reserved. That is why ENOSPC comes from write().
+ *
+ * A segment that loses a disk, or whose disk is being drained, is unfit. It is sealed once others
+ * cover the reservations, and not before: if no other can be opened, the bytes that were promised
+ * room go to the copy that is left, and the commit deals with that.
+ *
+ * Opening a segment drops the lock, so only one thread at a time fills a stream.
+ */
 #include "backend/pool/write/stream.h"
 
 #include <errno.h>
