@@ -20,11 +20,11 @@ static void try_label(const uint8_t *data, size_t size)
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     try_label(data, size);
-    AUTO_BUFFER struct buffer sealed = {0};
-    buffer_put(&sealed, "TIERFSLB", 8);
-    buffer_put(&sealed, data, size);
-    buffer_put_u32(&sealed, bytes_crc(0, sealed.data, sealed.length));
-    AUTO(free) uint8_t *exact = memory_copy(sealed.data, sealed.length);
-    try_label(exact, sealed.length);
+    AUTO_BUFFER struct buffer checksummed = {0};
+    buffer_put(&checksummed, "TIERFSLB", 8);
+    buffer_put(&checksummed, data, size);
+    buffer_put_u32(&checksummed, bytes_crc(0, checksummed.data, checksummed.length));
+    AUTO(free) uint8_t *exact = memory_copy(checksummed.data, checksummed.length);
+    try_label(exact, checksummed.length);
     return 0;
 }

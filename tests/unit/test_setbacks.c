@@ -336,7 +336,7 @@ static void a_pool_opens_again_at_once_though_a_failed_disk_was_still_busy(void 
     struct drive *drive = homes.homes[0].drive;
     drive_io_release(
         drive_submit(drive, (struct drive_request){.kind = DRIVE_CALL, .call = dawdle}));
-    /* Jobs start in order, so the first is running once this one has. */
+    /* Requests start in order, so the first is running once this one has. */
     assert_true(drive_run(drive, (struct drive_request){.kind = DRIVE_REFRESH, .file = FILE_LOG}) >
                 0);
     drive_fail(drive, "it was told to");

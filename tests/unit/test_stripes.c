@@ -24,10 +24,10 @@ static struct stripe_info nth_stripe(struct shelf *shelf, size_t index)
 }
 
 static void rot_shard(struct shelf *shelf, const struct stripe_info *stripe, size_t shard,
-                      uint64_t row)
+                      uint64_t block)
 {
     shelf_rot(shelf, stripe->shards[shard].disk - 1, file_name_of(stripe->shards[shard].file).text,
-              row * BLOCK_BYTES + 100);
+              block * BLOCK_BYTES + 100);
 }
 
 static struct scrub_result scrub(struct shelf *shelf, uint64_t stripe, bool heal)
@@ -56,7 +56,7 @@ static void bytes_read_back_before_and_after_a_commit_and_a_reopening(void **sta
     assert_int_equal(shelf_check(shelf, 99), -ENOENT);
 }
 
-static void copies_damaged_in_different_rows_heal_each_other(void **state)
+static void copies_damaged_in_different_blocks_heal_each_other(void **state)
 {
     (void)state;
     AUTO(shelf_free) struct shelf *shelf = shelf_new(2);
@@ -283,7 +283,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(bytes_read_back_before_and_after_a_commit_and_a_reopening),
-        cmocka_unit_test(copies_damaged_in_different_rows_heal_each_other),
+        cmocka_unit_test(copies_damaged_in_different_blocks_heal_each_other),
         cmocka_unit_test(a_copy_lost_before_its_sync_is_replaced_before_the_commit_returns),
         cmocka_unit_test(what_is_written_once_copies_is_raised_has_two),
         cmocka_unit_test(files_are_deleted_only_after_the_commit_that_frees_them),

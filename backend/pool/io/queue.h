@@ -9,6 +9,7 @@
  *   without waiting for them.
  *
  * Unlinks start only when nothing else can, and one at a time, since freeing a large file is slow.
+ * A DRIVE_CALL names no file, and follows nothing.
  */
 #ifndef TIERFS_POOL_IO_QUEUE_H
 #define TIERFS_POOL_IO_QUEUE_H
