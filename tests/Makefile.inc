@@ -133,6 +133,9 @@ tests_unit_test_migration_LDADD = $(unit_libraries)
 check_PROGRAMS += tests/unit/test_buffer_pool
 TESTS += tests/unit/test_buffer_pool
 tests_unit_test_buffer_pool_LDADD = $(unit_libraries)
+check_PROGRAMS += tests/unit/test_drive_queue
+TESTS += tests/unit/test_drive_queue
+tests_unit_test_drive_queue_LDADD = $(unit_libraries)
 
 check_PROGRAMS += tests/unit/test_http
 TESTS += tests/unit/test_http
