@@ -31,3 +31,4 @@ libbackend_a_SOURCES += backend/meta/reconcile.c backend/meta/reconcile.h
 libbackend_a_SOURCES += backend/meta/remap.c backend/meta/remap.h
 libbackend_a_SOURCES += backend/meta/tables/heat_table.c backend/meta/tables/heat_table.h
 libbackend_a_SOURCES += backend/meta/store/resume.c
+libbackend_a_SOURCES += backend/meta/store/checkpoint.c

@@ -1,191 +1,24 @@
-/* Writing to the mirrors: the log at each commit, and the images when the log is full. */
+/*
+ * The write-ahead log: the page store's part of COMMIT_WRITE_LOG (meta/commit.c).
+ *
+ * A commit is one record, with every prepared page, appended to the log of each mirror and synced.
+ * A record has a checksum, and names the state that it follows by a random token. So one that is
+ * torn, or left from an earlier pass over the file, ends the log, and the commit is atomic. When
+ * the next record would not fit, a checkpoint empties the log (checkpoint.c).
+ *
+ *   - A mirror that fails is dropped, and made again elsewhere before the call returns (resync.c).
+ *   - If all fail, the pages stay prepared in memory until one can be had again (resume.c).
+ *   - Room in the images is allocated before the record is written, since a commit that could never
+ *     be checkpointed would block all that follow (room.c).
+ *   - A record that is larger than the whole log makes it grow until the next checkpoint. If a disk
+ *     is too full for that, the images take the pages directly, one after another. That is unsafe
+ *     with one mirror, which therefore waits for room; the volume avoids this by committing in
+ *     steps that fit (meta_rows_without_room()).
+ */
 #include <errno.h>
-#include <string.h>
 
-#include "backend/base/numbers.h"
 #include "backend/base/random.h"
 #include "backend/meta/store/mirror.h"
-
-static int compare_numbers(const void *left, const void *right)
-{
-    return number_order(*(const uint32_t *)left, *(const uint32_t *)right);
-}
-
-static uint32_t *sorted_numbers(const struct map *pages)
-{
-    uint32_t *numbers = NEW_ARRAY(uint32_t, pages->count);
-    size_t count = 0;
-    MAP_EACH (slot, pages)
-        numbers[count++] = slot->key;
-    qsort(numbers, count, sizeof *numbers, compare_numbers);
-    return numbers;
-}
-
-static int write_and_sync(struct store *store, struct drive_request write, struct error *error)
-{
-    struct drive_request orders[] = {write, {.kind = DRIVE_SYNC, .file = write.file}};
-    return mirror_broadcast(store, orders, COUNT_OF(orders), error);
-}
-
-static int write_headers(struct store *store, struct image_header header, struct error *error)
-{
-    struct drive_request order = mirror_header_order(store, &header);
-    int result = write_and_sync(store, order, error);
-    io_buffer_release(order.buffer);
-    for (size_t i = 0; i < store->mirror_count; i++) {
-        struct mirror *mirror = &store->mirrors[i];
-        if (result == 0)
-            mirror->header = header;
-        else if (mirror->current) /* The last one is kept, with the old header or the new. */
-            (void)mirror_read_header(store, mirror->home.drive, &mirror->header);
-    }
-    return result;
-}
-
-/* An image that someone damaged or replaced must not be stamped as up to date. */
-static int check_headers(struct store *store, struct error *error)
-{
-    for (size_t i = 0; i < store->mirror_count; i++) {
-        struct mirror *mirror = &store->mirrors[i];
-        struct image_header header;
-        if (!mirror->current)
-            continue;
-        int result = mirror_read_header(store, mirror->home.drive, &header);
-        if (result == 0 && header.to.token == mirror->header.to.token)
-            continue;
-        pool_note_bad_blocks(store->pool, mirror->home.drive, 1);
-        /* On the last mirror, a header that is merely unreadable is best rewritten. */
-        if (result == 0 || mirror_count_current(store) > 1)
-            TRY(mirror_drop(store, mirror, result ?: -ESTALE, error));
-    }
-    return 0;
-}
-
-/* The write of some of `pages` to an image. The caller releases its slab. */
-static struct drive_request pages_order(const struct store *store, const struct map *pages,
-                                        const uint32_t *numbers, size_t count)
-{
-    size_t bytes = count * BLOCK_BYTES;
-    struct io_buffer *buffer = io_buffer_new(bytes + count * sizeof *numbers);
-    for (size_t i = 0; i < count; i++) {
-        uint8_t *page = buffer->data + i * BLOCK_BYTES;
-        memcpy(page, map_get(pages, numbers[i]), BLOCK_BYTES);
-        block_checksum(page, 1, store->salt, numbers[i]);
-    }
-    return (struct drive_request){
-        .kind = DRIVE_WRITE,
-        .file = FILE_IMAGE,
-        .length = bytes,
-        .buffer = buffer,
-        .data = buffer->data,
-        .block_numbers = memcpy(buffer->data + bytes, numbers, count * sizeof *numbers)};
-}
-
-static int write_pages(struct store *store, const uint32_t *numbers, size_t count,
-                       struct error *error)
-{
-    struct drive_request order = pages_order(store, &store->logged, numbers, count);
-    AUTO(io_buffer_release) struct io_buffer *buffer = order.buffer;
-    return mirror_broadcast(store, &order, 1, error);
-}
-
-static int update_images(struct store *store, struct error *error)
-{
-    TRY(write_headers(store, (struct image_header){store->log_base, store->mark}, error));
-    AUTO(free) uint32_t *numbers = sorted_numbers(&store->logged);
-    for (size_t done = 0; done < store->logged.count; done += STEP_PAGES)
-        TRY(write_pages(store, numbers + done, MIN(STEP_PAGES, store->logged.count - done), error));
-    struct drive_request sync = {.kind = DRIVE_SYNC, .file = FILE_IMAGE};
-    return mirror_broadcast(store, &sync, 1, error);
-}
-
-/* After a crash, one log may be a commit ahead. No image must come to need that log alone. */
-static int level_logs(struct store *store, struct error *error)
-{
-    struct io_buffer *log = store->recovered_log;
-    for (size_t i = 0; i < store->mirror_count; i++) {
-        struct mirror *mirror = &store->mirrors[i];
-        struct drive *drive = mirror->home.drive;
-        if (!mirror->current || !mirror->log_behind)
-            continue;
-        int64_t result = mirror_prepare_log(store, drive);
-        if (result >= 0 && log)
-            result = drive_run(drive, (struct drive_request){.kind = DRIVE_WRITE,
-                                                             .file = FILE_LOG,
-                                                             .length = store->log_offset,
-                                                             .buffer = log,
-                                                             .data = log->data});
-        if (result >= 0)
-            result = drive_run(drive, (struct drive_request){.kind = DRIVE_SYNC, .file = FILE_LOG});
-        if (result < 0)
-            TRY(mirror_drop(store, mirror, result, error));
-        mirror->log_behind = false;
-    }
-    io_buffer_release(TAKE(store->recovered_log));
-    return 0;
-}
-
-/* A killed process may have left a header or a record that a power cut would still undo. */
-static int finish_recovery(struct store *store, struct error *error)
-{
-    if (!store->recovery_unsynced)
-        return 0;
-    TRY(level_logs(store, error));
-    struct drive_request syncs[] = {{.kind = DRIVE_SYNC, .file = FILE_IMAGE},
-                                    {.kind = DRIVE_SYNC, .file = FILE_LOG}};
-    TRY(mirror_broadcast(store, syncs, COUNT_OF(syncs), error));
-    store->recovery_unsynced = false;
-    return 0;
-}
-
-void checkpoint_empty_log(struct store *store)
-{
-    store->log_offset = 0;
-    store->log_base = store->mark.token;
-    LOCKED(&store->lock);
-    pages_free(&store->logged);
-}
-
-int checkpoint_run(struct store *store, bool thorough, struct error *error)
-{
-    TRY(finish_recovery(store, error));
-    if (store->log_offset == 0 && !thorough)
-        return 0;
-    TRY(check_headers(store, error));
-    if (store->logged.count)
-        TRY(update_images(store, error));
-    TRY(write_headers(store, (struct image_header){store->mark.token, store->mark}, error));
-    /* A record that is larger than the whole log has made it grow. */
-    struct drive_request shrink = {
-        .kind = DRIVE_TRUNCATE, .file = FILE_LOG, .length = store->log_bytes};
-    if (store->log_offset > store->log_bytes)
-        TRY(mirror_broadcast(store, &shrink, 1, error));
-    checkpoint_empty_log(store);
-    if (!thorough)
-        return 0;
-    /* The old records are harmless, but this spares the next mount from reading them. */
-    struct drive_request blank = mirror_header_order(store, NULL);
-    blank.file = FILE_LOG;
-    int result = write_and_sync(store, blank, error);
-    io_buffer_release(blank.buffer);
-    return result;
-}
-
-static int update_image(struct store *store, struct mirror *mirror, const struct mark *mark,
-                        const uint32_t *numbers)
-{
-    struct drive *drive = mirror->home.drive;
-    TRY(mirror_write_header(store, drive, &(struct image_header){store->mark.token, *mark}));
-    for (size_t done = 0; done < store->prepared.count; done += STEP_PAGES) {
-        size_t count = MIN(STEP_PAGES, store->prepared.count - done);
-        struct drive_request order = pages_order(store, &store->prepared, numbers + done, count);
-        AUTO(io_buffer_release) struct io_buffer *buffer = order.buffer;
-        TRY((int)drive_run(drive, order));
-    }
-    TRY((int)drive_run(drive, (struct drive_request){.kind = DRIVE_SYNC, .file = FILE_IMAGE}));
-    mirror->header = (struct image_header){mark->token, *mark};
-    return mirror_write_header(store, drive, &mirror->header);
-}
 
 /*
  * For a commit that the logs, which are empty, have no room for. The images take it in turn, so
@@ -193,8 +26,10 @@ static int update_image(struct store *store, struct mirror *mirror, const struct
  */
 static int commit_without_log(struct store *store, const struct mark *mark, struct error *error)
 {
-    TRY(check_headers(store, error));
-    AUTO(free) uint32_t *numbers = sorted_numbers(&store->prepared);
+    ASSERT_LOCKED(&store->commit_lock);
+    REQUIRE(store->log_offset == 0);
+    TRY(checkpoint_check_headers(store, error));
+    AUTO(free) uint32_t *numbers = pages_sorted_numbers(&store->prepared);
     for (size_t i = 0; i < store->mirror_count; i++) {
         struct mirror *mirror = &store->mirrors[i];
         if (!mirror->current)
@@ -203,7 +38,7 @@ static int commit_without_log(struct store *store, const struct mark *mark, stru
             TRY(resync_mirrors(store, error)); /* so that the next try may have two */
             return room_lacking(error);
         }
-        int result = update_image(store, mirror, mark, numbers);
+        int result = checkpoint_without_log(store, mirror, mark, numbers);
         if (result < 0)
             TRY(mirror_drop(store, mirror, result, error));
     }
@@ -216,6 +51,7 @@ static int commit_without_log(struct store *store, const struct mark *mark, stru
 
 static int append_record(struct store *store, struct commit_rank rank, struct error *error)
 {
+    ASSERT_LOCKED(&store->commit_lock);
     uint64_t last = store->mark.commit;
     struct record record = {.previous = store->mark.token,
                             .mark = {.token = random_u64(),
@@ -231,7 +67,7 @@ static int append_record(struct store *store, struct commit_rank rank, struct er
     if (record.length > RECORD_BYTES_MAX ||
         (record.length > store->log_bytes && !room_grow_logs(store, record.length)))
         return commit_without_log(store, &record.mark, error);
-    AUTO(free) uint32_t *numbers = sorted_numbers(&store->prepared);
+    AUTO(free) uint32_t *numbers = pages_sorted_numbers(&store->prepared);
     AUTO(free) const uint8_t **pages = NEW_ARRAY(const uint8_t *, record.count);
     for (uint32_t i = 0; i < record.count; i++)
         pages[i] = map_get(&store->prepared, numbers[i]);
@@ -244,7 +80,7 @@ static int append_record(struct store *store, struct commit_rank rank, struct er
                                   .length = record.length,
                                   .buffer = buffer,
                                   .data = buffer->data};
-    TRY(write_and_sync(store, write, error));
+    TRY(mirror_write_and_sync(store, write, error));
     store->log_offset += record.length;
 
     LOCKED(&store->lock);
@@ -258,8 +94,10 @@ static int append_record(struct store *store, struct commit_rank rank, struct er
 static int persist(struct store *store, struct commit_rank rank, enum commit_kind kind,
                    struct error *error)
 {
+    ASSERT_LOCKED(&store->commit_lock);
     TRY(resume_mirrors(store));
-    TRY(finish_recovery(store, error));
+    TRY(checkpoint_finish_recovery(store, error));
+    /* A new database has no mirrors yet. */
     if (store->mark.commit == 0)
         TRY(resync_mirrors(store, error));
     TRY(room_make(store, store->prepared_page_count, error));

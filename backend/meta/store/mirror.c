@@ -179,3 +179,23 @@ uint32_t mirror_headroom(const struct store *store)
 {
     return store->log_bytes / 2 / BLOCK_BYTES;
 }
+
+int mirror_write_and_sync(struct store *store, struct drive_request write, struct error *error)
+{
+    struct drive_request requests[] = {write, {.kind = DRIVE_SYNC, .file = write.file}};
+    return mirror_broadcast(store, requests, COUNT_OF(requests), error);
+}
+
+bool mirror_is_writable(const struct mirror *mirror)
+{
+    return !drive_failure(mirror->home.drive) && !drive_is_read_only(mirror->home.drive);
+}
+
+bool store_can_commit(struct store *store)
+{
+    LOCKED(&store->lock);
+    for (size_t i = 0; i < store->mirror_count; i++)
+        if (store->mirrors[i].current && mirror_is_writable(&store->mirrors[i]))
+            return true;
+    return store->mark.commit == 0;
+}

@@ -65,6 +65,10 @@ struct store {
 
 /* Empties a map of pages. */
 void pages_free(struct map *pages);
+/* The numbers of its pages, in order. The caller frees them. */
+uint32_t *pages_sorted_numbers(const struct map *pages);
+
+bool mirror_is_writable(const struct mirror *mirror);
 
 /* No mirror gave a good copy of this page. Takes `lock`. */
 void pages_note_unreadable(struct store *store, uint32_t number);
@@ -81,6 +85,9 @@ int mirror_drop(struct store *store, struct mirror *mirror, int64_t cause, struc
 /* Runs the jobs on every current mirror at once, and drops those where any fails. */
 int mirror_broadcast(struct store *store, const struct drive_request *orders, size_t count,
                      struct error *error);
+
+/* The same for one write, and a sync of its file. */
+int mirror_write_and_sync(struct store *store, struct drive_request write, struct error *error);
 
 /* NULL if the read fails. */
 struct io_buffer *mirror_read(struct drive *drive, uint64_t file, uint64_t offset, size_t length,
@@ -118,6 +125,13 @@ int room_lacking(struct error *error);
 int checkpoint_run(struct store *store, bool thorough, struct error *error);
 /* Once every current image has the logged pages. */
 void checkpoint_empty_log(struct store *store);
+/* Before anything is added to mirrors that were recovered: makes their logs alike, and syncs. */
+int checkpoint_finish_recovery(struct store *store, struct error *error);
+/* Drops the mirrors whose header is not the one that was last written there. */
+int checkpoint_check_headers(struct store *store, struct error *error);
+/* A checkpoint's steps on one image, for the prepared pages `numbers`, which no log has. */
+int checkpoint_without_log(struct store *store, struct mirror *mirror, const struct mark *mark,
+                           const uint32_t *numbers);
 
 /*
  * Reads pages from every current image, and gives in `good` (or NULL) a good copy of each, or

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "backend/base/log.h"
+#include "backend/base/numbers.h"
 #include "backend/meta/store/mirror.h"
 
 /* What a snapshot keeps in memory: at first, and if no disk takes the rest. */
@@ -26,6 +27,21 @@ void pages_free(struct map *pages)
     MAP_EACH (slot, pages)
         free(slot->value);
     map_free(pages);
+}
+
+static int compare_numbers(const void *left, const void *right)
+{
+    return number_order(*(const uint32_t *)left, *(const uint32_t *)right);
+}
+
+uint32_t *pages_sorted_numbers(const struct map *pages)
+{
+    uint32_t *numbers = NEW_ARRAY(uint32_t, pages->count);
+    size_t count = 0;
+    MAP_EACH (slot, pages)
+        numbers[count++] = slot->key;
+    qsort(numbers, count, sizeof *numbers, compare_numbers);
+    return numbers;
 }
 
 struct store *store_create(struct pool *pool)

@@ -9,20 +9,6 @@
 
 #include "backend/meta/store/mirror.h"
 
-static bool is_writable(const struct mirror *mirror)
-{
-    return !drive_failure(mirror->home.drive) && !drive_is_read_only(mirror->home.drive);
-}
-
-bool store_can_commit(struct store *store)
-{
-    LOCKED(&store->lock);
-    for (size_t i = 0; i < store->mirror_count; i++)
-        if (store->mirrors[i].current && is_writable(&store->mirrors[i]))
-            return true;
-    return store->mark.commit == 0;
-}
-
 static void take_back(struct store *store)
 {
     for (size_t i = 0; i < store->mirror_count; i++) {
@@ -39,7 +25,7 @@ static void copy_from_read_only(struct store *store)
 {
     for (size_t i = 0; i < store->mirror_count && mirror_count_current(store) > 0; i++) {
         struct mirror *mirror = &store->mirrors[i];
-        if (!is_writable(mirror) || mirror->home.traits.role == DISK_FAILED ||
+        if (!mirror_is_writable(mirror) || mirror->home.traits.role == DISK_FAILED ||
             resync_mirror(store, mirror) < 0)
             continue;
         mirror_set_current(store, mirror, true);
@@ -54,6 +40,7 @@ static void copy_from_read_only(struct store *store)
 
 int resume_mirrors(struct store *store)
 {
+    ASSERT_LOCKED(&store->commit_lock);
     if (!store_can_commit(store)) {
         mirror_refresh_list(store);
         store->resync_due = true;
