@@ -32,3 +32,4 @@ libbackend_a_SOURCES += backend/meta/remap.c backend/meta/remap.h
 libbackend_a_SOURCES += backend/meta/tables/heat_table.c backend/meta/tables/heat_table.h
 libbackend_a_SOURCES += backend/meta/store/resume.c
 libbackend_a_SOURCES += backend/meta/store/checkpoint.c
+libbackend_a_SOURCES += backend/meta/store/info.h

@@ -10,6 +10,7 @@
 
 #include "backend/base/bytes.h"
 #include "backend/base/progress.h"
+#include "backend/meta/store/info.h"
 #include "backend/meta/tables/sql.h"
 #include "backend/pool/pool.h"
 
@@ -48,12 +49,6 @@ uint64_t meta_salvages(const struct meta *meta);
 /* From any thread. Rises whenever a page is found lost. */
 uint64_t meta_losses(struct meta *meta);
 
-enum meta_room {
-    META_ROOM_AMPLE,
-    META_ROOM_LOW,   /* none for new files, data or attributes */
-    META_ROOM_SPENT, /* only for deleting things */
-};
-
 /*
  * Under the lock, before each operation. How much is left of the room that the last commit set
  * aside, once `unwritten_bytes` are in the tables too; or an error.
@@ -73,14 +68,8 @@ bool meta_is_low_on_space(struct meta *meta);
 int meta_snapshot(struct meta *meta, struct sql **snapshot, struct error *error);
 void meta_snapshot_close(struct meta *meta, struct sql *snapshot);
 
-struct meta_scrub_result {
-    uint64_t checked_bytes;
-    uint64_t bad_pages;
-    uint64_t healed_pages;
-};
-
 /*
- * Without the lock; commits wait for it in steps. Checks every mirror, and with `heal` mends it.
+ * Without the lock; commits wait for it in steps. Checks every mirror, and with `heal` repairs it.
  * -ECANCELED if `progress` says stop.
  */
 int meta_scrub(struct meta *meta, bool heal, const struct progress *progress,
@@ -92,11 +81,6 @@ void meta_mirrors(struct meta *meta, size_t *current, size_t *wanted);
 bool meta_can_commit(struct meta *meta);
 /* From any thread: whether there is only one, because the other disks are full. */
 bool meta_short_of_room(struct meta *meta);
-
-/* Under the lock. Small named values. values_get() appends, or gives -ENOENT; NULL `data` deletes.
- */
-int values_get(struct sql *sql, const char *name, struct buffer *value);
-int values_put(struct sql *sql, const char *name, const void *data, size_t length);
 
 /* Under the lock. Checks a setting, then changes it both in the pool's settings and here. */
 int meta_set_setting(struct meta *meta, const char *name, const char *value, struct error *error);

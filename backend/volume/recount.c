@@ -3,6 +3,7 @@
 #include "backend/meta/reconcile.h"
 #include "backend/meta/tables/damage_table.h"
 #include "backend/meta/tables/file_check.h"
+#include "backend/meta/tables/values.h"
 #include "backend/meta/tables/xattr_table.h"
 #include "backend/volume/acl.h"
 #include "backend/volume/change_log.h"

@@ -1,4 +1,5 @@
 /* What other layers keep in the volume's database: their own tables, named values and settings. */
+#include "backend/meta/tables/values.h"
 #include "backend/volume/committer.h"
 #include "backend/volume/node.h"
 

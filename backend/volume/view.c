@@ -4,6 +4,7 @@
 #include <inttypes.h>
 
 #include "backend/base/log.h"
+#include "backend/meta/tables/values.h"
 #include "backend/volume/change_log.h"
 #include "backend/volume/committer.h"
 #include "backend/volume/extents.h"

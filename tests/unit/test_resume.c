@@ -6,6 +6,7 @@
 
 #include "backend/base/clock.h"
 #include "backend/base/io.h"
+#include "backend/meta/tables/values.h"
 #include "backend/pool/io/block.h"
 #include "backend/pool/pool_state.h"
 #include "tests/unit/shelf.h"

@@ -8,7 +8,8 @@
 #ifndef TIERFS_META_STORE_STORE_H
 #define TIERFS_META_STORE_STORE_H
 
-#include "backend/meta/meta.h"
+#include "backend/base/progress.h"
+#include "backend/meta/store/info.h"
 #include "backend/meta/store/record.h"
 #include "backend/pool/pool_state.h"
 
@@ -38,7 +39,7 @@ void store_write(struct store *store, uint32_t number, const uint8_t page[BLOCK_
 void store_truncate(struct store *store, uint32_t count);
 bool store_has_snapshots(struct store *store);
 void store_prepare(struct store *store);
-/* Tells it how many of the prepared pages are in use: at opening, and after each seal. */
+/* Tells it how many of the prepared pages are in use: at opening, and after each prepare. */
 void store_note_used(struct store *store, uint32_t pages);
 /* False until the first commit since opening, and until then nothing is known of the room. */
 bool store_has_grant(struct store *store);
@@ -50,7 +51,7 @@ struct store_snapshot *store_snapshot_open(struct store *store);
 
 void store_snapshot_close(struct store *store, struct store_snapshot *snapshot);
 /*
- * Waits. Logs what is prepared, then mends the mirrors. A closing commit empties the log. After
+ * Waits. Logs what is prepared, then repairs the mirrors. A closing commit empties the log. After
  * -ENOSPC the pages are still prepared, and it can be called again; after other errors it cannot.
  */
 int store_persist(struct store *store, struct commit_rank rank, enum commit_kind kind,

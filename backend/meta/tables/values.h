@@ -2,11 +2,17 @@
 #ifndef TIERFS_META_TABLES_VALUES_H
 #define TIERFS_META_TABLES_VALUES_H
 
-#include "backend/meta/meta.h"
+#include "backend/base/bytes.h"
+#include "backend/base/settings.h"
+#include "backend/meta/tables/sql.h"
 
 extern const char value_schema[];
 
-/* Stores those that differ from their defaults. */
+/* Under the lock. values_get() appends, or gives -ENOENT. NULL `data` deletes. */
+int values_get(struct sql *sql, const char *name, struct buffer *value);
+int values_put(struct sql *sql, const char *name, const void *data, size_t length);
+
+/* Stores the settings that differ from their defaults. */
 int values_save_settings(struct sql *sql, struct settings *settings);
 int values_load_settings(struct sql *sql, struct settings *settings);
 int values_save_setting(struct sql *sql, const char *name, const char *value);
