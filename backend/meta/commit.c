@@ -93,8 +93,9 @@ static int store_map(struct meta *meta, enum commit_kind kind)
 /* They take a few pages, so a migration cannot make them: a full pool must open (invariant 14). */
 static int add_dittos_if_room(struct meta *meta)
 {
-    if (!meta->lacks_dittos || !store_has_grant(meta->store) ||
-        meta_room(meta, 0) != META_ROOM_AMPLE)
+    enum meta_room room;
+    if (!meta->lacks_dittos || !store_has_grant(meta->store) || meta_room(meta, 0, &room) < 0 ||
+        room != META_ROOM_AMPLE)
         return 0;
     meta->lacks_dittos = false;
     return ditto_create(meta->sql);

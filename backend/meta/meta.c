@@ -58,8 +58,9 @@ int meta_salvage(struct meta *meta)
     return sql_salvage(meta->sql);
 }
 
-int meta_shrink(struct meta *meta, bool urgent)
+int meta_shrink(struct meta *meta, bool urgent, bool *shrunk)
 {
+    *shrunk = false;
     uint64_t spare = store_spare_pages(meta->store);
     uint64_t used = store_page_count(meta->store, NULL) - spare;
     bool worth = urgent ? spare > used / 4 && used <= SHRINK_PAGES_MAX
@@ -70,7 +71,8 @@ int meta_shrink(struct meta *meta, bool urgent)
     meta->shrinking = true;
     int result = sql_salvage(meta->sql);
     meta->shrinking = false;
-    return result ?: meta->salvages != before;
+    *shrunk = meta->salvages != before;
+    return result;
 }
 
 uint64_t meta_salvages(const struct meta *meta)
@@ -129,22 +131,25 @@ struct sql *meta_sql(struct meta *meta)
     return meta->sql;
 }
 
-int meta_room(struct meta *meta, uint64_t unwritten_bytes)
+int meta_room(struct meta *meta, uint64_t unwritten_bytes, enum meta_room *room)
 {
+    *room = META_ROOM_AMPLE;
     if (meta->unchecked_operations > 0) {
         meta->unchecked_operations--;
-        return META_ROOM_AMPLE;
+        return 0;
     }
     int64_t pages = count_used_pages(meta);
     if (pages < 0)
         return (int)pages;
     pages += (int64_t)(unwritten_bytes / BLOCK_BYTES);
     int64_t left = store_page_limit(meta->store, META_ROOM_LOW) - pages;
-    if (left <= 0)
-        return pages < store_page_limit(meta->store, META_ROOM_SPENT) ? META_ROOM_LOW
-                                                                      : META_ROOM_SPENT;
+    if (left <= 0) {
+        *room = pages < store_page_limit(meta->store, META_ROOM_SPENT) ? META_ROOM_LOW
+                                                                       : META_ROOM_SPENT;
+        return 0;
+    }
     meta->unchecked_operations = MIN(left / OPERATION_PAGES_MAX, UNCHECKED_OPERATIONS_MAX);
-    return META_ROOM_AMPLE;
+    return 0;
 }
 
 /*

@@ -40,10 +40,10 @@ int meta_salvage(struct meta *meta);
 /*
  * Under the lock, with no commit being made. Rewrites the database without its free pages, if those
  * are many, so that the next commit gives their space to data. Everything waits meanwhile, so
- * unless it is `urgent` that is done only to a small one. Returns 1 if it was, and it counts as a
+ * unless it is `urgent` that is done only to a small one. If it was, that counts as a
  * salvage.
  */
-int meta_shrink(struct meta *meta, bool urgent);
+int meta_shrink(struct meta *meta, bool urgent, bool *shrunk);
 /* Under the lock. Rises with each salvage. */
 uint64_t meta_salvages(const struct meta *meta);
 /* From any thread. Rises whenever a page is found lost. */
@@ -51,9 +51,9 @@ uint64_t meta_losses(struct meta *meta);
 
 /*
  * Under the lock, before each operation. How much is left of the room that the last commit set
- * aside, once `unwritten_bytes` are in the tables too; or an error.
+ * aside, once `unwritten_bytes` are in the tables too.
  */
-int meta_room(struct meta *meta, uint64_t unwritten_bytes);
+int meta_room(struct meta *meta, uint64_t unwritten_bytes, enum meta_room *room);
 /* From any thread: the most rows that a commit can change if it is to need no free space. */
 uint64_t meta_rows_without_room(struct meta *meta);
 /* From any thread: whether the last commit could not set more aside, because the disks are full. */

@@ -45,9 +45,9 @@ static int resize(struct volume *volume, uint64_t inode, uint64_t size)
             write_buffer_drop(volume, node);
         TRY(write_buffer_flush(volume, node));
         node_touch_contents(volume, node);
-        int result = extents_shorten(volume, node, size);
-        if (result <= 0)
-            return result;
+        TRY(extents_shorten(volume, node, size));
+        if (node->row.size == size)
+            return 0;
         transaction_yield(volume);
         TRY(space_admit_removal(volume));
     }

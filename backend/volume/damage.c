@@ -53,26 +53,29 @@ static int find_suspects(struct volume *volume, const struct damage *damage,
     return 0;
 }
 
-/* Unlocks. Returns 1 if the file still lacks bytes in the span. */
-static int still_lost(struct volume *volume, const struct damage *damage)
+/* Unlocks. Finds out whether the file still lacks bytes in the span. */
+static int recheck(struct volume *volume, const struct damage *damage, bool *lost)
 {
-    int result = damage_table_matters(volume->sql, damage);
-    /* An inode that a salvage harmed gets its flag only with the recount. */
-    if (result == 0 && damage->segment == DAMAGE_TO_ATTRIBUTES)
-        return recount_is_due(volume);
-    if (result <= 0 || damage->segment == DAMAGE_TO_ATTRIBUTES)
-        return result;
+    int matters = damage_table_matters(volume->sql, damage);
+    TRY(matters);
+    if (damage->segment == DAMAGE_TO_ATTRIBUTES) {
+        /* An inode that a salvage harmed gets its flag only with the recount. */
+        *lost = matters || recount_is_due(volume);
+        return 0;
+    }
+    *lost = false;
+    if (!matters)
+        return 0;
     AUTO(free) struct extent *extents = NULL;
     size_t count = 0;
     TRY(find_suspects(volume, damage, &extents, &count));
     mutex_unlock(&volume->lock);
-    bool lost = false;
-    for (size_t i = 0; i < count && !lost; i++) {
+    for (size_t i = 0; i < count && !*lost; i++) {
         struct extent part = extent_between_positions(&extents[i], damage->start, damage->end);
-        lost = part.inode == damage->inode && part.length && is_lost(volume, &part);
+        *lost = part.inode == damage->inode && part.length && is_lost(volume, &part);
     }
     mutex_lock(&volume->lock);
-    return lost;
+    return 0;
 }
 
 int volume_recheck_damage(struct volume *volume)
@@ -81,8 +84,8 @@ int volume_recheck_damage(struct volume *volume)
     struct damage damage = {0};
     int result;
     while ((result = damage_table_next(volume->sql, &damage)) > 0) {
-        int lost = still_lost(volume, &damage);
-        TRY(lost);
+        bool lost;
+        TRY(recheck(volume, &damage, &lost));
         transaction_yield(volume);
         if (lost)
             continue;

@@ -120,7 +120,7 @@ int extents_shorten(struct volume *volume, struct node *node, uint64_t size)
         TRY(remove_part(volume, node, &extents[i], size, UINT64_MAX, REMOVAL_LOST));
     node->row.size = count == STEP_ROWS ? MAX(size, extents[count - 1].offset) : size;
     node_mark(volume, node);
-    return node->row.size > size;
+    return 0;
 }
 
 int extents_remains(struct volume *volume, const struct extent *old, struct extent **parts,
@@ -155,25 +155,26 @@ int extents_repoint(struct volume *volume, const struct extent *old, struct pool
     return 0;
 }
 
-/* Returns 1 while there may be more. */
 static int list_step(struct volume *volume, struct extent *last, struct extent **extents,
-                     size_t *count)
+                     size_t *count, bool *more)
 {
     AUTO(sql_done) struct sql_rows *rows = extent_table_of_segment(volume->sql, last);
     int result = 1;
     for (int i = 0; i < 4 * STEP_ROWS && (result = extent_table_next(rows, last)) > 0; i++)
         APPEND(*extents, *count, *last);
-    return result;
+    *more = result > 0;
+    return MIN(result, 0);
 }
 
 int extents_of_segment(struct volume *volume, uint64_t segment, struct extent **extents,
                        size_t *count)
 {
     struct extent last = {.segment = segment};
-    int result;
-    while ((result = list_step(volume, &last, extents, count)) > 0)
-        transaction_yield(volume);
-    return result;
+    for (bool more;; transaction_yield(volume)) {
+        TRY(list_step(volume, &last, extents, count, &more));
+        if (!more)
+            return 0;
+    }
 }
 
 size_t extents_distinct(struct extent *extents, size_t count)

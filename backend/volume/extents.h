@@ -26,7 +26,7 @@ int extents_append(struct volume *volume, struct node *node, enum pool_stream st
 int extents_punch(struct volume *volume, struct node *node, uint64_t start, uint64_t end);
 /*
  * One step of shortening a file, from its end, so that a huge one does not hold the lock for long.
- * Returns 1 while it is longer than `size`.
+ * Call it again while the node is longer than `size`.
  */
 int extents_shorten(struct volume *volume, struct node *node, uint64_t size);
 

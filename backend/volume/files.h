@@ -81,11 +81,11 @@ typedef bool volume_lister(void *context, const char *name, const struct stat *f
 /*
  * Lists a directory from `cookie` (0 at first), starting with "." and "..". With `plus`, `found` is
  * complete and each entry taken, except those two, retains; without, it has the number and the
- * type. It leaves out names that were added since anybody last began at 0, and returns 1 if it got
- * to one.
+ * type. It leaves out names that were added since anybody last began at 0, and `*left_out` says
+ * whether it got to one.
  */
 int volume_list(struct volume *volume, uint64_t directory, uint64_t cookie, bool plus,
-                volume_lister *take, void *context);
+                volume_lister *take, void *context, bool *left_out);
 
 /* Counts one opening of a file towards its heat. Nothing else depends on it. */
 void volume_visit(struct volume *volume, uint64_t inode);

@@ -77,11 +77,8 @@ int import_entry(struct volume *volume, uint64_t parent_id, const char *name, ui
     struct node *node;
     TRY(node_get_directory(volume, parent_id, &parent));
     TRY(node_get(volume, inode, &node));
-    if (S_ISDIR(node->row.mode)) {
-        int wrong = node->row.parent ? 1 : names_within(volume, parent_id, inode);
-        if (wrong)
-            return wrong < 0 ? wrong : -EINVAL;
-    }
+    if (S_ISDIR(node->row.mode))
+        TRY(node->row.parent ? -EINVAL : names_check_outside(volume, parent_id, inode));
     TRY(names_add(volume, parent, name, &node->row));
     node_stamp(volume, parent);
     node_stamp(volume, node);

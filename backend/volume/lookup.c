@@ -48,15 +48,16 @@ void volume_forget(struct volume *volume, uint64_t inode, uint64_t count)
 }
 
 static int list_entries(struct volume *volume, uint64_t directory, uint64_t cookie, uint64_t end,
-                        bool plus, volume_lister *take, void *context)
+                        bool plus, volume_lister *take, void *context, bool *left_out)
 {
     AUTO(sql_done)
     struct sql_rows *rows = entry_table_after(volume->sql, directory, MIN(cookie, INT64_MAX));
     struct entry entry;
     int result;
     while ((result = entry_table_next(rows, &entry)) > 0) {
-        if (entry.cookie > end)
-            return 1;
+        *left_out = entry.cookie > end;
+        if (*left_out)
+            return 0;
         struct stat found = {.st_ino = entry.inode, .st_mode = entry.type};
         if (plus) {
             struct node *node;
@@ -72,9 +73,10 @@ static int list_entries(struct volume *volume, uint64_t directory, uint64_t cook
 }
 
 int volume_list(struct volume *volume, uint64_t directory, uint64_t cookie, bool plus,
-                volume_lister *take, void *context)
+                volume_lister *take, void *context, bool *left_out)
 {
     volume_count_activity(volume);
+    *left_out = false;
     LOCKED(&volume->lock);
     struct node *node;
     TRY(node_get_directory(volume, directory, &node));
@@ -92,12 +94,14 @@ int volume_list(struct volume *volume, uint64_t directory, uint64_t cookie, bool
         return 0;
     if (cookie < NAMES_DOT_DOT_COOKIE && !take(context, "..", &parent, NAMES_DOT_DOT_COOKIE))
         return 0;
-    return list_entries(volume, directory, cookie, node->listing_end, plus, take, context);
+    return list_entries(volume, directory, cookie, node->listing_end, plus, take, context,
+                        left_out);
 }
 
-/* The entry that an inode was made with. Returns 1, or 0 if it has been removed. */
-static int first_entry(struct volume *volume, uint64_t inode, struct entry *entry)
+/* The entry that an inode was made with. `*found` is false if it has been removed. */
+static int first_entry(struct volume *volume, uint64_t inode, struct entry *entry, bool *found)
 {
+    *found = false;
     struct inode row;
     TRY(node_peek(volume, inode, &row));
     if (row.cookie == 0)
@@ -110,7 +114,8 @@ static int first_entry(struct volume *volume, uint64_t inode, struct entry *entr
     /* A hard link may have been renamed into its place. */
     struct entry listed = *entry;
     TRY(entry_table_get(volume->sql, listed.parent, listed.name, entry));
-    return !entry->extra;
+    *found = !entry->extra;
+    return 0;
 }
 
 static int put_path(struct volume *volume, struct entry entry, struct buffer *paths)
@@ -122,7 +127,9 @@ static int put_path(struct volume *volume, struct entry entry, struct buffer *pa
         buffer_put_u8(&backwards, '/');
         if (entry.parent == VOLUME_ROOT)
             break;
-        if (depth > volume->counters.inodes || first_entry(volume, entry.parent, &entry) <= 0)
+        bool found;
+        if (depth > volume->counters.inodes ||
+            first_entry(volume, entry.parent, &entry, &found) < 0 || !found)
             return -EIO;
     }
     for (size_t i = backwards.length; i > 0; i--)
@@ -141,13 +148,14 @@ int volume_paths(struct volume *volume, uint64_t inode, size_t limit, struct buf
     }
     LOCKED(&volume->lock);
     struct entry entry;
-    int result = first_entry(volume, inode, &entry);
-    TRY(result);
-    if (result) {
+    bool found;
+    TRY(first_entry(volume, inode, &entry, &found));
+    if (found) {
         TRY(put_path(volume, entry, paths));
         limit--;
     }
     AUTO(sql_done) struct sql_rows *rows = entry_table_extras(volume->sql, inode);
+    int result = 0;
     for (; limit && (result = entry_table_next(rows, &entry)) > 0; limit--)
         TRY(put_path(volume, entry, paths));
     return MIN(result, 0);

@@ -13,10 +13,10 @@
  */
 
 /*
- * Called, by one thread at a time, when a write finds no space. Returns 1 if it emptied something
- * (the volume then commits, retries and may call again), or 0 if nothing more can be had.
+ * Called, by one thread at a time, when a write finds no space. Returns whether it emptied
+ * something; the volume then commits, retries, and may call again.
  */
-typedef int volume_reclaimer(void *context);
+typedef bool volume_reclaimer(void *context);
 void volume_on_reclaim(struct volume *volume, volume_reclaimer *reclaim, void *context);
 
 /*

@@ -92,15 +92,14 @@ static int make_scratch(struct move *move)
 static int empty_scratch(struct move *move)
 {
     struct volume *volume = move->volume;
-    int result = 1;
-    while (result > 0) {
+    for (bool empty = false; !empty; transaction_yield(volume)) {
         TRY(committer_admit(volume));
         struct node *node;
         TRY(node_get(volume, move->scratch, &node));
-        result = extents_shorten(volume, node, 0);
-        transaction_yield(volume);
+        TRY(extents_shorten(volume, node, 0));
+        empty = node->row.size == 0;
     }
-    return result;
+    return 0;
 }
 
 /* What cannot be deleted now is left to the commit thread, as for any orphan. */
@@ -322,14 +321,15 @@ int volume_move_segments(struct volume *volume, const uint64_t *segments, size_t
     return 0;
 }
 
-/* Takes as users the file's next extents, and advances `*offset`. Returns 1 if it has clones. */
-static int find_window(struct move *move, uint64_t inode, uint64_t *offset, uint64_t end)
+/* Adds the file's next extents to the users, from `*offset` on. Sets `*shares` if it has clones. */
+static int find_window(struct move *move, uint64_t inode, uint64_t *offset, uint64_t end,
+                       bool *shares)
 {
     struct volume *volume = move->volume;
     LOCKED(&volume->lock);
     struct node *node;
     TRY(write_buffer_get_flushed(volume, inode, &node));
-    bool shares = node->row.flags & INODE_SHARES;
+    *shares |= (node->row.flags & INODE_SHARES) != 0;
     uint64_t room = move->window_room;
     while (*offset < end && room && move->user_count < WINDOW_EXTENTS) {
         struct extents_step found;
@@ -346,7 +346,7 @@ static int find_window(struct move *move, uint64_t inode, uint64_t *offset, uint
         transaction_yield(volume);
     }
     move->window_room = room;
-    return shares;
+    return 0;
 }
 
 /* Replaces the users, sorted by address, with every extent that has any of their bytes. */
@@ -385,12 +385,11 @@ static int move_window(struct move move_with, const struct volume_range *ranges,
         if (range->start >= range->end)
             *range = ranges[(*next)++];
         range->end = MIN(range->end, VOLUME_SIZE_MAX);
-        int found = find_window(&move, range->inode, &range->start, range->end);
+        int found = find_window(&move, range->inode, &range->start, range->end, &shares);
         if (found == -ENOENT || found == -ESTALE)
             range->end = 0;
         else
             TRY(found);
-        shares |= found > 0;
     }
     if (move.user_count == 0)
         return 0;

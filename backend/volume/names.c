@@ -28,11 +28,12 @@ int names_check_inode(uint32_t mode, const char *target)
     return S_ISREG(mode) || S_ISDIR(mode) || special ? 0 : -EINVAL;
 }
 
-int names_within(struct volume *volume, uint64_t directory, uint64_t ancestor)
+int names_check_outside(struct volume *volume, uint64_t directory, uint64_t ancestor)
 {
+    /* The bound ends the walk if damage has made a loop. */
     for (uint64_t steps = 0; steps <= volume->counters.inodes; steps++) {
         if (directory == ancestor)
-            return 1;
+            return -EINVAL;
         if (directory == VOLUME_ROOT || directory == 0)
             return 0;
         struct inode row;
@@ -232,8 +233,7 @@ static int check_no_loop(struct volume *volume, const struct place *from, const 
 {
     if (!S_ISDIR(from->node->row.mode) || from->parent == to->parent)
         return 0;
-    int within = names_within(volume, to->parent->row.id, from->node->row.id);
-    return within > 0 ? -EINVAL : within;
+    return names_check_outside(volume, to->parent->row.id, from->node->row.id);
 }
 
 /* The entry at `to` keeps its cookie, so that a listing shows a replaced name exactly once. */
@@ -283,9 +283,9 @@ static int move(struct volume *volume, const struct place *from, const struct pl
     return to->node ? drop_link(volume, to) : 0;
 }
 
-/* Returns 1, or 0 if both names are of one inode, which leaves them as they are. */
+/* Two names of one inode are left as they are, and `*renamed` is then false. */
 static int rename_entry(struct volume *volume, uint64_t parent, const char *name,
-                        uint64_t new_parent, const char *new_name, unsigned flags)
+                        uint64_t new_parent, const char *new_name, unsigned flags, bool *renamed)
 {
     struct place from;
     struct place to;
@@ -295,12 +295,12 @@ static int rename_entry(struct volume *volume, uint64_t parent, const char *name
         return -ENOENT;
     if (flags == RENAME_NOREPLACE && to.node)
         return -EEXIST;
-    if (from.node == to.node)
+    *renamed = from.node != to.node;
+    if (!*renamed)
         return 0;
     TRY(check_no_loop(volume, &from, &to));
-    TRY(flags == RENAME_EXCHANGE ? exchange(volume, &from, &to)
-                                 : move(volume, &from, &to, new_name));
-    return 1;
+    return flags == RENAME_EXCHANGE ? exchange(volume, &from, &to)
+                                    : move(volume, &from, &to, new_name);
 }
 
 int volume_rename(struct volume *volume, uint64_t parent, const char *name, uint64_t new_parent,
@@ -311,8 +311,8 @@ int volume_rename(struct volume *volume, uint64_t parent, const char *name, uint
         return -EINVAL;
     LOCKED(&volume->lock);
     TRY(space_admit_change(volume));
-    TRY(rename_entry(volume, parent, name, new_parent, new_name, flags));
-    return 0;
+    bool renamed;
+    return rename_entry(volume, parent, name, new_parent, new_name, flags, &renamed);
 }
 
 int volume_rename_whiteout(struct volume *volume, uint64_t parent, const char *name,
@@ -321,9 +321,10 @@ int volume_rename_whiteout(struct volume *volume, uint64_t parent, const char *n
     volume_count_activity(volume);
     LOCKED(&volume->lock);
     TRY(space_admit(volume));
-    int moved = rename_entry(volume, parent, name, new_parent, new_name, 0);
-    if (moved <= 0)
-        return moved;
+    bool renamed;
+    TRY(rename_entry(volume, parent, name, new_parent, new_name, 0, &renamed));
+    if (!renamed)
+        return 0;
     struct volume_recipe whiteout = {.mode = S_IFCHR, .uid = uid, .gid = gid};
     return make(volume, parent, name, &whiteout, &(struct stat){0});
 }

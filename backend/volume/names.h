@@ -16,7 +16,7 @@ int names_check_inode(uint32_t mode, const char *target);
 /* Adds an entry for `row`, and counts the link in it. -EEXIST changes nothing. */
 int names_add(struct volume *volume, struct node *parent, const char *name, struct inode *row);
 
-/* 1 if `directory` is `ancestor` or lies below it. */
-int names_within(struct volume *volume, uint64_t directory, uint64_t ancestor);
+/* -EINVAL if `directory` is `ancestor` or lies below it. */
+int names_check_outside(struct volume *volume, uint64_t directory, uint64_t ancestor);
 
 #endif

@@ -25,13 +25,14 @@ void orphan_retain(struct volume *volume, uint64_t inode)
     set_references(volume, inode, references_to(volume, inode) + 1);
 }
 
-/* Returns 1 while the inode is still there. */
-static int delete_step(struct volume *volume, struct node *node)
+/* With `*gone`, the node has been freed. */
+static int delete_step(struct volume *volume, struct node *node, bool *gone)
 {
     write_buffer_drop(volume, node);
-    int result = extents_shorten(volume, node, 0);
-    if (result != 0)
-        return result;
+    TRY(extents_shorten(volume, node, 0));
+    *gone = node->row.size == 0;
+    if (!*gone)
+        return 0;
     if (node->row.flags & INODE_HAS_XATTRS)
         TRY(xattr_table_delete_all(volume->sql, node->row.id));
     if (S_ISLNK(node->row.mode))
@@ -43,9 +44,10 @@ int orphan_consider(struct volume *volume, struct node *node)
 {
     if (node->row.links || references_to(volume, node->row.id) || transaction_allowed(volume) < 0)
         return 0;
-    int result = delete_step(volume, node);
-    if (result <= 0)
-        return result;
+    bool gone;
+    TRY(delete_step(volume, node, &gone));
+    if (gone)
+        return 0;
     /* orphan_step() searches the table, so that its memory does not grow with the backlog. */
     TRY(inode_table_put(volume->sql, &node->row));
     node->stored = true;
@@ -60,17 +62,17 @@ int orphan_consider(struct volume *volume, struct node *node)
  * The kernel forgets in floods, which should neither read the disks nor push anything useful out of
  * the caches. So this asks the small index of orphans, not the table.
  */
-static int is_orphan(struct volume *volume, uint64_t inode)
+static int find_if_orphan(struct volume *volume, uint64_t inode, bool *orphan)
 {
     const struct node *node = map_get(&volume->nodes, inode);
-    if (node)
-        return node->row.links == 0;
+    if (node) {
+        *orphan = node->row.links == 0;
+        return 0;
+    }
     uint64_t next;
     int result = inode_table_next_orphan(volume->sql, inode - 1, &next);
-    if (result == -ENOENT)
-        return false;
-    TRY(result);
-    return next == inode;
+    *orphan = result == 0 && next == inode;
+    return result == -ENOENT ? 0 : result;
 }
 
 int orphan_release(struct volume *volume, uint64_t inode, uint64_t count)
@@ -79,9 +81,10 @@ int orphan_release(struct volume *volume, uint64_t inode, uint64_t count)
     set_references(volume, inode, before - MIN(before, count));
     if (before == 0 || before > count)
         return 0;
-    int orphan = is_orphan(volume, inode);
-    if (orphan <= 0)
-        return orphan;
+    bool orphan;
+    TRY(find_if_orphan(volume, inode, &orphan));
+    if (!orphan)
+        return 0;
     struct node *node;
     TRY(node_get(volume, inode, &node));
     return orphan_consider(volume, node);
@@ -105,6 +108,6 @@ int orphan_step(struct volume *volume)
         volume->orphan_after = id;
         return 0;
     }
-    TRY(delete_step(volume, node));
-    return 0;
+    bool gone;
+    return delete_step(volume, node, &gone);
 }

@@ -57,7 +57,7 @@ static int find_users(struct volume *volume, const struct extent *piece, struct 
 }
 
 /* The latest view that the backup's newest generation may hold. */
-static uint64_t latest_held(const struct volume *volume, enum purpose purpose)
+static uint64_t latest_in_backup(const struct volume *volume, enum purpose purpose)
 {
     return purpose == PURPOSE_VIEW ? volume->counters.published : volume->counters.running - 1;
 }
@@ -68,7 +68,7 @@ static int find_old_users(struct volume *volume, const struct extent *piece, enu
 {
     AUTO(sql_done)
     struct sql_rows *rows = change_table_old_users(volume->sql, piece, volume->counters.published,
-                                                   latest_held(volume, purpose));
+                                                   latest_in_backup(volume, purpose));
     struct extent old;
     int result;
     while ((result = extent_table_next(rows, &old)) > 0)
@@ -118,15 +118,16 @@ static bool unchanged(struct volume *volume, const struct extent *old, uint64_t 
 }
 
 /*
- * Unlocks. Tries each source, of which the first `present` are still in their files. Returns the
- * outcome; for a view, -EAGAIN if a later try may do better.
+ * Unlocks. Tries each source, of which the first `present` are still in their files. For a
+ * view, -EAGAIN if a later try may do better.
  */
 static int fetch(struct volume *volume, const struct users *sources, size_t present,
-                 enum purpose purpose, uint8_t *data)
+                 enum purpose purpose, uint8_t *data, enum rescue_outcome *outcome)
 {
     struct volume_hooks hooks = volume->hooks;
     uint64_t view = volume->counters.published;
-    uint64_t latest = latest_held(volume, purpose);
+    uint64_t latest = latest_in_backup(volume, purpose);
+    *outcome = RESCUE_LOST;
     for (size_t i = 0; i < sources->count; i++) {
         const struct extent *source = &sources->extents[i];
         mutex_unlock(&volume->lock);
@@ -134,14 +135,19 @@ static int fetch(struct volume *volume, const struct users *sources, size_t pres
                                  source->length, view);
         mutex_lock(&volume->lock);
         /* A later generation may have answered, and it has the same bytes only if the file does. */
-        if (i < present ? !unchanged(volume, source, view) : latest != latest_held(volume, purpose))
-            return RESCUE_GONE;
-        if (result == 0)
-            return RESCUE_FETCHED;
+        if (i < present ? !unchanged(volume, source, view)
+                        : latest != latest_in_backup(volume, purpose)) {
+            *outcome = RESCUE_GONE;
+            return 0;
+        }
+        if (result == 0) {
+            *outcome = RESCUE_FETCHED;
+            return 0;
+        }
         if (result != -ENOENT)
-            return purpose == PURPOSE_VIEW ? -EAGAIN : RESCUE_LOST;
+            return purpose == PURPOSE_VIEW ? -EAGAIN : 0;
     }
-    return RESCUE_LOST;
+    return 0;
 }
 
 static int record_damage(struct volume *volume, const struct users *users,
@@ -158,8 +164,9 @@ static int record_damage(struct volume *volume, const struct users *users,
     return 0;
 }
 
-/* Deals with the start of an unreadable part, and shortens `part` to that. Returns the outcome. */
-static int recover(struct volume *volume, struct extent *part, uint8_t *data, enum purpose purpose)
+/* Deals with the start of an unreadable part, and shortens `part` to that. */
+static int recover(struct volume *volume, struct extent *part, uint8_t *data, enum purpose purpose,
+                   enum rescue_outcome *outcome)
 {
     AUTO_USERS struct users users = {0};
     AUTO_USERS struct users old_users = {0};
@@ -167,8 +174,10 @@ static int recover(struct volume *volume, struct extent *part, uint8_t *data, en
     LOCKED(&volume->lock);
     TRY(find_users(volume, part, &users));
     bool used = fit_to_users(&users, part);
-    if (!used && purpose != PURPOSE_VIEW)
-        return RESCUE_GONE;
+    if (!used && purpose != PURPOSE_VIEW) {
+        *outcome = RESCUE_GONE;
+        return 0;
+    }
     size_t present = 0;
     if (volume->hooks.fetch) {
         if (may_be_shared(volume, part))
@@ -178,19 +187,21 @@ static int recover(struct volume *volume, struct extent *part, uint8_t *data, en
         present = sources.count;
         add_sources(volume, &old_users, part, &sources);
     }
-    if (purpose == PURPOSE_OFFLINE && sources.count)
-        return RESCUE_LOST;
-    int outcome = fetch(volume, &sources, present, purpose, data);
-    if (outcome != RESCUE_LOST || purpose == PURPOSE_VIEW)
-        return outcome;
+    if (purpose == PURPOSE_OFFLINE && sources.count) {
+        *outcome = RESCUE_LOST;
+        return 0;
+    }
+    TRY(fetch(volume, &sources, present, purpose, data, outcome));
+    if (*outcome != RESCUE_LOST || purpose == PURPOSE_VIEW)
+        return 0;
     /* The search let go of the lock, so the first user may have moved on since it was found. */
     struct extent user = {0};
     for (size_t i = 0; !user.length; i++)
         user = extent_between_positions(&users.extents[i], part->position, position_end(part));
-    if (!unchanged(volume, &user, UINT64_MAX))
-        return RESCUE_GONE;
-    TRY(record_damage(volume, &users, part));
-    return RESCUE_LOST;
+    if (unchanged(volume, &user, UINT64_MAX))
+        return record_damage(volume, &users, part);
+    *outcome = RESCUE_GONE;
+    return 0;
 }
 
 static int read_part(struct volume *volume, const struct extent *part, uint8_t *data)
@@ -226,9 +237,9 @@ static int read_parts(struct volume *volume, const struct extent *piece, uint8_t
     while (extent_end(&part) < extent_end(piece)) {
         part = extent_between(piece, extent_end(&part), UINT64_MAX);
         uint8_t *bytes = data + (part.offset - piece->offset);
-        int outcome =
-            read_alike(volume, &part, bytes) ? RESCUE_READ : recover(volume, &part, bytes, purpose);
-        TRY(outcome);
+        enum rescue_outcome outcome = RESCUE_READ;
+        if (!read_alike(volume, &part, bytes))
+            TRY(recover(volume, &part, bytes, purpose, &outcome));
         TRY(take(context, &part, bytes, outcome));
     }
     return 0;

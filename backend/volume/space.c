@@ -33,7 +33,7 @@ static int compact(struct volume *volume)
     mutex_lock(&volume->lock);
     struct volume_hooks hooks = volume->hooks;
     mutex_unlock(&volume->lock);
-    if (!hooks.reclaim || hooks.reclaim(hooks.reclaim_context) <= 0)
+    if (!hooks.reclaim || !hooks.reclaim(hooks.reclaim_context))
         return -ENOSPC;
     TRY(volume_settle(volume, true, NULL));
     volume->reclaims++;
@@ -45,8 +45,9 @@ int space_shrink_metadata(struct volume *volume, bool urgent)
     committer_wait_turn(volume);
     if (transaction_allowed(volume) < 0 || volume->committer.state != COMMIT_DONE)
         return -ENOSPC;
-    int shrunk = meta_shrink(volume->meta, urgent);
-    return shrunk > 0 ? committer_commit(volume, NULL) : shrunk ?: -ENOSPC;
+    bool shrunk;
+    TRY(meta_shrink(volume->meta, urgent, &shrunk));
+    return shrunk ? committer_commit(volume, NULL) : -ENOSPC;
 }
 
 static int shrink_metadata_now(struct volume *volume)
@@ -82,9 +83,9 @@ int space_reserve(struct volume *volume, size_t length)
     }
 }
 
-static int room_left(struct volume *volume)
+static int room_left(struct volume *volume, enum meta_room *room)
 {
-    return meta_room(volume->meta, volume->dirty_count * SPACE_INODE_BYTES);
+    return meta_room(volume->meta, volume->dirty_count * SPACE_INODE_BYTES, room);
 }
 
 /* Unlocks. Commits until there is more room than `lacking`, or the disks have no more to give. */
@@ -96,9 +97,10 @@ static int make_room(struct volume *volume, enum meta_room lacking)
         if (lacking == META_ROOM_SPENT &&
             transaction_rows(volume) >= meta_rows_without_room(volume->meta))
             TRY(committer_commit(volume, NULL));
-        int room = room_left(volume);
-        if (room < (int)lacking)
-            return MIN(room, 0);
+        enum meta_room room;
+        TRY(room_left(volume, &room));
+        if (room < lacking)
+            return 0;
         if (meta_is_low_on_space(volume->meta))
             return -ENOSPC;
         TRY(committer_commit(volume, NULL));
@@ -145,7 +147,9 @@ int space_admit_removal(struct volume *volume)
 bool volume_is_full(struct volume *volume)
 {
     LOCKED(&volume->lock);
-    return meta_is_low_on_space(volume->meta) && room_left(volume) > META_ROOM_AMPLE;
+    enum meta_room room;
+    return meta_is_low_on_space(volume->meta) && room_left(volume, &room) == 0 &&
+           room != META_ROOM_AMPLE;
 }
 
 uint64_t space_available(struct volume *volume)

@@ -176,9 +176,8 @@ int view_next(struct view *view, size_t enough, struct buffer *records, struct e
 {
     size_t start = records->length;
     while (view->walk && records->length - start < MAX(enough, 1)) {
-        int result = view_walk_step(view->walk, records);
-        view->failure = MIN(result, 0);
-        if (result <= 0)
+        view->failure = view_walk_step(view->walk, records);
+        if (view->failure || view_walk_is_over(view->walk))
             end_walk(view);
     }
     if (view->failure)
@@ -267,8 +266,8 @@ void view_wake(struct volume *volume)
     condition_broadcast(&volume->view_changed);
 }
 
-int view_has_range(struct volume *volume, uint64_t number, uint64_t inode, uint64_t start,
-                   uint64_t end)
+int view_check_range(struct volume *volume, uint64_t number, uint64_t inode, uint64_t start,
+                     uint64_t end)
 {
     LOCKED(&volume->lock);
     while (start < end) {
@@ -276,11 +275,11 @@ int view_has_range(struct volume *volume, uint64_t number, uint64_t inode, uint6
         TRY(extents_find(volume, inode, start, end, &step));
         for (int i = 0; i < step.count; start = extent_end(&step.extents[i++]))
             if (step.extents[i].offset != start || step.extents[i].stamp > number)
-                return 0;
+                return -ESTALE;
         if (start != step.end)
-            return 0;
+            return -ESTALE;
     }
-    return 1;
+    return 0;
 }
 
 int view_change(struct volume *volume, const uint64_t *inodes, size_t count,

@@ -60,9 +60,9 @@ ssize_t view_read_file(struct volume *volume, uint64_t inode, uint64_t offset, v
  */
 int view_rescue(struct volume *volume, struct pool_address address, void *data, size_t length);
 
-/* 1 if the file has had all of these bytes ever since view `number`, else 0. */
-int view_has_range(struct volume *volume, uint64_t number, uint64_t inode, uint64_t start,
-                   uint64_t end);
+/* -ESTALE unless the file has had all of these bytes ever since view `number`. */
+int view_check_range(struct volume *volume, uint64_t number, uint64_t inode, uint64_t start,
+                     uint64_t end);
 
 /*
  * For changes to what a view shows from outside the volume's own tables, such as a pinned class.

@@ -65,10 +65,19 @@ static struct sql_rows *query(const struct view_walk *walk)
     }
 }
 
+static void end_query(struct view_walk *walk)
+{
+    if (walk->rows)
+        sql_done(TAKE(walk->rows));
+    walk->kind++;
+}
+
 static int put_entry(struct view_walk *walk, struct buffer *records)
 {
     struct entry entry;
     int result = entry_table_next(walk->rows, &entry);
+    if (result == 0)
+        end_query(walk);
     if (result <= 0)
         return result;
     struct view_record record = {
@@ -79,7 +88,7 @@ static int put_entry(struct view_walk *walk, struct buffer *records)
         .name_length = strlen(entry.name),
     };
     view_record_encode(records, &record);
-    return 1;
+    return 0;
 }
 
 static int put_xattrs(struct view_walk *walk, struct buffer *records)
@@ -159,6 +168,8 @@ static int put_inode(struct view_walk *walk, struct buffer *records)
 {
     struct inode row;
     int result = inode_table_next(walk->rows, &row);
+    if (result == 0)
+        end_query(walk);
     if (result <= 0)
         return result;
     walk->inode = row.id;
@@ -166,7 +177,7 @@ static int put_inode(struct view_walk *walk, struct buffer *records)
     if (walk->kind == VIEW_INODE_GONE) {
         view_record_encode(records, &record);
         walk->details = DETAIL_UNDELETED | DETAIL_OLD;
-        return 1;
+        return 0;
     }
     AUTO_BUFFER struct buffer target = {0};
     if (S_ISLNK(row.mode))
@@ -182,7 +193,7 @@ static int put_inode(struct view_walk *walk, struct buffer *records)
         TRY(put_xattrs(walk, records));
     if (S_ISREG(row.mode) && record.attributes.data_changed)
         walk->details = DETAIL_EXTENTS | (row.born <= walk->since ? DETAIL_OLD : 0);
-    return 1;
+    return 0;
 }
 
 static void put_extent(struct buffer *records, enum view_kind kind, const struct extent *extent,
@@ -217,20 +228,23 @@ static int put_detail(struct view_walk *walk, struct buffer *records)
     } else if (extent.stamp <= walk->since) {
         put_extent(records, VIEW_OLD_EXTENT, &extent, false);
     }
-    return 1;
+    return 0;
+}
+
+bool view_walk_is_over(const struct view_walk *walk)
+{
+    return walk->kind > VIEW_INODE;
 }
 
 int view_walk_step(struct view_walk *walk, struct buffer *records)
 {
+    REQUIRE(!view_walk_is_over(walk));
     if (walk->details)
         return put_detail(walk, records);
     if (!walk->rows)
         walk->rows = query(walk);
-    if (walk->rows) {
-        int result = walk->kind <= VIEW_ENTRY ? put_entry(walk, records) : put_inode(walk, records);
-        if (result != 0)
-            return result;
-        sql_done(TAKE(walk->rows));
-    }
-    return walk->kind++ < VIEW_INODE;
+    if (walk->rows)
+        return walk->kind <= VIEW_ENTRY ? put_entry(walk, records) : put_inode(walk, records);
+    end_query(walk);
+    return 0;
 }

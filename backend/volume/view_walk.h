@@ -11,7 +11,8 @@ struct view_walk *view_walk_new(struct sql *snapshot, uint64_t since, volume_cla
                                 void *context);
 void view_walk_free(struct view_walk *walk);
 
-/* Appends the records of at most one row, which may be none. Returns 1 while there are more. */
+/* Appends the records of at most one row, which may be none. Not once the walk is over. */
 int view_walk_step(struct view_walk *walk, struct buffer *records);
+bool view_walk_is_over(const struct view_walk *walk);
 
 #endif

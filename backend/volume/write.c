@@ -7,19 +7,20 @@
 #define SMALL_WRITE_MAX (128 * KIB)
 #define BUFFER_BYTES_MAX (512 * KIB)
 
-/* Does all that may fail before a write. Returns 1 if the bytes are to be buffered. */
-static int prepare(struct volume *volume, const struct pool_chunk *chunk, struct node **found)
+/* Does all that may fail before a write, and says whether its bytes are to be buffered. */
+static int make_way(struct volume *volume, const struct pool_chunk *chunk, struct node **found,
+                    bool *buffered)
 {
     TRY(space_admit(volume));
     TRY(node_get_file(volume, chunk->inode, found));
     struct node *node = *found;
-    bool buffered = chunk->length <= SMALL_WRITE_MAX && chunk->offset >= node->row.size;
-    if (!buffered || chunk->offset > node->row.size ||
+    *buffered = chunk->length <= SMALL_WRITE_MAX && chunk->offset >= node->row.size;
+    if (!*buffered || chunk->offset > node->row.size ||
         node->buffer.length + chunk->length > BUFFER_BYTES_MAX)
         TRY(write_buffer_flush(volume, node));
-    if (buffered && !node->buffer.length && volume->buffered_count == WRITE_BUFFERS_MAX)
+    if (*buffered && !node->buffer.length && volume->buffered_count == WRITE_BUFFERS_MAX)
         TRY(write_buffer_flush(volume, volume->buffered[0]));
-    return buffered;
+    return 0;
 }
 
 static int write_chunk(struct volume *volume, const struct pool_chunk *chunk,
@@ -29,10 +30,11 @@ static int write_chunk(struct volume *volume, const struct pool_chunk *chunk,
     LOCKED(&volume->lock);
     *hooks = volume->hooks;
     struct node *node;
-    int buffered = prepare(volume, chunk, &node);
-    if (buffered < 0) {
+    bool buffered;
+    int result = make_way(volume, chunk, &node, &buffered);
+    if (result < 0) {
         pool_unreserve(volume->pool, POOL_STREAM_NEW, chunk->length);
-        return buffered;
+        return result;
     }
     node_touch_contents(volume, node);
     change_log_new_bytes(volume, node, chunk->length);

@@ -96,24 +96,24 @@ int xattrs_put(struct volume *volume, struct node *node, const char *name, const
     return store(volume, node, name, value, length);
 }
 
-/* Returns 1 if there is such a list. An import may have stored any bytes under the name. */
+/* An import may have stored any bytes under the name, and those count as no list. */
 static int get_acl(struct volume *volume, const struct node *node, const char *name,
-                   struct buffer *acl)
+                   struct buffer *acl, bool *found)
 {
     int result = get(volume, node, name, acl);
-    if (result < 0)
-        return result == -ENODATA ? 0 : result;
-    return acl_classify(acl) >= ACL_MINIMAL;
+    *found = result == 0 && acl_classify(acl) >= ACL_MINIMAL;
+    return result == -ENODATA ? 0 : result;
 }
 
 int xattrs_inherit(struct volume *volume, const struct node *parent, struct node *node,
                    mode_t umask)
 {
     AUTO_BUFFER struct buffer acl = {0};
-    int found = get_acl(volume, parent, ACL_DEFAULT_NAME, &acl);
-    if (found <= 0) {
+    bool found;
+    int result = get_acl(volume, parent, ACL_DEFAULT_NAME, &acl, &found);
+    if (!found) {
         node->row.mode &= ~(umask & ACCESSPERMS);
-        return found;
+        return result;
     }
     if (S_ISDIR(node->row.mode))
         TRY(store(volume, node, ACL_DEFAULT_NAME, acl.data, acl.length));
@@ -127,9 +127,10 @@ int xattrs_inherit(struct volume *volume, const struct node *parent, struct node
 int xattrs_follow_mode(struct volume *volume, struct node *node)
 {
     AUTO_BUFFER struct buffer acl = {0};
-    int found = get_acl(volume, node, ACL_ACCESS_NAME, &acl);
-    if (found <= 0)
-        return found;
+    bool found;
+    TRY(get_acl(volume, node, ACL_ACCESS_NAME, &acl, &found));
+    if (!found)
+        return 0;
     acl_set_mode(&acl, node->row.mode);
     return store(volume, node, ACL_ACCESS_NAME, acl.data, acl.length);
 }

@@ -155,9 +155,11 @@ static void on_readdirplus(fuse_req_t request, fuse_ino_t directory, size_t size
     (void)file;
     struct reply_listing listing = reply_listing_begin(request, size, true);
     struct volume *volume = request_volume(request);
-    int result = volume_list(volume, directory, cookie, true, reply_listing_add, &listing);
+    bool left_out;
+    int result =
+        volume_list(volume, directory, cookie, true, reply_listing_add, &listing, &left_out);
     /* The kernel would take what it has cached for the whole, and end later listings with it. */
-    if (result > 0 && listing.length == 0)
+    if (left_out && listing.length == 0)
         session_invalidate_inode(session_of(request), directory);
     reply_listing_send(&listing, result);
 }

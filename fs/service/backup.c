@@ -385,8 +385,7 @@ static int handle_file_read(struct service *service, struct wire_call *call, str
     call->result_body->length -= length - MAX(result, 0);
     /* Asked afterwards, since bytes that are that old now were so throughout the read. */
     if (result >= 0 && view != 0)
-        result = view_has_range(service_volume(service), view, inode, offset, offset + length)
-                     ?: -ESTALE;
+        result = view_check_range(service_volume(service), view, inode, offset, offset + length);
     return result < 0 ? error_system(error, result, "cannot read inode %" PRIu64, inode) : 0;
 }
 

@@ -261,7 +261,8 @@ static void a_listing_shows_each_lasting_name_once_while_others_come_and_go(void
     struct page page = {0};
     for (int round = 0; page.room == 0; round++) {
         page.room = 7;
-        assert_in_range(volume_list(rig->volume, ROOT, page.cookie, false, take_some, &page), 0, 1);
+        bool left_out;
+        OK(volume_list(rig->volume, ROOT, page.cookie, false, take_some, &page, &left_out));
         AUTO(free) char *replaced = memory_format("%d", round * 6 % 100);
         AUTO(free) char *removed = memory_format("%d", round * 2 + 1);
         rig_make(rig, ROOT, "199", S_IFREG);

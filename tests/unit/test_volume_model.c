@@ -371,7 +371,9 @@ static void compare_file(struct test *test, const struct file *file)
     assert_int_equal(named, S_ISDIR(file->mode) ? 1 : links);
     if (S_ISDIR(file->mode)) {
         uint64_t children[NAMES] = {0};
-        OK(volume_list(volume, file->inode, 0, false, note_child, children));
+        bool left_out;
+        OK(volume_list(volume, file->inode, 0, false, note_child, children, &left_out));
+        assert_false(left_out);
         assert_memory_equal(children, file->children, sizeof children);
         return;
     }

@@ -51,7 +51,7 @@ static void invariant_6_holds_give_way_before_a_write_fails(void **state)
     assert_int_equal(pool_segment_info(rig->pool, segment, &held), -ESTALE);
 }
 
-static int move_the_emptiest(void *context)
+static bool move_the_emptiest(void *context)
 {
     struct rig *rig = context;
     size_t count;

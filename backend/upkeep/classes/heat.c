@@ -91,7 +91,9 @@ static int store_one(struct storing *storing, struct sql *sql, uint64_t inode,
 static int store_some(void *context, struct sql *sql)
 {
     struct storing *storing = context;
-    if (meta_is_low_on_space(storing->meta) && meta_room(storing->meta, 0) != META_ROOM_AMPLE)
+    enum meta_room room;
+    if (meta_is_low_on_space(storing->meta) &&
+        (meta_room(storing->meta, 0, &room) < 0 || room != META_ROOM_AMPLE))
         return -ENOSPC;
     for (size_t i = 0; i < STORE_BATCH && storing->next; i++) {
         const struct uses *uses = storing->next->value;

@@ -305,7 +305,7 @@ static int reclaim(struct compactor *compactor, struct job *job, bool thorough, 
     return *found ? volume_settle(job->volume, true, NULL) : 0;
 }
 
-int compact_reclaim(void *context)
+bool compact_reclaim(void *context)
 {
     struct compactor *compactor = context;
     AUTO_JOB struct job job = {.scheduler = compactor->scheduler, .kind = JOB_RECLAIM};
