@@ -108,7 +108,7 @@ static int check_stripes(struct job *job, struct upkeep_check *check)
     for (walk->next = 0; walk_next(walk);) {
         TRY(job_check(job));
         struct scrub_result found = {0};
-        int result = pool_scrub(pool, walk->stripe.id, false, &throttle.pace, &found);
+        int result = pool_scrub(pool, walk->stripe.id, false, &throttle.hook, &found);
         if (result != -ESTALE)
             TRY(result);
         job_advance(job, stripe_stored_bytes(&walk->stripe));

@@ -5,7 +5,7 @@
  * decided, so it resumes after a restart and there is no queue to go stale. With nothing to do it
  * does no I/O, so idle disks can sleep. It runs with the turn and no lock. It passes up what
  * job_check() returns, stops when job_slice_over() says so, and asks for its next run by job_due().
- * Repair alone has no slice, since nothing after it is more urgent.
+ * Repair has no slice, since nothing after it is more urgent.
  */
 #include "backend/upkeep/tasks.h"
 
@@ -26,15 +26,15 @@ static const struct task {
     int (*compactor)(struct compactor *compactor, struct job *job, struct error *error);
     int (*heat)(struct heat *heat, struct job *job, struct error *error);
 } tasks[] = {
-    {"sweep", .plain = sweep_task},              /* first, since it is quick and frees space */
-    {"facts", .safety = facts_task},             /* starts to drain disks that are failing */
-    {"repair", .safety = repair_task},           /* also drains disks */
-    {"repair", .plain = repair_lazy_task},       /* the coded stripes that can wait */
-    {"verify", .plain = verify_task},            /* what a disk that was behind may lack */
-    {"retire", .plain = retire_task},            /* drops the drained ones */
-    {"heat", .heat = period_task},               /* ranks files at the end of a period */
-    {"transition", .adaptive = transition_task}, /* before anything that makes or moves stripes */
-    {"sort", .heat = sort_task}, /* puts files with their class; leaves dead space */
+    {"sweep", .plain = sweep_task},               /* first, since it is quick and frees space */
+    {"facts", .safety = facts_task},              /* starts to drain disks that are failing */
+    {"repair", .safety = repair_task},            /* also drains disks */
+    {"repair", .plain = repair_lazy_task},        /* the coded stripes that can wait */
+    {"verify", .plain = verify_task},             /* what a disk that was behind may lack */
+    {"retire", .plain = retire_task},             /* drops the drained ones */
+    {"heat", .heat = period_task},                /* ranks files at the end of a period */
+    {"transition", .adaptive = transition_task},  /* before new stripes are made */
+    {"sort", .heat = sort_task},                  /* puts files with their class */
     {"defragment", .compactor = defragment_task}, /* leaves compaction less to copy */
     {"compact", .compactor = compact_task},       /* returns dead space */
     {"cold", .heat = cold_task},                  /* between copies and stripes */

@@ -404,7 +404,7 @@ static int64_t rest_after_step(struct rig *rig, bool used)
     if (used)
         assert_done(volume_stat(rig->volume, VOLUME_ROOT, &(struct stat){0}));
     int64_t began_ns = clock_monotonic_ns();
-    assert_done(throttle.pace.step(throttle.pace.context, MIB, MIB));
+    assert_done(throttle.hook.step(throttle.hook.context, MIB, MIB));
     return rig->upkeep->scheduler.resume_ns - began_ns;
 }
 

@@ -37,7 +37,7 @@ struct mover {
     struct grouping *grouping;
     struct transition *transition;
     struct throttle throttle;
-    struct throttle_hook pace;
+    struct throttle_hook hook;
     bool progressed;
     struct error trouble; /* the last that held a stripe up */
 };
@@ -75,7 +75,7 @@ static int step(void *context, uint64_t read_bytes, uint64_t written_bytes)
     mover->adaptive->owed_bytes += is_capped(mover) ? bytes : 0;
     int result = mover->transition->urgent
                      ? job_check(mover->job)
-                     : mover->throttle.pace.step(&mover->throttle, read_bytes, written_bytes);
+                     : mover->throttle.hook.step(&mover->throttle, read_bytes, written_bytes);
     if (result == 0 && is_capped(mover))
         result = hold_to_cap(mover);
     /* As with a throttle, the stripe is finished first. The next one waits off the debt. */
@@ -114,7 +114,7 @@ static int move_strays(struct mover *mover, struct migration *migration,
             placement.disks[i] = stripe.shards[i].disk;
     }
     TRY(place(mover, group, &placement));
-    TRY(pool_move(pool, stripe.id, placement.disks, &mover->pace, &mover->trouble));
+    TRY(pool_move(pool, stripe.id, placement.disks, &mover->hook, &mover->trouble));
     mover->transition->left_bytes -= (double)migration->cost_bytes;
     return 0;
 }
@@ -140,7 +140,7 @@ static int encode(struct mover *mover, struct migration *first, const struct mig
 
     struct encoding encoding = {flows ? STRIPE_FLOW : STRIPE_BLOCK, k, placement.n, segments,
                                 placement.disks};
-    TRY(pool_encode(mover->grouping->pool, &encoding, &mover->pace, &mover->trouble));
+    TRY(pool_encode(mover->grouping->pool, &encoding, &mover->hook, &mover->trouble));
     for (size_t i = 0; i < count; i++)
         mover->transition->left_bytes -= (double)picked[i]->cost_bytes;
     return 0;
@@ -245,7 +245,7 @@ static int run_pass(struct adaptive *adaptive, struct job *job, bool again, bool
     AUTO_GROUPING struct grouping grouping = {0};
     struct fleet *fleet = &grouping.fleet;
     struct mover mover = {
-        .adaptive = adaptive, .job = job, .grouping = &grouping, .pace = {step, &mover}};
+        .adaptive = adaptive, .job = job, .grouping = &grouping, .hook = {step, &mover}};
 
     TRY(grouping_load(job->volume, &grouping));
     TRY(plan_if_due(adaptive, job, &grouping, again));

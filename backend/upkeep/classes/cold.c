@@ -47,7 +47,7 @@ static int encode(struct job *job, const struct encoding *encoding, uint64_t byt
 {
     struct throttle throttle;
     throttle_init(&throttle, job);
-    int result = pool_encode(job->pool, encoding, &throttle.pace, error);
+    int result = pool_encode(job->pool, encoding, &throttle.hook, error);
     job_advance(job, bytes);
     /* Repair sees to a damaged segment, and the next round to one that was busy. */
     if (result == -ESTALE || result == -EBUSY || result == -EIO)

@@ -21,11 +21,11 @@ int move_shards(struct job *job, const struct stripe_info *stripe, const uint32_
 {
     struct throttle throttle;
     throttle_init(&throttle, job);
-    int result = pool_move(job->pool, stripe->id, disks, &throttle.pace, error);
+    int result = pool_move(job->pool, stripe->id, disks, &throttle.hook, error);
     if (result == -EBUSY) {
         /* A target still holds the copy that an earlier move left behind. */
         TRY(volume_commit(job->volume, error));
-        result = pool_move(job->pool, stripe->id, disks, &throttle.pace, error);
+        result = pool_move(job->pool, stripe->id, disks, &throttle.hook, error);
     }
     TRY(result);
 
@@ -69,7 +69,7 @@ int move_live(struct job *job, const uint64_t *segments, size_t count, enum pool
     struct throttle throttle;
     init_rewriting_throttle(&throttle, job);
     struct volume_moved moved = {.offline = !may_fetch};
-    int result = volume_move_segments(volume, segments, count, next_stream(stream), &throttle.pace,
+    int result = volume_move_segments(volume, segments, count, next_stream(stream), &throttle.hook,
                                       &moved, error);
     if (result == 0)
         result = volume_settle(volume, false, error);
@@ -85,7 +85,7 @@ int move_ranges(struct job *job, const struct volume_range *ranges, size_t count
     struct throttle throttle;
     init_rewriting_throttle(&throttle, job);
     struct volume_moved moved = {.offline = true};
-    int result = volume_move_ranges(job->volume, ranges, count, next_stream(stream), &throttle.pace,
+    int result = volume_move_ranges(job->volume, ranges, count, next_stream(stream), &throttle.hook,
                                     &moved, error);
     count_moved(job, &moved);
     return result;

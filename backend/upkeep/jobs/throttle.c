@@ -34,7 +34,7 @@ static void take_rest(struct job *job, int64_t duration_ns)
     condition_broadcast(&scheduler->changed);
 }
 
-static int pace_step(void *context, uint64_t read_bytes, uint64_t written_bytes)
+static int throttle_step(void *context, uint64_t read_bytes, uint64_t written_bytes)
 {
     struct throttle *throttle = context;
     if (throttle->job->kind != JOB_RECLAIM) {
@@ -50,7 +50,7 @@ static int pace_step(void *context, uint64_t read_bytes, uint64_t written_bytes)
 void throttle_init(struct throttle *throttle, struct job *job)
 {
     *throttle = (struct throttle){
-        .pace = {.step = pace_step, .context = throttle},
+        .hook = {.step = throttle_step, .context = throttle},
         .job = job,
         .step_began_ns = clock_monotonic_ns(),
     };

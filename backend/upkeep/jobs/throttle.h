@@ -16,9 +16,9 @@
 /* While applications are busy, the backup and upkeep rest this many times as long as they work. */
 #define THROTTLE_REST_FACTOR 5
 
-/* For one thread of a job. Pass `&throttle.pace` to long work. It points to itself: do not copy. */
+/* For one thread of a job. Pass `&throttle.hook` to long work. It points to itself: do not copy. */
 struct throttle {
-    struct throttle_hook pace;
+    struct throttle_hook hook;
     struct job *job;
     bool gives_up; /* for work on more than a stripe: a step gives -EAGAIN as job_check() does */
     int64_t step_began_ns;

@@ -6,7 +6,7 @@
  * that repair_wanted() names:
  * 1. The stripes that can take the fewest further failures go first.
  * 2. Among equals, neighbours in the queue are read from different disks. About one thread for
- *    every two disks works through it, so a rebuild draws on all of the dead disk's partners at
+ *    every two disks works through it, so a rebuild draws on many of the dead disk's partners at
  *    once.
  * 3. One commit makes the pass durable, if the volume's own have not done so already. A crash
  *    before that costs only the work: the map still has the old stripes.
@@ -49,7 +49,7 @@ struct pass {
     struct entry *entries;
     size_t count;
 
-    struct mutex lock; /* for this, and for the backoffs while the workers run */
+    struct mutex lock; /* for `failure`, and for the backoffs while the workers run */
     struct error failure;
 };
 

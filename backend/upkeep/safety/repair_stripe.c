@@ -6,9 +6,9 @@
  *   stripe that lacks several shards and is near its limit does not wait.
  *
  * The cheap way builds whole shards from the others, by pool_move(). It changes only the map and no
- * file, so it needs none of the volume's locks, and nothing is uploaded again. New disks come from
- * the successor of `disk replace`, else from a copyset that holds the disks that stay, else from
- * wherever there is room. If a target fails or is full, there is one more try on other disks.
+ * file's extents. New disks come from the successor of `disk replace`, else from a copyset that
+ * holds the disks that stay, else from wherever there is room. If a target fails or is full, there
+ * is one more try on other disks.
  *
  * If too few shards are readable for that, or the stripe was written with a single copy, its live
  * extents are copied one by one into new segments. That skips bad blocks that are dead, fetches the

@@ -157,7 +157,7 @@ static int scrub_stripe(struct job *job, struct stripe_info *stripe, struct reco
     struct throttle throttle;
     throttle_init(&throttle, job);
     struct scrub_result result = {0};
-    TRY(pool_scrub(job->pool, stripe->id, true, &throttle.pace, &result));
+    TRY(pool_scrub(job->pool, stripe->id, true, &throttle.hook, &result));
     struct upkeep_tally tally = {.checked_bytes = result.checked_bytes,
                                  .bad_blocks = result.bad_blocks,
                                  .healed_blocks = result.healed_blocks};

@@ -49,7 +49,7 @@ static int verify(struct job *job, bool heal)
             return 0;
         TRY(job_check(job));
         struct scrub_result found;
-        int result = pool_scrub_unverified(pool, walk->stripe.id, heal, &throttle.pace, &found);
+        int result = pool_scrub_unverified(pool, walk->stripe.id, heal, &throttle.hook, &found);
         if (result != -ESTALE)
             TRY(result);
         job_advance(job, unverified_bytes(&walk->stripe));

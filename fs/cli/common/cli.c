@@ -145,10 +145,12 @@ int cli_parse(struct cli *cli, char *const *words, struct error *error)
             APPEND(cli->operands, cli->operand_count, optarg);
         else if (code != -1)
             TRY(give(cli, &grammar, code, error));
-        else /* after "--" */
-            while (words[optind])
-                APPEND(cli->operands, cli->operand_count, words[optind++]);
+        else
+            break;
     }
+    /* What follows "--". */
+    for (int i = MAX(optind, 1); i < count; i++)
+        APPEND(cli->operands, cli->operand_count, words[i]);
     return check_operands(cli, error);
 }
 
