@@ -53,3 +53,14 @@ tierfs_SOURCES += fs/cli/plan/plan.c fs/cli/plan/plan.h
 tierfs_SOURCES += fs/cli/plan/pool.c
 tierfs_SOURCES += fs/cli/plan/report.c
 tierfs_SOURCES += fs/cli/plan/risk_report.c fs/cli/plan/risk_report.h
+
+# Every page carries its style sheet, so the program does too.
+EXTRA_DIST += fs/cli/plan/page.css
+noinst_LIBRARIES += libpage.a
+nodist_libpage_a_SOURCES = page_css.c
+tierfs_LDADD += libpage.a
+MOSTLYCLEANFILES = page_css.c
+page_css.c: fs/cli/plan/page.css
+	$(AM_V_GEN)bytes=$$(od -An -v -td1 $(srcdir)/fs/cli/plan/page.css) && \
+	{ echo 'const char page_css[] = {' && echo "$$bytes" | sed 's/[0-9][0-9]*/&,/g' && \
+	  echo '0};'; } >$@.new && mv $@.new $@

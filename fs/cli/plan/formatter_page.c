@@ -14,32 +14,8 @@
 
 #define COLOURS 6
 
-static const char style[] =
-    ":root{color-scheme:light dark;--ink:#1c2330;--paper:#fff;--dim:#566070;--rule:#d9dee6;"
-    "--c0:#1f6fc4;--c1:#d9730d;--c2:#18875a;--c3:#c23b62;--c4:#7a54c7;--c5:#7b8494}\n"
-    "@media(prefers-color-scheme:dark){:root{--ink:#e4e8ef;--paper:#14181f;--dim:#9ba5b5;"
-    "--rule:#333b48;--c0:#5aa2ee;--c1:#f0a04b;--c2:#45bd8b;--c3:#ec7396;--c4:#a98bea}}\n"
-    "body{font:16px/1.45 system-ui,sans-serif;color:var(--ink);background:var(--paper);"
-    "max-width:54rem;margin:0 auto;padding:1rem 1rem 3rem;overflow-wrap:anywhere;"
-    "font-variant-numeric:tabular-nums}\n"
-    "h1{font-size:1.6rem;line-height:1.2}h2{font-size:1.2rem;margin:2.2rem 0 .5rem}\n"
-    "dl{display:flex;flex-wrap:wrap;justify-content:space-between;gap:0 1.5rem;margin:0;"
-    "padding:.3rem 0;border-bottom:1px solid var(--rule)}dd{margin:0;font-weight:600}\n"
-    "aside{color:var(--dim);font-size:.875rem;margin:.5rem 0}\n"
-    ".scroll{overflow-x:auto;margin:1rem 0}table{border-collapse:collapse;width:100%}\n"
-    "th,td{padding:.3rem .5rem;text-align:right;border-bottom:1px solid var(--rule);"
-    "overflow-wrap:normal}td{white-space:nowrap}th{font-size:.875rem;vertical-align:bottom}\n"
-    "tr>:first-child{text-align:left;padding-left:0}\n"
-    "@media(max-width:30rem){table,th{font-size:.75rem}th,td{padding:.3rem .25rem}}\n"
-    "figure{margin:1.6rem 0}figcaption{font-weight:600}\n"
-    "svg{display:block;overflow:visible}text{font-size:12px;fill:var(--dim)}\n"
-    ".plot{padding:1.9rem 2rem 2.8rem 4.6rem}.rule{stroke:var(--rule)}\n"
-    "polyline{fill:none;stroke-width:2;stroke-linejoin:round;vector-effect:non-scaling-stroke}\n"
-    ".key{display:flex;flex-wrap:wrap;gap:0 1rem;font-size:.875rem}\n"
-    ".key i{display:inline-block;width:.75em;height:.75em;margin-right:.35em}\n"
-    ".bar dl{border:0;padding:.5rem 0 .1rem}\n"
-    ".verdict{font-size:1.1rem;font-weight:600;padding:.6rem .9rem;"
-    "border-left:.35rem solid var(--c2);background:#8881}.verdict.bad{border-color:var(--c3)}\n";
+/* page.css, which the build turns into an array. */
+extern const char page_css[];
 
 /* In powers of ten if the axis is logarithmic. */
 struct scale {
@@ -221,7 +197,7 @@ int formatter_save_page(const struct formatter *out, const char *path, struct er
                          "<meta http-equiv=Content-Security-Policy "
                          "content=\"default-src 'none';style-src 'unsafe-inline'\">\n<title>");
     formatter_escape(&page, out->title);
-    buffer_printf(&page, "</title>\n<style>\n%s</style>\n<body>\n", style);
+    buffer_printf(&page, "</title>\n<style>\n%s</style>\n<body>\n", page_css);
     buffer_put(&page, out->html.data, out->html.length);
     buffer_printf(&page, "</body></html>\n");
 
