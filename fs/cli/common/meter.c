@@ -57,6 +57,7 @@ static struct units_text amount_text(bool counting, uint64_t amount)
 
 static void describe(const struct meter *meter, struct buffer *line)
 {
+    ASSERT_LOCKED(&meter->mutex);
     bool counting = meter->step[0] == PROGRESS_COUNTING("")[0];
     AUTO(free) char *step = text_printable(meter->step + counting);
     int64_t elapsed_ns = clock_monotonic_ns() - meter->step_start_ns;
@@ -86,6 +87,7 @@ static void describe(const struct meter *meter, struct buffer *line)
 
 static void draw(struct meter *meter)
 {
+    ASSERT_LOCKED(&meter->mutex);
     AUTO_BUFFER struct buffer line = {0};
     describe(meter, &line);
     if (interrupted)
