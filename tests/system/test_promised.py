@@ -77,8 +77,8 @@ def test_mount_options_are_as_promised(sandbox):
 
 
 def test_the_kinds_of_problem_are_as_promised_and_documented():
-    source = (SOURCE_TREE / "fs" / "service" / "problems.c").read_text()
-    kinds = re.findall(r'found\(judge,\s+(\w+),\s+"(\w+)"', source)
+    source = "".join(path.read_text() for path in (SOURCE_TREE / "fs" / "service").glob("*.c"))
+    kinds = re.findall(r'judge_add\(\s*judge,\s+(\w+),\s+"(\w+)"', source)
     assert_as_promised("problems", {kind: [severity.lower()] for severity, kind in kinds})
     page = (SOURCE_TREE / "docs" / "monitoring.md").read_text()
     assert [kind for severity, kind in kinds
