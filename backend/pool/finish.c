@@ -7,7 +7,6 @@
 #include "backend/base/log.h"
 #include "backend/pool/disk/wipe.h"
 #include "backend/pool/history/labels.h"
-#include "backend/pool/history/vouch.h"
 #include "backend/pool/map/shard.h"
 #include "backend/pool/map/stripe.h"
 #include "backend/pool/monitor.h"
@@ -30,41 +29,15 @@ static void release_forgotten(struct pool *pool)
     }
 }
 
-/* Drops the lock. */
-static void write_labels(struct pool *pool, uint64_t commit, enum commit_kind kind)
-{
-    ASSERT_LOCKED(&pool->history.label_lock);
-    bool major = pool->prepared_kind == COMMIT_MAJOR;
-    struct epoch epoch = history_epoch(&pool->history);
-    if (epoch.token != pool->history.durable_epoch.token)
-        labels_all_due(&pool->history);
-    pool->history.durable_epoch = epoch;
-    pool->history.last_commit = commit;
-    if (major)
-        pool->history.durable_major = commit;
-    vouch_committed(&pool->history);
-    bool written_to = epoch.number > pool->history.opened_epoch;
-    for (size_t i = 0; i < pool->disks.count; i++) {
-        struct disk *disk = pool->disks.all[i];
-        disk->witness_due |= major && disk->info.holds_metadata;
-        disk->label_due |= kind == COMMIT_CLOSING && written_to;
-        /* A mirror that was given up may still be whole, and must not pass for this epoch's. */
-        if (disk->had_mirror && !disk->info.holds_metadata)
-            pool->history.epoch_state = EPOCH_OUTDATED;
-        disk->had_mirror = disk->info.holds_metadata;
-    }
-    labels_write_due(&pool->history);
-    pool_notice_failures(pool);
-}
-
 /* Returns whether any disk may hold a mirror from now on. */
 static bool confirm_added(struct pool *pool)
 {
+    ASSERT_LOCKED(&pool->lock);
     bool any = false;
     for (size_t i = 0; i < pool->disks.count; i++) {
         if (pool->disks.all[i]->membership != DISK_JOIN_PREPARED)
             continue;
-        pool->disks.all[i]->membership = DISK_SETTLED;
+        pool->disks.all[i]->membership = DISK_STAYING;
         pool->disks.topology++;
         any = true;
     }
@@ -76,8 +49,10 @@ int pool_finish(struct pool *pool, uint64_t commit, enum commit_kind kind,
 {
     LOCKED(&pool->history.label_lock);
     LOCKED(&pool->lock);
-    REQUIRE(commit >= pool->history.last_commit);
-    write_labels(pool, commit, kind);
+    history_committed(&pool->history, commit, pool->prepared_kind == COMMIT_MAJOR,
+                      kind == COMMIT_CLOSING);
+    labels_write_due(&pool->history);
+    pool_notice_failures(pool);
     if (pool->fresh && !disks_all_online(&pool->disks))
         return error_set(error, -EIO, "a disk failed while the pool was being made");
     pool->fresh = false;

@@ -1,4 +1,4 @@
-/* Rebuilding the map from the database, and checking the disks against its history. */
+/* Taking in what the database has stored of the pool, and making the pool ready for use. */
 #include <errno.h>
 #include <string.h>
 
@@ -6,16 +6,16 @@
 #include "backend/pool/ancestry.h"
 #include "backend/pool/disk/absence.h"
 #include "backend/pool/history/labels.h"
-#include "backend/pool/map/segment.h"
+#include "backend/pool/history/vouch.h"
+#include "backend/pool/map/load.h"
 #include "backend/pool/map/shard.h"
-#include "backend/pool/map/stripe.h"
 #include "backend/pool/space/measure.h"
 #include "backend/pool/sweep.h"
 
 void pool_load_epoch(struct pool *pool, struct epoch_record record)
 {
     LOCKED(&pool->lock);
-    APPEND(pool->history.epochs, pool->history.epoch_count, record);
+    history_add_epoch(&pool->history, record);
 }
 
 int pool_load_disk(struct pool *pool, const struct disk_info *info, uint64_t serial)
@@ -65,61 +65,13 @@ int pool_load_copyset(struct pool *pool, const uint32_t *members, size_t width)
 int pool_load_stripe(struct pool *pool, const struct stripe_info *info)
 {
     LOCKED(&pool->lock);
-    if (info->k < 1 || info->k > info->n || info->n > STRIPE_SHARDS_MAX ||
-        info->layout > STRIPE_FLOW || map_get(&pool->map.stripes, info->id))
-        return -EBADMSG;
-    for (uint32_t i = 0; i < info->n; i++)
-        if (info->shards[i].file < FILE_FIRST_SHARD || info->shards[i].blocks > UINT32_MAX)
-            return -EBADMSG;
-    struct stripe *stripe = stripe_new(info->id, info->layout, info->k, info->n);
-    for (uint32_t i = 0; i < info->n; i++) {
-        const struct shard_info *record = &info->shards[i];
-        struct shard *shard =
-            shard_get(&pool->map, disks_find(&pool->disks, record->disk), record->file);
-        shard->stale |= record->stale;
-        shard->blocks = record->blocks;
-        shard->written = MAX(shard->written, record->written);
-        shard_allocate(shard, shard->blocks);
-        stripe->shards[i] = shard;
-    }
-    stripe_install(&pool->map, stripe);
-    map_remove(&pool->map.dirty_stripes, stripe->id);
-    return 0;
-}
-
-/* Blocks past a shard's end read as zeros, so a segment must never be taken to reach there. */
-static bool fits(const struct stripe *stripe, const struct segment_info *info)
-{
-    uint64_t blocks = blocks_holding(info->length);
-    if (stripe->k == 1)
-        return blocks <= UINT32_MAX;
-    if (stripe->layout == STRIPE_BLOCK)
-        return stripe->shards[info->slot]->blocks == blocks;
-    for (uint32_t i = 0; i < stripe->k; i++)
-        if (stripe->shards[i]->blocks != (blocks + stripe->k - 1 - i) / stripe->k)
-            return false;
-    return info->slot == 0;
+    return pool_map_load_stripe(&pool->map, info);
 }
 
 int pool_load_segment(struct pool *pool, const struct segment_info *info)
 {
     LOCKED(&pool->lock);
-    struct stripe *stripe = map_get(&pool->map.stripes, info->stripe);
-    if (!stripe || info->slot >= stripe->k || stripe->segments[info->slot] || !fits(stripe, info) ||
-        info->stream >= POOL_STREAM_COUNT || map_get(&pool->map.segments, info->id))
-        return -EBADMSG;
-    struct segment *segment = segment_new(&pool->map, info->id, info->stream);
-    segment_place(&pool->map, segment, stripe, info->slot);
-    segment_resize(&pool->map, segment, info->length, info->live_bytes);
-    /* What a crash left open is never appended to again, and stays dirty to say so. */
-    segment->sealed = true;
-    if (info->sealed)
-        map_remove(&pool->map.dirty_segments, segment->id);
-    for (uint32_t i = 0; stripe->k == 1 && i < stripe->n; i++) {
-        stripe->shards[i]->blocks = blocks_holding(info->length);
-        shard_allocate(stripe->shards[i], stripe->shards[i]->blocks);
-    }
-    return 0;
+    return pool_map_load_segment(&pool->map, info);
 }
 
 /* A segment that a crash left open may have grown in any commit, up to the last. */
@@ -177,18 +129,10 @@ static int adopt(struct pool *pool, const struct pool_opening *opening, struct e
     pool->map.last_id = opening->counters.last_file;
     pool->disks.last_id = opening->counters.last_disk;
     pool->read_mirror = opening->read_mirror;
-    pool->history.durable_epoch = history_epoch(&pool->history);
-    pool->history.opened_epoch = pool->history.highest_epoch = pool->history.durable_epoch.number;
-    pool->history.opened_commit = pool->history.last_commit = opening->commit;
+    history_open(&pool->history, opening->commit);
     date_unsealed(pool);
     TRY(opening->overrule ? ancestry_overrule(pool, error) : ancestry_check(pool, error));
-    for (size_t i = 0; i < pool->disks.count; i++) {
-        struct disk *disk = pool->disks.all[i];
-        if (!disk->drive)
-            continue;
-        pool->history.durable_major = MAX(pool->history.durable_major, disk->label_commit);
-        shards_mark_unverified(disk, disk->label_commit);
-    }
+    vouch_adopt_labels(&pool->history);
     drop_former_members(pool);
     return 0;
 }

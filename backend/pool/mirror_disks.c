@@ -17,7 +17,7 @@ static bool may_hold_mirror(const struct pool *pool, const struct disk *disk)
     ASSERT_LOCKED(&pool->lock);
     if (!disk_drive(disk) || (!disk->member && pool->loaded))
         return false;
-    return disk->membership == DISK_SETTLED || disk->info.holds_metadata ||
+    return disk->membership == DISK_STAYING || disk->info.holds_metadata ||
            !has_writable_mirror(pool);
 }
 

@@ -3,7 +3,6 @@
  * grown, and handing the map's changes to the database. It never drops the lock, so what it reports
  * is the map at one instant.
  */
-#include "backend/base/random.h"
 #include "backend/pool/history/vouch.h"
 #include "backend/pool/map/holds.h"
 #include "backend/pool/map/segment.h"
@@ -14,6 +13,7 @@
 
 static void note_growth(struct pool *pool, const struct segment *segment)
 {
+    ASSERT_LOCKED(&pool->lock);
     for (uint32_t i = 0; i < segment->stripe->n; i++)
         vouch_note_written(&pool->history, segment->stripe->shards[i]);
     /* An open segment's stripe is not stored at each commit: loading makes up for that. */
@@ -23,10 +23,10 @@ static void note_growth(struct pool *pool, const struct segment *segment)
 
 static void prepare_segments(struct pool *pool, enum commit_kind kind)
 {
+    ASSERT_LOCKED(&pool->lock);
     for (size_t stream = 0; kind == COMMIT_CLOSING && stream < POOL_STREAM_COUNT; stream++)
         stream_seal(&pool->writer, stream);
-    for (struct segment *segment = TAILQ_FIRST(&pool->writer.unsettled); segment;
-         segment = TAILQ_NEXT(segment, unsettled->in_writer)) {
+    EACH_UNSETTLED (segment, &pool->writer) {
         inflight_flush(&pool->writer, segment);
         if (segment->length > segment->unsettled->durable_length)
             note_growth(pool, segment);
@@ -37,6 +37,7 @@ static void prepare_segments(struct pool *pool, enum commit_kind kind)
 
 static void delete_empty_segments(struct pool *pool)
 {
+    ASSERT_LOCKED(&pool->lock);
     AUTO(free) struct segment **doomed = NULL;
     size_t count = 0;
     MAP_EACH (slot, &pool->map.empty_segments) {
@@ -51,6 +52,7 @@ static void delete_empty_segments(struct pool *pool)
 
 static int report_disks(struct pool *pool, const struct pool_sink *sink)
 {
+    ASSERT_LOCKED(&pool->lock);
     for (size_t i = 0; i < pool->disks.count; i++) {
         struct disk *disk = pool->disks.all[i];
         if (disk->membership == DISK_JOINING)
@@ -76,6 +78,7 @@ static int report_disks(struct pool *pool, const struct pool_sink *sink)
 
 static int report_map(struct pool *pool, const struct pool_sink *sink)
 {
+    ASSERT_LOCKED(&pool->lock);
     MAP_EACH (slot, &pool->map.dirty_stripes) {
         const struct stripe *stripe = map_get(&pool->map.stripes, slot->key);
         struct stripe_info info;
@@ -94,8 +97,7 @@ static int report_map(struct pool *pool, const struct pool_sink *sink)
     }
     map_free(&pool->map.dirty_stripes);
     map_free(&pool->map.dirty_segments);
-    /* The last durable commit still names these stripes, so their files stay until pool_finish().
-     */
+    /* The last durable commit still names these, so their files stay until pool_finish(). */
     for (size_t i = 0; i < pool->map.retired.count; i++)
         APPEND(pool->map.freeing.stripes, pool->map.freeing.count, pool->map.retired.stripes[i]);
     free(pool->map.retired.stripes);
@@ -119,14 +121,6 @@ int pool_restate(struct pool *pool, const struct pool_sink *sink)
     return 0;
 }
 
-static int begin_epoch(struct history *history, const struct pool_sink *sink)
-{
-    struct epoch_record next = {{++history->highest_epoch, random_u64()}, history->last_commit};
-    APPEND(history->epochs, history->epoch_count, next);
-    history->epoch_state = EPOCH_CURRENT;
-    return sink->epoch(sink->context, next);
-}
-
 int pool_prepare(struct pool *pool, enum commit_kind kind, const struct pool_sink *sink,
                  struct commit_rank *rank)
 {
@@ -143,7 +137,7 @@ int pool_prepare(struct pool *pool, enum commit_kind kind, const struct pool_sin
         pool->prepared_kind = COMMIT_MAJOR;
     pool->map.commit_needed = COMMIT_MINOR;
     if (pool->prepared_kind == COMMIT_MAJOR && pool->history.epoch_state == EPOCH_OUTDATED)
-        TRY(begin_epoch(&pool->history, sink));
+        TRY(sink->epoch(sink->context, history_begin_epoch(&pool->history)));
     *rank = (struct commit_rank){history_epoch(&pool->history), pool->prepared_kind};
     TRY(report_disks(pool, sink));
     return report_map(pool, sink);

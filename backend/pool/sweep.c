@@ -117,7 +117,7 @@ static int find_orphans(struct pool *pool, struct disk *disk, struct map *orphan
         label_is_wrong |= !shard->unverified && !shard->stale && shard->blocks > 0;
         shard_set_stale(&pool->map, shard, true);
     }
-    /* As in a copy that was taken file by file while the pool ran. Others may be cut short. */
+    /* As in a copy that was taken file by file while the pool ran. Others may be truncated. */
     if (label_is_wrong) {
         shards_mark_unverified(disk, 0);
         disk->label_due = true;

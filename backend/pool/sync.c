@@ -75,6 +75,7 @@ static uint32_t whole_copies(const struct stripe *stripe)
 /* Drops the lock. */
 static int save_last_copy(struct pool *pool, struct segment *segment, struct error *error)
 {
+    ASSERT_LOCKED(&pool->lock);
     int result = resend_segment(&pool->writer, segment);
     if (result == -ENXIO)
         return error_set(error, result, "no disk that has the newest data can be written to");
@@ -84,6 +85,7 @@ static int save_last_copy(struct pool *pool, struct segment *segment, struct err
 /* Drops the lock. */
 static int note_durable(struct pool *pool, struct error *error)
 {
+    ASSERT_LOCKED(&pool->lock);
     EACH_UNSETTLED (segment, &pool->writer) {
         if (!has_prepared_data(segment))
             continue;
@@ -101,6 +103,7 @@ static int note_durable(struct pool *pool, struct error *error)
  */
 static void replace_copy(struct pool *pool, struct segment *segment)
 {
+    ASSERT_LOCKED(&pool->lock);
     struct error cause = {.message = "no other disk has room"};
     uint32_t untried[POOL_DISKS_MAX];
     size_t count = 0;
@@ -133,6 +136,7 @@ static void replace_copy(struct pool *pool, struct segment *segment)
 /* Invariant 1 allows one copy only on the one disk that is left. */
 static void note_shortfall(struct pool *pool, struct segment *segment)
 {
+    ASSERT_LOCKED(&pool->lock);
     size_t usable = 0;
     for (size_t i = 0; i < pool->disks.count; i++)
         usable += disk_takes_data(pool->disks.all[i]);
@@ -151,6 +155,7 @@ static bool is_complete(const struct segment *segment)
  */
 static bool repair_copies(struct pool *pool)
 {
+    ASSERT_LOCKED(&pool->lock);
     bool again = false;
     for (size_t stream = 0; stream < POOL_STREAM_COUNT; stream++)
         if (pool->writer.streams[stream].topology != pool->disks.topology)
@@ -176,6 +181,7 @@ static bool repair_copies(struct pool *pool)
 /* Frees what complete segments needed while they grew. Returns whether any of them is empty. */
 static bool settle(struct pool *pool)
 {
+    ASSERT_LOCKED(&pool->lock);
     bool more = false;
     for (struct segment *segment = TAILQ_FIRST(&pool->writer.unsettled), *next; segment;
          segment = next) {

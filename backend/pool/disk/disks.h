@@ -25,7 +25,7 @@ struct disk_measurement {
 
 /* A disk joins or leaves in memory first, then in a prepared commit, and then durably. */
 enum disk_membership {
-    DISK_SETTLED,
+    DISK_STAYING,
     DISK_JOINING, /* it gets no mirror until the database and the labels name it */
     DISK_JOIN_PREPARED,
     DISK_LEAVING,        /* it gets no more labels */

@@ -4,7 +4,7 @@
 
 #include "backend/pool/io/drive.h"
 
-/* Waits. What was set aside stays. The label goes last, so a wipe that is cut short is known. */
+/* Waits. What was set aside stays. The label goes last, so a partial wipe can be told. */
 int disk_wipe(struct drive *drive);
 
 #endif

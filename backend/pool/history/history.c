@@ -26,6 +26,10 @@
  */
 #include "backend/pool/history/history.h"
 
+#include "backend/base/random.h"
+#include "backend/pool/history/labels.h"
+#include "backend/pool/history/vouch.h"
+
 void history_init(struct history *history, struct pool_map *map)
 {
     *history = (struct history){
@@ -44,6 +48,53 @@ struct epoch history_epoch(const struct history *history)
     ASSERT_LOCKED(history->lock);
     REQUIRE(history->epoch_count > 0);
     return history->epochs[history->epoch_count - 1].epoch;
+}
+
+void history_add_epoch(struct history *history, struct epoch_record record)
+{
+    ASSERT_LOCKED(history->lock);
+    APPEND(history->epochs, history->epoch_count, record);
+}
+
+void history_open(struct history *history, uint64_t commit)
+{
+    ASSERT_LOCKED(history->lock);
+    history->durable_epoch = history_epoch(history);
+    history->opened_epoch = history->highest_epoch = history->durable_epoch.number;
+    history->opened_commit = history->last_commit = commit;
+}
+
+struct epoch_record history_begin_epoch(struct history *history)
+{
+    ASSERT_LOCKED(history->lock);
+    struct epoch_record next = {{++history->highest_epoch, random_u64()}, history->last_commit};
+    history_add_epoch(history, next);
+    history->epoch_state = EPOCH_CURRENT;
+    return next;
+}
+
+void history_committed(struct history *history, uint64_t commit, bool major, bool closing)
+{
+    ASSERT_LOCKED(history->lock);
+    REQUIRE(commit >= history->last_commit);
+    struct epoch epoch = history_epoch(history);
+    if (epoch.token != history->durable_epoch.token)
+        labels_all_due(history);
+    history->durable_epoch = epoch;
+    history->last_commit = commit;
+    if (major)
+        history->durable_major = commit;
+    vouch_committed(history);
+    bool written_to = epoch.number > history->opened_epoch;
+    for (size_t i = 0; i < history->disks->count; i++) {
+        struct disk *disk = history->disks->all[i];
+        disk->witness_due |= major && disk->info.holds_metadata;
+        disk->label_due |= closing && written_to;
+        /* A mirror that was given up may still be whole, and must not pass for this epoch's. */
+        if (disk->had_mirror && !disk->info.holds_metadata)
+            history->epoch_state = EPOCH_OUTDATED;
+        disk->had_mirror = disk->info.holds_metadata;
+    }
 }
 
 bool history_contains(const struct history *history, struct epoch epoch, uint64_t commit)

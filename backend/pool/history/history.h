@@ -35,6 +35,15 @@ struct history {
 void history_init(struct history *history, struct pool_map *map);
 void history_free(struct history *history);
 
+/* Loading: each stored epoch in order, and then the commit at which the last one stands. */
+void history_add_epoch(struct history *history, struct epoch_record record);
+void history_open(struct history *history, uint64_t commit);
+
+/* The caller stores the record in the commit that it is preparing. */
+struct epoch_record history_begin_epoch(struct history *history);
+/* `commit` is durable. Makes due the labels and witnesses that should say so. */
+void history_committed(struct history *history, uint64_t commit, bool major, bool closing);
+
 /* The newest, which may not be durable yet. */
 struct epoch history_epoch(const struct history *history);
 

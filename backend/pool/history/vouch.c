@@ -1,5 +1,19 @@
 #include "backend/pool/history/vouch.h"
 
+#include "backend/pool/map/shard.h"
+
+void vouch_adopt_labels(struct history *history)
+{
+    ASSERT_LOCKED(history->lock);
+    for (size_t i = 0; i < history->disks->count; i++) {
+        struct disk *disk = history->disks->all[i];
+        if (!disk->drive)
+            continue;
+        history->durable_major = MAX(history->durable_major, disk->label_commit);
+        shards_mark_unverified(disk, disk->label_commit);
+    }
+}
+
 void vouch_note_written(struct history *history, struct shard *shard)
 {
     ASSERT_LOCKED(history->lock);

@@ -15,6 +15,8 @@
 
 #include "backend/pool/history/history.h"
 
+/* On opening, once the labels have been checked. What they do not vouch for becomes unverified. */
+void vouch_adopt_labels(struct history *history);
 /* The shard's newest bytes are part of the next commit. */
 void vouch_note_written(struct history *history, struct shard *shard);
 /* After a commit. Lifts the caps of the disks that are verified, once the outcome is on record. */

@@ -101,6 +101,7 @@ static bool strands_reservations(const struct stream *stream)
 /* Drops the lock. -EAGAIN if a disk let us down, and another choice may do. */
 static int open_segment(struct pool_writer *writer, enum pool_stream which)
 {
+    ASSERT_LOCKED(writer->lock);
     struct new_place place;
     bool for_upkeep = which != POOL_STREAM_NEW || strands_reservations(&writer->streams[which]);
     TRY(place_segment(writer->allocator, which, for_upkeep, &place));
@@ -163,6 +164,7 @@ static void seal_those_due(struct pool_writer *writer, struct stream *stream)
 /* Drops the lock. Opens segments until the fit ones hold all reservations and `more_bytes`. */
 static int fill(struct pool_writer *writer, enum pool_stream which, uint64_t more_bytes)
 {
+    ASSERT_LOCKED(writer->lock);
     struct stream *stream = &writer->streams[which];
     if (stream->topology == writer->disks->topology && covers(stream, more_bytes))
         return 0;
