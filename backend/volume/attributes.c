@@ -36,6 +36,7 @@ int volume_readlink(struct volume *volume, uint64_t inode, char target[VOLUME_TA
 /* Unlocks. */
 static int resize(struct volume *volume, uint64_t inode, uint64_t size)
 {
+    ASSERT_LOCKED(&volume->lock);
     if (size > VOLUME_SIZE_MAX)
         return -EFBIG;
     for (;;) {

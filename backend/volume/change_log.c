@@ -11,6 +11,7 @@ static bool logging(const struct volume *volume)
  */
 void change_log_update_holds(struct volume *volume)
 {
+    ASSERT_LOCKED(&volume->lock);
     const struct volume_counters *counters = &volume->counters;
     bool bases = counters->published && counters->last_changed > counters->published;
     bool needed = volume->unlogged_view || (logging(volume) && (volume->view_open || bases));
@@ -19,6 +20,7 @@ void change_log_update_holds(struct volume *volume)
 
 void change_log_abandon(struct volume *volume)
 {
+    ASSERT_LOCKED(&volume->lock);
     if (logging(volume) && volume->view_open)
         volume->unlogged_view = volume->counters.running - 1;
     volume->counters.logged_since = 0;
@@ -28,6 +30,7 @@ void change_log_abandon(struct volume *volume)
 
 void change_log_stamp(struct volume *volume, struct node *node)
 {
+    ASSERT_LOCKED(&volume->lock);
     struct volume_counters *counters = &volume->counters;
     if (node->row.links == 0 || node->row.stamp == counters->running)
         return;
@@ -44,6 +47,7 @@ void change_log_stamp(struct volume *volume, struct node *node)
 
 int change_log_inode(struct volume *volume, struct node *node)
 {
+    ASSERT_LOCKED(&volume->lock);
     if (!node->unlogged)
         return 0;
     node->unlogged = false;
@@ -52,6 +56,7 @@ int change_log_inode(struct volume *volume, struct node *node)
 
 int change_log_orphan(struct volume *volume, struct node *node)
 {
+    ASSERT_LOCKED(&volume->lock);
     if (!logging(volume) || node->row.born != volume->counters.running)
         return 0;
     node->unlogged = false;
@@ -60,6 +65,7 @@ int change_log_orphan(struct volume *volume, struct node *node)
 
 int change_log_entry(struct volume *volume, const struct entry *entry, enum entry_change change)
 {
+    ASSERT_LOCKED(&volume->lock);
     if (!logging(volume))
         return 0;
     return change_table_note_entry(volume->sql, entry->parent, entry->name, change,
@@ -68,12 +74,14 @@ int change_log_entry(struct volume *volume, const struct entry *entry, enum entr
 
 void change_log_new_bytes(struct volume *volume, const struct node *node, uint64_t length)
 {
+    ASSERT_LOCKED(&volume->lock);
     if (node->row.links)
         volume->counters.recent.bytes += length;
 }
 
 int change_log_old_bytes(struct volume *volume, const struct node *node, const struct extent *old)
 {
+    ASSERT_LOCKED(&volume->lock);
     const struct volume_counters *counters = &volume->counters;
     if (!logging(volume) || old->stamp == counters->running ||
         node->row.stamp <= counters->published)

@@ -117,6 +117,7 @@ static bool lacks_disks(struct volume *volume)
 /* Unlocks. Waits for the commit that is running, or else runs one. */
 static int advance(struct volume *volume, struct error *error)
 {
+    ASSERT_LOCKED(&volume->lock);
     if (volume->committer.busy) {
         condition_wait(&volume->committer.finished, &volume->lock);
         return 0;
@@ -162,6 +163,7 @@ int committer_snapshot(struct volume *volume, struct sql **snapshot, struct erro
 /* Unlocks. */
 static int wait_for_commit(struct volume *volume, uint64_t number, struct error *error)
 {
+    ASSERT_LOCKED(&volume->lock);
     const struct committer *committer = &volume->committer;
     while (!volume->read_only && committer->state != COMMIT_FAILED && committer->done < number)
         TRY(advance(volume, error));

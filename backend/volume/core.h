@@ -1,7 +1,19 @@
 /*
- * What the files of this folder share. Unless they say otherwise, its other private headers assume
- * the volume's lock. "Unlocks" marks a function that may let go of it for a while, so that no
- * pointer to a node lasts across the call.
+ * What the files of this folder share. From the top down, they are:
+ *
+ *     volume.c                                          opening and closing
+ *     write.c, read.c, names.c, ranges.c, fsync.c ...   files.h
+ *     view.c, move.c, rescue.c, import.c, check.c ...   view.h, maintain.h and import.h
+ *     commit_thread.c                                   the thread that commits when it is time
+ *     space.c                                           finding room for an operation
+ *     committer.c, orphan.c                             committing; deleting unlinked inodes
+ *     recount.c                                         after a salvage
+ *     write_buffer.c, extents.c, node.c, change_log.c   a file's bytes and its row
+ *     transaction.c, wakeup.c                           what is waiting to be committed
+ *
+ * Unless they say otherwise, the private headers assume the volume's lock. It covers all SQL, and
+ * is never held across data I/O or a sync. "Unlocks" marks a function that may let go of it for a
+ * while, so that no pointer to a node lasts across the call.
  */
 #ifndef TIERFS_VOLUME_CORE_H
 #define TIERFS_VOLUME_CORE_H
@@ -61,6 +73,7 @@ struct committer {
 };
 
 struct volume {
+    /* These need no lock. */
     struct pool *pool;
     struct meta *meta;
     struct sql *sql;
@@ -69,10 +82,10 @@ struct volume {
     pthread_t commit_thread;
     struct wakeup wakeup;
 
-    struct mutex reclaim_lock; /* taken before the lock */
+    struct mutex reclaim_lock; /* lets one writer at a time have the pool compacted */
     _Atomic uint64_t reclaims;
 
-    struct mutex lock;
+    struct mutex lock; /* for all that follows */
     struct volume_hooks hooks;
     struct volume_counters counters;
     struct volume_counters stored_counters;

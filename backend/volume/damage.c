@@ -30,6 +30,7 @@ int volume_damage(struct volume *volume, size_t limit, struct volume_damage *fou
 /* Without the lock. Whether some of these bytes can neither be read nor fetched. */
 static bool is_lost(struct volume *volume, const struct extent *extent)
 {
+    ASSERT_UNLOCKED(&volume->lock);
     AUTO(free) uint8_t *data = memory_aligned(MIN(extent->length, POOL_CHUNK_MAX));
     for (uint64_t at = extent->offset; at < extent_end(extent); at += POOL_CHUNK_MAX) {
         struct extent piece = extent_between(extent, at, at + POOL_CHUNK_MAX);
@@ -43,6 +44,7 @@ static bool is_lost(struct volume *volume, const struct extent *extent)
 static int find_suspects(struct volume *volume, const struct damage *damage,
                          struct extent **extents, size_t *count)
 {
+    ASSERT_LOCKED(&volume->lock);
     struct extents_step step;
     TRY(extents_find(volume, damage->inode, 0, UINT64_MAX, &step));
     if (step.end != UINT64_MAX)
@@ -56,6 +58,7 @@ static int find_suspects(struct volume *volume, const struct damage *damage,
 /* Unlocks. Finds out whether the file still lacks bytes in the span. */
 static int recheck(struct volume *volume, const struct damage *damage, bool *lost)
 {
+    ASSERT_LOCKED(&volume->lock);
     int matters = damage_table_matters(volume->sql, damage);
     TRY(matters);
     if (damage->segment == DAMAGE_TO_ATTRIBUTES) {

@@ -12,6 +12,7 @@ enum removal {
 int extents_find(struct volume *volume, uint64_t inode, uint64_t start, uint64_t end,
                  struct extents_step *step)
 {
+    ASSERT_LOCKED(&volume->lock);
     step->count = 0;
     step->end = end;
     if (start >= end)
@@ -100,17 +101,23 @@ static int replace(struct volume *volume, struct node *node, const struct extent
 
 int extents_put(struct volume *volume, struct node *node, const struct extent *extent)
 {
+    ASSERT_LOCKED(&volume->lock);
+    REQUIRE(node->buffer.length == 0);
     return replace(volume, node, extent, REMOVAL_LOST);
 }
 
 int extents_punch(struct volume *volume, struct node *node, uint64_t start, uint64_t end)
 {
+    ASSERT_LOCKED(&volume->lock);
+    REQUIRE(node->buffer.length == 0);
     struct extent left;
     return clear(volume, node, start, end, REMOVAL_LOST, &left);
 }
 
 int extents_shorten(struct volume *volume, struct node *node, uint64_t size)
 {
+    ASSERT_LOCKED(&volume->lock);
+    REQUIRE(node->buffer.length == 0);
     struct extent extents[STEP_ROWS];
     int count = 0;
     if (node->row.allocated)
@@ -126,6 +133,7 @@ int extents_shorten(struct volume *volume, struct node *node, uint64_t size)
 int extents_remains(struct volume *volume, const struct extent *old, struct extent **parts,
                     size_t *count)
 {
+    ASSERT_LOCKED(&volume->lock);
     struct extents_step step;
     for (uint64_t at = old->offset; at < extent_end(old); at = step.end) {
         TRY(extents_find(volume, old->inode, at, extent_end(old), &step));
@@ -141,6 +149,7 @@ int extents_remains(struct volume *volume, const struct extent *old, struct exte
 
 int extents_repoint(struct volume *volume, const struct extent *old, struct pool_address copy)
 {
+    ASSERT_LOCKED(&volume->lock);
     AUTO(free) struct extent *parts = NULL;
     size_t count = 0;
     TRY(extents_remains(volume, old, &parts, &count));
@@ -169,6 +178,7 @@ static int list_step(struct volume *volume, struct extent *last, struct extent *
 int extents_of_segment(struct volume *volume, uint64_t segment, struct extent **extents,
                        size_t *count)
 {
+    ASSERT_LOCKED(&volume->lock);
     struct extent last = {.segment = segment};
     for (bool more;; transaction_yield(volume)) {
         TRY(list_step(volume, &last, extents, count, &more));
@@ -194,6 +204,7 @@ size_t extents_distinct(struct extent *extents, size_t count)
 int extents_append(struct volume *volume, struct node *node, enum pool_stream stream,
                    uint64_t offset, const struct pool_chunk *chunk)
 {
+    ASSERT_LOCKED(&volume->lock);
     int result = 0;
     struct pool_chunk rest = *chunk;
     while (result == 0 && rest.length) {

@@ -1,6 +1,6 @@
 /*
- * Changes to a file's extents, with the byte counts of the file, the volume and the segments. The
- * file must have an empty write buffer.
+ * Changes to a file's extents, with the byte counts of the file, the volume and the segments. To
+ * put, append, punch or shorten, the file's write buffer must be empty.
  */
 #ifndef TIERFS_VOLUME_EXTENTS_H
 #define TIERFS_VOLUME_EXTENTS_H

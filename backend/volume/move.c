@@ -1,9 +1,24 @@
 /*
- * Moving live bytes to new segments.
+ * Moving live bytes to new segments, for compaction and for changes of class.
  *
- * The copies first belong to a scratch file with no name. That keeps them counted as live while
- * they are committed and read back, and after a crash they go as any orphan does. Then each extent
- * that still has its old address is pointed at the copy.
+ *   1. List the "users": the extents to move, and those of clones that have the same bytes.
+ *   2. Plan "pieces", in which each byte appears once, in file order. So clones stay shared, and a
+ *      scattered file comes out in one run.
+ *   3. Copy the pieces into a scratch file with no name, which keeps the copies counted as live.
+ *   4. Commit, and read the copies back from every disk (invariant 9).
+ *   5. Point at the copy each part of a user that still has its old address.
+ *   6. Delete the scratch file. A later commit deletes the old segments, if that has emptied them.
+ *
+ * No file is locked meanwhile. Bytes at an address never change, so an extent that still has the
+ * address in step 5 still wants those bytes, and one that was overwritten is simply passed over.
+ * Extents keep their stamps, so no view sees a change, and nothing is uploaded again.
+ *
+ *   - After a crash the scratch file is deleted as any orphan is. Each extent has either address,
+ *     and both hold its bytes.
+ *   - Bytes that cannot be read are fetched from the backup if possible (rescue.c). Otherwise they
+ *     keep their old address, where a disk that returns may yet give them, and the rest moves.
+ *   - If room runs out in step 3, what has been copied still goes through the other steps.
+ *   - If a copy does not read back, or only one disk had room for it, no extent is changed.
  */
 #include <errno.h>
 #include <inttypes.h>

@@ -30,6 +30,7 @@ int names_check_inode(uint32_t mode, const char *target)
 
 int names_check_outside(struct volume *volume, uint64_t directory, uint64_t ancestor)
 {
+    ASSERT_LOCKED(&volume->lock);
     /* The bound ends the walk if damage has made a loop. */
     for (uint64_t steps = 0; steps <= volume->counters.inodes; steps++) {
         if (directory == ancestor)
@@ -85,6 +86,7 @@ static int insert(struct volume *volume, struct node *parent, const char *name, 
 
 int names_add(struct volume *volume, struct node *parent, const char *name, struct inode *row)
 {
+    ASSERT_LOCKED(&volume->lock);
     TRY(insert(volume, parent, name, next_cookie(parent), row,
                !S_ISDIR(row->mode) && row->links > 0));
     row->links += S_ISDIR(row->mode) ? 2 : 1;

@@ -30,6 +30,7 @@ static struct node *cache(struct volume *volume, const struct inode *row)
 
 int node_peek(struct volume *volume, uint64_t id, struct inode *row)
 {
+    ASSERT_LOCKED(&volume->lock);
     const struct node *node = map_get(&volume->nodes, id);
     if (node) {
         *row = node->row;
@@ -41,6 +42,7 @@ int node_peek(struct volume *volume, uint64_t id, struct inode *row)
 
 int node_get(struct volume *volume, uint64_t id, struct node **found)
 {
+    ASSERT_LOCKED(&volume->lock);
     struct node *node = map_get(&volume->nodes, id);
     if (!node) {
         struct inode row;
@@ -57,6 +59,7 @@ int node_get(struct volume *volume, uint64_t id, struct node **found)
 
 int node_get_file(struct volume *volume, uint64_t id, struct node **node)
 {
+    ASSERT_LOCKED(&volume->lock);
     TRY(node_get(volume, id, node));
     if (S_ISREG((*node)->row.mode))
         return 0;
@@ -65,12 +68,14 @@ int node_get_file(struct volume *volume, uint64_t id, struct node **node)
 
 int node_get_directory(struct volume *volume, uint64_t id, struct node **node)
 {
+    ASSERT_LOCKED(&volume->lock);
     TRY(node_get(volume, id, node));
     return S_ISDIR((*node)->row.mode) ? 0 : -ENOTDIR;
 }
 
 struct node *node_add(struct volume *volume, const struct inode *row)
 {
+    ASSERT_LOCKED(&volume->lock);
     struct node *node = cache(volume, row);
     node->row.born = volume->counters.running;
     node->row.data_stamp = volume->counters.running;
@@ -85,6 +90,7 @@ struct node *node_add(struct volume *volume, const struct inode *row)
 
 int node_delete(struct volume *volume, struct node *node)
 {
+    ASSERT_LOCKED(&volume->lock);
     REQUIRE(node->row.allocated == 0 && node->buffer.length == 0);
     TRY(change_log_inode(volume, node));
     if (node->stored)
@@ -97,6 +103,7 @@ int node_delete(struct volume *volume, struct node *node)
 
 void node_mark(struct volume *volume, struct node *node)
 {
+    ASSERT_LOCKED(&volume->lock);
     if (!node->dirty) {
         TAILQ_REMOVE(&volume->clean, node, link);
         TAILQ_INSERT_TAIL(&volume->dirty, node, link);
@@ -108,6 +115,7 @@ void node_mark(struct volume *volume, struct node *node)
 
 void node_stamp(struct volume *volume, struct node *node)
 {
+    ASSERT_LOCKED(&volume->lock);
     change_log_stamp(volume, node);
     node_mark(volume, node);
 }
@@ -119,6 +127,7 @@ struct timespec node_now(void)
 
 int node_restamp(struct volume *volume, uint64_t id)
 {
+    ASSERT_LOCKED(&volume->lock);
     struct node *node;
     TRY(node_get(volume, id, &node));
     node_stamp(volume, node);
@@ -127,12 +136,14 @@ int node_restamp(struct volume *volume, uint64_t id)
 
 void node_touch(struct volume *volume, struct node *node)
 {
+    ASSERT_LOCKED(&volume->lock);
     node->row.changed = node_now();
     node_stamp(volume, node);
 }
 
 void node_touch_contents(struct volume *volume, struct node *node)
 {
+    ASSERT_LOCKED(&volume->lock);
     node_touch(volume, node);
     node->row.modified = node->row.changed;
     if (S_ISREG(node->row.mode))
@@ -162,6 +173,7 @@ void node_stat(const struct node *node, struct stat *found)
 
 int node_write_back(struct volume *volume)
 {
+    ASSERT_LOCKED(&volume->lock);
     struct node *node;
     while ((node = TAILQ_FIRST(&volume->dirty))) {
         REQUIRE(node->buffer.length == 0);

@@ -1,3 +1,7 @@
+/*
+ * An orphan is an inode with no links. Its row stays in the table until its last extent has gone,
+ * so a crash leaks nothing: references are only in memory, and the next mount deletes every orphan.
+ */
 #include "backend/volume/orphan.h"
 
 #include "backend/meta/tables/entry_table.h"
@@ -22,6 +26,7 @@ static void set_references(struct volume *volume, uint64_t inode, uint64_t count
 
 void orphan_retain(struct volume *volume, uint64_t inode)
 {
+    ASSERT_LOCKED(&volume->lock);
     set_references(volume, inode, references_to(volume, inode) + 1);
 }
 
@@ -42,6 +47,7 @@ static int delete_step(struct volume *volume, struct node *node, bool *gone)
 
 int orphan_consider(struct volume *volume, struct node *node)
 {
+    ASSERT_LOCKED(&volume->lock);
     if (node->row.links || references_to(volume, node->row.id) || transaction_allowed(volume) < 0)
         return 0;
     bool gone;
@@ -77,6 +83,7 @@ static int find_if_orphan(struct volume *volume, uint64_t inode, bool *orphan)
 
 int orphan_release(struct volume *volume, uint64_t inode, uint64_t count)
 {
+    ASSERT_LOCKED(&volume->lock);
     uint64_t before = references_to(volume, inode);
     set_references(volume, inode, before - MIN(before, count));
     if (before == 0 || before > count)
@@ -92,6 +99,7 @@ int orphan_release(struct volume *volume, uint64_t inode, uint64_t count)
 
 int orphan_step(struct volume *volume)
 {
+    ASSERT_LOCKED(&volume->lock);
     uint64_t id;
     int result = inode_table_next_orphan(volume->sql, volume->orphan_after, &id);
     if (result == -ENOENT) {

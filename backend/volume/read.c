@@ -125,6 +125,7 @@ static int64_t seek_data(struct volume *volume, uint64_t inode, uint64_t offset)
 /* Unlocks. */
 static int64_t seek_hole(struct volume *volume, uint64_t inode, uint64_t offset)
 {
+    ASSERT_LOCKED(&volume->lock);
     uint64_t page_bytes = getpagesize();
     uint64_t page = offset - offset % page_bytes;
     for (;;) {

@@ -1,3 +1,9 @@
+/*
+ * A salvage changes rows behind the volume's back, so the counts that were derived from them are
+ * worked out again: each damaged inode's, the volume's, and the live bytes of every segment. The
+ * salvage leaves a mark in the database, which goes in the same transaction as the new counts, so a
+ * crash in between only means counting again.
+ */
 #include "backend/volume/recount.h"
 
 #include "backend/meta/reconcile.h"
@@ -89,6 +95,7 @@ static int recount_segments(struct volume *volume)
 
 int recount_if_marked(struct volume *volume)
 {
+    ASSERT_LOCKED(&volume->lock);
     AUTO_BUFFER struct buffer mark = {0};
     volume->salvages_seen = meta_salvages(volume->meta);
     int result = values_get(volume->sql, RECONCILE_MARK, &mark);
@@ -108,11 +115,13 @@ int recount_if_marked(struct volume *volume)
 
 bool recount_is_due(const struct volume *volume)
 {
+    ASSERT_LOCKED(&volume->lock);
     return volume->salvages_seen != meta_salvages(volume->meta);
 }
 
 int recount_if_due(struct volume *volume)
 {
+    ASSERT_LOCKED(&volume->lock);
     TRY(meta_salvage(volume->meta));
     if (recount_is_due(volume) && recount_if_marked(volume) < 0)
         return sql_fail(volume->sql, "the salvaged metadata could not be counted");

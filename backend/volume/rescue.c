@@ -1,3 +1,26 @@
+/*
+ * Reading bytes that the disks may have lost, with the backup as a last copy.
+ *
+ * A piece that fails as a whole is read block by block, and split into parts that can all, or can
+ * none, be read. The backup knows files and offsets, not addresses. So for an unreadable part:
+ *
+ *   1. Find its "users": the extents, of any file, that have its address. For a file with clones,
+ *      add the old extents from the change log, since the backup may have the bytes only under a
+ *      name that has since been overwritten or deleted.
+ *   2. Keep as "sources" those whose stamp is published. The backup has other bytes, or none, at
+ *      the place of a later one.
+ *   3. Without the lock, ask the backup for each source in turn.
+ *   4. Check that the source is still as it was. The answer may come from a generation that was
+ *      published meanwhile, which has the same bytes only if the file does (invariant 3).
+ *
+ * If step 4 fails, or nothing uses the address any more, the part is GONE, and a reader looks its
+ * extent up again. With no source, or no answer, it is LOST, and is recorded as damage to each
+ * user. The extents stay as they are, so the bytes give EIO and never become a hole.
+ *
+ * The callers differ in what they do with fetched bytes. A read stores them anew, if there is room,
+ * and repoints every user. A move puts them in its copy. A view only passes them on to tierd, and
+ * records no damage. A move that a write is waiting for never asks the backup (invariant 6).
+ */
 #include "backend/volume/rescue.h"
 
 #include "backend/meta/tables/change_table.h"
@@ -42,6 +65,7 @@ static bool may_be_shared(struct volume *volume, const struct extent *piece)
 /* Unlocks. Finds the extents, of any file, that refer to the bytes of `piece`, clipped to them. */
 static int find_users(struct volume *volume, const struct extent *piece, struct users *users)
 {
+    ASSERT_LOCKED(&volume->lock);
     if (!may_be_shared(volume, piece))
         return extents_remains(volume, piece, &users->extents, &users->count);
     AUTO(free) struct extent *all = NULL;
@@ -124,6 +148,7 @@ static bool unchanged(struct volume *volume, const struct extent *old, uint64_t 
 static int fetch(struct volume *volume, const struct users *sources, size_t present,
                  enum purpose purpose, uint8_t *data, enum rescue_outcome *outcome)
 {
+    ASSERT_LOCKED(&volume->lock);
     struct volume_hooks hooks = volume->hooks;
     uint64_t view = volume->counters.published;
     uint64_t latest = latest_in_backup(volume, purpose);
@@ -196,8 +221,10 @@ static int recover(struct volume *volume, struct extent *part, uint8_t *data, en
         return 0;
     /* The search let go of the lock, so the first user may have moved on since it was found. */
     struct extent user = {0};
-    for (size_t i = 0; !user.length; i++)
+    for (size_t i = 0; !user.length; i++) {
+        REQUIRE(i < users.count);
         user = extent_between_positions(&users.extents[i], part->position, position_end(part));
+    }
     if (unchanged(volume, &user, UINT64_MAX))
         return record_damage(volume, &users, part);
     *outcome = RESCUE_GONE;
@@ -231,6 +258,7 @@ static bool read_alike(struct volume *volume, struct extent *part, uint8_t *data
 static int read_parts(struct volume *volume, const struct extent *piece, uint8_t *data,
                       enum purpose purpose, rescue_taker *take, void *context)
 {
+    REQUIRE(piece->length <= POOL_CHUNK_MAX);
     if (read_part(volume, piece, data) == 0)
         return take(context, piece, data, RESCUE_READ);
     struct extent part = {.offset = piece->offset};
@@ -248,6 +276,7 @@ static int read_parts(struct volume *volume, const struct extent *piece, uint8_t
 int rescue_read_parts(struct volume *volume, const struct extent *piece, uint8_t *data,
                       bool may_fetch, rescue_taker *take, void *context)
 {
+    ASSERT_UNLOCKED(&volume->lock);
     return read_parts(volume, piece, data, may_fetch ? PURPOSE_READ : PURPOSE_OFFLINE, take,
                       context);
 }
@@ -310,6 +339,7 @@ static int heal(void *context, const struct extent *part, const uint8_t *data,
 
 int rescue_read(struct volume *volume, const struct extent *piece, uint8_t *data)
 {
+    ASSERT_UNLOCKED(&volume->lock);
     struct healing healing = {volume, 0};
     TRY(rescue_read_parts(volume, piece, data, true, heal, &healing));
     return healing.result;

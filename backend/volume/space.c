@@ -1,3 +1,11 @@
+/*
+ * Admitting an operation only once there is room for it, since nothing can be rolled back.
+ *
+ * Data needs a reservation in the pool, and rows need pages that the last commit set aside. When
+ * either is lacking, these are tried in turn, the cheapest first: finish deleting orphans and
+ * commit; let go of the segments that views hold; have upkeep compact, for as long as that frees
+ * anything; shrink the database. Only then is the answer ENOSPC.
+ */
 #include "backend/volume/space.h"
 
 #include "backend/volume/change_log.h"
@@ -9,6 +17,7 @@
 
 bool space_delete_orphans(struct volume *volume)
 {
+    ASSERT_LOCKED(&volume->lock);
     /* What a failure leaves is found again by the next call, or by the next mount. */
     return volume->orphans_waiting && space_admit_removal(volume) == 0 &&
            orphan_step(volume) == 0 && volume->orphans_waiting;
@@ -42,6 +51,7 @@ static int compact(struct volume *volume)
 
 int space_shrink_metadata(struct volume *volume, bool urgent)
 {
+    ASSERT_LOCKED(&volume->lock);
     committer_wait_turn(volume);
     if (transaction_allowed(volume) < 0 || volume->committer.state != COMMIT_DONE)
         return -ENOSPC;
@@ -59,6 +69,7 @@ static int shrink_metadata_now(struct volume *volume)
 /* Without the lock. Tries the cheapest remedy first; 0 means try again. */
 static int recover(struct volume *volume, int attempt)
 {
+    ASSERT_UNLOCKED(&volume->lock);
     if (attempt < 2)
         return volume_settle(volume, attempt == 1, NULL); /* invariant 6 */
     if (attempt >= ATTEMPTS_MAX)
@@ -69,6 +80,7 @@ static int recover(struct volume *volume, int attempt)
 
 int space_reserve(struct volume *volume, size_t length)
 {
+    ASSERT_UNLOCKED(&volume->lock);
     if (volume->read_only)
         return -EROFS;
     for (int attempt = 0;; attempt++) {
@@ -91,6 +103,7 @@ static int room_left(struct volume *volume, enum meta_room *room)
 /* Unlocks. Commits until there is more room than `lacking`, or the disks have no more to give. */
 static int make_room(struct volume *volume, enum meta_room lacking)
 {
+    ASSERT_LOCKED(&volume->lock);
     for (;;) {
         TRY(committer_admit(volume));
         /* New files are held to the grant, which the write-ahead log has room for. */
@@ -124,11 +137,13 @@ static int admit(struct volume *volume, enum meta_room lacking)
 
 int space_admit(struct volume *volume)
 {
+    ASSERT_LOCKED(&volume->lock);
     return admit(volume, META_ROOM_LOW);
 }
 
 int space_admit_change(struct volume *volume)
 {
+    ASSERT_LOCKED(&volume->lock);
     return admit(volume, META_ROOM_SPENT);
 }
 
@@ -136,6 +151,7 @@ int space_admit_change(struct volume *volume)
  */
 int space_admit_removal(struct volume *volume)
 {
+    ASSERT_LOCKED(&volume->lock);
     int result = make_room(volume, META_ROOM_SPENT);
     if (result != -ENOSPC || volume->committer.state != COMMIT_DONE)
         return result;
@@ -154,6 +170,7 @@ bool volume_is_full(struct volume *volume)
 
 uint64_t space_available(struct volume *volume)
 {
+    ASSERT_UNLOCKED(&volume->lock);
     struct pool_space space;
     pool_space(volume->pool, &space);
     return space.free_bytes + space.dead_bytes;

@@ -1,4 +1,28 @@
-/* Beginning and publishing views. */
+/*
+ * Views: what the backup is told has changed, at a cost that follows the change.
+ *
+ * Views are numbered, and `running` is the number of the next. Each change stamps its inode and its
+ * new extents with that number, and adds a row to the change log (change_log.c). Beginning a view
+ * raises `running`, and takes a snapshot of the database before it lets go of the lock. So the view
+ * has exactly the changes that are stamped up to its number, and applications never wait for it.
+ * view_walk.c turns the snapshot into records. tierd reads the bytes by their addresses, from
+ * segments that are held for it. Once it has made a generation it publishes the view, which trims
+ * the change log and ends the holds.
+ *
+ * The view is committed before tierd hears of it. Otherwise a crash could give its number to other
+ * changes, which the backup would then seem to have.
+ *
+ *   - A view that is never published costs nothing: the next is asked for since the same published
+ *     one, and the change log still reaches back to that.
+ *   - If tierd published a generation and stopped before it said so, its next `since` says it.
+ *   - The change log starts with the first view. It is given up if unpublished views make it
+ * outgrow the volume, if deleting needs its room, or if a salvage has harmed it. The next view is
+ * then full. That lists every file, but the stamps still tell tierd which extents it already has.
+ *   - Holds give way before a write meets ENOSPC (invariant 6). Reading such an address then fails,
+ *     and never gives other bytes, since no segment's number is used twice.
+ *   - If the backup is ahead of this pool, or has been rolled back to nothing, the stamps no longer
+ *     say what it has, and no view counts as published (invariant 12).
+ */
 #include "backend/volume/view.h"
 
 #include <inttypes.h>
@@ -30,6 +54,7 @@ static bool covers(const struct volume_counters *counters, uint64_t since)
 static void note_published(struct volume *volume, uint64_t number)
 {
     struct volume_counters *counters = &volume->counters;
+    REQUIRE(number < counters->running);
     counters->published = number;
     counters->logged_since = counters->logged_since ? MAX(counters->logged_since, number) : 0;
     if (number == counters->running - 1)
@@ -43,6 +68,7 @@ static void note_published(struct volume *volume, uint64_t number)
 static int trim_change_log(struct volume *volume, uint64_t changes_through,
                            uint64_t extents_through)
 {
+    ASSERT_LOCKED(&volume->lock);
     struct change_trim trim = {.changes_through = changes_through,
                                .extents_through = extents_through};
     for (int result = 1; result > 0; transaction_yield(volume)) {
@@ -63,6 +89,7 @@ static int trim_change_log(struct volume *volume, uint64_t changes_through,
  */
 static int bound_change_log(struct volume *volume)
 {
+    ASSERT_LOCKED(&volume->lock);
     struct volume_counters *counters = &volume->counters;
     uint64_t last_begun = counters->running - 1;
     if (!counters->logged_since || counters->logged_since == last_begun)
@@ -94,8 +121,9 @@ static bool is_own_view(const struct volume_counters *counters, uint64_t number)
 }
 
 /* Unlocks. Does all that comes before the instant of the view. */
-static int prepare(struct volume *volume, uint64_t since)
+static int get_ready(struct volume *volume, uint64_t since)
 {
+    ASSERT_LOCKED(&volume->lock);
     TRY(transaction_allowed(volume));
     /* The caller may have stopped between publishing a view and saying so. */
     if (is_own_view(&volume->counters, since) && since > volume->counters.published)
@@ -109,7 +137,7 @@ static int begin(struct view *view, uint64_t since, struct view_info *info, stru
 {
     struct volume *volume = view->volume;
     struct volume_counters *counters = &volume->counters;
-    int result = prepare(volume, since);
+    int result = get_ready(volume, since);
     if (result < 0)
         return error_system(error, result, "cannot begin a view");
     *info = (struct view_info){
@@ -128,6 +156,7 @@ static int begin(struct view *view, uint64_t since, struct view_info *info, stru
         counters->begun.since_ns = counters->begun.since_ns ?: counters->recent.since_ns ?: info->time_ns;
     }
     counters->logged_since = counters->logged_since ?: info->number;
+    /* The lock is kept from here until the snapshot is taken: this is the view's instant. */
     counters->running = info->number + 1;
     volume->unlogged_view = 0;
     counters->begun_ns = info->time_ns;

@@ -1,3 +1,8 @@
+/*
+ * A record is its kind and its inode, and then the fields of that kind, mostly as varints. It has
+ * no version, since it only passes between a mount and the tierd that this started. Decoding still
+ * checks each value that is used as an index or a length (invariant 11).
+ */
 #include "backend/volume/view_record.h"
 
 #include <errno.h>

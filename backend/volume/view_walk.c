@@ -1,3 +1,18 @@
+/*
+ * Turning a snapshot into the records of a view, in the order of view_record.h.
+ *
+ * Four queries are run in turn: names that have gone, names that have changed, inodes that have
+ * gone, and inodes that have changed. Each follows the change log from `since`; a full view has
+ * only the second and the fourth, over the whole tables. An inode's extents come from an inner
+ * query, a row at each step, so that memory does not grow with the size of a file or of the view.
+ *
+ * A file whose data has changed lists all its extents, and the stamp of each says whether it is
+ * fresh. Its old extents, and those of a deleted file, are only hints of where tierd may find a
+ * base for a delta, so it does no harm if some are missing.
+ *
+ * A query fails if the snapshot meets a lost page, or could not keep an old one (meta_snapshot()).
+ * The whole view then fails, since one that left something out would look like a deletion.
+ */
 #include "backend/volume/view_walk.h"
 
 #include <errno.h>

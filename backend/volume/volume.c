@@ -1,3 +1,4 @@
+/* Opening and closing a volume. */
 #include "backend/volume/volume.h"
 
 #include <unistd.h>
@@ -8,7 +9,10 @@
 #include "backend/volume/import.h"
 #include "backend/volume/recount.h"
 
-/* A crash loses at most the transaction being committed and the one behind it. */
+/*
+ * A crash loses at most the transaction being committed and the one behind it. Each new inode
+ * counts as a row, and changes wait once a transaction has TRANSACTION_ROWS_MAX.
+ */
 #define INODES_SKIPPED_AFTER_CRASH (4 * TRANSACTION_ROWS_MAX)
 
 static void free_volume(struct volume *volume)

@@ -6,7 +6,9 @@
  *
  * The volume owns "the lock" of meta.h and makes every commit. Each function is safe from any
  * thread and takes the lock itself. A change gives -EROFS on a read-only pool, -ENOSPC while the
- * last commit waits for room, and -EIO for good once a commit has failed in any other way.
+ * last commit waits for room, -EIO while it waits for a disk, and -EIO for good once one has
+ * failed. No change is durable before a commit: the next fsync's, or one that follows within five
+ * seconds.
  */
 #ifndef TIERFS_VOLUME_VOLUME_H
 #define TIERFS_VOLUME_VOLUME_H

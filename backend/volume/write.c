@@ -1,3 +1,8 @@
+/*
+ * write(2). For each chunk of up to 1 MiB: reserve its space without the lock, which is where a
+ * writer waits for the disks and where ENOSPC comes from; then, under the lock, copy it into the
+ * file's write buffer or into a segment. The next commit makes it durable.
+ */
 #include "backend/volume/change_log.h"
 #include "backend/volume/extents.h"
 #include "backend/volume/space.h"

@@ -4,6 +4,7 @@
 
 void write_buffer_put(struct volume *volume, struct node *node, const void *data, size_t length)
 {
+    ASSERT_LOCKED(&volume->lock);
     if (!node->buffer.length) {
         REQUIRE(volume->buffered_count < WRITE_BUFFERS_MAX);
         volume->buffered[volume->buffered_count++] = node;
@@ -14,8 +15,9 @@ void write_buffer_put(struct volume *volume, struct node *node, const void *data
 static struct buffer take_buffer(struct volume *volume, struct node *node)
 {
     size_t index = 0;
-    while (volume->buffered[index] != node)
+    while (index < volume->buffered_count && volume->buffered[index] != node)
         index++;
+    REQUIRE(index < volume->buffered_count);
     for (volume->buffered_count--; index < volume->buffered_count; index++)
         volume->buffered[index] = volume->buffered[index + 1];
     struct buffer buffer = node->buffer;
@@ -25,6 +27,7 @@ static struct buffer take_buffer(struct volume *volume, struct node *node)
 
 int write_buffer_flush(struct volume *volume, struct node *node)
 {
+    ASSERT_LOCKED(&volume->lock);
     if (!node->buffer.length)
         return 0;
     AUTO_BUFFER struct buffer buffer = take_buffer(volume, node);
@@ -38,6 +41,7 @@ int write_buffer_flush(struct volume *volume, struct node *node)
 
 int write_buffer_flush_all(struct volume *volume)
 {
+    ASSERT_LOCKED(&volume->lock);
     while (volume->buffered_count)
         TRY(write_buffer_flush(volume, volume->buffered[0]));
     return 0;
@@ -45,6 +49,7 @@ int write_buffer_flush_all(struct volume *volume)
 
 void write_buffer_drop(struct volume *volume, struct node *node)
 {
+    ASSERT_LOCKED(&volume->lock);
     if (!node->buffer.length)
         return;
     AUTO_BUFFER struct buffer buffer = take_buffer(volume, node);
@@ -53,6 +58,7 @@ void write_buffer_drop(struct volume *volume, struct node *node)
 
 int write_buffer_get_flushed(struct volume *volume, uint64_t inode, struct node **node)
 {
+    ASSERT_LOCKED(&volume->lock);
     TRY(node_get_file(volume, inode, node));
     return write_buffer_flush(volume, *node);
 }

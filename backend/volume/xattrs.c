@@ -8,7 +8,10 @@
 #include "backend/volume/space.h"
 #include "backend/volume/transaction.h"
 
-/* The flag that must be set for an inode to have this attribute. */
+/*
+ * The flag that must be set for an inode to have this attribute. The kernel asks for some of these
+ * all the time, and the flags answer for absent ones without a query.
+ */
 static enum inode_flag flag_of(const char *name)
 {
     if (strcmp(name, XATTRS_CAPABILITY_NAME) == 0)
@@ -80,6 +83,7 @@ static int drop_if_there(struct volume *volume, struct node *node, const char *n
 int xattrs_put(struct volume *volume, struct node *node, const char *name, const void *value,
                size_t length, int flags)
 {
+    ASSERT_LOCKED(&volume->lock);
     TRY(check_name(name));
     if (length > VOLUME_XATTR_VALUE_MAX)
         return -E2BIG;
@@ -108,6 +112,7 @@ static int get_acl(struct volume *volume, const struct node *node, const char *n
 int xattrs_inherit(struct volume *volume, const struct node *parent, struct node *node,
                    mode_t umask)
 {
+    ASSERT_LOCKED(&volume->lock);
     AUTO_BUFFER struct buffer acl = {0};
     bool found;
     int result = get_acl(volume, parent, ACL_DEFAULT_NAME, &acl, &found);
@@ -126,6 +131,7 @@ int xattrs_inherit(struct volume *volume, const struct node *parent, struct node
 
 int xattrs_follow_mode(struct volume *volume, struct node *node)
 {
+    ASSERT_LOCKED(&volume->lock);
     AUTO_BUFFER struct buffer acl = {0};
     bool found;
     TRY(get_acl(volume, node, ACL_ACCESS_NAME, &acl, &found));
@@ -137,6 +143,7 @@ int xattrs_follow_mode(struct volume *volume, struct node *node)
 
 int xattrs_drop_capability(struct volume *volume, struct node *node)
 {
+    ASSERT_LOCKED(&volume->lock);
     return drop_if_there(volume, node, XATTRS_CAPABILITY_NAME);
 }
 
