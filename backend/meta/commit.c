@@ -10,13 +10,14 @@
  *        +------ a copy was lost -----+                         |
  *        +------ a disk has joined or left ---------------------+
  *
- * Each pass from PREPARE is a round. A round that changes the pool's map cannot be acknowledged,
- * since what it prepared is out of date, so another records the change. Any state may instead end
- * the commit in WAITING_FOR_DISK, WAITING_FOR_ROOM or FAILED.
+ * Each pass from PREPARE is a round. One that finds the map which it prepared to be out of date is
+ * not acknowledged, and another records the change. A closing commit also goes round to delete the
+ * segments that it has left empty. A state may instead end the commit in WAITING_FOR_DISK,
+ * WAITING_FOR_ROOM or FAILED.
  *
- * Only PREPARE holds the owner's lock, which is the volume's, and it neither syncs nor waits for a
- * write. So files are read and changed throughout the other states, and those changes join the next
- * transaction. Each state takes the inner locks that it needs, and has none when it ends.
+ * Only PREPARE holds the owner's lock, which is the volume's, and it syncs nothing. So files are
+ * read and changed throughout the other states, and those changes join the next round or commit.
+ * Each state takes the inner locks that it needs, and has none when it ends.
  *
  * PREPARE      Fixes what the round stores. The owner writes its caches back, the pool starts
  *              writing what it has buffered and reports how its map has changed, and SQLite
@@ -24,7 +25,8 @@
  *   Locks      The owner's throughout; within it the pool's, and then the store's.
  *   Crash      The last commit stands. Nothing names the new bytes in the segments.
  *   Bad disk   A page that one mirror cannot give comes from another, and one that none has starts
- *              a salvage. If SQL fails all the same: FAILED, since there is no rollback.
+ *              a salvage. If SQL fails all the same: FAILED, since there is no rollback. If the
+ *              mirrors have gone since the round before: WAITING_FOR_DISK, with nothing tried.
  *
  * FIND_MIRROR  Does nothing while some mirror can be written to. Otherwise it takes back a disk
  *              that has returned, or copies a read-only mirror to a disk that works. It comes this
@@ -43,20 +45,22 @@
  *              and FAILED if none turns out to have the bytes.
  *
  * WRITE_LOG    Appends the prepared pages, as one record, to the log of every mirror, and syncs.
- *              This is the commit point. Lost mirrors are then made again.
+ *              This is the commit point. Lost mirrors are then made again. store/log.c says what
+ *              happens to a record that is too large for the log.
  *   Locks      The store's commit lock.
  *   Crash      This commit stands if any mirror has its whole record, and otherwise the last one
  *              does. Either will do: the data of both is on the disks, and nobody has been told.
  *   Bad disk   Its mirror is dropped, and made again elsewhere. With none left: WAITING_FOR_DISK.
- *              If no image has room for the pages: WAITING_FOR_ROOM, before any is logged.
+ *              If no image has room for the pages: WAITING_FOR_ROOM.
  *
  * FINISH       Writes the labels that are due, and the witnesses, so that a disk which missed this
  *              commit cannot pass for current. Then deletes the shard files that the commit freed.
  *   Locks      The pool's label lock; within it the pool's, which is let go for each wait.
  *   Crash      This commit stands. The next mount brings the labels up to date, and sweeps away
  *              the files that nothing names.
- *   Bad disk   One that takes no label goes offline. If a user would miss this commit, another
- *              round first begins an epoch without the disks that have left.
+ *   Bad disk   One that takes no label goes offline. After a major commit, another round first
+ *              begins an epoch without the disks that have left. While the pool is being made,
+ *              losing any disk is FAILED.
  *
  * The two WAITING states lose nothing: what was prepared stays in memory, and is stored with a
  * later commit. The owner refuses changes meanwhile, and keeps trying (invariant 15). While a disk
@@ -141,8 +145,7 @@ static enum commit_state prepare(struct commit_machine *commit)
     return pool_read_only(commit->meta->pool) ? COMMIT_DONE : COMMIT_FIND_MIRROR;
 }
 
-/* Where a state that writes leads if it fails. The steps of the pool and the store agree on this.
- */
+/* Where a failed step leads. After these two codes, and no other, it can be called again. */
 static enum commit_state stop(struct commit_machine *commit, int code)
 {
     commit->cause.code = code;

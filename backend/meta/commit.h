@@ -44,7 +44,7 @@ struct commit_machine {
 
 /*
  * Runs a commit to its end, and returns that state. One runs at a time, and none after one has
- * failed. The owner's lock is held on entry and on return, and let go for every write and sync.
+ * failed. The owner's lock is held on entry and on return, and let go outside COMMIT_PREPARE.
  * After COMMIT_DONE, all that was changed before the call is durable (invariant 1).
  */
 enum commit_state commit_run(struct commit_machine *commit);

@@ -27,8 +27,7 @@ struct meta {
     uint64_t losses_handled; /* store_losses() as of the last try */
 };
 
-/* Takes `store`, and begins the running transaction. `*meta` is set, to be closed, even on failure.
- */
+/* Takes `store`, and begins the running transaction. Close `*meta` even on failure. */
 int meta_connect(struct pool *pool, struct store *store, struct meta **meta, struct error *error);
 
 /* Tells the store how many pages are in use: at opening, and after each prepare. */

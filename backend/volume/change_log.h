@@ -1,5 +1,4 @@
-/* Keeps the change log, the backlog and the holds on segments in step with each change, for views.
- */
+/* For views: keeps the change log, the backlog and the holds in step with each change. */
 #ifndef TIERFS_VOLUME_CHANGE_LOG_H
 #define TIERFS_VOLUME_CHANGE_LOG_H
 

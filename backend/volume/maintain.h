@@ -73,12 +73,12 @@ struct volume_moved {
  * Copies the live bytes of sealed segments into `stream`, in file order, reads the copy back, and
  * only then points the extents at it (invariant 9). Sharing is kept, neighbours are merged, and no
  * view sees a change. Files may be written meanwhile. The emptied segments go at the next commit,
- * unless a view holds them. After -ENOSPC or a cancelled `pace` (which may be NULL), a part may
+ * unless a view holds them. After -ENOSPC or a cancelled `throttle` (which may be NULL), a part may
  * have moved. Lost bytes are not an error. Memory follows the number of extents: pass a few
  * segments.
  */
 int volume_move_segments(struct volume *volume, const uint64_t *segments, size_t count,
-                         enum pool_stream stream, const struct throttle_hook *pace,
+                         enum pool_stream stream, const struct throttle_hook *throttle,
                          struct volume_moved *moved, struct error *error);
 
 struct volume_range {
@@ -89,7 +89,7 @@ struct volume_range {
 
 /* The same for ranges of files, which do not overlap. Clones follow; deleted files are skipped. */
 int volume_move_ranges(struct volume *volume, const struct volume_range *ranges, size_t count,
-                       enum pool_stream stream, const struct throttle_hook *pace,
+                       enum pool_stream stream, const struct throttle_hook *throttle,
                        struct volume_moved *moved, struct error *error);
 
 /* Appends up to `limit` paths of an inode, from the root ("/a/b"), each ending in a NUL. */

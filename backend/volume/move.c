@@ -43,7 +43,7 @@ struct piece {
 struct move {
     struct volume *volume;
     enum pool_stream stream;
-    const struct throttle_hook *pace;
+    const struct throttle_hook *throttle;
     struct volume_moved *moved;
     struct extent *users; /* the extents to repoint */
     size_t user_count;
@@ -144,7 +144,8 @@ static int store(struct move *move, const struct extent *part, const uint8_t *da
 
 static int step(const struct move *move, uint64_t read_bytes, uint64_t written_bytes)
 {
-    return move->pace ? move->pace->step(move->pace->context, read_bytes, written_bytes) : 0;
+    return move->throttle ? move->throttle->step(move->throttle->context, read_bytes, written_bytes)
+                          : 0;
 }
 
 static int take(void *context, const struct extent *part, const uint8_t *data,
@@ -326,10 +327,11 @@ static int move_segments(struct move *move, const uint64_t *segments, size_t cou
 }
 
 int volume_move_segments(struct volume *volume, const uint64_t *segments, size_t count,
-                         enum pool_stream stream, const struct throttle_hook *pace,
+                         enum pool_stream stream, const struct throttle_hook *throttle,
                          struct volume_moved *moved, struct error *error)
 {
-    AUTO_MOVE struct move move = {.volume = volume, .stream = stream, .pace = pace, .moved = moved};
+    AUTO_MOVE struct move move = {
+        .volume = volume, .stream = stream, .throttle = throttle, .moved = moved};
     int result = move_segments(&move, segments, count);
     if (result < 0)
         return error_system(error, result, "cannot move the data of segment %" PRIu64, segments[0]);
@@ -415,12 +417,12 @@ static int move_window(struct move move_with, const struct volume_range *ranges,
 }
 
 int volume_move_ranges(struct volume *volume, const struct volume_range *ranges, size_t count,
-                       enum pool_stream stream, const struct throttle_hook *pace,
+                       enum pool_stream stream, const struct throttle_hook *throttle,
                        struct volume_moved *moved, struct error *error)
 {
     struct move move = {.volume = volume,
                         .stream = stream,
-                        .pace = pace,
+                        .throttle = throttle,
                         .moved = moved,
                         .window_room = WINDOW_BYTES};
     struct volume_range range = {0};

@@ -106,7 +106,7 @@ static int make_room(struct volume *volume, enum meta_room lacking)
     ASSERT_LOCKED(&volume->lock);
     for (;;) {
         TRY(committer_admit(volume));
-        /* New files are held to the grant, which the write-ahead log has room for. */
+        /* New files are limited by the grant, which the write-ahead log has room for. */
         if (lacking == META_ROOM_SPENT &&
             transaction_rows(volume) >= meta_rows_without_room(volume->meta))
             TRY(committer_commit(volume, NULL));
@@ -147,8 +147,7 @@ int space_admit_change(struct volume *volume)
     return admit(volume, META_ROOM_SPENT);
 }
 
-/* Deleting frees a page only once it is nearly empty, while each name adds a row to the change log.
- */
+/* Deleting frees a page only once it is nearly empty, but each name adds to the change log. */
 int space_admit_removal(struct volume *volume)
 {
     ASSERT_LOCKED(&volume->lock);

@@ -10,9 +10,7 @@
 /* Without the lock. pool_reserve() for what applications write. */
 int space_reserve(struct volume *volume, size_t length);
 
-/* These three unlock. Each is committer_admit(), once the metadata has room for an operation
- * that...
- */
+/* These three unlock. Each is committer_admit(), once the metadata has room for what... */
 
 /* ...adds a file, a name, data or an attribute; */
 int space_admit(struct volume *volume);
@@ -21,8 +19,7 @@ int space_admit_change(struct volume *volume);
 /* ...deletes. It never lacks room: the change log is given up first (invariant 14). */
 int space_admit_removal(struct volume *volume);
 
-/* Unlocks. Takes one step in deleting orphans. False if none is left, or none can be deleted now.
- */
+/* Unlocks. One step of deleting orphans. False if none is left, or none can be deleted now. */
 bool space_delete_orphans(struct volume *volume);
 
 /* Unlocks. meta_shrink() and a commit. -ENOSPC if that would give too little. */

@@ -12,12 +12,12 @@
  * The view is committed before tierd hears of it. Otherwise a crash could give its number to other
  * changes, which the backup would then seem to have.
  *
- *   - A view that is never published costs nothing: the next is asked for since the same published
+ *   - A view that is never published loses nothing: the next is asked for since the same published
  *     one, and the change log still reaches back to that.
  *   - If tierd published a generation and stopped before it said so, its next `since` says it.
  *   - The change log starts with the first view. It is given up if unpublished views make it
- * outgrow the volume, if deleting needs its room, or if a salvage has harmed it. The next view is
- * then full. That lists every file, but the stamps still tell tierd which extents it already has.
+ *     outgrow the volume, if deleting needs its room, or if a salvage has harmed it. The next view
+ *     is then full. That lists every file, but the stamps still tell tierd which extents it has.
  *   - Holds give way before a write meets ENOSPC (invariant 6). Reading such an address then fails,
  *     and never gives other bytes, since no segment's number is used twice.
  *   - If the backup is ahead of this pool, or has been rolled back to nothing, the stamps no longer

@@ -23,8 +23,7 @@ void wakeup_init(struct wakeup *wakeup);
 void wakeup_destroy(struct wakeup *wakeup);
 
 void wakeup_send(struct wakeup *wakeup, enum wakeup_reason reason);
-/* Takes the reasons sent since the last call: none, if the deadline came first. INT64_MAX is never.
- */
+/* Takes the reasons that were sent: none, if the deadline came first. INT64_MAX is never. */
 unsigned wakeup_wait(struct wakeup *wakeup, int64_t deadline_ns);
 
 #endif

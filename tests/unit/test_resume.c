@@ -108,6 +108,31 @@ static void mirrors_that_take_writes_again_are_known_as_mirrors(void **state)
     assert_non_null(workspace);
 }
 
+static void a_commit_that_waited_completes_its_round_before_it_prepares_another(void **state)
+{
+    (void)state;
+    static const enum commit_state expected[] = {
+        COMMIT_SYNC_DATA, COMMIT_WRITE_LOG, COMMIT_FINISH, COMMIT_PREPARE, COMMIT_FIND_MIRROR,
+        COMMIT_SYNC_DATA, COMMIT_WRITE_LOG, COMMIT_FINISH, COMMIT_DONE};
+    AUTO(shelf_free) struct shelf *shelf = shelf_new(2);
+    turn_read_only(shelf, ALL_DISKS);
+    commit_must_wait(shelf);
+    struct commit_machine commit = {.meta = shelf->meta, .state = COMMIT_FIND_MIRROR};
+    assert_int_equal(commit_run(&commit), COMMIT_WAITING_FOR_DISK);
+    assert_int_equal(commit.rounds, 0);
+
+    bring_back(shelf, ALL_DISKS);
+    commit.state = COMMIT_FIND_MIRROR;
+    for (size_t i = 0; i < COUNT_OF(expected); i++) {
+        commit_step(&commit);
+        assert_int_equal(commit.state, expected[i]);
+    }
+    shelf_abandon(shelf);
+    assert_int_equal(shelf_open(shelf, NULL), 0);
+    AUTO_BUFFER struct buffer value = {0};
+    assert_int_equal(values_get(meta_sql(shelf->meta), "waiting", &value), 0);
+}
+
 static void a_checkpoint_that_the_last_mirror_refused_is_made_later(void **state)
 {
     (void)state;
@@ -237,6 +262,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test_setup(mirrors_that_take_writes_again_are_known_as_mirrors, reset),
         cmocka_unit_test_setup(a_label_does_not_vouch_for_a_bad_shard_before_that_is_on_record,
+                               reset),
+        cmocka_unit_test_setup(a_commit_that_waited_completes_its_round_before_it_prepares_another,
                                reset),
         cmocka_unit_test_setup(a_checkpoint_that_the_last_mirror_refused_is_made_later, reset),
         cmocka_unit_test_setup(a_log_that_could_not_be_levelled_is_levelled_before_it_is_added_to,

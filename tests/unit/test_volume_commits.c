@@ -66,12 +66,12 @@ static void a_commit_that_finds_no_room_is_not_retried_without_pause(void **stat
 {
     struct rig *rig = *state;
     rig_scattered_file(rig, 1024); /* too many extents to delete in one step */
-    struct stat held;
-    OK(volume_lookup(rig->volume, ROOT, "file", &held));
+    struct stat referenced;
+    OK(volume_lookup(rig->volume, ROOT, "file", &referenced));
     OK(volume_unlink(rig->volume, ROOT, "file"));
     mirrors_are_full = true;
     int result = volume_commit(rig->volume, NULL);
-    volume_forget(rig->volume, held.st_ino, 1);
+    volume_forget(rig->volume, referenced.st_ino, 1);
     refused_commits = 0;
     clock_sleep_ns(200 * MILLISECOND_NS);
     mirrors_are_full = false;

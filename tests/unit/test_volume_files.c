@@ -74,9 +74,9 @@ static void an_orphan_that_has_left_the_cache_goes_with_its_last_reference(void 
     struct rig *rig = *state;
     uint64_t kept = rig_file(rig, "kept", 1, 1000);
     uint64_t orphan = rig_file(rig, "orphan", 2, 3000);
-    struct stat held;
-    OK(volume_lookup(rig->volume, ROOT, "kept", &held));
-    OK(volume_lookup(rig->volume, ROOT, "orphan", &held));
+    struct stat referenced;
+    OK(volume_lookup(rig->volume, ROOT, "kept", &referenced));
+    OK(volume_lookup(rig->volume, ROOT, "orphan", &referenced));
     OK(volume_unlink(rig->volume, ROOT, "orphan"));
     OK(volume_commit(rig->volume, NULL));
     for (int i = 0; i < 75000; i++) {
@@ -90,7 +90,7 @@ static void an_orphan_that_has_left_the_cache_goes_with_its_last_reference(void 
     rig_expect_seeded(rig, kept, 1, 1000);
 }
 
-/* After a few hundred, these take the short cut of pool/io/fast_path.h. */
+/* After a few hundred, these take the shortcut of pool/io/fast_path.h. */
 static void many_small_reads_give_the_bytes_written_or_an_error(void **state)
 {
     struct rig *rig = *state;

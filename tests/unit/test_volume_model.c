@@ -406,7 +406,7 @@ static void replay_extent(struct test *test, struct tree *before, const struct v
     AUTO(free) uint8_t *data = memory_aligned(extent->length);
     struct pool_address address = {extent->segment, extent->position};
     int result = pool_read(test->rig->pool, address, data, extent->length);
-    /* Bytes that were moved and then overwritten between two views are not pinned. */
+    /* Bytes that were moved and then overwritten between two views are not held. */
     if (result == -ESTALE && record->kind == VIEW_OLD_EXTENT)
         return;
     OK(result);

@@ -131,8 +131,8 @@ static void a_file_replaced_by_rename_stays_readable_until_the_next_view_is_publ
 {
     struct rig *rig = *state;
     uint64_t old = rig_file(rig, "file", 1, 3 * MIB);
-    struct stat held;
-    OK(volume_lookup(rig->volume, ROOT, "file", &held));
+    struct stat referenced;
+    OK(volume_lookup(rig->volume, ROOT, "file", &referenced));
     uint64_t view = rig_publish(rig, 0);
     pool_seal(rig->pool, POOL_STREAM_NEW);
     rig_file(rig, "new", 2, 100);
@@ -153,8 +153,8 @@ static void moves_and_orphans_are_no_change_and_pin_nothing(void **state)
     struct rig *rig = *state;
     rig_file(rig, "file", 1, 3 * MIB);
     uint64_t orphan = rig_file(rig, "orphan", 2, 100);
-    struct stat held;
-    OK(volume_lookup(rig->volume, ROOT, "orphan", &held));
+    struct stat referenced;
+    OK(volume_lookup(rig->volume, ROOT, "orphan", &referenced));
     OK(volume_unlink(rig->volume, ROOT, "orphan"));
     assert_int_equal(tally_view(rig, 0).records[VIEW_INODE], 2);
     uint64_t view = rig_publish(rig, 0);

@@ -286,7 +286,7 @@ void rig_expect_seeded(struct rig *rig, uint64_t inode, uint64_t seed, size_t le
     rig_expect(rig, inode, data, length);
 }
 
-int rig_move_all(struct rig *rig, const struct throttle_hook *pace, struct volume_moved *moved)
+int rig_move_all(struct rig *rig, const struct throttle_hook *throttle, struct volume_moved *moved)
 {
     *moved = (struct volume_moved){0};
     TRY(volume_commit(rig->volume, NULL));
@@ -294,7 +294,7 @@ int rig_move_all(struct rig *rig, const struct throttle_hook *pace, struct volum
     AUTO(free) uint64_t *ids = pool_segment_ids(rig->pool, &count);
     for (int stream = 0; stream < POOL_STREAM_COUNT; stream++)
         pool_seal(rig->pool, stream);
-    TRY(volume_move_segments(rig->volume, ids, count, POOL_STREAM_WARM, pace, moved, NULL));
+    TRY(volume_move_segments(rig->volume, ids, count, POOL_STREAM_WARM, throttle, moved, NULL));
     return volume_settle(rig->volume, false, NULL);
 }
 

@@ -72,7 +72,7 @@ void rig_expect(struct rig *rig, uint64_t inode, const void *data, size_t length
 void rig_expect_seeded(struct rig *rig, uint64_t inode, uint64_t seed, size_t length);
 
 /* Seals every stream, and moves every segment. */
-int rig_move_all(struct rig *rig, const struct throttle_hook *pace, struct volume_moved *moved);
+int rig_move_all(struct rig *rig, const struct throttle_hook *throttle, struct volume_moved *moved);
 /* Begins a view, appends all its records, and leaves it open. */
 struct view *rig_view(struct rig *rig, uint64_t since, struct view_info *info,
                       struct buffer *records);
