@@ -73,7 +73,8 @@ static int by_address(const void *first, const void *second)
 {
     const struct extent *a = first;
     const struct extent *b = second;
-    return number_order(a->segment, b->segment) ?: number_order(a->position, b->position) ?: by_file(a, b);
+    int order = number_order(a->segment, b->segment) ?: number_order(a->position, b->position);
+    return order ?: by_file(a, b);
 }
 
 /* Makes pieces, in file order, of the bytes that the users have. */

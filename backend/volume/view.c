@@ -153,7 +153,8 @@ static int begin(struct view *view, uint64_t since, struct view_info *info, stru
     if (since == 0 && counters->published) {
         /* The backup was rolled back or taken over, so it may lack anything (invariant 12). */
         counters->published = 0;
-        counters->begun.since_ns = counters->begun.since_ns ?: counters->recent.since_ns ?: info->time_ns;
+        if (!counters->begun.since_ns)
+            counters->begun.since_ns = counters->recent.since_ns ?: info->time_ns;
     }
     counters->logged_since = counters->logged_since ?: info->number;
     /* The lock is kept from here until the snapshot is taken: this is the view's instant. */
