@@ -51,7 +51,7 @@ static int collect(void *context, const struct catalog_piece *piece, struct erro
     struct nearby *nearby = context;
     (void)error;
     if (piece->offset >= nearby->end)
-        return 1;
+        return VISIT_STOP;
     nearby->pieces[nearby->count++] = *piece;
     return nearby->count == COUNT_OF(nearby->pieces);
 }

@@ -119,7 +119,7 @@ static int visit_overlap(void *context, const struct catalog_piece *piece, struc
     struct row_key key = row_key_piece(piece->inode, end);
 
     if (piece->offset >= overlap->range.end)
-        return 1;
+        return VISIT_STOP;
     overlap->covered.start = MIN(overlap->covered.start, piece->offset);
     overlap->covered.end = MAX(overlap->covered.end, end);
     return overlap->deleting ? changes_put(overlap->deleting, &key, NULL, error) : 0;

@@ -132,7 +132,12 @@ static bool note_progress(void *context, const char *step, uint64_t done_bytes,
     return !daemon->stopping && progress_report(daemon->caller, step, done_bytes, total_bytes) == 0;
 }
 
-/* Returns 1 with the turn, or 0 to be called again. */
+enum turn {
+    TURN_BUSY,
+    TURN_TAKEN,
+};
+
+/* Waits a moment at most. Returns an enum turn, or -ECANCELED. */
 static int try_turn(struct daemon *daemon, const char *activity, const struct progress *caller)
 {
     char step[sizeof daemon->step];
@@ -151,10 +156,11 @@ static int try_turn(struct daemon *daemon, const char *activity, const struct pr
     memcpy(step, daemon->step, sizeof step);
     mutex_unlock(&daemon->lock);
     if (taken)
-        return 1;
-    return daemon->stopping
-               ? -ECANCELED
-               : progress_report(caller, *step ? step : "waiting", done_bytes, total_bytes);
+        return TURN_TAKEN;
+    TRY(daemon->stopping
+            ? -ECANCELED
+            : progress_report(caller, *step ? step : "waiting", done_bytes, total_bytes));
+    return TURN_BUSY;
 }
 
 static int take_turn(struct daemon *daemon, const char *activity, const struct progress *caller,
@@ -163,7 +169,7 @@ static int take_turn(struct daemon *daemon, const char *activity, const struct p
     int result;
     do
         result = try_turn(daemon, activity, caller);
-    while (result == 0);
+    while (result == TURN_BUSY);
     return result < 0 ? error_set(error, result, "interrupted") : 0;
 }
 
@@ -254,24 +260,29 @@ static int repair_head(struct daemon *daemon, bool thorough, struct error *error
     return 0;
 }
 
+enum head_state {
+    HEAD_UNCHECKED,
+    HEAD_CHECKED, /* just now, so the push need not ask the store again */
+};
+
 /*
  * Looks for what the store has lost, and repairs that before the push can rest anything on it.
- * Returns 1 if the head has just been checked, else 0.
+ * Returns an enum head_state, or an error.
  */
 static int look_first(struct daemon *daemon, bool thorough, struct error *error)
 {
     struct publisher *publisher = daemon->publisher;
 
     if (!thorough && daemon->inspected)
-        return 0;
-    TRY(publisher_check(publisher, true, error));
+        return HEAD_UNCHECKED;
+    TRY(head_check(publisher, true, error));
     TRY(head_inspect(publisher, !daemon->inspected, error));
     daemon->inspected = true;
     if (!publisher->lineage.repair_due || publisher->given_up)
-        return 1;
+        return HEAD_CHECKED;
     (void)repair_head(daemon, true, error); /* New files must get through, and it is tried again. */
     daemon->beyond_repair = false;
-    return 0;
+    return HEAD_UNCHECKED;
 }
 
 static int push_now(struct daemon *daemon, bool thorough, struct error *error)
@@ -282,7 +293,7 @@ static int push_now(struct daemon *daemon, bool thorough, struct error *error)
     if (result == 0)
         result = look_first(daemon, thorough, error);
     if (result >= 0)
-        result = push(daemon->publisher, result > 0, thorough, error);
+        result = push(daemon->publisher, result == HEAD_CHECKED, thorough, error);
     if (result == 0)
         result = repair_head(daemon, thorough, error);
     note_outcome(daemon, &daemon->push_error, "the backup", result, error);
@@ -347,7 +358,7 @@ int daemon_take_over(struct daemon *daemon, const struct progress *caller, bool 
     int result = prepare(daemon, error);
     if (result == 0)
         result = act ? head_take_over(daemon->publisher, error)
-                     : publisher_check(daemon->publisher, true, error);
+                     : head_check(daemon->publisher, true, error);
     *fenced = result == -ESTALE && daemon->publisher && daemon->publisher->fenced;
     daemon->inspected = false;
     return end_turn(daemon, *fenced && !act ? 0 : result);

@@ -44,9 +44,14 @@ static int check_newest(struct publisher *publisher, struct lineage *lineage, st
     return 0;
 }
 
+enum remains {
+    REMAINS_UNREADABLE,
+    REMAINS_OURS,
+};
+
 /*
- * With our newest record gone, the one before it shows whether the backup is still ours. Returns 1,
- * or 0 if none can be read.
+ * With our newest record gone, the one before it shows whether the backup is still ours. Returns an
+ * enum remains, or an error: -ESTALE if it is another's.
  */
 static int check_remains(struct publisher *publisher, const struct commit *ours,
                          struct error *error)
@@ -58,7 +63,7 @@ static int check_remains(struct publisher *publisher, const struct commit *ours,
     while (count > 0 && entries[count - 1].error.code == -EBADMSG)
         count--;
     if (count == 0)
-        return 0;
+        return REMAINS_UNREADABLE;
 
     const struct commit_entry *last = &entries[count - 1];
     if (last->error.code < 0)
@@ -67,10 +72,11 @@ static int check_remains(struct publisher *publisher, const struct commit *ours,
     if (last->commit.id == ours->parent_id ||
         (last->commit.origin.epoch == 0 &&
          strcmp(last->commit.writer, publisher->config->pool_id) == 0))
-        return 1;
+        return REMAINS_OURS;
     int descends = is_of_our_past(publisher, &last->commit, error);
-    if (descends != 0)
-        return descends;
+    TRY(descends);
+    if (descends)
+        return REMAINS_OURS;
     return error_set(error, -ESTALE,
                      "this pool is fenced: its last generation is gone from %s, and generation "
                      "%" PRIu64 ", by pool %s, has changes that it never had; " LINEAGE_ADVICE,
@@ -88,7 +94,13 @@ static int has_catalog(struct publisher *publisher, const struct commit *commit,
     return archive_is_damage(result) || result == -EIO ? 0 : result < 0 ? result : 1;
 }
 
-/* Returns 1 if the index cache's copy of our newest record has been put back, else 0. */
+enum record_outcome {
+    RECORD_GONE,
+    RECORD_PUT_BACK,
+};
+
+/* Sends the index cache's copy of our newest record. Returns an enum record_outcome, or an error.
+ */
 static int put_back(struct publisher *publisher, struct commit *commit, struct error *error)
 {
     int found =
@@ -103,13 +115,14 @@ static int put_back(struct publisher *publisher, struct commit *commit, struct e
     publisher->found_damage = true;
     TRY(publisher_set_repair_due(publisher, true, error));
     if (commit->id == 0)
-        return 0;
+        return RECORD_GONE;
     /* A backup that was rolled back lacks the data too, which the pool may no longer have. */
-    int whole = remains ? has_catalog(publisher, commit, error) : 1;
-    if (whole <= 0)
-        return whole;
+    int whole = remains == REMAINS_OURS ? has_catalog(publisher, commit, error) : true;
+    TRY(whole);
+    if (!whole)
+        return RECORD_GONE;
     TRY(publisher_restore_commit(publisher, commit, error));
-    return 1;
+    return RECORD_PUT_BACK;
 }
 
 /* Goes on from the newest generation that can be read. A full view then brings back the rest. */
@@ -136,7 +149,8 @@ static int fall_back(struct publisher *publisher, struct lineage lineage, struct
     return 0;
 }
 
-int head_load(struct publisher *publisher, struct error *error)
+/* Sets the head, the lineage and the held view. -ESTALE, with the reason, if the pool is fenced. */
+static int load(struct publisher *publisher, struct error *error)
 {
     struct lineage lineage = publisher->lineage;
     struct commit commit;
@@ -146,7 +160,7 @@ int head_load(struct publisher *publisher, struct error *error)
     if (archive_is_damage(result)) {
         result = put_back(publisher, &commit, error);
         lineage.repair_due = publisher->lineage.repair_due;
-        if (result == 0)
+        if (result == RECORD_GONE)
             return fall_back(publisher, lineage, error);
     }
     TRY(result);
@@ -157,6 +171,38 @@ int head_load(struct publisher *publisher, struct error *error)
     publisher->given_up = 0;
     publisher->held_view = lineage.adopted ? commit.origin.settled_view : commit.view;
     publisher_set_head(publisher, head, lineage);
+    return 0;
+}
+
+int head_check(struct publisher *publisher, bool thorough, struct error *error)
+{
+    if (!publisher->cache)
+        return error_set(error, -EROFS, "the pool is read-only, or has no disk for tier.db");
+    TRY(index_cache_heal(publisher->cache, error));
+    if (thorough || !publisher->head) {
+        int result = archive_check_identity(publisher->archive, error);
+        if (result == -ENOENT)
+            return error_set(error, result,
+                             "%s has lost its key, so nothing in it can be restored: run tierfs "
+                             "passphrase POOL, then tierfs prune --repair POOL",
+                             object_url(publisher->store));
+        TRY(result);
+    }
+    int result = load(publisher, error);
+    if (result == 0 || result == -ESTALE)
+        publisher->fenced = result == -ESTALE;
+    TRY(result);
+    TRY(index_cache_follow(publisher->cache, publisher->head, publisher->progress, error));
+    return publisher_follow_stopwatch(publisher, error);
+}
+
+int head_recheck(struct publisher *publisher, struct error *error)
+{
+    uint64_t id = catalog_commit(publisher->head)->id;
+
+    TRY(head_check(publisher, false, error));
+    if (catalog_commit(publisher->head)->id != id)
+        return error_set(error, -EAGAIN, "the newest generation has just changed; try again");
     return 0;
 }
 
@@ -178,7 +224,7 @@ int head_take_over(struct publisher *publisher, struct error *error)
     AUTO(free) char *state = NULL;
     struct lineage lineage;
 
-    int result = publisher_check(publisher, true, error);
+    int result = head_check(publisher, true, error);
     if (!publisher->fenced || result != -ESTALE)
         return result;
     TRY(lineage_take_over(publisher->archive, &heir, &state, error));
@@ -186,7 +232,7 @@ int head_take_over(struct publisher *publisher, struct error *error)
     lineage_parse(publisher->archive, state, &lineage);
     publisher_set_head(publisher, NULL, lineage);
     log_info("this pool has taken over %s", object_url(publisher->store));
-    return publisher_check(publisher, false, error);
+    return head_check(publisher, false, error);
 }
 
 static int is_gone(void *listing, const struct row *row, struct error *error)

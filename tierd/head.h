@@ -4,9 +4,14 @@
 
 #include "tierd/publisher.h"
 
-/* Sets the publisher's head, lineage and held view. -ESTALE, with the reason, if the pool is
- * fenced. */
-int head_load(struct publisher *publisher, struct error *error);
+/*
+ * Confirms with the store that this pool may write there (invariant 10), and loads the head.
+ * `thorough` checks the key object too, as the first call always does.
+ * -ESTALE, with the reason, if the pool is fenced.
+ */
+int head_check(struct publisher *publisher, bool thorough, struct error *error);
+/* The same in the middle of work, which is void, with -EAGAIN, if the head has changed. */
+int head_recheck(struct publisher *publisher, struct error *error);
 
 /* Only asks whether the pool is fenced, and needs no index cache. */
 int head_check_fence(struct publisher *publisher, struct error *error);

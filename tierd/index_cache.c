@@ -88,6 +88,7 @@ int index_cache_heal(struct index_cache *cache, struct error *error)
 
 int index_cache_commit(struct index_cache *cache, struct error *error)
 {
+    ASSERT_LOCKED(&cache->lock);
     return database_checked(sql_script(cache->sql, "COMMIT; BEGIN"), error);
 }
 
@@ -113,6 +114,7 @@ static int set_hint(struct index_cache *cache, uint64_t prefix, uint64_t blob, s
 
 int index_cache_set_hash(struct index_cache *cache, const struct blob *blob, struct error *error)
 {
+    ASSERT_LOCKED(&cache->lock);
     return set_hint(cache, bytes_load_u64(blob->hash), blob->number, error);
 }
 

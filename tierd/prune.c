@@ -1,8 +1,29 @@
 /*
- * A prune is made of passes, each on a survey of its own. Usually there is one: it writes what
- * moves, drops generations, publishes the new index, and only then deletes. If it finds new damage
- * it stops, and a pass that only repairs follows. If the store is full, a pass that only deletes
- * comes first, and those after it repack as much as the room allows.
+ * Pruning: dropping the generations that backup.keep lets go, and freeing what only they needed.
+ *
+ * It is a mark and sweep, worked out afresh from the catalogs each time. A count of references
+ * would be quicker, but one that is wrong once deletes data for good. A pass takes these steps, and
+ * every listed generation is whole after each (invariant 7), so a crash may come anywhere:
+ *
+ *   1. Survey (survey.c, repair.c): read every commit record, list the store, and compare the
+ *      catalogs with their local copies.
+ *   2. Choose the generations to keep (keep.c), and mark the blobs that they need (mark.c).
+ *   3. Upload: blobs that a damaged pack held (repair.c), and the live blobs of packs that are
+ *      mostly dead, small or gone cold (repack.c). Nothing refers to these packs yet.
+ *   4. Delete the records of the other generations, and list again to see that they are gone.
+ *   5. Publish the head's instant again, with an index that lacks the dead blobs and has the moved
+ *      ones in their new packs. Older generations are read through the newest index.
+ *   6. Delete the objects that have been unneeded for backup.grace (sweep.c). The wait is for a
+ *      restore that is still reading through the old index.
+ *
+ * It stops on any doubt (invariant 8). A listing or a read that fails ends the pass. So does damage
+ * that was not known before: a pass that only repairs (steps 1 to 3, and 5) takes its place, and
+ * the owner hears of it before any generation goes. The head is checked again before each
+ * deletion, in case another pool has taken over.
+ *
+ * A full store refuses steps 3 and 5, and must be pruned all the same (invariant 14). prune_full()
+ * then does steps 4 and 6 first, for the packs with nothing live, and gives up the reserve. With
+ * that room it repacks a little, and each round frees room for a larger one.
  */
 #include "tierd/prune.h"
 
@@ -10,7 +31,10 @@
 
 #include "backend/base/log.h"
 #include "backend/base/units.h"
+#include "tierd/head.h"
 #include "tierd/keep.h"
+#include "tierd/mark.h"
+#include "tierd/publish.h"
 #include "tierd/repack.h"
 #include "tierd/sweep.h"
 
@@ -27,8 +51,7 @@ struct pass {
 
 struct pruning {
     struct pass pass;
-    struct catalog
-        *head; /* `changes` needs it, and publisher_check() and publisher_publish() replace it */
+    struct catalog *head; /* `changes` needs it, and head_check() and publish_finish() replace it */
     struct changes *changes;
     struct survey survey;
     struct commit commit;
@@ -72,7 +95,7 @@ static int take_survey(struct pruning *pruning, struct error *error)
     TRY(repair_check_packs(publisher, survey, options->check_data, error));
     TRY(survey_suspect(survey, publisher, error));
     TRY(keep_choose(survey, publisher, rules, error));
-    TRY(survey_mark(survey, publisher, rules.drop_damaged, error));
+    TRY(mark_live_blobs(survey, publisher, rules.drop_damaged, error));
     TRY(unless_full(pass,
                     repair_catalogs(publisher, survey, options->repair_only, repairs, error)));
 
@@ -90,7 +113,7 @@ static int take_survey(struct pruning *pruning, struct error *error)
 static int upload(struct pruning *pruning, struct error *error)
 {
     const struct pass *pass = &pruning->pass;
-    AUTO(packer_free) struct packer *packer = publisher_packer(pass->publisher, &pruning->commit);
+    AUTO(packer_free) struct packer *packer = publish_packer(pass->publisher, &pruning->commit);
     AUTO_MARKS struct marks lost = {0};
     struct packer_totals totals;
 
@@ -185,8 +208,9 @@ static int carry_out(struct pruning *pruning, struct error *error)
 
     /* The new generation shows the same instant as the head, with another index. */
     pruning->commit.view = publisher->lineage.view;
-    int published = publisher_publish(publisher, &pruning->commit, pruning->changes, error);
-    TRY(published);
+    int outcome = publish_finish(publisher, &pruning->commit, pruning->changes, error);
+    TRY(outcome);
+    bool published = outcome == PUBLISH_DONE;
     if (published)
         TRY(publisher_store_state(publisher, error));
     TRY(record_findings(pruning, error));
@@ -213,7 +237,12 @@ static int delete_first(struct pruning *pruning, const struct map *abandoned, st
     return sweep_objects(publisher, &pruning->survey, abandoned, pruning->pass.totals, error);
 }
 
-/* Returns 1, having deleted nothing, if a repair must follow. */
+enum pass_outcome {
+    PASS_FINISHED,
+    PASS_FOUND_DAMAGE, /* so it has deleted nothing, and a pass that only repairs must follow */
+};
+
+/* Returns an enum pass_outcome, or an error. */
 static int run_pass(struct pass pass, struct error *error)
 {
     struct publisher *publisher = pass.publisher;
@@ -229,16 +258,17 @@ static int run_pass(struct pass pass, struct error *error)
     /* A record that is still on its way would name them. */
     if (publisher->lineage.intents[0] != 0)
         map_free(&abandoned);
-    TRY(publisher_begin(publisher, &pruning->commit, &pruning->changes, error));
+    TRY(publish_begin(publisher, &pruning->commit, &pruning->changes, error));
     int result = take_survey(pruning, error);
     if (repairs->objects > known)
         TRY(publisher_set_repair_due(publisher, true, error));
     if (result < 0)
         return pass.totals->dropped_generations ? result
                                                 : error_wrap(error, result, "nothing was deleted");
-    if (pass.delete_only)
-        return delete_first(pruning, &abandoned, error);
-    return repairs->objects > 0 && !pass.options.repair_only ? 1 : carry_out(pruning, error);
+    if (!pass.delete_only && !pass.options.repair_only && repairs->objects > 0)
+        return PASS_FOUND_DAMAGE;
+    TRY(pass.delete_only ? delete_first(pruning, &abandoned, error) : carry_out(pruning, error));
+    return PASS_FINISHED;
 }
 
 static int prune_or_repair(struct pass pass, struct error *error)
@@ -254,7 +284,7 @@ static int prune_or_repair(struct pass pass, struct error *error)
             return 0;
     }
     int result = run_pass(pass, error);
-    if (result <= 0)
+    if (result != PASS_FOUND_DAMAGE)
         return result;
     /* The repair finds the same packs again, but not what has been put back. */
     uint64_t found = repairs->objects;
@@ -284,7 +314,7 @@ static int prune_full(struct pass pass, struct error *error)
     int result = 0;
 
     deleting.delete_only = true;
-    TRY(publisher_recheck(pass.publisher, error));
+    TRY(head_recheck(pass.publisher, error));
     TRY(run_pass(deleting, error));
     TRY(object_release_reserve(pass.publisher->store, error));
     for (uint64_t bytes = 0; bytes <= REPACK_BYTES_MAX; bytes = MAX(2 * bytes, MIB)) {
@@ -298,7 +328,7 @@ static int prune_full(struct pass pass, struct error *error)
     }
     if (!prune_is_full(result))
         return result;
-    TRY(publisher_recheck(pass.publisher, error));
+    TRY(head_recheck(pass.publisher, error));
     TRY(run_pass(deleting, &(struct error){0}) < 0 ? result : 0);
     bool has_helped = pass.repack_bytes > 0 && totals->deleted_bytes + totals->waiting_bytes >= MIB;
     return has_helped ? 0 : explain_full(totals, result, error);
@@ -309,7 +339,7 @@ int prune(struct publisher *publisher, const struct prune_options *options,
 {
     struct pass pass = {publisher, *options, totals, REPACK_BYTES_MAX, false};
 
-    TRY(publisher_check(publisher, true, error));
+    TRY(head_check(publisher, true, error));
     if (publisher->given_up)
         return error_set(error, -EAGAIN, "the newest generation is unreadable: run tierfs sync");
     if (publisher->lineage.generation == 0)

@@ -1,7 +1,4 @@
-/*
- * Retention, repair, repacking and garbage collection, in the order that keeps every listed
- * generation whole at each step (invariants 7 and 8).
- */
+/* Retention, repair, repacking and garbage collection. prune.c has the steps. */
 #ifndef TIERFS_TIERD_PRUNE_H
 #define TIERFS_TIERD_PRUNE_H
 

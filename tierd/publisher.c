@@ -4,9 +4,7 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "backend/archive/merge.h"
 #include "backend/base/log.h"
-#include "tierd/head.h"
 
 #define FRAME_CACHE_BYTES (32 * MIB)
 
@@ -68,7 +66,7 @@ void publisher_keep_stopwatch(struct publisher *publisher)
  * Another copy of the pool may have counted less time than we have, so our own reading is
  * comparable only with the generations up to the one that it went on from.
  */
-static int follow_stopwatch(struct publisher *publisher, struct error *error)
+int publisher_follow_stopwatch(struct publisher *publisher, struct error *error)
 {
     const struct commit *head = catalog_commit(publisher->head);
 
@@ -140,64 +138,6 @@ int publisher_restore_commit(struct publisher *publisher, const struct commit *c
     return object_put(publisher->store, key.text, object.data, object.length, NULL, error);
 }
 
-int publisher_check(struct publisher *publisher, bool thorough, struct error *error)
-{
-    if (!publisher->cache)
-        return error_set(error, -EROFS, "the pool is read-only, or has no disk for tier.db");
-    TRY(index_cache_heal(publisher->cache, error));
-    if (thorough || !publisher->head) {
-        int result = archive_check_identity(publisher->archive, error);
-        if (result == -ENOENT)
-            return error_set(error, result,
-                             "%s has lost its key, so nothing in it can be restored: run tierfs "
-                             "passphrase POOL, then tierfs prune --repair POOL",
-                             object_url(publisher->store));
-        TRY(result);
-    }
-    int result = head_load(publisher, error);
-    if (result == 0 || result == -ESTALE)
-        publisher->fenced = result == -ESTALE;
-    TRY(result);
-    TRY(index_cache_follow(publisher->cache, publisher->head, publisher->progress, error));
-    return follow_stopwatch(publisher, error);
-}
-
-int publisher_recheck(struct publisher *publisher, struct error *error)
-{
-    uint64_t id = catalog_commit(publisher->head)->id;
-
-    TRY(publisher_check(publisher, false, error));
-    if (catalog_commit(publisher->head)->id != id)
-        return error_set(error, -EAGAIN, "the newest generation has just changed; try again");
-    return 0;
-}
-
-int publisher_begin(struct publisher *publisher, struct commit *commit, struct changes **changes,
-                    struct error *error)
-{
-    *commit = commit_after(catalog_commit(publisher->head), publisher->config->pool_id);
-    commit->next_blob = MAX(commit->next_blob, 1);
-    commit_skip(commit, publisher->given_up);
-    if (publisher->given_up)
-        TRY(commit_skip_packs(publisher->archive, commit, error));
-    TRY(index_cache_settle(publisher->cache, publisher->head, commit, error));
-    return changes_open(publisher->config->directory, publisher->head, changes, error);
-}
-
-struct packer *publisher_packer(struct publisher *publisher, const struct commit *commit)
-{
-    free(publisher->cold_class);
-    publisher->cold_class = settings_text(publisher->config->settings, "backup.cold-class");
-    struct packer_options options = {
-        .level = (int)settings_integer(publisher->config->settings, "backup.level"),
-        .next_pack = commit->next_pack,
-        .cold_class = *publisher->cold_class ? publisher->cold_class : NULL,
-        .sending = index_cache_add_pack,
-        .context = publisher->cache,
-    };
-    return packer_new(publisher->archive, &options);
-}
-
 char *publisher_state(struct publisher *publisher)
 {
     return lineage_text(publisher->archive, &publisher->lineage);
@@ -239,61 +179,6 @@ int publisher_set_repair_due(struct publisher *publisher, bool repair_due, struc
 
     lineage.repair_due = repair_due;
     return publisher_save(publisher, lineage, error);
-}
-
-static int send_commit(struct publisher *publisher, const struct commit *commit,
-                       struct error *error)
-{
-    /* The upload may have taken hours, in which another site may have taken over. */
-    TRY(publisher_recheck(publisher, error));
-
-    /* The pool learns the id first, so that after a crash it knows the record for its own. */
-    struct lineage lineage = publisher->lineage;
-    lineage_intend(&lineage, commit);
-    TRY(publisher_save(publisher, lineage, error));
-    int result = commit_store(publisher->archive, commit, error);
-    if (result == -EEXIST)
-        TRY(publisher_check(publisher, false, error));
-    return result;
-}
-
-static int put_placed(void *changes, const struct row *row, struct error *error)
-{
-    struct blob blob;
-
-    if (row->key[0] == ROWS_BLOB) {
-        TRY(row_decode_blob(row, &blob, error));
-        REQUIRE(blob.frame.pack != 0); /* Invariant 7: packs go first. */
-    }
-    return changes_put_row(changes, row, error);
-}
-
-int publisher_publish(struct publisher *publisher, struct commit *commit, struct changes *changes,
-                      struct error *error)
-{
-    AUTO(run_close) struct run *run = NULL;
-    struct catalog *head;
-
-    TRY(index_cache_each_unpublished(publisher->cache, put_placed, changes, error));
-    TRY(index_cache_flush(publisher->cache, error));
-    TRY(changes_write(changes, commit, &run, error));
-    if (run_description(run)->rows == 0 && !publisher->given_up) {
-        run_discard(run);
-        return 0;
-    }
-    TRY(merge_publish(publisher->archive, commit, run, error));
-    TRY(send_commit(publisher, commit, error));
-    TRY(catalog_open(publisher->archive, commit, &head, error));
-    publisher->given_up = 0;
-    struct lineage lineage = publisher->lineage;
-    lineage_advance(&lineage, commit);
-    publisher_set_head(publisher, head, lineage);
-    publisher->held_view = commit->view;
-    publisher->stopwatch_head = commit->id;
-    /* The generation stands even if this fails, and the next check heals the index cache. */
-    if (index_cache_follow(publisher->cache, head, publisher->progress, NULL) == 0)
-        publisher_keep_stopwatch(publisher);
-    return 1;
 }
 
 static struct catalog *share_head(struct publisher *publisher, struct lineage *lineage)

@@ -22,14 +22,14 @@ struct publisher {
     bool found_damage;          /* the bucket has lost something, so it may have lost more */
     uint64_t given_up;          /* the last of the unreadable generations after the head, or 0 */
     uint64_t held_view;         /* the head has the bytes that the pool stamped up to this view */
-    struct stopwatch stopwatch; /* all zero until publisher_check() has succeeded */
+    struct stopwatch stopwatch; /* all zero until head_check() has succeeded */
     uint64_t stopwatch_head;    /* the id of the commit that it went on from */
 
     struct mutex lock; /* held to change the rest, and by other threads to read it */
     size_t references;
     struct lineage lineage;
     struct catalog *unchecked; /* what publisher_fetch() reads while there is no head */
-    struct catalog *head;      /* NULL until publisher_check() succeeds */
+    struct catalog *head;      /* NULL until head_check() succeeds */
 };
 
 /* Takes `config`. Sends nothing. `rpc` must outlive the publisher. */
@@ -42,26 +42,6 @@ void publisher_retire(struct publisher *publisher);
 void publisher_close(struct publisher *publisher);
 DEFINE_AUTO(publisher_close)
 
-/*
- * Confirms with the store that this pool may write there (invariant 10), and loads the head.
- * `thorough` checks the key object too, as the first call always does.
- */
-int publisher_check(struct publisher *publisher, bool thorough, struct error *error);
-
-/* The same in the middle of work, which is void, with -EAGAIN, if the head has changed. */
-int publisher_recheck(struct publisher *publisher, struct error *error);
-
-/* After publisher_check(): starts the next commit, with what an interrupted upload left. */
-int publisher_begin(struct publisher *publisher, struct commit *commit, struct changes **changes,
-                    struct error *error);
-struct packer *publisher_packer(struct publisher *publisher, const struct commit *commit);
-
-/*
- * Publishes the changes and every pack sent since the head, as the new head. Returns 1, or 0 if
- * nothing differed. The caller then stores publisher_state() in the pool.
- */
-int publisher_publish(struct publisher *publisher, struct commit *commit, struct changes *changes,
-                      struct error *error);
 /* Has the store set room aside for a prune, if it has any to spare (invariant 14). */
 void publisher_keep_reserve(struct publisher *publisher);
 /* Notes that the head holds this view of the pool. */
@@ -76,10 +56,12 @@ int publisher_set_repair_due(struct publisher *publisher, bool repair_due, struc
 /* For head.c. Takes `head`, which may be NULL. */
 void publisher_set_head(struct publisher *publisher, struct catalog *head, struct lineage lineage);
 
-/* After publisher_check(): takes a new reading; and also stores it, so that it outlasts a reboot.
+/* After head_check(): takes a new reading; and also stores it, so that it outlasts a reboot.
  */
 struct stopwatch publisher_read_stopwatch(struct publisher *publisher);
 void publisher_keep_stopwatch(struct publisher *publisher);
+/* For head.c: makes the stopwatch go on from the head that it has just set. */
+int publisher_follow_stopwatch(struct publisher *publisher, struct error *error);
 
 /* Replaces a generation's object in the store, with the same contents. */
 int publisher_restore_commit(struct publisher *publisher, const struct commit *commit,

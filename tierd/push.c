@@ -1,6 +1,25 @@
+/*
+ * A push: from a view of the pool to a generation of the backup.
+ *
+ *   1. Ask the pool for a view: what has changed since the one that the head holds.
+ *   2. Spool its records to a file at once, so that the pool can close its snapshot (intake.c).
+ *   3. Names and attributes become rows of the catalog. The ranges that were written are read from
+ *      the pool, cut into blobs (cutter.c), made small (reducer.c), and packed (archive/packer.c).
+ *   4. Publish (publish.c), and tell the pool, which then lets go of the view's segments.
+ *
+ * The store is not contacted until there is something to send, so an idle pool costs nothing. The
+ * price is that the head may prove to be another than was assumed, and then the push starts again.
+ *
+ * The pool never waits for the network (invariant 6): if it needs the space that the view holds,
+ * the view's reads fail, and the next push goes on with the packs that were sent. Bytes that no
+ * disk can give do not stop the rest: they are published as missing, and a sync asks for them
+ * again.
+ */
 #include "tierd/push.h"
 
 #include "tierd/cutter.h"
+#include "tierd/head.h"
+#include "tierd/publish.h"
 
 /* A view, and what a generation records of its instant. */
 struct instant {
@@ -32,7 +51,7 @@ static int begin_view(struct publisher *publisher, struct instant *instant, stru
 static int store_data(struct publisher *publisher, const struct intake *intake,
                       struct commit *commit, bool thorough, struct error *error)
 {
-    AUTO(packer_free) struct packer *packer = publisher_packer(publisher, commit);
+    AUTO(packer_free) struct packer *packer = publish_packer(publisher, commit);
     struct reducer_options options = {
         .head = intake->head,
         .cache = publisher->cache,
@@ -59,7 +78,7 @@ static int publish_view(struct publisher *publisher, const struct instant *insta
     const struct rpc_view *view = &instant->view;
     struct commit commit;
 
-    TRY(publisher_begin(publisher, &commit, &changes, error));
+    TRY(publish_begin(publisher, &commit, &changes, error));
     TRY(source_open(changes_sql(changes), publisher->rpc, &source, error));
     commit.view = view->number;
     commit.time_ns = view->time_ns;
@@ -70,12 +89,17 @@ static int publish_view(struct publisher *publisher, const struct instant *insta
                             0};
     TRY(intake_run(&intake, spool, error));
     TRY(store_data(publisher, &intake, &commit, thorough, error));
-    TRY(publisher_publish(publisher, &commit, changes, error));
+    TRY(publish_finish(publisher, &commit, changes, error));
     publisher_keep_reserve(publisher);
     return 0;
 }
 
-/* Returns 1 if the head now holds the view, or 0 if the check has made it the wrong one. */
+enum view_outcome {
+    VIEW_IN_BACKUP,
+    VIEW_OUTDATED, /* the check has found another head than the one that the view starts from */
+};
+
+/* Returns an enum view_outcome, or an error. */
 static int push_view(struct publisher *publisher, const struct instant *instant, bool checked,
                      bool thorough, struct error *error)
 {
@@ -86,13 +110,13 @@ static int push_view(struct publisher *publisher, const struct instant *instant,
     TRY(spool_fill(&spool, publisher->rpc, publisher->config->directory, publisher->progress,
                    error));
     if (spool.length == 0 && !(thorough && catalog_commit(publisher->head)->missing_bytes > 0))
-        return 1;
+        return VIEW_IN_BACKUP;
     if (!checked)
-        TRY(publisher_check(publisher, false, error));
+        TRY(head_check(publisher, false, error));
     if (publisher->lineage.view != since || catalog_commit(publisher->head)->id != id)
-        return 0;
+        return VIEW_OUTDATED;
     TRY(publish_view(publisher, instant, &spool, thorough, error));
-    return 1;
+    return VIEW_IN_BACKUP;
 }
 
 int push(struct publisher *publisher, bool checked, bool thorough, struct error *error)
@@ -102,16 +126,16 @@ int push(struct publisher *publisher, bool checked, bool thorough, struct error 
     /* An attempt that failed may have published all the same, which moves the starting point. */
     if (!publisher->head || publisher->fenced || publisher->lineage.intents[0] != 0) {
         if (!checked)
-            TRY(publisher_check(publisher, false, error));
+            TRY(head_check(publisher, false, error));
         checked = true;
     }
     TRY(begin_view(publisher, &instant, error));
 
     uint64_t view = instant.view.number;
     int result = push_view(publisher, &instant, checked, thorough, error);
-    if (result <= 0) {
+    if (result != VIEW_IN_BACKUP) {
         (void)rpc_view_end(publisher->rpc, view, NULL, NULL); /* The next view.begin tells. */
-        return result < 0 ? result : push(publisher, true, true, error);
+        return result == VIEW_OUTDATED ? push(publisher, true, true, error) : result;
     }
     publisher_set_view(publisher, view);
     AUTO(free) char *state = publisher_state(publisher);

@@ -7,7 +7,7 @@
 /*
  * On success all that the pool had committed is in the head. If nothing changed it sends no
  * request, unless it is the first. `thorough` also retries what could not be read. With
- * `checked`, publisher_check() has just succeeded.
+ * `checked`, head_check() has just succeeded.
  */
 int push(struct publisher *publisher, bool checked, bool thorough, struct error *error);
 

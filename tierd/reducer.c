@@ -1,3 +1,19 @@
+/*
+ * Each new blob takes the first of these forms that applies:
+ *
+ *   - a reference, if the backup has a blob with the same keyed hash;
+ *   - a delta against the previous version: the same file, or the one that it replaced by rename.
+ *     The reducer follows how far the bytes have shifted, so an insertion costs only itself;
+ *   - compressed beside a similar blob that is still waiting for its pack, which makes no chain;
+ *   - a delta against any other similar blob. Blobs are similar if they share a super-feature;
+ *   - whole: compressed, or raw if a sample looks random.
+ *
+ * The index cache gives only hints, which are confirmed in the authenticated catalog. Bases are
+ * read from the pool and checked by hash, never downloaded, and each delta is applied and compared
+ * with its source before it is sent. So a wrong hint or a changed base costs bytes, never
+ * correctness. Chains of deltas are bounded, and more tightly for hot files, to bound the time of a
+ * restore.
+ */
 #include "tierd/reducer.h"
 
 #include <errno.h>

@@ -103,7 +103,7 @@ int strays_find(struct survey *survey, struct publisher *publisher, bool drop_da
                                &runs, error));
     }
     if (search->disputed.pages.count == 0 && marks_within(&survey->live, &survey->indexed))
-        return 0;
+        return STRAYS_SETTLED;
 
     for (size_t i = 0; i + 1 < survey->count; i++) {
         AUTO(catalog_close) struct catalog *files = NULL;
@@ -120,5 +120,5 @@ int strays_find(struct survey *survey, struct publisher *publisher, bool drop_da
             search->changed = true;
         }
     }
-    return search->changed;
+    return search->changed ? STRAYS_KEEPS_CHANGED : STRAYS_SETTLED;
 }

@@ -8,9 +8,14 @@
 
 #include "tierd/survey.h"
 
+enum strays_outcome {
+    STRAYS_SETTLED,
+    STRAYS_KEEPS_CHANGED, /* other generations are kept now, so the marks are out of date */
+};
+
 /*
  * Once survey->live has the kept generations' blobs. Sets `borrowed` and `stray_lost_blobs`.
- * Returns 1 if it has changed which generations are kept, else 0.
+ * Returns an enum strays_outcome, or an error.
  */
 int strays_find(struct survey *survey, struct publisher *publisher, bool drop_damaged,
                 struct error *error);

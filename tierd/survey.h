@@ -51,16 +51,10 @@ struct survey {
 void survey_free(struct survey *survey);
 #define AUTO_SURVEY __attribute__((cleanup(survey_free)))
 
-/* The steps, in order. Between them the caller may mark packs as damaged, and then keep.h chooses.
- */
+/* The first steps, in order. Between them the caller may mark packs as damaged. Then keep.h
+ * chooses the generations, and mark.h finds what they need. */
 int survey_list(struct survey *survey, struct publisher *publisher, struct error *error);
 int survey_suspect(struct survey *survey, struct publisher *publisher, struct error *error);
-/*
- * What an interrupted push has sent counts as needed. It may keep more generations, for the sake of
- * their indexes; or, with `drop_damaged`, fewer.
- */
-int survey_mark(struct survey *survey, struct publisher *publisher, bool drop_damaged,
-                struct error *error);
 
 /* Whether the generation at this index is kept, and can be read. */
 bool survey_keeps(const struct survey *survey, size_t at);

@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <inttypes.h>
 
+#include "tierd/head.h"
 #include "tierd/repack.h"
 
 /* The prefix of the index cache's notes, before an object's key. Their times are the stopwatch's.
@@ -23,7 +24,7 @@ static int drop(struct publisher *publisher, const uint64_t *generations, size_t
         names[i] = keys[i].text;
         TRY(index_cache_forget_commit(publisher->cache, generations[i], error));
     }
-    TRY(publisher_recheck(publisher, error));
+    TRY(head_recheck(publisher, error));
     TRY(object_delete(publisher->store, names, count, error));
     totals->dropped_generations += count;
     return 0;
@@ -166,7 +167,7 @@ int sweep_objects(struct publisher *publisher, const struct survey *survey,
     run_sweep(publisher->archive, is_named, sweeping);
     if (count == 0)
         return 0;
-    TRY(publisher_recheck(publisher, error));
+    TRY(head_recheck(publisher, error));
     TRY(object_delete(publisher->store, keys, count, error));
     totals->deleted_objects += count;
     totals->deleted_bytes += bytes;

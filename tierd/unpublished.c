@@ -7,6 +7,7 @@
 static int put_row(struct index_cache *cache, const struct row_key *key, const struct buffer *value,
                    struct error *error)
 {
+    ASSERT_LOCKED(&cache->lock);
     struct row row = row_of(key, value);
     TRY_SQL(sql_run(cache->sql, "REPLACE INTO unpublished VALUES(?1, ?2, ?3)", DATABASE_ROW(&row)));
     return 0;

@@ -22,3 +22,4 @@ libbackend_a_SOURCES += backend/archive/run.c backend/archive/run.h
 libbackend_a_SOURCES += backend/archive/run_cursor.c backend/archive/run_private.h
 libbackend_a_SOURCES += backend/archive/envelope.c backend/archive/envelope.h
 libbackend_a_SOURCES += backend/archive/stopwatch.c backend/archive/stopwatch.h
+libbackend_a_SOURCES += backend/archive/objects.c

@@ -263,7 +263,7 @@ static int read_piece(void *context, const struct catalog_piece *piece, struct e
 {
     struct range_read *range = context;
     if (piece->offset >= range->end)
-        return 1;
+        return VISIT_STOP;
 
     uint64_t start = MAX(piece->offset, range->offset);
     uint64_t length = MIN(piece->offset + piece->length, range->end) - start;

@@ -109,7 +109,12 @@ static int was_replaced(struct archive *archive, uint64_t generation, struct err
     return count > 0 && listed[0] > generation;
 }
 
-/* Returns 1 if the listing turns out to be stale. */
+enum listing_outcome {
+    LISTING_OPENED,
+    LISTING_STALE, /* a prune has replaced its newest generation meanwhile */
+};
+
+/* Returns an enum listing_outcome, or an error. */
 static int open_newest_listed(struct archive *archive, struct catalog **catalog,
                               struct error *error)
 {
@@ -126,11 +131,12 @@ static int open_newest_listed(struct archive *archive, struct catalog **catalog,
         if (result == 0)
             result = catalog_open(archive, &commit, catalog, &cause);
         if (result == 0)
-            return 0;
+            return LISTING_OPENED;
         int stale =
             result == -ENOENT && i == count - 1 ? was_replaced(archive, generations[i], error) : 0;
-        if (stale != 0)
-            return stale;
+        TRY(stale);
+        if (stale)
+            return LISTING_STALE;
         if (i == 0 || !archive_is_damage(result))
             return error_set(error, result, "%s", cause.message);
         log_warning("generation %" PRIu64 " is unreadable, so the one before is used: %s",
@@ -142,7 +148,7 @@ int catalog_open_newest(struct archive *archive, struct catalog **catalog, struc
 {
     for (int attempt = 0; attempt < LISTINGS_MAX; attempt++) {
         int result = open_newest_listed(archive, catalog, error);
-        if (result <= 0)
+        if (result != LISTING_STALE)
             return result;
     }
     return error_set(error, -EAGAIN, "%s is pruned faster than it can be read; try again",

@@ -73,9 +73,13 @@ int catalog_lookup(struct catalog *catalog, uint64_t parent, const void *name, s
                    uint64_t *inode, struct error *error);
 
 /*
- * The walks below call `visit` in order until it returns other than 0, and return that result.
- * A visitor may query the catalog. What it is given lasts until it returns.
+ * The walks below call `visit` in order until it returns VISIT_STOP or an error, and return that,
+ * or else 0. A visitor may query the catalog. What it is given lasts until it returns.
  */
+enum visit {
+    VISIT_NEXT,
+    VISIT_STOP,
+};
 
 /* Entries by name, after the name `after`, which may be NULL. `name` ends with a NUL. */
 typedef int catalog_entry_visitor(void *context, const char *name, uint64_t inode,

@@ -167,5 +167,6 @@ int lineage_take_over(struct archive *archive, const struct lineage_heir *heir, 
                                                      .id = commit.id,
                                                      .repair_due = skipped,
                                                      .adopted = true});
-    return commit.parent_id == heir->commit_id && !skipped;
+    return commit.parent_id == heir->commit_id && !skipped ? LINEAGE_HEIR_CURRENT
+                                                           : LINEAGE_HEIR_BEHIND;
 }

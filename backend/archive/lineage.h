@@ -49,11 +49,16 @@ struct lineage_heir {
     uint64_t generation; /* the last that it published before, or 0 */
 };
 
+enum lineage_succession {
+    LINEAGE_HEIR_BEHIND,
+    LINEAGE_HEIR_CURRENT, /* its commit was the newest */
+};
+
 /*
  * Fences every other pool, by publishing the newest readable generation again under the heir's
  * id. That pool must keep `*state`, which the caller frees, as its backup state. It may hold any
  * generation: its first view is compared with the backup, and only what differs is uploaded. That
- * is cheapest if it has kept the inode numbers. Returns 1 if the heir's commit was the newest.
+ * is cheapest if it has kept the inode numbers. Returns an enum lineage_succession, or an error.
  */
 int lineage_take_over(struct archive *archive, const struct lineage_heir *heir, char **state,
                       struct error *error);

@@ -45,6 +45,7 @@ static bool is_pushed_after(const struct commit_entry *child, const struct commi
 
 static int open_others(struct locator *locator, struct error *error)
 {
+    ASSERT_LOCKED(&locator->lock);
     AUTO(free) struct commit_entry *entries = NULL;
     size_t count;
     bool has_next = false; /* an open index has all that the next generation's has */
@@ -65,7 +66,7 @@ static int open_others(struct locator *locator, struct error *error)
     return 0;
 }
 
-/* Returns 1 with a reference, the newest first, or 0 past the last. */
+/* Gives a reference, the newest first, or NULL past the last. */
 static int share_other(struct locator *locator, struct catalog *newest, size_t at,
                        struct catalog **other, struct error *error)
 {
@@ -75,10 +76,8 @@ static int share_other(struct locator *locator, struct catalog *newest, size_t a
         TRY(open_others(locator, error));
         locator->newest_id = catalog_commit(newest)->id;
     }
-    if (at >= locator->other_count)
-        return 0;
-    *other = catalog_share(locator->others[at]);
-    return 1;
+    *other = at < locator->other_count ? catalog_share(locator->others[at]) : NULL;
+    return 0;
 }
 
 struct search {
@@ -88,7 +87,12 @@ struct search {
     struct error first; /* failure */
 };
 
-/* Returns 1 if the index has served, or 0 to go on. */
+enum search_state {
+    SEARCH_GOES_ON,
+    SEARCH_SERVED,
+};
+
+/* Returns an enum search_state, or an error that is not damage. */
 static int try_index(struct search *search, struct catalog *index, struct error *error)
 {
     const struct locator_query *query = search->query;
@@ -97,27 +101,27 @@ static int try_index(struct search *search, struct catalog *index, struct error 
 
     int result = blob_find(index, query->blob, &blob, &cause);
     if (result == -ENOENT || (result == 0 && !blob_is_same(&blob, &search->own)))
-        return 0;
+        return SEARCH_GOES_ON;
     if (result == 0)
         result = query->attempt(query->context, index, query->blob, &cause);
     if (result >= 0)
-        return 1;
+        return SEARCH_SERVED;
     if (!blob_is_damage(result))
         return error_set(error, result, "%s", cause.message);
     if (search->attempts++ == 0)
         error_format(&search->first, result, "%s", cause.message);
-    return 0;
+    return SEARCH_GOES_ON;
 }
 
 static int try_others(struct locator *locator, struct search *search, struct error *error)
 {
     for (size_t at = 0;; at++) {
         AUTO(catalog_close) struct catalog *other = NULL;
-        int result = share_other(locator, search->query->newest, at, &other, error);
-        if (result <= 0)
-            return result;
-        result = try_index(search, other, error);
-        if (result != 0)
+        TRY(share_other(locator, search->query->newest, at, &other, error));
+        if (!other)
+            return SEARCH_GOES_ON;
+        int result = try_index(search, other, error);
+        if (result != SEARCH_GOES_ON)
             return result;
     }
 }
@@ -130,12 +134,14 @@ int locator_try(struct locator *locator, const struct locator_query *query, stru
         return query->attempt(query->context, query->newest, query->blob, error);
     TRY(blob_find(query->files, query->blob, &search.own, error));
 
-    int served = try_index(&search, query->newest, error);
+    int state = try_index(&search, query->newest, error);
     bool forgotten = search.attempts == 0;
-    if (served == 0)
-        served = try_index(&search, query->files, error);
-    if (served == 0 && forgotten)
-        served = try_others(locator, &search, error);
-    TRY(served);
-    return served ? 0 : error_set(error, search.first.code ?: -EBADMSG, "%s", search.first.message);
+    if (state == SEARCH_GOES_ON)
+        state = try_index(&search, query->files, error);
+    if (state == SEARCH_GOES_ON && forgotten)
+        state = try_others(locator, &search, error);
+    TRY(state);
+    return state == SEARCH_SERVED
+               ? 0
+               : error_set(error, search.first.code ?: -EBADMSG, "%s", search.first.message);
 }

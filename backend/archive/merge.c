@@ -191,8 +191,8 @@ static int copy_newest(void *context, const struct merge_version *versions, size
     return run_writer_add(writer, &versions[0].row, error);
 }
 
-static int merge_tail(struct archive *archive, const struct commit *commit, size_t first,
-                      struct run *changes, struct run **merged, struct error *error)
+static int merge_newest(struct archive *archive, const struct commit *commit, size_t first,
+                        struct run *changes, struct run **merged, struct error *error)
 {
     AUTO(run_writer_free) struct run_writer *writer = NULL;
     struct run *runs[COMMIT_RUNS_MAX + 1] = {0};
@@ -220,7 +220,7 @@ int merge_publish(struct archive *archive, struct commit *commit, struct run *ch
 
     if (first < commit->run_count) {
         run_discard(changes);
-        TRY(merge_tail(archive, commit, first, changes, &merged, error));
+        TRY(merge_newest(archive, commit, first, changes, &merged, error));
     }
     struct run *run = merged ? merged : changes;
     int result = run_upload(run, error);

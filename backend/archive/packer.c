@@ -98,10 +98,11 @@ static void fail(struct packer *packer, int code, const struct error *error)
     condition_broadcast(&packer->changed);
 }
 
-/* With the lock held. Takes the bundle, and starts a thread for it if all are busy. */
+/* Takes the bundle, and starts a thread for it if all are busy. */
 static void enqueue(struct packer *packer, struct queue *queue, struct bundle *bundle,
                     size_t threads_max, void *(*run)(void *))
 {
+    ASSERT_LOCKED(&packer->lock);
     size_t length_max = queue == &packer->frames ? FRAMES_QUEUED_MAX : PACKS_QUEUED_MAX;
 
     while (queue->length >= length_max && packer->failure.code == 0)
@@ -167,17 +168,17 @@ static void *run_uploader(void *argument)
     return NULL;
 }
 
-/* With the lock held. */
 static void close_pack(struct packer *packer, bool cold)
 {
+    ASSERT_LOCKED(&packer->lock);
     if (packer->filling[cold])
         enqueue(packer, &packer->packs, TAKE(packer->filling[cold]), UPLOADERS, run_uploader);
 }
 
-/* With the lock held. */
 static void place_frame(struct packer *packer, const struct bundle *frame,
                         const struct buffer *body)
 {
+    ASSERT_LOCKED(&packer->lock);
     bool cold = frame->pack.cold;
 
     /* Waiting here, not with a full pack in hand, bounds the packs that are in memory. */

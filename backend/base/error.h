@@ -1,4 +1,9 @@
-/* Errors: a negative errno for the program and one line of text for the person. */
+/*
+ * Errors: a negative errno for the program and one line of text for the person.
+ *
+ * A function that can fail returns 0 or such an errno. One that answers a question (is it there?
+ * is there another row?) returns 1 for yes and 0 for no. Any other outcome has an enum.
+ */
 #ifndef TIERFS_BASE_ERROR_H
 #define TIERFS_BASE_ERROR_H
 

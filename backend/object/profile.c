@@ -1,3 +1,9 @@
+/*
+ * This reads INI itself, because inih does less than these files need: it gives a line's name and
+ * value but not its indentation, by which AWS nests "s3 =" blocks; it reports no section that is
+ * empty; and it takes lines of 200 bytes, where a session token has over a thousand, unless a
+ * global that only some distributions' builds have is changed.
+ */
 #include "backend/object/profile.h"
 
 #include <errno.h>

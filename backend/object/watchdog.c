@@ -118,6 +118,7 @@ static void *serve(void *argument)
 /* A frozen filesystem can still be read. */
 static bool must_wait_for_abandoned(const struct request *request)
 {
+    ASSERT_LOCKED(&lock);
     for (const struct request *other = LIST_FIRST(&abandoned); other;
          other = LIST_NEXT(other, link))
         if (strcmp(other->watchdog->path, request->watchdog->path) == 0 &&
@@ -129,6 +130,7 @@ static bool must_wait_for_abandoned(const struct request *request)
 /* The thread cannot end meanwhile, since that takes the lock. */
 static bool await(struct request *request, pthread_t thread)
 {
+    ASSERT_LOCKED(&lock);
     struct timespec before = {0};
     for (int silent = 0; !request->done && silent < LOOKS_IN_A_STALL;) {
         int64_t look_ns = clock_monotonic_ns() + request->watchdog->stall_ns / LOOKS_IN_A_STALL;

@@ -159,7 +159,7 @@ static int stop_at_data(void *context, const struct catalog_piece *piece, struct
     (void)error;
     uint64_t *offset = context;
     *offset = MAX(*offset, piece->offset);
-    return 1;
+    return VISIT_STOP;
 }
 
 static int stop_at_hole(void *context, const struct catalog_piece *piece, struct error *error)
@@ -167,7 +167,7 @@ static int stop_at_hole(void *context, const struct catalog_piece *piece, struct
     (void)error;
     uint64_t *offset = context;
     if (piece->offset > *offset)
-        return 1;
+        return VISIT_STOP;
     *offset = piece->offset + piece->length;
     return 0;
 }
