@@ -33,3 +33,4 @@ libbackend_a_SOURCES += backend/meta/tables/heat_table.c backend/meta/tables/hea
 libbackend_a_SOURCES += backend/meta/store/resume.c
 libbackend_a_SOURCES += backend/meta/store/checkpoint.c
 libbackend_a_SOURCES += backend/meta/store/info.h
+libbackend_a_SOURCES += backend/meta/store/heal.c

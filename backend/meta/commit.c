@@ -78,7 +78,6 @@
 #include "backend/meta/internal.h"
 #include "backend/meta/tables/ditto.h"
 #include "backend/meta/tables/placement.h"
-#include "backend/meta/tables/redo.h"
 
 static int store_map(struct meta *meta, enum commit_kind kind)
 {
@@ -91,7 +90,7 @@ static int store_map(struct meta *meta, enum commit_kind kind)
     if (whole)
         TRY(pool_restate(meta->pool, &sink));
     TRY(pool_prepare(meta->pool, kind, &sink, &meta->prepared_rank));
-    return redo_replay(&changes, meta->sql);
+    return sql_replay(meta->sql, &changes);
 }
 
 /* They take a few pages, so a migration cannot make them: a full pool must open (invariant 14). */

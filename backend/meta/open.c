@@ -66,8 +66,8 @@ int meta_open(struct pool *pool, const char *pick, struct meta **result, struct 
     (void)bootstrap_if_lost(pool, store); /* Its mark is read below. */
     AUTO(meta_close) struct meta *meta = NULL;
     TRY(meta_connect(pool, store, &meta, error));
-    int upgraded = schema_upgrade(meta->sql, error);
-    TRY(upgraded);
+    int schema = schema_upgrade(meta->sql, error);
+    TRY(schema);
     struct pool_opening opening = {
         .commit = store_commit(store), .overrule = pick, .read_mirror = store_read_acknowledged};
     if (load(meta, &opening.counters) < 0)
@@ -76,7 +76,7 @@ int meta_open(struct pool *pool, const char *pick, struct meta **result, struct 
     TRY(pool_loaded(pool, &opening, error));
     if (pick)
         TRY(commit_major(meta, error));
-    else if (upgraded)
+    else if (schema == SCHEMA_UPGRADED)
         TRY(commit_upgrade(meta, error));
     *result = TAKE(meta);
     return 0;

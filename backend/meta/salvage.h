@@ -4,6 +4,12 @@
  * SQLite cannot work around a hole in a B-tree: sooner or later a change needs that page. So the
  * rows that can be read are copied into a new database in memory, reconcile.h makes them agree with
  * each other again, and the new pages take the place of the old in the next commit.
+ *
+ * A scan gets past a lost page by being given a stand-in for it, and notes the gap. Rows in a gap
+ * come back from a ditto or an index, from the pool's memory, or from the shard files (remap.h);
+ * the rest are recorded as damage. The running transaction is then made again on the copy (sql.h),
+ * so no operation is left half done. It waits while a disk that may have the page is away.
+ *
  * With no page lost, the same copy is how the database sheds its free pages.
  */
 #ifndef TIERFS_META_SALVAGE_H

@@ -117,8 +117,9 @@ static int take_over(struct restore_pool *pool, const struct bucket *bucket, str
     struct lineage_heir heir = {writer, summary->lost == 0 ? summary->commit_id : 0, 0, 0};
     TRY(mark_instant(volume, &heir.view, error));
     AUTO(free) char *state = NULL;
-    int has_newest = lineage_take_over(bucket->archive, &heir, &state, error);
-    TRY(has_newest);
+    int succession = lineage_take_over(bucket->archive, &heir, &state, error);
+    TRY(succession);
+    bool has_newest = succession == LINEAGE_HEIR_CURRENT;
     TRY(reader_refresh(reader, error));
     AUTO(catalog_close) struct catalog *newest = reader_index(reader);
     int result = import_reserve_inodes(volume, catalog_commit(newest)->next_inode);

@@ -19,7 +19,7 @@
 
 static int write_headers(struct store *store, struct image_header header, struct error *error)
 {
-    struct drive_request request = mirror_header_order(store, &header);
+    struct drive_request request = mirror_header_request(store, &header);
     int result = mirror_write_and_sync(store, request, error);
     io_buffer_release(request.buffer);
     for (size_t i = 0; i < store->mirror_count; i++) {
@@ -158,7 +158,7 @@ int checkpoint_run(struct store *store, bool thorough, struct error *error)
     if (!thorough)
         return 0;
     /* The old records are harmless, but this spares the next mount from reading them. */
-    struct drive_request blank = mirror_header_order(store, NULL);
+    struct drive_request blank = mirror_header_request(store, NULL);
     blank.file = FILE_LOG;
     int result = mirror_write_and_sync(store, blank, error);
     io_buffer_release(blank.buffer);

@@ -103,7 +103,7 @@ static int persist(struct store *store, struct commit_rank rank, enum commit_kin
     TRY(room_make(store, store->prepared_page_count, error));
     if (store->prepared.count)
         TRY(append_record(store, rank, error));
-    scrub_suspects(store);
+    heal_suspects(store);
     TRY(room_release(store, error));
     if (kind == COMMIT_CLOSING && store->log_offset)
         TRY(checkpoint_run(store, true, error));

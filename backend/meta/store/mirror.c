@@ -60,6 +60,7 @@ size_t mirror_count_current(const struct store *store)
 
 int mirror_drop(struct store *store, struct mirror *mirror, int64_t cause, struct error *error)
 {
+    ASSERT_LOCKED(&store->commit_lock);
     bool alive = !drive_failure(mirror->home.drive);
     if (mirror_count_current(store) <= alive)
         return error_set(error, -EIO, "no disk could store the metadata: %s",
@@ -72,19 +73,20 @@ int mirror_drop(struct store *store, struct mirror *mirror, int64_t cause, struc
     return 0;
 }
 
-int mirror_broadcast(struct store *store, const struct drive_request *orders, size_t count,
+int mirror_broadcast(struct store *store, const struct drive_request *requests, size_t count,
                      struct error *error)
 {
-    AUTO(free) struct drive_io **jobs = NEW_ARRAY(struct drive_io *, store->mirror_count * count);
+    ASSERT_LOCKED(&store->commit_lock);
+    AUTO(free) struct drive_io **calls = NEW_ARRAY(struct drive_io *, store->mirror_count * count);
     for (size_t i = 0; i < store->mirror_count; i++)
         for (size_t j = 0; store->mirrors[i].current && j < count; j++)
-            jobs[i * count + j] = drive_submit(store->mirrors[i].home.drive, orders[j]);
+            calls[i * count + j] = drive_submit(store->mirrors[i].home.drive, requests[j]);
     int outcome = 0;
     bool stored = false;
     for (size_t i = 0; i < store->mirror_count; i++) {
         int64_t failure = 0;
         for (size_t j = count; j-- > 0;) {
-            int64_t result = drive_io_finish(&jobs[i * count + j]);
+            int64_t result = drive_io_finish(&calls[i * count + j]);
             failure = result < 0 ? result : failure;
         }
         if (failure < 0 && outcome == 0)
@@ -117,8 +119,8 @@ int mirror_read_header(const struct store *store, struct drive *drive, struct im
     return buffer ? image_header_decode(buffer->data, store->salt, header) : (int)result;
 }
 
-struct drive_request mirror_header_order(const struct store *store,
-                                         const struct image_header *header)
+struct drive_request mirror_header_request(const struct store *store,
+                                           const struct image_header *header)
 {
     struct io_buffer *buffer = io_buffer_new(BLOCK_BYTES);
     if (header)
@@ -135,9 +137,9 @@ struct drive_request mirror_header_order(const struct store *store,
 int mirror_write_header(const struct store *store, struct drive *drive,
                         const struct image_header *header)
 {
-    struct drive_request order = mirror_header_order(store, header);
-    int result = (int)drive_run(drive, order);
-    io_buffer_release(order.buffer);
+    struct drive_request request = mirror_header_request(store, header);
+    int result = (int)drive_run(drive, request);
+    io_buffer_release(request.buffer);
     TRY(result);
     return (int)drive_run(drive, (struct drive_request){.kind = DRIVE_SYNC, .file = FILE_IMAGE});
 }
@@ -149,9 +151,9 @@ uint32_t mirror_pages_in(int64_t size)
 
 int mirror_allocate(struct mirror *mirror, uint32_t pages)
 {
-    struct drive_request order = {
+    struct drive_request request = {
         .kind = DRIVE_ALLOCATE, .file = FILE_IMAGE, .length = ((uint64_t)pages + 1) * BLOCK_BYTES};
-    TRY((int)drive_run(mirror->home.drive, order));
+    TRY((int)drive_run(mirror->home.drive, request));
     mirror->allocated_pages = pages;
     return 0;
 }
@@ -165,12 +167,12 @@ int mirror_prepare_log(const struct store *store, struct drive *drive)
         return size < 0 ? (int)size : 0;
     AUTO(io_buffer_release) struct io_buffer *zeros = io_buffer_new(MIB);
     memset(zeros->data, 0, MIB);
-    struct drive_request order = {
+    struct drive_request request = {
         .kind = DRIVE_WRITE, .file = FILE_LOG, .buffer = zeros, .data = zeros->data};
-    for (order.offset = size - size % BLOCK_BYTES; order.offset < store->log_bytes;
-         order.offset += order.length) {
-        order.length = MIN(MIB, store->log_bytes - order.offset);
-        TRY((int)drive_run(drive, order));
+    for (request.offset = size - size % BLOCK_BYTES; request.offset < store->log_bytes;
+         request.offset += request.length) {
+        request.length = MIN(MIB, store->log_bytes - request.offset);
+        TRY((int)drive_run(drive, request));
     }
     return 0;
 }

@@ -82,8 +82,8 @@ size_t mirror_count_current(const struct store *store);
 /* Gives up a mirror. The last one is kept, to read from, and then it gives -EIO. */
 int mirror_drop(struct store *store, struct mirror *mirror, int64_t cause, struct error *error);
 
-/* Runs the jobs on every current mirror at once, and drops those where any fails. */
-int mirror_broadcast(struct store *store, const struct drive_request *orders, size_t count,
+/* Makes the requests on every current mirror at once, and drops those where any fails. */
+int mirror_broadcast(struct store *store, const struct drive_request *requests, size_t count,
                      struct error *error);
 
 /* The same for one write, and a sync of its file. */
@@ -93,9 +93,9 @@ int mirror_write_and_sync(struct store *store, struct drive_request write, struc
 struct io_buffer *mirror_read(struct drive *drive, uint64_t file, uint64_t offset, size_t length,
                               int64_t *result);
 int mirror_read_header(const struct store *store, struct drive *drive, struct image_header *header);
-/* The write of a header, or of zeros for NULL. The caller releases its slab. */
-struct drive_request mirror_header_order(const struct store *store,
-                                         const struct image_header *header);
+/* The write of a header, or of zeros for NULL. The caller releases its buffer. */
+struct drive_request mirror_header_request(const struct store *store,
+                                           const struct image_header *header);
 /* Does that write, and syncs it. */
 int mirror_write_header(const struct store *store, struct drive *drive,
                         const struct image_header *header);
@@ -137,16 +137,16 @@ int checkpoint_without_log(struct store *store, struct mirror *mirror, const str
  * Reads pages from every current image, and gives in `good` (or NULL) a good copy of each, or
  * zeros. Returns how many have none. Pages that are logged are passed over.
  */
-int scrub_pages(struct store *store, uint32_t first, uint32_t count, bool heal, uint8_t *good,
-                struct meta_scrub_result *result);
-void scrub_suspects(struct store *store);
+int heal_pages(struct store *store, uint32_t first, uint32_t count, bool heal, uint8_t *good,
+               struct meta_scrub_result *result);
+void heal_suspects(struct store *store);
 
 /* Brings the mirrors to the number and the disks that they should have. */
 int resync_mirrors(struct store *store, struct error *error);
 /* Gives a disk an image of the last commit, which needs no log. */
 int resync_mirror(struct store *store, struct mirror *mirror);
 
-/* Whether a disk's image and its own log reach the last commit. If so, notes how it is stamped. */
+/* Whether a disk's image and its own log reach the last commit. If so, notes its header. */
 bool recover_holds_last_commit(struct store *store, struct mirror *mirror);
 /* Leaves only current mirrors that can be written to, at least one. -ENXIO if there is none. */
 int resume_mirrors(struct store *store);

@@ -1,4 +1,15 @@
-/* The store as SQLite sees it: reading and writing pages, and snapshots. */
+/*
+ * The store as SQLite sees it: reading and writing pages, and snapshots.
+ *
+ * A read takes the newest copy in memory, or else the page from each current mirror in turn until
+ * one passes its checksum. It takes no commit lock, so it never waits for a sync. That is safe
+ * because a checkpoint only writes pages that are still in memory.
+ *
+ * A snapshot is the database as of one commit. Before a page is first overwritten, its old contents
+ * are kept for each open snapshot: in memory, and past SNAPSHOT_PAGES in a spill file. So, unlike
+ * a reader of SQLite's WAL, a slow one never holds a checkpoint back, and the log stays small. If
+ * the old page cannot be read or kept, the snapshot breaks and the write goes on.
+ */
 #include <errno.h>
 #include <string.h>
 #include <unistd.h>
@@ -85,7 +96,7 @@ uint32_t store_page_count(struct store *store, const struct store_snapshot *snap
     return snapshot ? snapshot->page_count : store->page_count;
 }
 
-/* Returns 1 if the page was in memory, or if it sets `*slot`. */
+/* Is the page in memory, or in the spill? For the latter it only sets `*slot`. */
 static int find_held(struct store *store, const struct store_snapshot *snapshot, uint32_t number,
                      uint8_t *page, const uint64_t **slot)
 {
@@ -104,7 +115,7 @@ static int find_held(struct store *store, const struct store_snapshot *snapshot,
     return found != NULL;
 }
 
-/* Returns 1 if the page was in memory or in the spill, and so is not to come from the images. */
+/* The same, but reads it from the spill too. If not, it is to come from the images. */
 static int read_held(struct store *store, const struct store_snapshot *snapshot, uint32_t number,
                      uint8_t *page)
 {

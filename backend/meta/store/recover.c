@@ -1,4 +1,17 @@
-/* Opening the store: finding the newest state that some image and some log make up together. */
+/*
+ * Opening the store: finding the newest state that some image and some log make up together.
+ *
+ *   1. Read each disk's image header, and the unbroken chain of records at the start of its log.
+ *   2. The candidates are the state of each header and the end of each chain. One can be had from
+ *      any image whose header names only states on the way to it, even if the log is another
+ * disk's.
+ *   3. The best has the highest epoch; then an epoch that some label confirms; then the highest
+ *      commit. Every image that serves it is current, and the rest are left to resync.c.
+ *
+ * A commit is acknowledged only once every current mirror has it, so whichever of them is left
+ * gives all that was acknowledged. Nothing is written here: the disks may hold an old database, or
+ * one of two histories, and the pool has yet to compare it with the labels and perhaps refuse it.
+ */
 #include <errno.h>
 
 #include "backend/meta/store/mirror.h"

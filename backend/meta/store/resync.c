@@ -1,4 +1,14 @@
-/* Choosing the disks that mirror the metadata, and bringing them up to date. */
+/*
+ * Choosing the disks that mirror the metadata, and bringing them up to date.
+ *
+ * This runs at the end of a commit, so one that has lost a mirror returns only once it has another.
+ * SSDs come first, then disks in different failure domains, then those that are mirrors already.
+ *
+ * A new mirror's header is zeroed, the pages that differ are copied, synced and read back, and only
+ * then is its header written. So a crash leaves it whole or unusable, never wrong, and a disk that
+ * has come back is sent only what it missed. Old mirrors are deleted only when enough new ones are
+ * whole (invariant 9). A disk that cannot take one is tried again after RETRY_NS.
+ */
 #include <errno.h>
 #include <string.h>
 
@@ -65,8 +75,8 @@ static int copy_step(struct store *store, struct drive *drive, enum pass pass, u
 {
     size_t bytes = (size_t)count * BLOCK_BYTES;
     AUTO(io_buffer_release) struct io_buffer *good = io_buffer_new(bytes);
-    struct meta_scrub_result audit = {0};
-    int lost = scrub_pages(store, first, count, true, good->data, &audit);
+    struct meta_scrub_result ignored = {0};
+    int lost = heal_pages(store, first, count, true, good->data, &ignored);
     if (mirror_count_current(store) == 0)
         return -EIO;
     if (pass == PASS_CHECK)
@@ -123,6 +133,7 @@ static int allocate_image(const struct store *store, struct mirror *mirror)
 
 int resync_mirror(struct store *store, struct mirror *mirror)
 {
+    ASSERT_LOCKED(&store->commit_lock);
     struct drive *drive = mirror->home.drive;
     struct image_header header;
     /* An old but whole image is not given up for a copy of a damaged one (invariant 8). */
@@ -199,7 +210,7 @@ static void dismiss_others(struct store *store, const bool *chosen)
     }
 }
 
-static int mend_once(struct store *store, struct error *error)
+static int resync_once(struct store *store, struct error *error)
 {
     size_t wanted = wanted_count(store, mirror_refresh_list(store));
     mutex_lock(&store->lock);
@@ -231,11 +242,12 @@ static int mend_once(struct store *store, struct error *error)
 
 int resync_mirrors(struct store *store, struct error *error)
 {
+    ASSERT_LOCKED(&store->commit_lock);
     store->resync_due |= clock_monotonic_ns() >= store->retry_ns;
     for (size_t round = 0; round < POOL_DISKS_MAX; round++) {
         if (!store->resync_due && store->topology == pool_topology(store->pool))
             break;
-        TRY(mend_once(store, error));
+        TRY(resync_once(store, error));
     }
     return 0;
 }

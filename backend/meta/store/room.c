@@ -127,6 +127,7 @@ static bool grow_images(struct store *store, uint32_t pages)
 /* Nothing is logged that the images have no room for, so a checkpoint cannot run out of space. */
 int room_make(struct store *store, uint32_t pages, struct error *error)
 {
+    ASSERT_LOCKED(&store->commit_lock);
     if (!grow_images(store, pages)) {
         store->resync_due = true;
         TRY(resync_mirrors(store, error));
@@ -147,6 +148,7 @@ uint32_t store_spare_pages(struct store *store)
 
 int room_release(struct store *store, struct error *error)
 {
+    ASSERT_LOCKED(&store->commit_lock);
     uint32_t pages = MAX(store->mark.page_count, store->granted_pages);
     for (size_t i = 0; i < store->mirror_count; i++) {
         struct mirror *mirror = &store->mirrors[i];
@@ -167,6 +169,7 @@ int room_release(struct store *store, struct error *error)
 
 bool room_grow_logs(struct store *store, uint64_t length)
 {
+    ASSERT_LOCKED(&store->commit_lock);
     struct drive_request grow = {.kind = DRIVE_ALLOCATE, .file = FILE_LOG, .length = length};
     bool full = false;
     /* Any other trouble is met again by the write, which gives that mirror up. */

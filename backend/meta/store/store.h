@@ -1,9 +1,26 @@
 /*
- * The pages of meta.db: atomic commits, checksums and mirrors, beneath SQLite.
+ * The page store: atomic commits, checksums and mirrors for meta.db, beneath SQLite.
  *
- * A page that SQLite writes is "open". store_prepare() makes it "prepared"; store_persist() appends
- * it to every mirror's log and makes it "logged"; a checkpoint copies it to every image. Until then
- * it is read from memory.
+ * SQLite runs with its journal off, and this takes its place. Its own WAL would sync while the
+ * owner's lock is held, could not say which of two mirrors is newer, and has no checksums on the
+ * database. A mirror is an image (meta.db) and a write-ahead log (meta.wal) on one disk.
+ *
+ * A page that SQLite writes goes through these states, and is read from memory until the last:
+ *
+ *   open       written by SQLite's COMMIT, or by a salvage         pages.c
+ *   prepared   fixed as part of the next record                    pages.c
+ *   logged     in the log of every mirror: durable                 log.c
+ *   in place   copied to every image, so the log can start again   checkpoint.c
+ *
+ * Every committed state has a random token, and records and images name theirs, so that the pieces
+ * of two histories are never taken for one (invariant 13).
+ *
+ *   A crash                      recover.c finds the newest state that the mirrors make up.
+ *   A bad page                   pages.c reads another mirror, and heal.c rewrites it.
+ *   One that is bad everywhere   The read fails, and the owner salvages the rest (meta/salvage.h).
+ *   A disk fails or returns      resync.c makes a mirror elsewhere, or copies what it missed.
+ *   Every mirror fails           resume.c waits for one, and nothing prepared is lost.
+ *   The disks fill               room.c has set space aside, since there is no rollback.
  */
 #ifndef TIERFS_META_STORE_STORE_H
 #define TIERFS_META_STORE_STORE_H

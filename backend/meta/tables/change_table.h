@@ -51,7 +51,7 @@ struct change_trim {
     uint8_t name[NAME_MAX];
 };
 
-/* Looks at a few hundred rows. Returns 1 while there are more. */
+/* Looks at a few hundred rows. Are there more? */
 int change_table_trim(struct sql *sql, struct change_trim *trim);
 
 #endif

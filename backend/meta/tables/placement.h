@@ -21,7 +21,7 @@ int placement_load_disks(struct sql *sql, struct pool *pool);
 int placement_load(struct sql *sql, struct pool *pool, struct pool_counters *counters);
 
 /*
- * A sink that gathers the map's changes for redo_replay(). It is called under the pool's lock,
+ * A sink that gathers the map's changes for sql_replay(). It is called under the pool's lock,
  * which a statement that meets a lost page would need.
  */
 struct pool_sink placement_sink(struct buffer *changes);

@@ -24,24 +24,17 @@ void redo_add_script(struct buffer *log, const char *text)
     buffer_put_blob(log, text, strlen(text) + 1);
 }
 
-static int replay_one(struct cursor *cursor, struct sql *sql)
+struct redo_change redo_next(struct cursor *cursor)
 {
     const char *text;
     size_t length;
     cursor_copy(cursor, &text, sizeof text);
     const void *body = cursor_blob(cursor, &length);
     if (!text)
-        return sql_script(sql, body);
-    AUTO(free) struct sql_value *values = memory_copy(body, length);
+        return (struct redo_change){.text = body};
+    struct sql_value *values = memory_copy(body, length);
     for (struct sql_value *value = values; value->kind != SQL_KIND_END; value++)
         if (value->kind == SQL_KIND_BLOB || (value->kind == SQL_KIND_TEXT && value->data))
             value->data = cursor_blob(cursor, &length);
-    return sql_run_with(sql, text, values);
-}
-
-int redo_replay(const struct buffer *log, struct sql *sql)
-{
-    for (struct cursor cursor = cursor_over(log->data, log->length); cursor.left;)
-        TRY(replay_one(&cursor, sql));
-    return 0;
+    return (struct redo_change){text, values};
 }

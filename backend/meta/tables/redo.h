@@ -9,7 +9,12 @@
 void redo_add_statement(struct buffer *log, const char *text, const struct sql_value *values);
 void redo_add_script(struct buffer *log, const char *text);
 
-/* Runs them all, in order, and stops at the first that fails. */
-int redo_replay(const struct buffer *log, struct sql *sql);
+struct redo_change {
+    const char *text;
+    struct sql_value *values; /* NULL for a script; else the caller frees them */
+};
+
+/* For sql_replay(). The change points into the log. */
+struct redo_change redo_next(struct cursor *cursor);
 
 #endif

@@ -61,7 +61,7 @@ int schema_migrate(struct sql *sql, const char *const *steps, struct error *erro
             sql_set_pragma(sql, "user_version", from + 1) < 0 || ditto_update_schema(sql) < 0)
             return error_set(error, -EIO, "upgrading the metadata from format %lld failed",
                              (long long)from);
-    return version < newest;
+    return version < newest ? SCHEMA_UPGRADED : SCHEMA_CURRENT;
 }
 
 int schema_upgrade(struct sql *sql, struct error *error)

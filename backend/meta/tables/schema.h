@@ -6,9 +6,14 @@
 
 int schema_create(struct sql *sql);
 
+enum schema_outcome {
+    SCHEMA_CURRENT,
+    SCHEMA_UPGRADED,
+};
+
 /*
  * Brings an older database up to date within the running transaction, so that a crash leaves it
- * old or new. Returns 1 if it did. A newer one is refused with -EPROTONOSUPPORT.
+ * old or new. Returns an enum schema_outcome. A newer one is refused with -EPROTONOSUPPORT.
  */
 int schema_upgrade(struct sql *sql, struct error *error);
 

@@ -136,7 +136,7 @@ static int restart(struct sql *sql)
     sql->restarting = true;
     int result = reconnect(sql)
                      ?: sql_script(sql, sql->salvager.setup)
-                     ?: sql_script(sql, "BEGIN") ?: redo_replay(&sql->redo, sql);
+                     ?: sql_script(sql, "BEGIN") ?: sql_replay(sql, &sql->redo);
     sql->restarting = false;
     sql->earlier_changes = changes - sqlite3_total_changes64(sql->connection);
     if (result == 0)
@@ -305,6 +305,16 @@ int sql_script(struct sql *sql, const char *text)
     if (code == SQL_UNREADABLE && replace_database(sql))
         return restart(sql);
     return code == SQLITE_OK ? 0 : report(sql, text, false);
+}
+
+int sql_replay(struct sql *sql, const struct buffer *log)
+{
+    for (struct cursor cursor = cursor_over(log->data, log->length); cursor.left;) {
+        struct redo_change change = redo_next(&cursor);
+        AUTO(free) struct sql_value *values = change.values;
+        TRY(values ? sql_run_with(sql, change.text, values) : sql_script(sql, change.text));
+    }
+    return 0;
 }
 
 int sql_set_pragma(struct sql *sql, const char *name, int64_t value)

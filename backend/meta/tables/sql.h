@@ -12,6 +12,7 @@
 
 #include "backend/base/memory.h"
 
+struct buffer;
 struct sql;
 struct sql_rows;
 struct sqlite3;
@@ -76,6 +77,8 @@ const void *sql_blob(struct sql_rows *rows, int column, size_t *length);
 
 /* Runs any number of statements that take no values. `text` need not be constant. */
 int sql_script(struct sql *sql, const char *text);
+/* Makes the changes of a log from redo.h, in order, and stops at the first that fails. */
+int sql_replay(struct sql *sql, const struct buffer *log);
 int sql_set_pragma(struct sql *sql, const char *name, int64_t value);
 
 /* The sticky failure, or 0. sql_fail() sets it, for when a change could only be half made. */
