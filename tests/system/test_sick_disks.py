@@ -1,5 +1,6 @@
 """What can be read is read, and the pool resumes by itself (invariants 15 and 16)."""
 import os
+from contextlib import ExitStack
 
 import pytest
 
@@ -7,6 +8,7 @@ from support.backups import assert_restores
 from support.damage import (KIB, MIB, Files, absent, assert_whole, disk_of, shard_files,
                             small_disks, wipe, work)
 from support.disks import Ext4Disk, XfsDisk, frozen
+from support.mounts import detach
 from support.pool import write_durably
 from support.rig import Rig
 from support.waiting import wait_until
@@ -231,6 +233,29 @@ def test_a_hung_disk_under_tierd_holds_up_no_backup_unmount_or_mount(sandbox, ma
         pool.sync()
         assert_restores(sandbox, url, pool)
     wait_until(lambda: pool.status()["healthy"], "the disk to return")
+    assert_whole(pool, files)
+
+
+def test_a_disk_that_hangs_as_it_comes_back_holds_up_no_mount(sandbox, make_pool):
+    sandbox.skip_leak_checks()
+    disks = [Ext4Disk(sandbox, 64 * MIB) for _ in range(2)]
+    pool = make_pool(disks, settings=QUICK_TIMEOUT)
+    files = Files(pool)
+    files.add(2)
+    disks[1].cut_power()
+    detach(disks[1].path)
+    wait_until(lambda: "disk_missing" in kinds(pool), "the disk to vanish")
+    wait_until(lambda: not sandbox.run("losetup", "-j", disks[1].image).stdout, "it to be let go")
+    # With nothing of it cached, the pool gets its lock, and hangs before it has taken it back.
+    with ExitStack() as until_thawed:
+        with pool.frozen():
+            disks[1].mount()
+            until_thawed.enter_context(frozen(disks[1]))
+        pool.run("upkeep", expect=3)
+        sandbox.tierfs("umount", pool.path, expect=(0, 3))
+        pool.mount()
+        files.check()
+    wait_until(lambda: pool.run("upkeep", expect=(0, 3)).returncode == 0, "the disk to return")
     assert_whole(pool, files)
 
 

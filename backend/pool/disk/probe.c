@@ -70,9 +70,11 @@ static int lock(int folder, struct probe_result *found)
                      found->given);
 }
 
-static int hand_over(int *fd, int *folder)
+/* The drive has the descriptor from this moment, so that it can share the lock if a call hangs. */
+static int lock_and_hand_over(int *fd, int *folder, struct probe_result *found)
 {
-    *folder = *fd;
+    TRY(lock(*fd, found));
+    files_set_folder(folder, *fd);
     *fd = -1;
     return 0;
 }
@@ -84,11 +86,11 @@ static int open_member(int directory, int *folder, struct probe_result *found)
     TRY(describe(fd, found));
     if (found->purpose == PROBE_LOOK)
         return 0;
-    TRY(lock(fd, found));
+    TRY(lock_and_hand_over(&fd, folder, found));
     /* Whoever held the lock may have changed the label since. */
-    TRY(read_label(fd, found));
-    found->read_only = !folder_is_writable(fd);
-    return hand_over(&fd, folder);
+    TRY(read_label(*folder, found));
+    found->read_only = !folder_is_writable(*folder);
+    return 0;
 }
 
 static int check_not_nested(struct probe_result *found)
@@ -136,10 +138,9 @@ static int claim(int directory, int *folder, struct probe_result *found)
     AUTO_FD int fd = result < 0 ? result : io_open(directory, POOL_FOLDER, DIRECTORY, 0);
     if (fd < 0)
         return error_system(&found->error, fd, "cannot write to %s", found->given);
-    TRY(lock(fd, found));
+    TRY(lock_and_hand_over(&fd, folder, found));
     TRY(examine(directory, found));
-    TRY(describe(fd, found));
-    return hand_over(&fd, folder);
+    return describe(*folder, found);
 }
 
 static int probe_call(int *folder, void *data)

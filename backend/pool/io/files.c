@@ -154,19 +154,27 @@ bool files_if_open(struct open_files *files, uint64_t file, bool (*use)(void *co
 void files_share_lock(struct open_files *files)
 {
     /* If this fails, the disk passes for one in use until the calls return, which is safe. */
-    if (files->expect_label)
-        (void)flock(files->folder, LOCK_SH | LOCK_NB);
+    int folder = __atomic_load_n(&files->folder, __ATOMIC_ACQUIRE);
+    if (folder >= 0)
+        (void)flock(folder, LOCK_SH | LOCK_NB);
+}
+
+void files_set_folder(int *folder, int fd) /* NOLINT(readability-non-const-parameter) */
+{
+    /* Whoever finds this call hung reads it, from another thread. */
+    __atomic_store_n(folder, fd, __ATOMIC_RELEASE);
 }
 
 void files_close(struct open_files *files)
 {
+    /* The lock goes first: nothing more is written, and closing a file can hang. */
+    io_close(&files->folder);
     mutex_lock(&files->lock);
     AUTO_MAP struct map handles = files->handles;
     files->handles = (struct map){0};
     mutex_unlock(&files->lock);
     MAP_EACH (slot, &handles)
         files_put_back(files, slot->value);
-    io_close(&files->folder);
 }
 
 bool folder_is_writable(int folder)

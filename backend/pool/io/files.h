@@ -51,6 +51,8 @@ bool files_if_open(struct open_files *files, uint64_t file, bool (*use)(void *co
 /* From any thread, while an I/O runs. Makes the lock on a labelled disk a shared one. */
 void files_share_lock(struct open_files *files);
 
+/* For the DRIVE_CALL that has just locked `fd`: gives it to the drive, which will close it. */
+void files_set_folder(int *folder, int fd);
 /* Whether the folder's files can be opened for writing. Changes nothing. */
 bool folder_is_writable(int folder);
 

@@ -111,8 +111,8 @@ static void *work(void *argument)
     condition_broadcast(&drive->work);
     if (--drive->workers == 0) {
         mutex_unlock(&drive->lock);
-        fast_path_close(&drive->fast_path);
         files_close(&drive->files);
+        fast_path_close(&drive->fast_path);
         mutex_lock(&drive->lock);
         drive->closed = true;
         condition_broadcast(&drive->all_closed);
