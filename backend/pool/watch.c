@@ -8,6 +8,8 @@ uint64_t pool_topology(const struct pool *pool)
 
 void pool_note_settings(struct pool *pool)
 {
+    LOCKED(&pool->lock);
+    disks_apply_settings(&pool->disks);
     pool->disks.topology++;
 }
 
