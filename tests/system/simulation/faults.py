@@ -104,7 +104,7 @@ def roll_back_disk(world, dice):
         take_snapshot(world, dice)
         work(world, dice)
     dice.choice([world.unmount, world.pool.kill, lambda: None])()
-    world.victim.roll_back(dice.choice(snapshots_of_victim(world)))
+    world.victim.roll_back(dice.choice(snapshots_of_victim(world)), world.pool)
 
 
 @only_if(lambda world: len(world.drives) == 2 and all_well(world) and victim_is_there(world))
@@ -170,7 +170,7 @@ def roll_back_machine(world, dice):
         return
     copies, backup, state = dice.choice(world.machines[:-1])
     for drive, copy in copies.items():
-        drive.roll_back(copy)
+        drive.roll_back(copy, world.pool)
     world.drives, world.snapshots = list(copies), []
     world.model.go_to(state)
     if dice.random() < 0.6:
@@ -213,6 +213,7 @@ def idle_past_retention(world, dice):
 def fill_pool(world, dice):
     """With data, or with metadata. It must still be backed up, and give room back."""
     world.full = True
+    world.most_disks_filled = max(world.most_disks_filled, len(world.drives))
     folder = world.pool / world.model.new_name(SCRATCH)
     folder.mkdir()
     for size in [3 * MIB, *dice.choice([[], [30_000], [0], [30_000, 0]])]:
@@ -388,7 +389,8 @@ def lose_site(world, dice):
     if not good:
         return
     number, record = dice.choice(good)
-    world.drives = [Drive(world.sandbox, world.kind) for _ in range(dice.choice([2, 3, 4]))]
+    count = max(dice.choice([2, 3, 4]), world.most_disks_filled + 1)
+    world.drives = [Drive(world.sandbox, world.kind) for _ in range(count)]
     world.tierfs("restore", world.url, "--generation", number, "--take-over", "--disks",
                  *world.drives, expect=(0,))
     world.model.go_to(world.synced[record])

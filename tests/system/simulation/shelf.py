@@ -91,16 +91,18 @@ class Drive:
             self.sandbox.run("fsfreeze", "--unfreeze", self.path)
         return copy
 
-    def roll_back(self, copy):
+    def roll_back(self, copy, pool):
         if self.present:
             self.unplug()
         self._await_release()
         if copy.is_file():
             self.sandbox.run("cp", "--sparse=always", copy, self.disk.image)
-        self.plug_in()
+        # Or the pool would take the disk back, and write to it, before the files are in place.
+        with pool.frozen():
+            self.plug_in()
+            if copy.is_dir():
+                self.unfill()
+                shutil.rmtree(self.path / "tierfs")
+                self.sandbox.run("cp", "-a", copy, self.path / "tierfs")
+                self.flush()
         self.dead = False
-        if copy.is_dir():
-            self.unfill()
-            shutil.rmtree(self.path / "tierfs")
-            self.sandbox.run("cp", "-a", copy, self.path / "tierfs")
-            self.flush()

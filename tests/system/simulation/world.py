@@ -35,6 +35,7 @@ class World:
         self.needs_backup = False  # some data is on no disk
         self.rotten = False  # a disk has rot that no scrub has looked for
         self.full = False
+        self.most_disks_filled = 0  # a generation may need that many to be restored to
         self.synced = {}  # the state of each generation that `sync` named, by its record's digest
         self.listed = set()  # the generations that were in the backup when it was last looked at
         self.may_lack = set()  # those that may be incomplete, since both their copies were harmed
