@@ -205,6 +205,16 @@ bool meta_short_of_room(struct meta *meta)
     return store_short_of_room(meta->store);
 }
 
+bool meta_lacks_mirror_for_room(struct meta *meta)
+{
+    return store_lacks_mirror_for_room(meta->store);
+}
+
+void meta_retry_mirrors(struct meta *meta)
+{
+    store_retry_mirrors(meta->store);
+}
+
 int meta_set_setting(struct meta *meta, const char *name, const char *value, struct error *error)
 {
     TRY(settings_check(name, value, error));

@@ -81,6 +81,10 @@ void meta_mirrors(struct meta *meta, size_t *current, size_t *wanted);
 bool meta_can_commit(struct meta *meta);
 /* From any thread: whether there is only one, because the other disks are full. */
 bool meta_short_of_room(struct meta *meta);
+/* From any thread: whether there are fewer than there should be, for that reason. */
+bool meta_lacks_mirror_for_room(struct meta *meta);
+/* Without the lock. Has the next commit try at once the disks that could not take a mirror. */
+void meta_retry_mirrors(struct meta *meta);
 
 /* Under the lock. Checks a setting, then changes it both in the pool's settings and here. */
 int meta_set_setting(struct meta *meta, const char *name, const char *value, struct error *error);

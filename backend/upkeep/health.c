@@ -112,6 +112,8 @@ static json_t *repair_json(struct upkeep *upkeep, const struct disk_list *disk_l
     bool alone = (int64_t)disk_list->usable < settings_integer(upkeep->settings, "copies");
     struct error stuck = safety_repair_error(&upkeep->safety);
     const char *cause = alone ? "no other disk is there to take a copy" : stuck.message;
+    if (cause[0] == '\0' && meta_lacks_mirror_for_room(volume_meta(upkeep->volume)))
+        cause = "no disk has room for another mirror of the metadata";
     return json_pack("{so so}", "starts_at", time_json(start_ns), "error",
                      text_json(cause[0] != '\0' ? cause : NULL));
 }

@@ -202,6 +202,25 @@ def test_a_full_third_mirror_does_not_stop_two_disks_that_have_room(sandbox, mak
     assert pool.status()["problems"][0]["kind"] == "degraded"
 
 
+def test_a_mirror_that_had_no_room_is_made_as_soon_as_upkeep_is_asked(sandbox, make_pool):
+    full = SizedDisk(sandbox, 16 * MIB)
+    pool = make_pool([full, sandbox.directory(), sandbox.directory()])
+    pool.umount()
+    for name in ("meta.db", "meta.wal"):
+        (full / "tierfs" / name).unlink()
+    before = set(os.listdir(full))
+    fill_from_outside(full)
+    pool.mount()
+    pool.run("upkeep", expect=3)
+    problem = pool.status()["problems"][0]
+    assert "no disk has room" in problem["message"] and "disk add" in problem["command"]
+
+    for name in set(os.listdir(full)) - before:
+        (full / name).unlink()
+    pool.run("upkeep")
+    assert pool.status()["metadata"]["mirrors"] == 3
+
+
 def test_df_and_status_account_for_a_disk_that_is_out_of_inodes(sandbox, make_pool):
     starved = LoopDisk(sandbox, "ext4", 64 * MIB, "-N", "128")
     pool = make_pool([starved, SizedDisk(sandbox, 64 * MIB)])

@@ -251,3 +251,12 @@ int resync_mirrors(struct store *store, struct error *error)
     }
     return 0;
 }
+
+void store_retry_mirrors(struct store *store)
+{
+    LOCKED(&store->commit_lock);
+    for (size_t i = 0; i < store->mirror_count; i++) {
+        store->resync_due |= store->mirrors[i].retry_ns != 0;
+        store->mirrors[i].retry_ns = 0;
+    }
+}

@@ -186,14 +186,26 @@ bool room_grow_logs(struct store *store, uint64_t length)
     return !full;
 }
 
-bool store_short_of_room(struct store *store)
+static bool any_disk_refused(const struct store *store)
 {
-    LOCKED(&store->lock);
+    ASSERT_LOCKED(&store->lock);
     bool refused = false;
     for (size_t i = 0; i < store->mirror_count; i++) {
         const struct mirror *mirror = &store->mirrors[i];
         refused |= mirror->full && mirror->home.traits.role != DISK_FAILED &&
                    !drive_failure(mirror->home.drive);
     }
-    return refused && mirror_count_current(store) < 2;
+    return refused;
+}
+
+bool store_short_of_room(struct store *store)
+{
+    LOCKED(&store->lock);
+    return any_disk_refused(store) && mirror_count_current(store) < 2;
+}
+
+bool store_lacks_mirror_for_room(struct store *store)
+{
+    LOCKED(&store->lock);
+    return any_disk_refused(store) && mirror_count_current(store) < store->wanted;
 }

@@ -90,5 +90,8 @@ uint32_t store_spare_pages(struct store *store);
 uint32_t store_log_pages(struct store *store);
 bool store_is_low_on_space(struct store *store);
 bool store_short_of_room(struct store *store);
+bool store_lacks_mirror_for_room(struct store *store);
+/* Waits for a running commit. The next tries again every disk that could not take a mirror. */
+void store_retry_mirrors(struct store *store);
 
 #endif

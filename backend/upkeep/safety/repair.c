@@ -216,6 +216,18 @@ static int repair_once(struct safety *safety, struct job *job, bool *had_work, s
     return entries ? volume_commit(job->volume, error) : 0;
 }
 
+/* Mirrors are made by commits, and an idle pool has none to notice that a disk has room again. */
+static int retry_mirrors(struct job *job, struct error *error)
+{
+    struct meta *meta = volume_meta(job->volume);
+    if (job->kind == JOB_COMMAND)
+        meta_retry_mirrors(meta);
+    if (!meta_lacks_mirror_for_room(meta))
+        return 0;
+    job_due(job, clock_now_ns() + MINUTE_NS);
+    return volume_commit(job->volume, error);
+}
+
 int repair_task(struct safety *safety, struct job *job, struct error *error)
 {
     REQUIRE(job->has_turn);
@@ -227,5 +239,7 @@ int repair_task(struct safety *safety, struct job *job, struct error *error)
     /* What is written during a pass may be degraded too; later rounds see to a steady flow. */
     bool had_work;
     TRY(repair_once(safety, job, &had_work, error));
-    return had_work ? repair_once(safety, job, &had_work, error) : 0;
+    if (had_work)
+        TRY(repair_once(safety, job, &had_work, error));
+    return retry_mirrors(job, error);
 }
