@@ -44,10 +44,13 @@ static void finalize(sqlite3_stmt *statement)
 }
 DEFINE_AUTO(finalize)
 
-/* A leaf has one row, of one NULL. An overflow page leads to itself, for as long as is wanted. */
+/*
+ * A leaf has one row, of a NULL; in an index a row id of 0 follows, which SQLite demands if the
+ * table has row ids. An overflow page leads to itself, for as long as is wanted.
+ */
 static void make_stand_in(enum stand_in kind, uint32_t number, uint8_t *page)
 {
-    static const uint8_t index_cell[] = {2, 2, 0};
+    static const uint8_t index_cell[] = {3, 3, 0, 8};
     static const uint8_t table_cell[] = {2, 0, 2, 0};
     enum {
         CELL_AT = 0x0f00

@@ -447,3 +447,28 @@ def test_a_pool_does_not_guess_its_history_or_its_members(sandbox, make_pool, ta
     spoil_tables(pool, table, table + "_ditto")
     assert "damaged on every mirror" in pool.run("upkeep", expect=1).stderr
     assert [shard_files(disk) for disk in pool.disks] == before
+
+
+@pytest.mark.parametrize("table", ["settings", "named_values", "epochs", "disks"])
+def test_a_lost_ditto_does_not_stop_the_salvage_of_another_page(sandbox, make_pool, table):
+    pool, backup = spoiled_pool(
+        sandbox, make_pool,
+        lambda pool: [middle(pages_of(pool, tree)) for tree in ("entries", table + "_ditto")])
+    assert_intact(pool)
+    assert_goes_on(sandbox, pool, backup)
+
+
+@pytest.mark.parametrize("table", ["settings", "epochs", "disks"])
+def test_a_table_lost_with_its_ditto_while_mounted_is_stored_again(sandbox, make_pool, table):
+    pool, backup = backed_up(make_pool, sandbox, {"backup.keep": "7 last"})
+    files = Files(pool)
+    files.add(2)
+    pool.sync()
+    pool.remount().run("scrub")
+    spoil_tables(pool, table, table + "_ditto")
+    pool.run("scrub", expect=(0, 3))
+    pool.commit()
+    assert "is salvaged" in pool.log()
+    assert_goes_on(sandbox, pool, backup)
+    files.check()
+    assert pool.get("backup.keep") == "7 last"
