@@ -26,7 +26,7 @@
  *   Crash      The last commit stands. Nothing names the new bytes in the segments.
  *   Bad disk   A page that one mirror cannot give comes from another, and one that none has starts
  *              a salvage. If SQL fails all the same: FAILED, since there is no rollback. If the
- *              mirrors have gone since the round before: WAITING_FOR_DISK, with nothing tried.
+ *              mirrors have all gone: WAITING_FOR_DISK, with nothing tried.
  *
  * FIND_MIRROR  Does nothing while some mirror can be written to. Otherwise it takes back a disk
  *              that has returned, or copies a read-only mirror to a disk that works. It comes this
@@ -128,7 +128,7 @@ static enum commit_state prepare(struct commit_machine *commit)
     if (owner)
         ASSERT_LOCKED(owner->lock);
     /* Without an owner nobody would try again later, so the round may as well take its chance. */
-    if (owner && commit->rounds > 0 && !store_can_commit(commit->meta->store)) {
+    if (owner && !store_can_commit(commit->meta->store)) {
         error_format(&commit->cause, -ENXIO, "the disks that hold the metadata have just gone");
         return COMMIT_WAITING_FOR_DISK;
     }

@@ -206,6 +206,61 @@ static void the_metadata_can_be_read_when_a_commit_that_waited_needs_another_rou
     shelf_commit(shelf);
 }
 
+static int change_unread_table(void *meta)
+{
+    return sql_script(meta_sql(meta), "UPDATE unread SET x = 2");
+}
+
+static void ignore_prepared(void *meta)
+{
+    (void)meta;
+}
+
+static void hide_disks(struct shelf *shelf, bool hidden)
+{
+    for (size_t disk = 0; disk < shelf->disk_count; disk++)
+        shelf_hide(shelf, disk, hidden);
+    if (hidden)
+        pool_check_presence(shelf->pool);
+    else
+        bring_back(shelf, ALL_DISKS);
+}
+
+static void a_commit_waits_again_if_the_mirrors_go_just_after_their_return(void **state)
+{
+    (void)state;
+    AUTO(shelf_free) struct shelf *shelf = shelf_new(2);
+    assert_int_equal(sql_script(meta_sql(shelf->meta), "CREATE TABLE unread AS SELECT 1 AS x"), 0);
+    shelf_close(shelf);
+    assert_int_equal(shelf_open(shelf, NULL), 0);
+    shelf_prepare(shelf);
+    hide_disks(shelf, true);
+    assert_int_equal(shelf_end_round(shelf), COMMIT_WAITING_FOR_DISK);
+    hide_disks(shelf, false);
+
+    struct mutex lock;
+    mutex_init(&lock, RANK_VOLUME);
+    struct commit_owner owner = {&lock, change_unread_table, ignore_prepared, shelf->meta};
+    struct commit_machine commit = {
+        .meta = shelf->meta, .owner = &owner, .state = COMMIT_FIND_MIRROR};
+    while (commit.state > COMMIT_PREPARE)
+        commit_step(&commit);
+    assert_int_equal(commit.state, COMMIT_PREPARE);
+    hide_disks(shelf, true);
+    mutex_lock(&lock);
+    commit_step(&commit);
+    mutex_unlock(&lock);
+    assert_int_equal(commit.state, COMMIT_WAITING_FOR_DISK);
+
+    hide_disks(shelf, false);
+    commit.state = COMMIT_FIND_MIRROR;
+    mutex_lock(&lock);
+    commit_run(&commit);
+    mutex_unlock(&lock);
+    mutex_destroy(&lock);
+    assert_int_equal(commit.state, COMMIT_DONE);
+}
+
 static void new_data_is_saved_though_its_disks_hung_in_reading_the_same_segment(void **state)
 {
     (void)state;
@@ -271,6 +326,8 @@ int main(void)
         cmocka_unit_test_setup(a_copy_of_a_read_only_mirror_that_died_meanwhile_is_not_used, reset),
         cmocka_unit_test_setup(
             the_metadata_can_be_read_when_a_commit_that_waited_needs_another_round, reset),
+        cmocka_unit_test_setup(a_commit_waits_again_if_the_mirrors_go_just_after_their_return,
+                               reset),
         cmocka_unit_test_setup(new_data_is_saved_though_its_disks_hung_in_reading_the_same_segment,
                                reset),
     };
