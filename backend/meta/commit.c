@@ -58,9 +58,10 @@
  *   Locks      The pool's label lock; within it the pool's, which is let go for each wait.
  *   Crash      This commit stands. The next mount brings the labels up to date, and sweeps away
  *              the files that nothing names.
- *   Bad disk   One that takes no label goes offline. After a major commit, another round first
- *              begins an epoch without the disks that have left. While the pool is being made,
- *              losing any disk is FAILED.
+ *   Bad disk   One that takes no label goes offline, unless it is only full or read-only
+ *              (pool/history/labels.c). After a major commit, another round first begins an epoch
+ *              without the disks that have left. While the pool is being made, losing any disk is
+ *              FAILED.
  *
  * The two WAITING states lose nothing: what was prepared stays in memory, and is stored with a
  * later commit. The owner refuses changes meanwhile, and keeps trying (invariant 15). While a disk
