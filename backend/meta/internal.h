@@ -25,6 +25,7 @@ struct meta {
     bool map_due; /* the tables may lack rows of the map, so the next commit stores all of it */
     uint64_t salvages;
     uint64_t losses_handled; /* store_losses() as of the last try */
+    uint64_t losses_waiting; /* the same, of the last that had to wait for a disk */
 };
 
 /* Takes `store`, and begins the running transaction. Close `*meta` even on failure. */

@@ -31,13 +31,21 @@ static bool salvage(void *context)
 {
     struct meta *meta = context;
     bool lost = store_losses(meta->store) != meta->losses_handled;
-    /* That disk's mirror may have the page, and a salvage would outrank it (invariant 8). */
-    if ((!lost && !meta->shrinking && !meta->bootstrapped) || !meta->knows_disks ||
-        any_disk_is_away(meta->pool))
+    if ((!lost && !meta->shrinking && !meta->bootstrapped) || !meta->knows_disks)
         return false;
+    /* That disk's mirror may have the page, so no row is given up (invariant 8). */
+    bool away = any_disk_is_away(meta->pool);
+    if (away && (!lost || store_losses(meta->store) == meta->losses_waiting))
+        return false;
+    struct salvage_options options = {
+        .loaded = meta->loaded, .may_shrink = meta->shrinking, .only_whole = away};
     struct error cause;
     bool replaced = lost && bootstrap_if_lost(meta->pool, meta->store);
-    int result = salvage_run(meta->pool, meta->store, meta->loaded, meta->shrinking, &cause);
+    int result = salvage_run(meta->pool, meta->store, options, &cause);
+    if (away && result < 0) {
+        meta->losses_waiting = store_losses(meta->store);
+        return replaced;
+    }
     replaced |= result == 0;
     meta->bootstrapped = false;
     meta->salvages += result == 0;

@@ -197,6 +197,13 @@ int reconcile_has_gap(struct sql *sql, const char *table)
     return sql_next(rows);
 }
 
+int reconcile_check_whole(struct sql *sql)
+{
+    int64_t gaps;
+    TRY(sql_integer(sql, &gaps, "SELECT count(*) FROM gaps"));
+    return gaps > 0 ? -EBADMSG : 0;
+}
+
 /* Guessed epochs could accept another history, and guessed disks overlook one that is away. */
 int reconcile_check(struct sql *sql, bool loaded, struct error *error)
 {

@@ -42,6 +42,8 @@ int reconcile_begin_ditto(struct sql *sql, const char *table);
 int reconcile_merge_ditto(struct sql *sql, const char *table);
 /* 1, 0 or an error. */
 int reconcile_has_gap(struct sql *sql, const char *table);
+/* -EBADMSG if any table has a gap. */
+int reconcile_check_whole(struct sql *sql);
 /* -EBADMSG if a table has a gap that the pool cannot do without: fewer once it is `loaded`. */
 int reconcile_check(struct sql *sql, bool loaded, struct error *error);
 int reconcile_run(struct sql *sql);

@@ -28,7 +28,7 @@ enum stand_in {
 
 struct salvage {
     struct pool *pool;
-    bool loaded;
+    struct salvage_options options;
     struct store *store;
     struct sql *source;
     struct store *scratch;
@@ -253,6 +253,7 @@ static int copy_version(struct salvage *salvage)
 
 static int build(struct salvage *salvage, struct error *error)
 {
+    bool loaded = salvage->options.loaded;
     TRY(open_source(salvage));
     TRY(vfs_connect(salvage->scratch, NULL, &salvage->target, NULL));
     /* No transaction is undone here, and the pages need not be in memory twice. */
@@ -264,7 +265,9 @@ static int build(struct salvage *salvage, struct error *error)
     TRY(for_each(salvage, "table", fill));
     if (salvage->lost_reads > 0)
         TRY(fill_gaps_from_dittos(salvage));
-    TRY(reconcile_check(salvage->target, salvage->loaded, error));
+    if (salvage->options.only_whole)
+        TRY(reconcile_check_whole(salvage->target));
+    TRY(reconcile_check(salvage->target, loaded, error));
     for (const struct reconcile_index *index = reconcile_indexes; index->query; index++)
         if (salvage->lost_reads > 0)
             TRY(copy_rows(salvage, index->query, index->copy));
@@ -272,17 +275,17 @@ static int build(struct salvage *salvage, struct error *error)
     TRY(ditto_update_schema(salvage->target));
     TRY(values_put(salvage->target, BOOTSTRAP_MARK, NULL, 0));
     TRY(reconcile_run(salvage->target));
-    if (!salvage->loaded)
+    if (!loaded)
         TRY(remap_run(salvage->target, salvage->pool));
     int lost_settings = reconcile_has_gap(salvage->target, "settings");
     TRY(lost_settings);
     if (lost_settings)
-        TRY(salvage->loaded ? values_save_settings(salvage->target, pool_settings(salvage->pool))
-                            : remap_settings(salvage->target));
+        TRY(loaded ? values_save_settings(salvage->target, pool_settings(salvage->pool))
+                   : remap_settings(salvage->target));
     return sql_script(salvage->target, "COMMIT");
 }
 
-static void install(struct salvage *salvage, bool may_shrink)
+static void install(struct salvage *salvage)
 {
     uint8_t page[BLOCK_BYTES];
     uint32_t count = store_page_count(salvage->scratch, NULL);
@@ -290,7 +293,7 @@ static void install(struct salvage *salvage, bool may_shrink)
         REQUIRE(store_read(salvage->scratch, NULL, number, page) == 0);
         store_write(salvage->store, number, page);
     }
-    if (may_shrink && !store_has_snapshots(salvage->store))
+    if (salvage->options.may_shrink && !store_has_snapshots(salvage->store))
         store_truncate(salvage->store, count);
     /* Every page of the image must have a checksum, whether or not it is used. */
     memset(page, 0, sizeof page);
@@ -299,18 +302,18 @@ static void install(struct salvage *salvage, bool may_shrink)
             store_write(salvage->store, number, page);
 }
 
-int salvage_run(struct pool *pool, struct store *store, bool loaded, bool may_shrink,
+int salvage_run(struct pool *pool, struct store *store, struct salvage_options options,
                 struct error *error)
 {
     struct salvage salvage = {
-        .pool = pool, .loaded = loaded, .store = store, .scratch = store_create(pool)};
+        .pool = pool, .options = options, .store = store, .scratch = store_create(pool)};
     error_format(error, -EIO, "too little of it can be read");
     int result = build(&salvage, error);
     close_source(&salvage);
     if (salvage.target)
         vfs_disconnect(salvage.target);
     if (result == 0)
-        install(&salvage, may_shrink);
+        install(&salvage);
     store_close(salvage.scratch);
     map_free(&salvage.stand_ins);
     return result;

@@ -421,6 +421,25 @@ def test_a_schema_that_is_lost_while_a_disk_is_away_is_made_again(sandbox, make_
     pool.run("fsck")
 
 
+def test_no_one_page_of_the_vital_tables_has_to_wait_for_a_disk_that_is_away(sandbox, make_pool):
+    pool = make_pool(settings={"backup.keep": "7 last"})
+    files = Files(pool)
+    files.add(2)
+    pool.umount()
+    with absent(sandbox, pool.disks[1]):
+        for index in range(len(schema_pages(pool)), len(vital_pages(pool))):
+            spoil(pool, vital_pages(pool)[index])
+            pool.mount()
+            files.add(1)
+            assert pool.get("backup.keep") == "7 last"
+            pool.run("scrub", expect=3)
+            pool.umount()
+    pool.mount()
+    files.check()
+    for command in ("upkeep", "scrub", "fsck"):
+        pool.run(command)
+
+
 def test_lost_settings_prune_nothing(sandbox, make_pool):
     pool, backup = backed_up(make_pool, sandbox, {"backup.keep": "7 last"})
     files = Files(pool)
