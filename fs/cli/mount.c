@@ -5,6 +5,7 @@
 #include "backend/base/log.h"
 #include "backend/base/path.h"
 #include "backend/pool/locate.h"
+#include "backend/upkeep/upkeep.h"
 #include "fs/cli/background.h"
 #include "fs/cli/common/bucket.h"
 #include "fs/cli/common/remote.h"
@@ -42,6 +43,8 @@ static int attempt_open(void *context, struct error *error)
 
 static void warn_of_problems(struct service *service)
 {
+    /* The few shards that a crash leaves in doubt are no reason for a warning. */
+    upkeep_verify_if_quick(service_upkeep(service));
     AUTO(json_decref) json_t *status = status_collect(service);
     if (!json_is_true(wire_get(status, "healthy")))
         log_warning("%s See tierfs status.", wire_text(status, "summary"));

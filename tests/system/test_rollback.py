@@ -91,6 +91,20 @@ def test_a_copy_whose_label_was_taken_after_its_data_is_not_believed(sandbox, ma
     assert_survives_without(sandbox, pool, files, pool.disks[0])
 
 
+def test_a_mount_settles_a_little_doubt_before_it_warns(make_pool):
+    pool = make_pool(2)
+    files = Files(pool)
+    files.add(1, 10 * KIB)
+    labels = [pool.disks[1] / "tierfs" / name for name in ("label", "witness")]
+    early = {path: path.read_bytes() for path in labels}
+    files.add(2, 20 * MIB)
+    pool.umount()
+    for path, contents in early.items():
+        path.write_bytes(contents)
+    assert pool.mount().status()["healthy"]
+    assert "See tierfs status" not in pool.log()
+
+
 def test_more_doubt_than_status_reads_by_itself_is_called_unknown(sandbox, make_pool):
     pool = make_pool(2)
     files = Files(pool)
