@@ -8,7 +8,7 @@
 #ifndef TIERFS_RESTORE_TARGET_H
 #define TIERFS_RESTORE_TARGET_H
 
-#include "backend/restore/listing.h"
+#include "backend/restore/name_list.h"
 #include "backend/restore/work_queue.h"
 
 #define TARGET_OPEN_DIRECTORIES 16
@@ -39,7 +39,7 @@ struct target_cursor {
         int fd;
     } directories[TARGET_OPEN_DIRECTORIES], file;
     size_t listed; /* one more than the index of the directory in `listing`; 0 for none */
-    struct listing listing;
+    struct name_list listing;
 };
 
 struct target_operations {

@@ -73,7 +73,7 @@ static int release(struct target_cursor *cursor)
 {
     for (size_t i = 0; i < TARGET_OPEN_DIRECTORIES; i++)
         (void)forget(&cursor->directories[i]);
-    listing_free(&cursor->listing);
+    name_list_free(&cursor->listing);
     cursor->listed = 0;
     return forget(&cursor->file);
 }
@@ -86,10 +86,10 @@ static int was_there(struct target_cursor *cursor, size_t directory, int fd, con
 {
     if (cursor->listed != directory + 1) {
         cursor->listed = 0;
-        TRY(listing_read(&cursor->listing, fd));
+        TRY(name_list_read(&cursor->listing, fd));
         cursor->listed = directory + 1;
     }
-    return listing_has(&cursor->listing, name);
+    return name_list_has(&cursor->listing, name);
 }
 
 static int remove_leftover(struct target_cursor *cursor, size_t directory, int fd, const char *name)

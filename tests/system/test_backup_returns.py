@@ -1,4 +1,4 @@
-"""What a backup has lost may come back, or be mended by another disk (invariants 12 and 13)."""
+"""What a backup has lost may come back, or be repaired by another disk (invariants 12 and 13)."""
 import random
 import shutil
 import time
@@ -24,7 +24,7 @@ def noise(marker):
 
 
 def flip_records(backup, *generations):
-    """Doing it again mends them."""
+    """Doing it again repairs them."""
     for generation in generations:
         path = backup.path / f"commits/{generation:016x}"
         path.write_bytes(flipped(path.read_bytes()))

@@ -289,9 +289,9 @@ def test_status_says_failing_once_a_prune_has_failed_to_mend(sandbox, make_pool,
     bucket.delete(*bucket.objects("packs/"))
     proxy.fault = lambda request: request.method == "PUT" and s3_error(403, "AccessDenied")
     sandbox.refused("prune", pool.path)
-    wait_until(lambda: pool.status()["backup"]["state"] == "failing", "the mend to fail")
+    wait_until(lambda: pool.status()["backup"]["state"] == "failing", "the repair to fail")
     proxy.fault = None
-    wait_until(lambda: pool.status()["healthy"], "the mend")
+    wait_until(lambda: pool.status()["healthy"], "the repair")
     assert_restores(sandbox, bucket.url, pool)
 
 

@@ -2,13 +2,13 @@
 import itertools
 import os
 import shutil
-import threading
 
 import pytest
 
-from support.damage import (KIB, MIB, Files, absent, assert_whole, corrupt, disk_of,
-                            shard_bytes, shard_files, shard_homes, small_disks, wipe, work)
-from support.disks import FuseDisk, XfsDisk
+from support.damage import (KIB, MIB, Files, absent, assert_survives_any_disk, assert_whole,
+                            corrupt, disk_of, shard_bytes, shard_files, shard_homes, small_disks,
+                            wipe, work)
+from support.disks import FuseDisk, XfsDisk, frozen
 from support.waiting import wait_until
 
 
@@ -106,12 +106,7 @@ def test_each_kind_of_file_on_each_disk_rots_and_scrub_heals_it(sandbox, make_po
             pool.run("disk replace", disk, disk)
         pool.run("scrub")
     assert_whole(pool, files)
-    pool.umount()
-    for disk in pool.disks:
-        with absent(sandbox, disk):
-            pool.mount("-o", "ro")
-            files.check()
-            pool.umount()
+    assert_survives_any_disk(sandbox, pool, files)
 
 
 @pytest.mark.parametrize("harm", [os.unlink, lambda path: os.truncate(path, 5000)])
@@ -164,17 +159,10 @@ def test_a_disk_whose_writes_hang_is_timed_out_and_taken_back(sandbox, make_pool
     pool = make_pool(disks, settings={"disk.timeout": "3s"})
     files = Files(pool)
     files.add()
-    sandbox.run("fsfreeze", "--freeze", disks[0])
-    # Nothing can kill a process that waits on a frozen disk, so the thaw must not depend on it.
-    rescue = threading.Timer(120, sandbox.run, ["fsfreeze", "--unfreeze", disks[0]])
-    rescue.start()
-    try:
+    with frozen(disks[0]):
         files.add()
         files.check()
         assert not disk_of(pool, disks[0])["online"]
-    finally:
-        rescue.cancel()
-        sandbox.run("fsfreeze", "--unfreeze", disks[0])
     wait_until(lambda: pool.run("upkeep", expect=(0, 3)).returncode == 0, "the disk to return")
     assert_whole(pool, files)
 

@@ -8,7 +8,7 @@ import stat
 import pytest
 
 from support.backups import restore
-from support.damage import Files, absent, read_uncached, shard_files
+from support.damage import Files, absent, assert_survives_any_disk, read_uncached, shard_files
 from support.pool import write_durably
 from support.publishing import backed_up, listed
 
@@ -231,15 +231,6 @@ def test_nothing_is_salvaged_while_a_disk_that_may_have_the_page_is_away(sandbox
         pool.commit()
         assert damaged(pool)
         pool.umount()
-
-
-def assert_survives_any_disk(sandbox, pool, files):
-    pool.umount()
-    for disk in pool.disks:
-        with absent(sandbox, disk):
-            pool.mount("-o", "ro")
-            files.check()
-            pool.umount()
 
 
 def spoil_tables(pool, *tables):

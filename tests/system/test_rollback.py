@@ -50,7 +50,7 @@ def test_a_disk_that_was_rolled_back_is_not_counted_until_it_has_caught_up(sandb
     assert_survives_without(sandbox, pool, files, pool.disks[0])
 
 
-def test_a_disk_that_comes_back_rolled_back_to_a_running_mount_catches_up(sandbox, make_pool):
+def pool_with_second_disk_rolled_back(sandbox, make_pool):
     pool = make_pool(small_disks(sandbox, 2))
     files = Files(pool)
     files.add(1, 10 * KIB)
@@ -58,6 +58,11 @@ def test_a_disk_that_comes_back_rolled_back_to_a_running_mount_catches_up(sandbo
     files.add(1, 10 * KIB)
     pool.umount()
     put_back(image, pool.disks[1])
+    return pool, files
+
+
+def test_a_disk_that_comes_back_rolled_back_to_a_running_mount_catches_up(sandbox, make_pool):
+    pool, files = pool_with_second_disk_rolled_back(sandbox, make_pool)
     with absent(sandbox, pool.disks[1]):
         pool.mount()
     pool.run("upkeep")
@@ -66,13 +71,7 @@ def test_a_disk_that_comes_back_rolled_back_to_a_running_mount_catches_up(sandbo
 
 
 def test_doubt_about_a_disk_outlasts_a_command_that_does_not_settle_it(sandbox, make_pool):
-    pool = make_pool(small_disks(sandbox, 2))
-    files = Files(pool)
-    files.add(1, 10 * KIB)
-    image = take_image(sandbox, pool, pool.disks[1])
-    files.add(1, 10 * KIB)
-    pool.umount()
-    put_back(image, pool.disks[1])
+    pool, _ = pool_with_second_disk_rolled_back(sandbox, make_pool)
     pool.set("scrub.period", "40d")
     assert pool.status()["degraded_bytes"] > 0
 

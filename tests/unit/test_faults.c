@@ -305,18 +305,18 @@ static void a_disk_that_dies_is_not_said_to_have_bad_pages(void **state)
     assert_int_equal(disks[0].checksum_errors, 0);
 }
 
-/* As if the process had been killed between writing a checkpoint's last stamp and syncing it. */
-static void leave_stamp_unsynced(struct rig *rig, size_t disk, uint32_t salt)
+/* As if the process had been killed between writing a checkpoint's last header and syncing it. */
+static void leave_header_unsynced(struct rig *rig, size_t disk, uint32_t salt)
 {
     AUTO(free) char *path = memory_format("%s/" POOL_FOLDER "/meta.db", rig->paths[disk]);
     AUTO_FD int fd = open(path, O_RDWR);
     uint8_t last[BLOCK_BYTES];
     uint8_t earlier[BLOCK_BYTES];
-    struct image_header stamp;
+    struct image_header header;
     assert_int_equal(pread(fd, last, BLOCK_BYTES, 0), BLOCK_BYTES);
-    assert_done(image_header_decode(last, salt, &stamp));
-    stamp.from++;
-    image_header_encode(earlier, salt, &stamp);
+    assert_done(image_header_decode(last, salt, &header));
+    header.from++;
+    image_header_encode(earlier, salt, &header);
     assert_int_equal(pwrite(fd, earlier, BLOCK_BYTES, 0), BLOCK_BYTES);
     assert_int_equal(io_write(fd, last, BLOCK_BYTES, 0), BLOCK_BYTES);
 }
@@ -329,7 +329,7 @@ static void what_a_killed_process_left_unsynced_is_synced_before_it_is_built_on(
     assert_done(rig_close(rig));
     faults_arm(FAULT_POWER_CUT, UINT_MAX);
     for (size_t disk = 0; disk < 2; disk++)
-        leave_stamp_unsynced(rig, disk, salt);
+        leave_header_unsynced(rig, disk, salt);
     assert_done(rig_open(rig, false));
     assert_done(rig_write(rig, "kept", KEPT, LENGTH));
     assert_done(volume_sync(rig->volume));

@@ -73,8 +73,8 @@ static void rig_start(struct rig *rig, uint32_t offered)
     int ends[2];
     assert_int_equal(socketpair(AF_UNIX, SOCK_SEQPACKET, 0, ends), 0);
     *rig = (struct rig){.kernel = ends[0], .ended = eventfd(0, 0)};
-    struct timeval patience = {.tv_sec = 60};
-    assert_int_equal(setsockopt(ends[0], SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience), 0);
+    struct timeval timeout = {.tv_sec = 60};
+    assert_int_equal(setsockopt(ends[0], SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout), 0);
     assert_int_equal(sem_init(&rig->released, 0, 0), 0);
 
     struct fuse_lowlevel_ops operations = {.init = handshake_choose, .readlink = on_readlink};

@@ -141,3 +141,12 @@ def shard_homes(pool):
             if any(header):
                 homes.setdefault(header, set()).add(path)
     return homes
+
+
+def assert_survives_any_disk(sandbox, pool, files):
+    pool.umount()
+    for disk in pool.disks:
+        with absent(sandbox, disk):
+            pool.mount("-o", "ro")
+            files.check()
+            pool.umount()

@@ -85,7 +85,7 @@ def churn(pool, seed):
 
 
 def spoil_segments(pool, marker):
-    """Flips a byte of every local copy of `marker`. Doing it again mends them."""
+    """Flips a byte of every local copy of `marker`. Doing it again repairs them."""
     spoilt = 0
     for path in (p for disk in pool.disks for p in (disk / "tierfs/segments").rglob("*")):
         if path.is_file() and (at := path.read_bytes().find(marker)) >= 0:

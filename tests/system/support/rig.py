@@ -20,7 +20,7 @@ class Rig:
         draft.replace(self._days)
 
     def make_sector_slow(self, path, offset):
-        """A read of it hangs until let_slow_read_fail(). A write mends it."""
+        """A read of it hangs until let_slow_read_fail(). A write repairs it."""
         self._sector.write_text(f"{path.stat().st_ino} {offset}\n")
 
     def let_slow_read_fail(self):

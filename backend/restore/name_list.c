@@ -1,4 +1,4 @@
-#include "backend/restore/listing.h"
+#include "backend/restore/name_list.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -14,9 +14,9 @@ static int compare_names(const void *left, const void *right)
     return strcmp(*(const char *const *)left, *(const char *const *)right);
 }
 
-int listing_read(struct listing *listing, int directory)
+int name_list_read(struct name_list *listing, int directory)
 {
-    listing_free(listing);
+    name_list_free(listing);
     int fd = io_open(directory, ".", O_RDONLY | O_DIRECTORY, 0);
     TRY(fd);
     AUTO(closedir) DIR *stream = fdopendir(fd);
@@ -33,16 +33,16 @@ int listing_read(struct listing *listing, int directory)
     return 0;
 }
 
-bool listing_has(const struct listing *listing, const char *name)
+bool name_list_has(const struct name_list *listing, const char *name)
 {
     return listing->count > 0 &&
            bsearch(&name, listing->names, listing->count, sizeof *listing->names, compare_names);
 }
 
-void listing_free(struct listing *listing)
+void name_list_free(struct name_list *listing)
 {
     for (size_t i = 0; i < listing->count; i++)
         free(listing->names[i]);
     free(listing->names);
-    *listing = (struct listing){0};
+    *listing = (struct name_list){0};
 }

@@ -1,19 +1,19 @@
 /* The names in a directory, spelt as its filesystem has stored them. */
-#ifndef TIERFS_RESTORE_LISTING_H
-#define TIERFS_RESTORE_LISTING_H
+#ifndef TIERFS_RESTORE_NAME_LIST_H
+#define TIERFS_RESTORE_NAME_LIST_H
 
 #include "backend/base/memory.h"
 
 /* Starts as {0}. */
-struct listing {
+struct name_list {
     char **names; /* sorted */
     size_t count;
 };
 
 /* Replaces what the listing holds. `directory` may have been opened with O_PATH. */
-int listing_read(struct listing *listing, int directory);
-bool listing_has(const struct listing *listing, const char *name);
+int name_list_read(struct name_list *listing, int directory);
+bool name_list_has(const struct name_list *listing, const char *name);
 /* Leaves it empty. */
-void listing_free(struct listing *listing);
+void name_list_free(struct name_list *listing);
 
 #endif
