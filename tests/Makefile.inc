@@ -141,3 +141,10 @@ check_PROGRAMS += tests/unit/test_http
 TESTS += tests/unit/test_http
 tests_unit_test_http_LDADD = $(unit_libraries)
 tests_unit_test_http_LDFLAGS = -Wl,--wrap=clock_monotonic_ns
+
+# With a thread.c of its own, so that the locks are checked however the rest was configured.
+check_PROGRAMS += tests/unit/test_threads
+TESTS += tests/unit/test_threads
+tests_unit_test_threads_SOURCES = tests/unit/test_threads.c backend/base/thread.c
+tests_unit_test_threads_CPPFLAGS = $(AM_CPPFLAGS) -DTIERFS_CHECK_LOCKS
+tests_unit_test_threads_LDADD = $(unit_libraries)

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <signal.h>
+#include <stdio.h>
 
 #include "backend/base/clock.h"
 
@@ -41,6 +42,19 @@ bool mutex_is_held(const struct mutex *mutex)
     return find_held(mutex) < held_count;
 }
 
+/* Before the wait, so that a deadlock is reported too. It prints directly: nothing may lock here.
+ */
+static void check_order(const struct mutex *mutex)
+{
+    for (size_t at = 0; at < held_count; at++) {
+        if (held[at]->rank < mutex->rank)
+            continue;
+        (void)fprintf(stderr, "lock order: %s is taken while %s is held\n", mutex->rank_name,
+                      held[at]->rank_name);
+        REQUIRE(held[at]->rank < mutex->rank);
+    }
+}
+
 static void note_taken(const struct mutex *mutex)
 {
     REQUIRE(held_count < COUNT_OF(held));
@@ -57,13 +71,15 @@ static void note_released(const struct mutex *mutex)
 
 #else
 
+#define check_order(mutex) ((void)0)
 #define note_taken(mutex) ((void)0)
 #define note_released(mutex) ((void)0)
 
 #endif
 
-void mutex_init(struct mutex *mutex, enum lock_rank rank)
+void mutex_init_named(struct mutex *mutex, enum lock_rank rank, const char *rank_name)
 {
+    mutex->rank_name = rank_name;
     mutex->rank = rank;
     REQUIRE(pthread_mutex_init(&mutex->system, NULL) == 0);
 }
@@ -75,6 +91,7 @@ void mutex_destroy(struct mutex *mutex)
 
 struct mutex *mutex_lock(struct mutex *mutex)
 {
+    check_order(mutex);
     REQUIRE(pthread_mutex_lock(&mutex->system) == 0);
     note_taken(mutex);
     return mutex;

@@ -14,13 +14,15 @@ void thread_join(pthread_t thread);
 struct mutex {
     pthread_mutex_t system;
     enum lock_rank rank;
+    const char *rank_name;
 };
 
 /* clang-format off */
-#define MUTEX_INITIALIZER(rank) {PTHREAD_MUTEX_INITIALIZER, rank}
+#define MUTEX_INITIALIZER(rank) {PTHREAD_MUTEX_INITIALIZER, rank, #rank}
 /* clang-format on */
 
-void mutex_init(struct mutex *mutex, enum lock_rank rank);
+#define mutex_init(mutex, rank) mutex_init_named(mutex, rank, #rank)
+void mutex_init_named(struct mutex *mutex, enum lock_rank rank, const char *rank_name);
 void mutex_destroy(struct mutex *mutex);
 struct mutex *mutex_lock(struct mutex *mutex);
 /* Returns false at once if another thread has it. */
