@@ -9,6 +9,7 @@ struct meta {
     struct pool *pool;
     struct store *store;
     struct sql *sql;
+    char *giving_up; /* as in struct meta_options */
 
     /* Of the last round that was prepared, which may outlast its commit. For whoever commits. */
     enum commit_kind prepared_kind;

@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "backend/base/log.h"
+#include "backend/base/units.h"
 #include "backend/meta/bootstrap.h"
 #include "backend/meta/internal.h"
 #include "backend/meta/salvage.h"
@@ -17,14 +18,46 @@
 #define SHRINK_PAGES_MAX (512 * MIB / BLOCK_BYTES)
 #define QUICK_SHRINK_PAGES_MAX (8 * MIB / BLOCK_BYTES)
 
-static bool any_disk_is_away(struct pool *pool)
+static bool is_named(const struct disk_info *disk, const char *name)
+{
+    uint64_t number;
+    if (units_parse_count(name, 1, UINT32_MAX, &number, NULL) == 0)
+        return number == disk->id;
+    size_t length = strlen(disk->path);
+    return strncmp(name, disk->path, length) == 0 &&
+           name[length + strspn(name + length, "/")] == '\0';
+}
+
+/*
+ * A disk that is away, and whose mirror may have a lost page; or 0. None is waited for once the
+ * owner gives one up, since with two dead disks each would keep the other from being named.
+ */
+static uint32_t awaited_disk(const struct meta *meta)
 {
     size_t count;
-    AUTO(free) struct disk_info *disks = pool_disks(pool, &count);
-    for (size_t i = 0; i < count; i++)
-        if (!disks[i].online && disks[i].traits.role != DISK_FAILED)
-            return true;
-    return false;
+    AUTO(free) struct disk_info *disks = pool_disks(meta->pool, &count);
+    uint32_t awaited = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (disks[i].online || disks[i].traits.role == DISK_FAILED)
+            continue;
+        if (meta->giving_up && is_named(&disks[i], meta->giving_up))
+            return 0;
+        awaited = awaited ?: disks[i].id;
+    }
+    return awaited;
+}
+
+int meta_explain_wait(const struct meta *meta, int code, struct error *error)
+{
+    uint32_t disk = meta->losses_waiting > 0 ? awaited_disk(meta) : 0;
+    if (disk == 0)
+        return code;
+    return error_set(
+        error, code,
+        "a page of the metadata is bad on every disk that is here, and disk %u, which is "
+        "missing, may have it; attach all the disks that you can, and if one is dead, give "
+        "it up with tierfs disk fail",
+        disk);
 }
 
 static bool salvage(void *context)
@@ -33,8 +66,8 @@ static bool salvage(void *context)
     bool lost = store_losses(meta->store) != meta->losses_handled;
     if ((!lost && !meta->shrinking && !meta->bootstrapped) || !meta->knows_disks)
         return false;
-    /* That disk's mirror may have the page, so no row is given up (invariant 8). */
-    bool away = any_disk_is_away(meta->pool);
+    /* No row is given up that a disk may bring back (invariant 8), unless it is only in memory. */
+    bool away = !pool_read_only(meta->pool) && awaited_disk(meta) != 0;
     if (away && (!lost || store_losses(meta->store) == meta->losses_waiting))
         return false;
     struct salvage_options options = {
@@ -131,6 +164,7 @@ void meta_close(struct meta *meta)
     if (meta->sql)
         vfs_disconnect(meta->sql);
     store_close(meta->store);
+    free(meta->giving_up);
     free(meta);
 }
 

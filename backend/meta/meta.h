@@ -19,12 +19,24 @@ struct meta;
 /* Makes and commits the database of a pool from pool_create(), with the pool's settings. */
 int meta_create(struct pool *pool, struct meta **meta, struct error *error);
 
+/* Both may be NULL. */
+struct meta_options {
+    /* The path of the disk whose history is to go on. */
+    const char *pick;
+    /* The number or path of a disk that is being failed or removed, so no salvage waits for it. */
+    const char *giving_up;
+};
+
 /*
  * Opens the newest copy, recovers from a crash, migrates, and loads the pool's map and settings.
- * A database older than the disks, or disks that ran apart, are refused (-ESTALE), unless `pick`
- * is the path of the disk whose history is to go on.
+ * A database older than the disks, or disks that ran apart, are refused (-ESTALE), unless one is
+ * picked.
  */
-int meta_open(struct pool *pool, const char *pick, struct meta **meta, struct error *error);
+int meta_open(struct pool *pool, struct meta_options options, struct meta **meta,
+              struct error *error);
+/* Returns `code`, a failure to load. If a salvage is waiting for a disk, the message becomes that.
+ */
+int meta_explain_wait(const struct meta *meta, int code, struct error *error);
 
 /* Commits nothing. Before pool_close(). */
 void meta_close(struct meta *meta);

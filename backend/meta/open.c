@@ -53,12 +53,16 @@ static int load(struct meta *meta, struct pool_counters *counters)
     bool has_dittos;
     meta->bootstrapped = values_get(meta->sql, BOOTSTRAP_MARK, &mark) == 0;
     TRY(ditto_exists(meta->sql, &has_dittos));
+    if (has_dittos)
+        ditto_read_all(meta->sql);
     meta->lacks_dittos = !has_dittos && !pool_read_only(meta->pool);
     return 0;
 }
 
-int meta_open(struct pool *pool, const char *pick, struct meta **result, struct error *error)
+int meta_open(struct pool *pool, struct meta_options options, struct meta **result,
+              struct error *error)
 {
+    const char *pick = options.pick;
     if (pick && pool_read_only(pool))
         return error_set(error, -EROFS, "a side cannot be picked on a read-only pool");
     struct store *store;
@@ -66,12 +70,15 @@ int meta_open(struct pool *pool, const char *pick, struct meta **result, struct 
     (void)bootstrap_if_lost(pool, store); /* Its mark is read below. */
     AUTO(meta_close) struct meta *meta = NULL;
     TRY(meta_connect(pool, store, &meta, error));
+    meta->giving_up = options.giving_up ? memory_string(options.giving_up) : NULL;
     int schema = schema_upgrade(meta->sql, error);
     TRY(schema);
     struct pool_opening opening = {
         .commit = store_commit(store), .overrule = pick, .read_mirror = store_read_acknowledged};
-    if (load(meta, &opening.counters) < 0)
-        return error_set(error, -EBADMSG, "the pool's map is damaged on every mirror");
+    if (load(meta, &opening.counters) < 0) {
+        error_format(error, -EBADMSG, "the pool's map is damaged on every mirror");
+        return meta_explain_wait(meta, -EBADMSG, error);
+    }
     opening.incomplete = meta->salvages > 0;
     TRY(pool_loaded(pool, &opening, error));
     if (pick)

@@ -36,10 +36,11 @@ static json_t *make_arguments(const struct cli *cli, const char *disk)
     return arguments;
 }
 
-static int ask(const struct cli *cli, const char *op, const json_t *arguments, json_t **result,
-               struct error *error)
+static int give_up(const struct cli *cli, const char *op, const json_t *arguments, json_t **result,
+                   struct error *error)
 {
-    return remote_once(&(struct remote_options){.pool = cli->operands[0]},
+    AUTO(free) char *disk = text_unpack(json_object_get(arguments, "disk"));
+    return remote_once(&(struct remote_options){.pool = cli->operands[0], .giving_up = disk},
                        &(struct wire_request){.op = op, .arguments = arguments, .result = result},
                        error);
 }
@@ -102,7 +103,7 @@ static int run_remove(const struct cli *cli, struct error *error)
     AUTO(json_decref) json_t *arguments = make_arguments(cli, cli->operands[1]);
     AUTO(json_decref) json_t *result = NULL;
     wire_put(arguments, "force", json_boolean(cli_has(cli, "force")));
-    TRY(ask(cli, "disk.remove", arguments, &result, error));
+    TRY(give_up(cli, "disk.remove", arguments, &result, error));
     output_line("Disk %jd has left the pool.", (intmax_t)wire_integer(result, "id"));
     return 0;
 }
@@ -112,8 +113,10 @@ static int run_replace(const struct cli *cli, struct error *error)
     AUTO(json_decref) json_t *arguments = make_arguments(cli, cli->operands[1]);
     AUTO(json_decref) json_t *result = NULL;
     put_path(arguments, "path", cli->operands[2]);
+    AUTO(free) char *disk = text_unpack(json_object_get(arguments, "disk"));
     AUTO(remote_discard) struct remote *remote = NULL;
-    TRY(remote_open(&(struct remote_options){.pool = cli->operands[0]}, &remote, error));
+    TRY(remote_open(&(struct remote_options){.pool = cli->operands[0], .giving_up = disk}, &remote,
+                    error));
     TRY(remote_request(remote, &(struct wire_request){"disk.replace", arguments, .result = &result},
                        error));
     remote_warn_of_devices(remote);
@@ -127,7 +130,7 @@ static int run_fail(const struct cli *cli, struct error *error)
 {
     AUTO(json_decref) json_t *arguments = make_arguments(cli, cli->operands[1]);
     AUTO(json_decref) json_t *result = NULL;
-    TRY(ask(cli, "disk.fail", arguments, &result, error));
+    TRY(give_up(cli, "disk.fail", arguments, &result, error));
     output_line("Disk %jd is marked as failed. %s", (intmax_t)wire_integer(result, "id"),
                 json_is_true(json_object_get(result, "mounted"))
                     ? "`tierfs status` shows how its repair is going."

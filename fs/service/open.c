@@ -36,10 +36,12 @@ static int open_storage(struct service *service, const struct service_options *o
     if (options->create)
         TRY(meta_create(service->pool, &service->meta, error));
     else
-        TRY(meta_open(service->pool, options->pick, &service->meta, error));
+        TRY(meta_open(service->pool, options->metadata, &service->meta, error));
     if (options->mount_point)
         TRY(paths_check_mount_point(service->pool, options->mount_point, error));
-    TRY(volume_open(service->pool, service->meta, &service->volume, error));
+    int result = volume_open(service->pool, service->meta, &service->volume, error);
+    if (result < 0)
+        return meta_explain_wait(service->meta, result, error);
     /* What has not arrived yet would read as holes (invariant 3). */
     if (options->mount_point && import_is_unfinished(service->volume))
         return error_set(error, -EINPROGRESS,

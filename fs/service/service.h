@@ -5,6 +5,7 @@
 #include "backend/base/settings.h"
 #include "backend/base/thread.h"
 #include "backend/base/wire.h"
+#include "backend/meta/meta.h"
 
 struct service;
 
@@ -12,7 +13,7 @@ struct service_options {
     const char *const *paths;
     size_t path_count;
     bool read_only;
-    const char *pick;        /* as for meta_open(); may be NULL */
+    struct meta_options metadata;
     const char *mount_point; /* NULL for a command, which does no work in the background */
     /* For a new pool: its settings, which are copied. NULL opens a pool that exists. */
     struct settings *create;

@@ -8,7 +8,8 @@ import stat
 import pytest
 
 from support.backups import restore
-from support.damage import Files, absent, assert_survives_any_disk, read_uncached, shard_files
+from support.damage import (Files, absent, assert_survives_any_disk, read_uncached, shard_files,
+                            wipe)
 from support.pool import write_durably
 from support.publishing import backed_up, listed
 
@@ -429,6 +430,32 @@ def test_no_one_page_of_the_vital_tables_has_to_wait_for_a_disk_that_is_away(san
     files.check()
     for command in ("upkeep", "scrub", "fsck"):
         pool.run(command)
+
+
+@pytest.mark.parametrize("table, command", [("stripes", "fail"), ("volume", "replace"),
+                                            ("segments", "remove")])
+def test_a_dead_disk_can_be_given_up_though_opening_needs_a_lost_page(sandbox, make_pool, table,
+                                                                      command):
+    pool = make_pool(3)
+    files = Files(pool)
+    files.add(6)
+    pool.umount()
+    dead = pool.disks[2]
+    wipe(dead)
+    spoil_tables(pool, table)
+    image = mirrors(pool)[0].read_bytes()
+    assert "tierfs disk fail" in pool.run("upkeep", expect=1).stderr
+    assert "disk 3" in pool.run("disk fail", "1", expect=1).stderr
+    pool.mount("-o", "ro")
+    files.check()
+    pool.umount()
+    assert mirrors(pool)[0].read_bytes() == image
+
+    pool.run(f"disk {command}", *{"fail": ["3"], "replace": [dead, dead], "remove": ["3"]}[command])
+    pool.run("upkeep")
+    pool.run("fsck")
+    pool.disks = [disk for disk in pool.disks if (disk / "tierfs").exists()]
+    assert_survives_any_disk(sandbox, pool.mount(), files)
 
 
 def test_lost_settings_prune_nothing(sandbox, make_pool):

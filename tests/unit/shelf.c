@@ -70,7 +70,8 @@ int shelf_open(struct shelf *shelf, const char *pick)
     struct pool_options options = options_of(shelf);
     int result = pool_open(&options, &shelf->pool, &shelf->error);
     if (result == 0)
-        result = meta_open(shelf->pool, pick, &shelf->meta, &shelf->error);
+        result = meta_open(shelf->pool, (struct meta_options){.pick = pick}, &shelf->meta,
+                           &shelf->error);
     if (result < 0)
         shelf_abandon(shelf);
     return result;

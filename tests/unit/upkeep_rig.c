@@ -23,7 +23,8 @@ static int assemble(struct rig *rig, bool create, bool read_only)
     struct pool_options options = {(const char *const *)rig->paths, rig->disk_count, rig->settings,
                                    read_only};
     TRY((create ? pool_create : pool_open)(&options, &rig->pool, &rig->error));
-    TRY(create ? create_small(rig) : meta_open(rig->pool, NULL, &rig->meta, &rig->error));
+    TRY(create ? create_small(rig)
+               : meta_open(rig->pool, (struct meta_options){0}, &rig->meta, &rig->error));
     TRY(volume_open(rig->pool, rig->meta, &rig->volume, &rig->error));
     return upkeep_start(rig->volume, &rig->upkeep, &rig->error);
 }

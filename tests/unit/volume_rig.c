@@ -81,7 +81,7 @@ void rig_open(struct rig *rig, bool read_only)
     struct pool_options options = options_of(rig, read_only);
     struct error error;
     expect_done(pool_open(&options, &rig->pool, &error), &error);
-    expect_done(meta_open(rig->pool, NULL, &rig->meta, &error), &error);
+    expect_done(meta_open(rig->pool, (struct meta_options){0}, &rig->meta, &error), &error);
     expect_done(volume_open(rig->pool, rig->meta, &rig->volume, &error), &error);
 }
 

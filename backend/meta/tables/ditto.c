@@ -37,6 +37,15 @@ int ditto_create(struct sql *sql)
     return ditto_update_schema(sql);
 }
 
+void ditto_read_all(struct sql *sql)
+{
+    /* A page that cannot be read is left to a salvage. */
+    for (const struct ditto_table *table = ditto_tables; table->name; table++) {
+        (void)sql_run(sql, table->original_query);
+        (void)sql_run(sql, table->ditto_query);
+    }
+}
+
 int ditto_update_schema(struct sql *sql)
 {
     bool exists;

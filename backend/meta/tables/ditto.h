@@ -25,6 +25,11 @@ extern const struct ditto_table ditto_tables[];
 /* False for a pool from format 1 until ditto_create(), which waits for there to be room. */
 int ditto_exists(struct sql *sql, bool *exists);
 int ditto_create(struct sql *sql);
+/*
+ * Has SQLite cache both copies. A commit changes them to record that disks have failed, and would
+ * fail for good if it had to read them from those disks first.
+ */
+void ditto_read_all(struct sql *sql);
 /* In the same transaction as any change to the schema or to where its tables start. */
 int ditto_update_schema(struct sql *sql);
 

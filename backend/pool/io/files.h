@@ -48,7 +48,7 @@ void files_reopen_if_read_only(struct open_files *files, uint64_t file);
 /* From any thread. Gives an open file's descriptor to `use`, which must not block. Else false. */
 bool files_if_open(struct open_files *files, uint64_t file, bool (*use)(void *context, int fd),
                    void *context);
-/* From any thread, while an I/O runs. Makes the lock on a labelled disk a shared one. */
+/* From any thread, while an I/O runs. Makes the disk's lock, if it has that, a shared one. */
 void files_share_lock(struct open_files *files);
 
 /* For the DRIVE_CALL that has just locked `fd`: gives it to the drive, which will close it. */

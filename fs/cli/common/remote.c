@@ -47,7 +47,7 @@ static int try_open(const struct remote_options *options, struct remote **remote
     struct service_options wanted = {.paths = (const char *const *)location.disks,
                                      .path_count = location.disk_count,
                                      .read_only = options->read_only,
-                                     .pick = options->pick};
+                                     .metadata = {options->pick, options->giving_up}};
     struct service *service;
     int result = service_open(&wanted, &service, error);
     if (result < 0)

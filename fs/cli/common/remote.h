@@ -15,6 +15,7 @@ struct remote_options {
     /* For an unmounted pool only: */
     bool read_only;   /* write nothing to its disks; right for every command that only reports */
     const char *pick; /* as for meta_open(); -EBUSY if the pool is open elsewhere */
+    const char *giving_up; /* as for meta_open() */
 };
 
 int remote_open(const struct remote_options *options, struct remote **remote, struct error *error);
