@@ -48,7 +48,7 @@ void shard_clear_unverified(struct shard *shard)
 {
     if (!shard->unverified)
         return;
-    REQUIRE(shard->disk->info.unverified_shards > 0);
+    REQUIRE(shard->disk && shard->disk->info.unverified_shards > 0);
     shard->unverified = false;
     shard->disk->info.unverified_shards--;
 }
