@@ -11,8 +11,9 @@
  *   3. Upload: blobs that a damaged pack held (repair.c), and the live blobs of packs that are
  *      mostly dead, small or gone cold (repack.c). Nothing refers to these packs yet.
  *   4. Delete the records of the other generations, and list again to see that they are gone.
- *   5. Publish the head's instant again, with an index that lacks the dead blobs and has the moved
- *      ones in their new packs. Older generations are read through the newest index.
+ *   5. Publish the head's files again, with a new index of where the blobs are: it lacks the dead
+ *      ones, and has the moved ones in their new packs. Older generations are read through the
+ * newest index.
  *   6. Delete the objects that have been unneeded for backup.grace (sweep.c). The wait is for a
  *      restore that is still reading through the old index.
  *
@@ -38,7 +39,7 @@
 #include "tierd/repack.h"
 #include "tierd/sweep.h"
 
-/* Nothing is published during a prune, so the rest waits for the next one. */
+/* Pushes wait during a prune, so the rest waits for the next one. */
 #define REPACK_BYTES_MAX (4 * GIB)
 
 struct pass {
@@ -299,7 +300,8 @@ static int explain_full(const struct prune_totals *totals, int result, struct er
     if (totals->waiting_bytes > 0)
         return error_wrap(error, result,
                           "the backup is full; %s is freed once backup.grace has passed, or at "
-                          "once if you set that to 0 and prune again",
+                          "once if you set that to 0 and prune again (cold packs also wait for "
+                          "backup.cold-min-age)",
                           units_size(totals->waiting_bytes).text);
     return error_wrap(error, result,
                       "the backup is full, and every pack holds something that is kept; keep "

@@ -4,8 +4,8 @@
  * A store offers nothing atomic but the creation of one object. So all that a generation needs
  * goes up first, under names that nothing yet refers to, and one small object then makes it exist:
  *
- *   1. Packs. Each is noted in the index cache just before it is sent.
- *   2. The catalog's changed rows, as one run, perhaps merged with the newest runs (merge.c).
+ *   1. Packs. Each is noted in tier.db (index_cache.h) just before it is sent.
+ *   2. The catalog's changed rows, as one sorted run, perhaps merged with others (merge.c).
  *   3. The head is checked again, since the upload may have taken days.
  *   4. The pool stores the id of the commit record that is about to be sent: its intent.
  *   5. The commit record, created only if its number is free.

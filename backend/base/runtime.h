@@ -21,9 +21,14 @@ int runtime_create(const char *name, struct runtime *runtime, struct error *erro
 /* Removes the directory and its files. The lock lasts until `fd` is closed. */
 void runtime_remove(struct runtime *runtime);
 
+enum runtime_visit {
+    RUNTIME_NEXT,
+    RUNTIME_FOUND,
+};
+
 /*
  * Calls `visit` for each live directory of that name that belongs to `owner`, to this process's
- * user or to root, and that can be read. The first result other than 0 is returned.
+ * user or to root, and that can be read. It stops at RUNTIME_FOUND or an error, and returns that.
  */
 int runtime_each(const char *name, uid_t owner, int (*visit)(void *context, const char *path),
                  void *context);

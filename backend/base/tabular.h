@@ -11,7 +11,7 @@ struct tabular_row {
 };
 
 struct tabular_handler {
-    /* Is offered each of the first lines, cut at each likely separator, until it returns 1. */
+    /* Is this the header? Asked of each of the first lines, split at each likely separator. */
     int (*header)(void *context, const struct tabular_row *row, struct error *error);
     /* Gets each later row that is not blank. */
     int (*row)(void *context, const struct tabular_row *row, struct error *error);

@@ -23,8 +23,9 @@
  * - A block is torn, rotten or misplaced: its checksum, which covers the pool, the file and the
  *   index, fails. A bad block is never a source, so the caller gets the bytes written or EIO
  *   (invariant 3).
- * - A disk is slow: a hedged request goes on to step 2 without it, after a second for copies and
- *   200 ms in the flow layout. The late read keeps its buffer, and the part gets another (own()).
+ * - A disk is slow: a reader that is waiting goes on to step 2 without it, after a second for
+ *   copies and 200 ms in the flow layout. The late read keeps its buffer, so that shard's blocks
+ *   are rebuilt in another (own()).
  * - A disk is offline: its blocks stay unread, and count neither as good nor as damage.
  * - A shard is stale, or its disk was declared failed: it is read last, since what passes its
  *   checksum is still right (invariant 15). A stale shard is left for repair to build whole.

@@ -36,7 +36,7 @@ static int take_record(void *context, const char *path)
     if (access(outcome, F_OK) < 0)
         return 0;
     *(char **)context = memory_string(path);
-    return 1;
+    return RUNTIME_FOUND;
 }
 
 int locate_mount(const struct mount_entry *mount, char **directory, struct error *error)
@@ -96,7 +96,7 @@ static int ask_service(void *context, const char *path)
         return 0;
     question->location->socket = TAKE(socket);
     question->location->mount_point = text_unpack(json_object_get(answer, "mount_point"));
-    return 1;
+    return RUNTIME_FOUND;
 }
 
 /* Fills in `location` if a process has this very disk open. */

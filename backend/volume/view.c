@@ -14,7 +14,7 @@
  *
  *   - A view that is never published loses nothing: the next is asked for since the same published
  *     one, and the change log still reaches back to that.
- *   - If tierd published a generation and stopped before it said so, its next `since` says it.
+ *   - If tierd dies just after publishing, its next request names that view as its start.
  *   - The change log starts with the first view. It is given up if unpublished views make it
  *     outgrow the volume, if deleting needs its room, or if a salvage has harmed it. The next view
  *     is then full. That lists every file, but the stamps still tell tierd which extents it has.

@@ -204,7 +204,7 @@ static int list_entry(void *context, const char *name, uint64_t inode, struct er
         struct stat found = {.st_ino = inode, .st_mode = known ? attributes.mode : 0};
         if (!reply_listing_add(&listing->reply, name, &found,
                                DOT_ENTRIES + directory->position + 1))
-            return 1;
+            return VISIT_STOP;
     }
     directory->position++;
     snprintf(directory->last_name, sizeof directory->last_name, "%s", name);
@@ -250,7 +250,7 @@ static int visit_xattr(void *context, const char *name, const void *value, size_
     if (strcmp(name, search->name) != 0)
         return 0;
     buffer_put(&search->found, value, length);
-    return 1;
+    return VISIT_STOP;
 }
 
 static void on_getxattr(fuse_req_t request, fuse_ino_t inode, const char *name, size_t size)

@@ -1,9 +1,10 @@
 /*
  * The page store: atomic commits, checksums and mirrors for meta.db, beneath SQLite.
  *
- * SQLite runs with its journal off, and this takes its place. Its own WAL would sync while the
- * owner's lock is held, could not say which of two mirrors is newer, and has no checksums on the
- * database. A mirror is an image (meta.db) and a write-ahead log (meta.wal) on one disk.
+ * SQLite runs with its journal off, and this takes its place. SQLite's WAL would sync while the
+ * owner's lock (the volume's) is held, could not say which of two mirrors is newer, and has no
+ * checksums on the database. A mirror is an image (meta.db) and a write-ahead log (meta.wal) on one
+ * disk.
  *
  * A page that SQLite writes goes through these states, and is read from memory until the last:
  *
